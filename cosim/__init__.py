@@ -1,0 +1,1 @@
+"""Learned secondary frequency control, from training to evidence."""

@@ -1,0 +1,1 @@
+"""The only part of cosim that imports ANDES."""

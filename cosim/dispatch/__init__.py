@@ -1,0 +1,1 @@
+"""Economic dispatch: the only part of cosim that imports Pyomo."""

@@ -1,0 +1,1 @@
+"""What a study is: settings, grid data, units and communication graph."""

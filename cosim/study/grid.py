@@ -1,0 +1,110 @@
+"""What cosim knows of a grid, as plain data that needs no ANDES."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cosim.types import Array, BusId
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    """A grid file held in memory, so that a study can go to a worker that shares no folder."""
+
+    path: str
+    content: bytes
+
+    @property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+    def __repr__(self) -> str:
+        return f"CaseFile({self.path!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Branches in service, in p.u. on the system base.
+
+    The series impedance and both shunts lie behind an ideal transformer at the `start` end.
+    """
+
+    names: tuple[str, ...]
+    start: Array
+    """Positions in the list of buses."""
+    end: Array
+    impedance_pu: Array
+    start_shunt_pu: Array
+    end_shunt_pu: Array
+    tap: Array
+    shift_rad: Array
+    rating_mva: Array
+    """Zero where the case gives none."""
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """The AC network at one operating point."""
+
+    buses: tuple[BusId, ...]
+    lines: Lines
+    voltage_pu: Array
+    angle_rad: Array
+    regulated: Array
+    """True where a generator holds the voltage."""
+
+
+@dataclass(frozen=True)
+class Generator:
+    """A synchronous machine or an inverter, in service."""
+
+    name: str
+    bus: BusId
+    power_mw: float
+    rating_mva: float
+    inertia_s: float = 0.0
+    """2H on the system base; zero for an inverter."""
+    governor: str | None = None
+    """The ANDES model of its governor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Descriptor:
+    """The grid without secondary control, linearised: diag(time_constants)·ẋ = jacobian·x + inputs."""
+
+    jacobian: Any
+    """A sparse matrix."""
+    time_constants: Array
+    angle_rows: Array
+    """For each bus, the row of its angle, which is also that of its active power drawn."""
+    speed_rows: Array
+    """For each machine in service, the row of its speed."""
+    governor_inputs: dict[BusId, list[tuple[int, float]]]
+    """For each bus, the (row, gain) pairs that raise its machines' power at rest by 1 p.u."""
+    state_devices: tuple[str, ...]
+    """The device that owns each row with a time constant."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A case at rest, before any event."""
+
+    base_mva: float
+    frequency_hz: float
+    flow: PowerFlow
+    load_mw: Array
+    """For each bus."""
+    machines: tuple[Generator, ...]
+    inverters: tuple[Generator, ...]
+    descriptor: Descriptor
+    notes: tuple[str, ...] = ()
+
+    @property
+    def buses(self) -> tuple[BusId, ...]:
+        """The buses in service."""
+        return self.flow.buses
+
+    @cached_property
+    def position(self) -> dict[BusId, int]:
+        return {bus: index for index, bus in enumerate(self.buses)}

@@ -1,0 +1,193 @@
+"""The study file's schema. A value left as None is derived from the grid."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cosim.study.events import Bus, Event, Section
+from cosim.types import Law
+
+FORMAT = 1
+STOCK_PREFIX = "andes:"
+GRAPH_NAMES = ("lines", "ring", "complete")
+
+
+class CaseSettings(Section):
+    file: str = Field(
+        description="Grid file (xlsx, json or raw), or andes:FOLDER/FILE for one that ANDES ships"
+    )
+    dyr: str | None = Field(default=None, description="Dynamic data for a raw file")
+    active_load: Literal["constant_power", "case"] = Field(
+        default="constant_power", description="'constant_power', or 'case' for ANDES's own load model"
+    )
+    keep_events: bool = Field(default=False, description="Run the events that the case itself schedules")
+    inertia_scale: float = Field(default=1.0, gt=0, description="Multiplies every machine's inertia")
+    inverter_buses: list[Bus] = Field(default=[], description="Replace the machines here by inverters")
+
+
+class UnitSettings(Section):
+    table: str | None = Field(default=None, description="Table of units: CSV, TSV or xlsx")
+    cost_power: int = Field(
+        default=2, ge=2, le=20, multiple_of=2, description="r in C = cost·u^r / r, u in p.u."
+    )
+    actuator: Literal["inverter", "governor"] = Field(
+        default="inverter", description="'inverter' or 'governor', where the table does not say"
+    )
+    lag_s: float = Field(default=0.05, ge=0.001, description="Time constant from command to actuator")
+
+
+class ControlSettings(Section):
+    law: Law = Field(
+        default="scaled", description="Consensus on ζ·u ('scaled') or on marginal cost ('marginal')"
+    )
+    weight: float | None = Field(default=None, gt=0, description="Strength of the consensus term")
+    slope_floor: float | None = Field(
+        default=None, gt=0, description="Least slope that training may use, p.u./rad"
+    )
+    slope_cap: float | None = Field(
+        default=None, gt=0, description="Greatest slope that training may use, p.u./rad"
+    )
+    policy: str | None = Field(default=None, description="Policy file; without one, a policy is trained")
+
+    @model_validator(mode="after")
+    def _floor_below_cap(self) -> Self:
+        if self.slope_floor and self.slope_cap and self.slope_floor >= self.slope_cap:
+            raise ValueError("slope_floor is not below slope_cap; lower the floor or raise the cap")
+        return self
+
+
+class CommunicationSettings(Section):
+    graph: str = Field(default="lines", description="'lines', 'ring', 'complete', or a table of links")
+    delay_s: float = Field(default=0.0, ge=0, le=60, description="Age of a message when it arrives")
+    sample_s: float = Field(default=0.0, ge=0, le=60, description="Time between messages; 0 is continuous")
+    own_message: Literal["current", "delayed"] = Field(
+        default="current",
+        description="Compare neighbours with one's 'current' message, or one as 'delayed' as theirs",
+    )
+
+
+class MeterSettings(Section):
+    filter_s: float = Field(default=0.02, ge=0.001, description="BusFreq's Tf")
+    washout_s: float = Field(default=0.1, ge=0.001, description="BusFreq's Tw")
+    noise_hz: float = Field(
+        default=0.0, ge=0, description="Standard deviation of each reading, drawn every 0.1 s"
+    )
+    bias_spread_hz: float = Field(
+        default=0.0, ge=0, description="Standard deviation of a fixed bias on each meter"
+    )
+    bias_hz: dict[str, float] = Field(default={}, description="A known bias for each bus named")
+    seed: int = Field(default=0, ge=0, description="Seed of the noise and of the drawn biases")
+
+
+class TrainingSettings(Section):
+    surrogate: Literal["linearized", "swing"] = Field(
+        default="linearized", description="'linearized' or 'swing'"
+    )
+    epochs: int = Field(default=300, ge=1, description="Gradient steps, each on a fresh batch")
+    batch: int = Field(default=32, ge=1, le=4096, description="Disturbances in a batch")
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of the disturbances and the first weights")
+    segments: int = Field(default=6, ge=1, le=200, description="Segments of a curve on each side of zero")
+    learning_rate: float = Field(default=0.03, gt=0, description="Adam's first rate")
+    final_rate_share: float = Field(
+        default=0.05, gt=0, le=1, description="The rate decays to this share of it"
+    )
+    step_s: float = Field(default=0.025, gt=0, description="Time step of the surrogate")
+    horizon_s: float = Field(default=15.0, gt=0, description="Length of a rollout")
+    cost_weight: float | None = Field(
+        default=None, ge=0, description="ρ, the weight of the mean cost in the loss"
+    )
+    settling_weight: float = Field(default=5.0, ge=0, description="Weight of the settling term in the loss")
+    disturbance: Literal["few_buses", "every_bus"] = Field(
+        default="few_buses", description="One step shared by a 'few_buses', or a step on 'every_bus'"
+    )
+    max_step_mw: float | None = Field(default=None, gt=0, description="Largest load step, of either sign")
+    consensus_time_s: float = Field(
+        default=10.0, gt=0, description="Longest time constant allowed to the consensus"
+    )
+    damping_reserve: float = Field(
+        default=0.02, ge=0, lt=1, description="Damping kept above the floor in training"
+    )
+
+    @model_validator(mode="after")
+    def _several_steps(self) -> Self:
+        if not 2 <= self.horizon_s / self.step_s <= 1e6:
+            raise ValueError("horizon_s must span 2 to 1,000,000 steps of step_s; change one of them")
+        return self
+
+
+class SwingSettings(Section):
+    frequency_hz: float | None = Field(default=None, gt=0, description="Nominal frequency, if not the case's")
+    generator_damping_pu: float = Field(default=150.0, gt=0, description="α at a bus with a machine")
+    load_damping_pu: float = Field(default=100.0, gt=0, description="α at any other bus")
+
+
+class SimulationSettings(Section):
+    step_s: float = Field(
+        default=1 / 30, ge=1e-4, le=0.5, description="ANDES's time step through a transient"
+    )
+    limit_s: float | None = Field(
+        default=None, gt=0, description="Longest time simulated after the last event"
+    )
+    window_s: float = Field(
+        default=5.0, gt=0, description="Closing window over which the frequency must hold"
+    )
+
+    @model_validator(mode="after")
+    def _window_fits(self) -> Self:
+        if self.limit_s and self.limit_s < self.window_s:
+            raise ValueError("limit_s is shorter than window_s; raise limit_s")
+        return self
+
+
+class Tolerances(Section):
+    frequency_hz: float = Field(default=0.001, gt=0, description="Largest deviation over the closing window")
+    marginal_cost: float = Field(default=0.01, gt=0, description="Largest relative spread of marginal costs")
+    dispatch: float = Field(default=0.005, gt=0, description="Largest relative error against Ipopt's optimum")
+    floor_mw: float = Field(default=0.1, gt=0, description="Errors are relative to at least this injection")
+    damping: float = Field(default=0.05, ge=0, lt=1, description="Least damping ratio")
+    load_shedding_hz: float | None = Field(
+        default=None, gt=0, description="Frequency that no machine may fall below"
+    )
+
+
+class SweepSettings(Section):
+    generator_trips: bool = Field(default=True, description="Trip every generator in turn")
+    line_trips: bool = Field(default=True, description="Trip every line in turn")
+    load_steps: int = Field(default=20, ge=0, le=100_000, description="Number of random load steps")
+    seed: int = Field(default=0, ge=0, description="Seed of those steps")
+    link_failures: bool = Field(
+        default=False, description="Run the study's events with each link down in turn"
+    )
+    delays_s: list[Annotated[float, Field(ge=0, le=60)]] = Field(
+        default=[], description="Run them with these delays"
+    )
+    inertia_scales: list[Annotated[float, Field(gt=0)]] = Field(
+        default=[], description="And with these inertias"
+    )
+    timeout_s: float = Field(default=600.0, gt=0, description="Wall-clock time allowed to one scenario")
+
+
+class Settings(Section):
+    """Everything that a study file says."""
+
+    format: int
+    name: str | None = None
+    case: CaseSettings
+    units: UnitSettings = UnitSettings()
+    control: ControlSettings = ControlSettings()
+    communication: CommunicationSettings = CommunicationSettings()
+    meters: MeterSettings = MeterSettings()
+    training: TrainingSettings = TrainingSettings()
+    swing: SwingSettings = SwingSettings()
+    simulation: SimulationSettings = SimulationSettings()
+    tolerances: Tolerances = Tolerances()
+    sweep: SweepSettings = SweepSettings()
+    events: list[Annotated[Event, Field(discriminator="type")]] | None = None
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, version: int) -> int:
+        if version != FORMAT:
+            remedy = "upgrade cosim" if version > FORMAT else f"write format = {FORMAT}"
+            raise ValueError(f"this cosim reads format {FORMAT}, not {version}; {remedy}")
+        return version

@@ -1,0 +1,1 @@
+"""Differentiable models of the closed loop, for training."""

@@ -1,0 +1,1 @@
+"""From a study and a policy to a verdict."""
