@@ -1,11 +1,14 @@
 """The `linearized` surrogate: ANDES's own Jacobians, reduced, under the integral law."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from cosim.surrogates.interface import LossTerms
+from cosim.surrogates.kernels import linearized
+from cosim.surrogates.kernels.driver import Kernel, has_kernel
 from cosim.surrogates.law import IntegralLaw
 from cosim.surrogates.network import MonotoneNetwork
 from cosim.surrogates.stepping import DiscretePlant, march
@@ -31,4 +34,11 @@ class LinearizedSurrogate:
         )
 
     def rollout(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
-        return self.reference(network, load_pu)
+        if not has_kernel(self.law, load_pu):
+            return self.reference(network, load_pu)
+        forcing = load_pu @ load_pu.new_tensor(self.plant.load_input).T
+        return self._kernel.rollout(network, forcing, self.law.constant)
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return linearized.build(self.plant, self.law, self.steps)

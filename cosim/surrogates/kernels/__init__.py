@@ -1,0 +1,1 @@
+"""Compiled rollouts with hand-written adjoints. docs/kernels.md explains how they work."""
