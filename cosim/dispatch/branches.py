@@ -1,0 +1,34 @@
+"""The AC branch model, as the equations of ANDES's Line have it."""
+
+import numpy as np
+from scipy import sparse
+
+from cosim.study.grid import Lines
+from cosim.types import Array
+
+# ANDES adds this to every impedance, which matters for the near-zero ones of bus couplers.
+_IMPEDANCE_FLOOR_PU = 1e-8 + 1e-8j
+
+
+def _admittances_pu(lines: Lines) -> tuple[Array, Array, Array, Array]:
+    """Start-start, start-end, end-start and end-end."""
+    series = 1 / (lines.impedance_pu + _IMPEDANCE_FLOOR_PU)
+    ratio = lines.tap * np.exp(1j * lines.shift_rad)
+    # ANDES 2.0 puts the start's shunt at both ends. The simulated voltages obey that, so we must too.
+    own = series + lines.start_shunt_pu
+    return own / lines.tap**2, -series / ratio.conj(), -series / ratio, own
+
+
+def admittance_matrix(lines: Lines, bus_count: int) -> sparse.csr_array:
+    rows = np.r_[lines.start, lines.start, lines.end, lines.end]
+    columns = np.r_[lines.start, lines.end, lines.start, lines.end]
+    values = np.concatenate(_admittances_pu(lines))
+    return sparse.coo_array((values, (rows, columns)), shape=(bus_count, bus_count)).tocsr()
+
+
+def end_powers_pu(lines: Lines, phasor_pu: Array) -> Array:
+    """(2, lines): the complex power that enters each line at its start and at its end."""
+    start_start, start_end, end_start, end_end = _admittances_pu(lines)
+    start, end = phasor_pu[lines.start], phasor_pu[lines.end]
+    currents = np.array([start_start * start + start_end * end, end_start * start + end_end * end])
+    return np.array([start, end]) * currents.conj()

@@ -1,0 +1,155 @@
+"""The economic dispatch: least total cost, with the injections meeting the demand within their limits."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyomo.core as pyo
+
+from cosim.costs import Costs
+from cosim.dispatch.objective import CommonCost, common_cost
+from cosim.dispatch.solver import solve
+from cosim.errors import InputError
+from cosim.study.units import Units
+from cosim.types import Array
+
+# Relative to the demand: what summing the limits and changing their unit can leave.
+_ROUNDING = 1e-13
+# With nothing to dispatch, any scale serves at which the costs are curved.
+_IDLE_SIZE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Ipopt's dispatch. With costs in money, prices are in $/MWh and the cost is in $/h."""
+
+    solver: str
+    demand_mw: float
+    price: float
+    """The multiplier of the power balance."""
+    injection_mw: Array
+    marginal_cost: Array
+    limit_multiplier: Array
+    """Price less marginal cost: positive at a maximum, negative at a minimum, else zero."""
+    binding: tuple[Literal["min", "max"] | None, ...]
+    cost: float
+
+
+def optimize(units: Units, demand_mw: float) -> Optimum:
+    """The cheapest injections that add up to the demand."""
+    demand_pu = _checked_demand_pu(units, demand_mw)
+    solver, price, injection_pu = _solve_within_limits(units, demand_pu)
+
+    near_pu = _ROUNDING * abs(demand_pu)
+    reach_pu = np.minimum(near_pu, 1e-7 * np.abs(injection_pu))
+    at_max, at_min = injection_pu >= units.max_pu - reach_pu, injection_pu <= units.min_pu + reach_pu
+    injection_pu = np.select([at_max, at_min], [units.max_pu, units.min_pu], injection_pu)
+    costs = units.costs
+    marginal = costs.marginal(injection_pu)
+    gap = price - marginal
+    multiplier = np.select([at_max, at_min], [np.maximum(gap, 0), np.minimum(gap, 0)], 0.0)
+    return Optimum(
+        solver=solver,
+        demand_mw=float(demand_mw),
+        price=price * costs.price_scale,
+        injection_mw=injection_pu * units.base_mva,
+        marginal_cost=marginal * costs.price_scale,
+        limit_multiplier=multiplier * costs.price_scale,
+        binding=tuple(
+            "max" if high else "min" if low else None for high, low in zip(at_max, at_min, strict=True)
+        ),
+        cost=float(costs.value(injection_pu).sum() * costs.scale),
+    )
+
+
+def _checked_demand_pu(units: Units, demand_mw: float) -> float:
+    if not math.isfinite(demand_mw):
+        raise InputError(f"The demand is {demand_mw} MW. Give a finite number.")
+    if not len(units):
+        raise InputError("No unit is left to meet the demand. Add one that stays in service.")
+    demand_pu = demand_mw / units.base_mva
+    shortfall_pu = units.shortfall_pu(demand_pu)
+    if abs(shortfall_pu) > _ROUNDING * abs(demand_pu):
+        column, limit_pu = ("max_mw", units.max_pu) if demand_pu > 0 else ("min_mw", units.min_pu)
+        raise InputError(
+            f"The demand of {demand_mw:g} MW is {abs(shortfall_pu) * units.base_mva:g} MW beyond the units' "
+            f"total {column} of {limit_pu.sum() * units.base_mva:g} MW. Widen the limits or add units."
+        )
+    return demand_pu
+
+
+def _solve_within_limits(units: Units, demand_pu: float) -> tuple[str, float, Array]:
+    """Solve, fix the units that must be at a limit, and solve again for the rest.
+
+    Limits given to Ipopt as bounds bring a barrier that shifts the small units, and leave the scale of
+    the price unknown. Fixing is exact for convex costs: if more lies above the maxima than below the
+    minima, the price can only rise, so the units above stay at their maxima, and the other way round.
+    """
+    injection_pu = np.zeros(len(units))
+    free = np.ones(len(units), dtype=bool)
+    while True:
+        rest_pu = math.fsum([demand_pu, *-injection_pu[~free]])
+        solver, price, injection_pu[free] = _solve_balance(units.costs.select(free), rest_pu)
+        clipped_pu = units.clip(injection_pu)
+        excess_pu = injection_pu - clipped_pu
+        injection_pu = clipped_pu
+        fixed = excess_pu * np.sign(excess_pu.sum()) > 0
+        # Every free unit can be fixed only by rounding, when the demand is at the total limit.
+        if not fixed.any() or fixed[free].all():
+            return solver, price, injection_pu
+        free &= ~fixed
+
+
+def _solve_balance(costs: Costs, demand_pu: float) -> tuple[str, float, Array]:
+    """The solver's name, the price and the injections in p.u., without limits.
+
+    Ipopt's tolerances are absolute, while a quartic price spans twelve decades from 0.1 to 1,000 MW.
+    So the variables are scaled to unit norm and equal curvature, and the price to about one.
+    """
+    total = (1 / costs.zeta).sum()
+    root_share = np.sqrt(1 / costs.zeta / total)
+    # A slope that all units share moves the price and no injection.
+    shared_offset = costs.offset[costs.zeta.argmin()]
+    offset = costs.offset - shared_offset
+    size = max(abs(demand_pu) / total, float(np.linalg.norm(root_share * offset))) or _IDLE_SIZE
+    common = common_cost(costs.base, size)
+    price_size = _price_size(common, math.copysign(size, demand_pu))
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(len(offset)), initialize=0.0)
+    x, weights = list(model.x.values()), root_share.tolist()
+    # With u = size·x / (ζ·root_share), the argument of the common cost is ζ·u = size·x / root_share.
+    arguments = [size / weight * variable for weight, variable in zip(weights, x, strict=True)]
+    model.cost = pyo.Objective(
+        expr=sum(
+            weight**2 / size / price_size * (common.curve(argument) + unit_offset * argument)
+            for weight, argument, unit_offset in zip(weights, arguments, offset.tolist(), strict=True)
+        )
+    )
+    supply = sum(weight * variable for weight, variable in zip(weights, x, strict=True))
+    model.balance = pyo.Constraint(expr=supply == demand_pu / total / size)
+
+    solution = solve(model, {"tol": 1e-11})
+    injection_pu = size * np.array([variable.value for variable in x]) / (costs.zeta * root_share)
+    price = solution.duals[model.balance] * price_size + common.slope + shared_offset
+    return solution.solver, float(price), injection_pu
+
+
+def _price_size(common: CommonCost, argument: float) -> float:
+    """How large the common marginal cost is near this argument, even where it passes through zero."""
+    with np.errstate(all="ignore"):
+        marginal, nearby = common.curve_gradient(np.array([1.0, 0.99]) * argument)
+        change = 100 * abs(marginal - nearby)
+        size = float(max(abs(marginal), change))
+    if not 1e-290 < size * abs(argument) < 1e290:
+        raise InputError(
+            "The units' costs at this demand are beyond the range of floating-point numbers. "
+            "Check the demand, and rescale the costs or lower their power."
+        )
+    if change < 1e-9 * size:
+        raise InputError(
+            "cost_function is a straight line, to within rounding, at this demand, so every dispatch costs "
+            "the same. Lower the units' scales or add a quadratic term."
+        )
+    return size
