@@ -1,0 +1,154 @@
+"""Reading and writing the TOML study file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, get_args
+
+import tomlkit
+from pydantic import BaseModel, ValidationError
+
+import cosim
+from cosim.errors import InputError, suggestion
+from cosim.files import read_text, write_atomic
+from cosim.study.events import Event
+from cosim.study.link_table import links_csv
+from cosim.study.settings import GRAPH_NAMES, STOCK_PREFIX, Settings
+from cosim.study.study import Study
+from cosim.study.unit_table import units_csv
+
+_EVENT_TYPES = {kind.model_fields["type"].default: kind for kind in get_args(Event)}
+_CHOICE_KEYS = ("type", "law", "actuator", "active_load", "surrogate", "disturbance", "own_message")
+
+
+def built_in_studies() -> dict[str, Path]:
+    package = Path(cosim.__file__).parent
+    # Inside the package once installed, and beside it in a checkout.
+    folder = package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path).replace("\xa0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Correct that line; text needs straight quotes, "
+            "numbers a decimal point, and Windows paths forward slashes."
+        ) from None
+
+
+def parse_settings(data: dict[str, Any], source: str) -> Settings:
+    """Check a study's tables against the schema. The first fault is the one reported."""
+    try:
+        return Settings.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing, and is the better clue.
+        fault = min(
+            error.errors(),
+            key=lambda fault: (fault["loc"] != ("format",), fault["type"] != "extra_forbidden"),
+        )
+    place = [part for part in fault["loc"] if part not in _EVENT_TYPES and part not in ("int", "str")]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    if fault["type"] == "extra_forbidden":
+        problem = f"is not a known key. {_remedy_for_key(fault['loc'])}"
+    elif fault["type"] == "missing":
+        problem = "is missing. Add " + ("the line format = 1 at the top." if key == "format" else "it.")
+    elif fault["type"] in ("union_tag_invalid", "union_tag_not_found"):
+        problem = f"has no known type. {suggestion(str(fault['input'].get('type', '')), _EVENT_TYPES)}"
+    elif fault["type"] == "value_error":
+        problem = f"is wrong: {fault['ctx']['error']}."
+    else:
+        problem = (
+            f"is {fault['input']!r:.60}, but {fault['msg'].replace('Input', 'it', 1)}. Correct the value."
+        )
+    raise InputError(f"{source}: '{key}' {problem}")
+
+
+def _remedy_for_key(location: tuple[int | str, ...]) -> str:
+    key = str(location[-1])
+    sections = {name: field.annotation for name, field in Settings.model_fields.items()}
+    tables = {
+        name: kind
+        for name, kind in sections.items()
+        if isinstance(kind, type) and issubclass(kind, BaseModel)
+    }
+    parent = Settings if len(location) == 1 else {**tables, **_EVENT_TYPES}[str(location[-2])]
+    homes = [name for name, kind in tables.items() if key in kind.model_fields]
+    return f"Move it under [{homes[0]}]." if homes else suggestion(key, parent.model_fields)
+
+
+def fold_case(data: Any, source: str, parent: str = "") -> Any:
+    """Keys and fixed choices in lower case, as the schema has them. Bus names and paths stay as they are."""
+    if isinstance(data, list):
+        return [fold_case(item, source, parent) for item in data]
+    if isinstance(data, dict) and parent != "bias_hz":
+        folded = {}
+        for key, value in data.items():
+            name = str(key).strip().lower()
+            if name in folded:
+                raise InputError(f"{source}: '{name}' is given twice, in different spellings. Remove one.")
+            folded[name] = fold_case(value, source, name)
+        return folded
+    if isinstance(data, str):
+        choice = data.strip().lower()
+        return (
+            choice
+            if parent in _CHOICE_KEYS or (parent == "graph" and choice in GRAPH_NAMES)
+            else data.strip()
+        )
+    return data.item() if hasattr(data, "dtype") else str(data) if isinstance(data, Path) else data
+
+
+def study_files(study: Study, path: Path, policy_file: str | None = None) -> dict[Path, str]:
+    """The texts of a study file at `path` and of its tables, with every value written out and explained."""
+    settings = study.settings.model_dump()
+    files = {path.with_name(f"{path.stem}-units.csv"): units_csv(study.units)}
+    settings["name"], settings["units"]["table"] = study.name, f"{path.stem}-units.csv"
+    settings["control"]["policy"] = policy_file
+    if settings["communication"]["graph"] not in GRAPH_NAMES:
+        settings["communication"]["graph"] = f"{path.stem}-links.csv"
+        files[path.with_name(f"{path.stem}-links.csv")] = links_csv(study.graph, study.units.buses)
+    for key, case in (("file", study.case), ("dyr", study.dyr)):
+        if case is not None and not settings["case"][key].startswith(STOCK_PREFIX):
+            target, folder = Path(case.path).resolve(), path.parent.resolve()
+            settings["case"][key] = (
+                target.relative_to(folder) if target.is_relative_to(folder) else target
+            ).as_posix()
+
+    lines = [
+        "# A cosim study. Paths are relative to this file. Delete an assumed value to have it derived again."
+    ]
+    lines += [_assignment(key, settings.pop(key)) for key in ("format", "name")]
+    events = settings.pop("events")
+    if not events:
+        lines.append("events = []")
+    for section, values in settings.items():
+        lines += ["", f"[{section}]"]
+        for key, value in values.items():
+            description = type(getattr(study.settings, section)).model_fields[key].description
+            reason = study.assumed.get(f"{section}.{key}")
+            lines.append(f"# {description}" + (f". Assumed: {reason}" if reason else ""))
+            lines.append(f"# {key} =" if value is None else _assignment(key, value))
+    if "events" in study.assumed:
+        lines += ["", f"# Assumed: {study.assumed['events']}"]
+    for event in events:
+        lines += ["", "[[events]]", _assignment("type", event.pop("type"))]
+        lines += [_assignment(key, value) for key, value in event.items() if value is not None]
+    return {**files, path: "\n".join(lines) + "\n"}
+
+
+def _assignment(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update(value)
+        value = table
+    return f"{key} = {tomlkit.item(value).as_string()}"
+
+
+def write_new(files: dict[Path, str]) -> None:
+    """Write files that a user will edit, never over ones that they may have edited."""
+    for path in files:
+        if path.exists():
+            raise InputError(f"{path} already exists. Move it away, or choose another name with --out.")
+    for path, text in files.items():
+        write_atomic(path, text)
