@@ -66,7 +66,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def part(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, into its callers."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return numba.njit(**options)(function)
 
 
@@ -124,7 +124,7 @@ def _define(function: Any, result: Any, arguments: tuple[Any, ...], emit: Callab
         value = emit(builder, *map(convert, values, signature.args, arguments))
         return context.get_dummy_value() if result == types.none else value
 
-    by_count = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
+    by_count: list[Any] = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
     type_callable(function)(lambda context: by_count[len(arguments) - 1])
     patterns: list[tuple[Any, ...]] = [()]
     for wanted in arguments:
