@@ -89,5 +89,7 @@ def is_settled(study: Study, run: Run) -> bool:
     )
     drift = dispatch_errors(study, run.injection_mw[window][0, run.active], injection_mw).max()
     return bool(
-        out_of_reach and frequency_swing_hz <= 0.05 * tolerances.frequency_hz and drift <= 0.05 * tolerances.dispatch
+        out_of_reach
+        and frequency_swing_hz <= 0.05 * tolerances.frequency_hz
+        and drift <= 0.05 * tolerances.dispatch
     )

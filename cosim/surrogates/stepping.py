@@ -1,10 +1,19 @@
 """The `linearized` surrogate's time step, for NumPy arrays and torch tensors alike."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from cosim.linear.plant import Plant
+from cosim.study.study import Study
 from cosim.surrogates.law import IntegralLaw
+from cosim.types import Array
+
+# Euler's method is stable while step × rate is below 2.
+_STEP_TIMES_RATE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +40,44 @@ class DiscretePlant:
         return replace(self, **{name: like.new_tensor(getattr(self, name)) for name in names})
 
 
+def integral_law(study: Study) -> IntegralLaw:
+    communication = study.settings.communication
+    return IntegralLaw.build(
+        study.units,
+        study.graph,
+        study.settings.control.law,
+        study.weight,
+        message_lag_s=communication.delay_s + communication.sample_s / 2,
+        own_delayed=communication.own_message == "delayed",
+    )
+
+
+def discretize(
+    study: Study, plant: Plant, slopes: Array | float | None = None, demand_mw: float | None = None
+) -> DiscretePlant:
+    """The plant over one training step, for slopes and demands up to these (the study's by default).
+
+    The trapezoid rule keeps the integral of a meter's reading exact, however fast the meter is.
+    """
+    step_s, eye = study.settings.training.step_s, np.eye(plant.order)
+    implicit = np.linalg.inv(eye - step_s / 2 * plant.a)
+    demand_pu = max(study.max_step_mw, abs(demand_mw or 0.0)) / study.grid.base_mva
+    # Commands overshoot their share of the demand, which stiffens the `marginal` law.
+    command_pu = 2 * study.units.equilibrium_command_pu(demand_pu)
+    rate = integral_law(study).fastest_rate_per_s(study.slope_cap if slopes is None else slopes, command_pu)
+    return DiscretePlant(
+        transition=2 * implicit - eye,
+        unit_input=step_s * implicit @ plant.unit_input,
+        load_input=step_s * implicit @ plant.load_input,
+        meter_output=plant.meter_output,
+        speed_output=plant.speed_output,
+        step_s=step_s,
+        substeps=max(math.ceil(rate * step_s / _STEP_TIMES_RATE), 1),
+    )
+
+
 def march(
-    plant: DiscretePlant, law: IntegralLaw, policy: Callable[[Any], Any], loads_pu: Iterator[Any] | list[Any]
+    plant: DiscretePlant, law: IntegralLaw, policy: Callable[[Any], Any], loads_pu: Iterable[Any]
 ) -> Iterator[tuple[Any, Any, Any]]:
     """For each step's load, yield the states, the injections during it and the speeds after it.
 

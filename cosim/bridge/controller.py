@@ -1,0 +1,193 @@
+"""RL-DAI as an ANDES model, solved with the rest of the DAE."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from andes.core import Algeb, ConstService, ExtAlgeb, IdxParam, Model, ModelData, NumParam, State
+
+from cosim.bridge import devices
+from cosim.bridge.imperfections import Channel, MeterErrors
+from cosim.policy import Policy
+from cosim.study.graph import Graph
+from cosim.study.study import Study
+from cosim.types import Array
+
+# How fast a state relaxes when its unit is out, or when every unit is past its limit.
+_RELAX_PER_S = 5.0
+
+
+class RLDAI(ModelData, Model):
+    """Distributed averaging-based integral control with a monotone policy, one device for each unit.
+
+    ds/dt = -2π fn (f - 1) - ζ Σ w (msg - neighbour's msg),  cmd = policy(s),  T dp/dt = clip(cmd) - p.
+    The policy, the graph and the costs are not symbolic, so `f_numeric` and `g_numeric` add them.
+    """
+
+    def __init__(self, system: Any, study: Study, policy: Policy) -> None:
+        ModelData.__init__(self)
+        self.bus = IdxParam(model="Bus", mandatory=True, info="bus of the unit")
+        self.meter = IdxParam(model="BusFreq", mandatory=True, info="its frequency meter")
+        self.fn = NumParam(default=60.0, unit="Hz", tex_name="f_n", info="nominal frequency")
+        self.T = NumParam(default=0.05, unit="s", info="actuator time constant")
+        self.direct = NumParam(default=1, unit="bool", info="1 injects at the bus, 0 acts through governors")
+        Model.__init__(self, system, None)
+        self.flags.update(dict.fromkeys(("tds", "f_num", "g_num", "j_num"), True))
+        self.group = "Calculation"
+
+        self.wn = ConstService(v_str="2 * pi * fn", tex_name=r"\omega_n", info="nominal speed in rad/s")
+        self.f = ExtAlgeb(
+            model="BusFreq", src="f", indexer=self.meter, unit="p.u.", info="measured frequency"
+        )
+        self.s = State(v_str="0", e_str="-ue * wn * (f - 1)", unit="rad", info="integral state")
+        self.p = State(v_str="0", e_str="-p", t_const=self.T, unit="p.u.", info="actuator output")
+        self.cmd = Algeb(v_str="0", e_str="-cmd", tex_name="u", unit="p.u.", info="command before the limits")
+        self.msg = Algeb(v_str="0", e_str="-msg", tex_name="m", unit="p.u.", info="message to the neighbours")
+        self.a = ExtAlgeb(
+            model="Bus",
+            src="a",
+            indexer=self.bus,
+            e_str="-direct * p",
+            ename="P",
+            tex_ename="P",
+            info="bus angle",
+        )
+
+        self.study = study
+        self.on_step: Callable[[], None] = lambda: None
+        self.link_up = np.ones(len(study.graph.links), dtype=bool)
+        self._channel = Channel(study.settings.communication)
+        self._meter_errors = MeterErrors(study.settings.meters, study.units.buses)
+        self._own_delayed = study.settings.communication.own_message == "delayed"
+        self._law = study.settings.control.law
+        self._fresh = 1.0
+        self._status = b""
+        self._applied: dict[str, Array] = {}
+        self.use(policy)
+
+    def use(self, policy: Policy) -> None:
+        units = self.study.units
+        self.policy = policy
+        # Past these states every unit is at its limit, and integrating on would only wind up.
+        zeta, offset = units.costs.zeta, units.costs.offset
+        levels = (zeta * units.min_pu + offset).min(), (zeta * units.max_pu + offset).max()
+        self._state_range_rad = [policy.state((level - offset) / zeta) for level in levels]
+
+    def working_graph(self) -> Graph:
+        graph = self.study.graph
+        return graph.select(self.link_up & self.ue.v[graph.links].all(axis=1))
+
+    def restore_init(self) -> None:
+        super().restore_init()
+        self.link_up[:] = True
+
+    def b_update(self) -> None:
+        """ANDES calls this after initialising and after each accepted step."""
+        self._channel.record(float(self.system.dae.t), self.msg.v)
+        self._share_among_governors()
+        self.on_step()
+
+    def _message(self, command_pu: Array) -> Array:
+        return self.study.units.costs.message(command_pu, self._law)
+
+    def v_numeric(self, **_: Any) -> None:
+        self.msg.v[:] = self._message(self.cmd.v)
+
+    def f_numeric(self, **_: Any) -> None:
+        self._follow_status()
+        time_s, on, state = float(self.system.dae.t), self.ue.v, self.s.v
+        received, self._fresh = self._channel.received(time_s, self.msg.v)
+        own = received if self._own_delayed else self.msg.v
+        heard = np.bincount(self._listener, self._link_gain * received[self._speaker], self.n)
+        # Unequal costs in money pull from the first step on, but the system must initialise at rest.
+        consensus = (self._degree * own - heard) * (time_s > 0)
+        excess = state - on * np.minimum(
+            np.maximum(state, self._state_range_rad[0]), self._state_range_rad[1]
+        )
+        self._relaxing = excess != 0
+        self.s.e[:] -= (
+            consensus + _RELAX_PER_S * excess + 2 * np.pi * on * self._meter_errors.error_hz(time_s)
+        )
+        self.p.e[:] += on * self.study.units.clip(self.cmd.v)
+
+    def g_numeric(self, **_: Any) -> None:
+        command_pu, self._slope = self.policy._evaluate(self.s.v)
+        self.cmd.e[:] += command_pu
+        self.msg.e[:] += self._message(self.cmd.v)
+        if len(self._governor_rows):
+            self.system.dae.g[self._governor_rows] += self._governor_gain * self.p.v[self._governor_unit]
+        self._correct_jacobian()
+
+    def store_sparse_pattern(self) -> None:
+        super().store_sparse_pattern()
+        study, own = self.study, np.arange(self.n)
+        self._listener, self._speaker = np.r_[study.graph.links, study.graph.links[:, ::-1]].T.copy()
+        inputs = devices.governor_inputs(self.system)
+        governed = [
+            (unit, entry.address)
+            for unit in np.flatnonzero(study.units.governed)
+            for entry in inputs[study.units.buses[unit]]
+        ]
+        self._governor_unit, self._governor_rows = np.array(governed, dtype=int).reshape(-1, 2).T.copy()
+        self._governor_status: bytes | None = None
+        self._share_among_governors()
+        self._pattern = {
+            "fx": (self.s.a, self.s.a),
+            "fy": (
+                np.r_[self.p.a, self.s.a[np.r_[own, self._listener]]],
+                np.r_[self.cmd.a, self.msg.a[np.r_[own, self._speaker]]],
+            ),
+            "gx": (np.r_[self.cmd.a, self._governor_rows], np.r_[self.s.a, self.p.a[self._governor_unit]]),
+            "gy": (self.msg.a, self.cmd.a),
+        }
+        self._status, self._applied = b"", {}
+        # After the symbolic entries, because ANDES finds those by their place in the list.
+        for name, (rows, columns) in self._pattern.items():
+            self.triplets.append_ijv(name, rows, columns, np.zeros(len(rows)))
+
+    def j_numeric(self, **_: Any) -> None:
+        self._applied = self._derivatives()
+        for name, values in self._applied.items():
+            self.triplets.vjac[name][-1][:] = values
+
+    def _derivatives(self) -> dict[str, Array]:
+        units, command_pu = self.study.units, self.cmd.v
+        free = self.ue.v * (command_pu >= units.min_pu) * (command_pu <= units.max_pu)
+        own = self._degree * (self._fresh if self._own_delayed else 1.0)
+        return {
+            "fx": -_RELAX_PER_S * self._relaxing,
+            "fy": np.concatenate([free, -own, self._fresh * self._link_gain]),
+            "gx": np.concatenate([self._slope, self._governor_gain]),
+            "gy": units.costs.message_slope(command_pu, self._law),
+        }
+
+    def _correct_jacobian(self) -> None:
+        """ANDES rebuilds its Jacobian rarely, and a stale slope in the stiff consensus stalls Newton."""
+        if not self._applied:
+            return
+        for name, values in self._derivatives().items():
+            if values.tobytes() != self._applied[name].tobytes():
+                getattr(self.system.dae, name).ipadd(values - self._applied[name], *self._pattern[name])
+                self._applied[name] = values
+
+    def _follow_status(self) -> None:
+        status = self.ue.v.tobytes() + self.link_up.tobytes()
+        if status != self._status:
+            self._status, study = status, self.study
+            up = (
+                np.tile(self.link_up * study.graph.weights, 2)
+                * self.ue.v[self._listener]
+                * self.ue.v[self._speaker]
+            )
+            self._link_gain = study.weight * study.units.costs.zeta[self._listener] * up
+            self._degree = np.bincount(self._listener, self._link_gain, self.n)
+
+    def _share_among_governors(self) -> None:
+        """When one of a bus's machines trips, the others take over its part of the command."""
+        models = self.system.TurbineGov.models.values() if len(self._governor_rows) else []
+        status = b"".join(model.ue.v.tobytes() for model in models if model.n)
+        if status != self._governor_status:
+            inputs = devices.governor_inputs(self.system).values()
+            gain = {entry.address: entry.gain for entries in inputs for entry in entries}
+            self._governor_status = status
+            self._governor_gain = np.array([gain.get(row, 0.0) for row in self._governor_rows])

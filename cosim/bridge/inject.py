@@ -1,0 +1,91 @@
+"""Adding the controller to one ANDES system, and to nothing else."""
+
+import tempfile
+from typing import Any
+
+from cosim.bridge.controller import RLDAI
+from cosim.bridge.quiet import quiet
+from cosim.bridge.recorder import Recorder
+from cosim.bridge.schedule import Schedule, add_faults
+from cosim.errors import InputError, listing
+from cosim.policy import Policy
+from cosim.run import Run
+from cosim.study.study import Study
+from cosim.types import bus_id
+
+
+def require_open(system: Any) -> None:
+    """Refuse a system that can no longer take a controller."""
+    if not hasattr(system, "is_setup"):
+        raise InputError("attach needs an ANDES system. Pass what andes.load(case, setup=False) returns.")
+    if system.is_setup:
+        raise InputError(
+            "This ANDES system is already set up, so it can take no more devices. Load it with "
+            "andes.load(case, setup=False), call cosim.attach(ss, ...), and then call ss.setup()."
+        )
+    if "RLDAI" in system.models:
+        raise InputError("This ANDES system already has a controller. Load the case again to attach another.")
+
+
+def inject(system: Any, study: Study, policy: Policy, *, events: bool) -> Any:
+    """Add meters, controllers and the event schedule to a system that is not yet set up."""
+    bus_idx = {bus_id(idx): idx for idx in system.Bus.idx.v}
+    missing = [bus for bus in study.units.buses if bus not in bus_idx]
+    if missing:
+        raise InputError(
+            f"Study '{study.name}' has a unit at bus {listing(missing)}, which this ANDES system lacks. "
+            "Make a study for the system with cosim.load_study(ss)."
+        )
+    if system.config.mva != study.grid.base_mva:
+        raise InputError(
+            f"Study '{study.name}' is on a base of {study.grid.base_mva:g} MVA and this ANDES system on "
+            f"{system.config.mva:g}. Make a study for the system with cosim.load_study(ss)."
+        )
+    controller, schedule = RLDAI(system, study, policy), Schedule(system)
+    for model in (schedule, controller):
+        _register(system, model)
+
+    settings, frequency_hz = study.settings, study.grid.frequency_hz
+    for bus, governed in zip(study.units.buses, study.units.governed, strict=True):
+        shared = {"idx": f"RLDAI_{bus}", "bus": bus_idx[bus], "fn": frequency_hz}
+        meter = system.add("BusFreq", **shared, Tf=settings.meters.filter_s, Tw=settings.meters.washout_s)
+        system.add("RLDAI", **shared, meter=meter, T=settings.units.lag_s, direct=int(not governed))
+    for bus, idx in bus_idx.items():
+        system.add("Schedule", idx=f"Schedule_{bus}", bus=idx)
+    if events:
+        add_faults(system, study.events)
+        schedule.plan(study.events)
+    controller.recorder = Recorder(system)
+    controller.on_step = controller.recorder.record
+    return controller
+
+
+def _register(system: Any, model: Any) -> None:
+    # ANDES writes out the code that it generates, but runs the copy in memory.
+    with tempfile.TemporaryDirectory() as folder, quiet():
+        model.prepare(quick=True, pycode_path=folder)
+    name = model.class_name
+    system.__dict__[name] = system.models[name] = model
+    system.calls[name] = model.calls
+    system.groups[model.group].add_model(name, model)
+
+
+def recorded_run(system: Any) -> tuple[Study, Policy, Run]:
+    """What a user's own simulation has done so far."""
+    if "RLDAI" not in getattr(system, "models", {}):
+        raise InputError("This ANDES system has no controller. Call cosim.attach(ss, ...) before ss.setup().")
+    controller, tds = system.RLDAI, system.TDS
+    recorder = controller.recorder
+    if len(recorder.times_s) < 2:
+        raise InputError(
+            "This ANDES system has not been simulated. Call ss.PFlow.run() and ss.TDS.run() first."
+        )
+    if tds.test_ok is False:
+        raise InputError(
+            "This ANDES system failed to initialise, so its run means nothing. See ANDES's log for the devices."
+        )
+    recorder.check_islanding()
+    if tds.busted:
+        recorder.fail("diverged", f"ANDES stopped ({' '.join(tds.err_msg.split()).rstrip('.')})")
+    with quiet():
+        return controller.study, controller.policy, recorder.finished_run()

@@ -1,0 +1,58 @@
+"""What the bare grid's modes say before any long run."""
+
+import numpy as np
+from scipy import sparse
+
+from cosim.errors import InputError, listing
+from cosim.linear.modes import OwnModes, frequency_hz
+from cosim.linear.statespace import to_state_space
+from cosim.study.grid import Descriptor
+
+# A real mode this slow takes 35 s to double; exciters in stock cases have such, and run for minutes.
+_TOLERATED_DRIFT_PER_S = 0.02
+_TIME_CONSTANTS_NEEDED = 8
+_LONGEST_S = 1200.0
+
+
+def diagnose(descriptor: Descriptor, floor: float, source: str) -> tuple[list[str], float]:
+    """Notes on a weak grid and the time that it needs to settle. An unstable one is refused."""
+    no_inputs = sparse.csc_array((len(descriptor.time_constants), 0))
+    try:
+        system = to_state_space(descriptor, no_inputs, np.zeros(0, dtype=int))
+    except (RuntimeError, ValueError) as error:
+        raise InputError(
+            f"{source} cannot be linearised ({error}). Check its dynamic models' parameters."
+        ) from None
+    modes = OwnModes.of(system.a)
+    values = modes.eigenvalues
+
+    def describe(mode: int) -> str:
+        part = np.abs((system.to_devices @ modes.right[:, mode]) * (modes.left[mode] @ system.from_devices))
+        leading = dict.fromkeys(
+            descriptor.state_devices[state] for state in np.argsort(-part) if part[state] > 0.3 * part.max()
+        )
+        kind = f"mode at {frequency_hz(values)[mode]:.2f} Hz" if values[mode].imag else "real mode"
+        return f"{kind}, mainly in {listing(list(leading)[:3])}"
+
+    notes = []
+    growing = [mode for mode in np.argsort(-values.real) if values[mode].real > 1e-6]
+    for mode in growing:
+        if values[mode].imag or values[mode].real > _TOLERATED_DRIFT_PER_S:
+            raise InputError(
+                f"{source} is unstable with no controller at all: a {describe(mode)}, grows at "
+                f"{values[mode].real:.3g}/s. Correct or retune those devices first."
+            )
+    if growing:
+        notes.append(
+            f"The bare grid has a {describe(growing[0])}, that drifts at +{values[growing[0]].real:.3f}/s."
+        )
+
+    swings = np.flatnonzero((values.imag > 0) & (modes.damping < min(floor, 0.3)))
+    if not len(swings):
+        return notes, 0.0
+    needed_s = min(_TIME_CONSTANTS_NEEDED / max(-values.real[swings].max(), 1e-9), _LONGEST_S)
+    notes.append(
+        f"The bare grid is weakly damped: {len(swings)} of its modes are below {floor:.0%}, the weakest a "
+        f"{describe(swings[0])}, at {modes.damping[swings[0]]:.1%}. They need up to {needed_s:.0f} s to die out."
+    )
+    return notes, needed_s

@@ -1,0 +1,99 @@
+"""Closing the integral law round a plant, at given slopes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb, factorial
+
+import numpy as np
+from scipy import linalg
+
+from cosim.linear.plant import Plant
+from cosim.study.graph import Graph
+from cosim.study.study import Study
+from cosim.types import Array
+
+_PADE_ORDER = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """The closed loop about one equilibrium. States: the plant's, the integral states, then any filters."""
+
+    study: Study
+    plant: Plant
+    command_pu: Array
+    """At the equilibrium; it decides the messages' slopes and which units are at a limit."""
+    graph: Graph
+    active: Array
+    gain: float = 1.0
+    """Multiplies what the units inject."""
+    extra_lag_s: float = 0.0
+    extra_delay_s: float = 0.0
+
+    @property
+    def integral_states(self) -> slice:
+        return slice(self.plant.order, self.plant.order + len(self.active))
+
+    def matrix(self, slopes: Array) -> Array:
+        fixed, by_command = self._parts
+        matrix = fixed.copy()
+        matrix[:, self.integral_states] += by_command * slopes
+        return matrix
+
+    def slope_sensitivity(self, left: Array, right: Array) -> Array:
+        """(modes, units): each eigenvalue's derivative with respect to each slope."""
+        return (left @ self._parts[1]) * right[self.integral_states].T
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:
+        """The matrix with the policy cut out, and how the commands drive every state."""
+        study, plant, units = self.study, self.plant, self.study.units
+        communication, n = study.settings.communication, len(units)
+        a, b, c, d = _message_filter(communication.delay_s + self.extra_delay_s, communication.sample_s)
+        state = self.integral_states
+        channel = slice(state.stop, state.stop + n * len(a))
+        lag = slice(channel.stop, channel.stop + (n if self.extra_lag_s else 0))
+        fixed, by_command, eye = np.zeros((lag.stop, lag.stop)), np.zeros((lag.stop, n)), np.eye(n)
+        own = slice(plant.order)
+
+        fixed[own, own] = plant.a
+        fixed[state, own] = -plant.meter_output
+        free = self.active & (self.command_pu >= units.min_pu) & (self.command_pu <= units.max_pu)
+        by_command[own] = plant.unit_input * (self.gain * free)
+        if self.extra_lag_s:
+            # (1 + sT) / (1 + s(T + extra)) turns the actuator's lag T into T + extra.
+            lag_s = study.settings.units.lag_s + self.extra_lag_s
+            fixed[own, lag] = by_command[own] * self.extra_lag_s / lag_s
+            by_command[own] *= 1 - self.extra_lag_s / lag_s
+            fixed[lag, lag], by_command[lag] = -eye / lag_s, eye / lag_s
+
+        message = np.diag(units.costs.message_slope(self.command_pu, study.settings.control.law))
+        neighbours = study.weight * units.costs.zeta[:, None] * self.graph.adjacency().toarray()
+        degree = np.diag(neighbours.sum(axis=1))
+        heard, current = (
+            (neighbours - degree, 0 * degree)
+            if communication.own_message == "delayed"
+            else (neighbours, degree)
+        )
+        by_command[state] = (d * heard - current) @ message
+        fixed[channel, channel] = np.kron(a, eye)
+        by_command[channel] = np.kron(b[:, None], message)
+        fixed[state, channel] = np.kron(c[None], heard)
+        return fixed, by_command
+
+
+def _message_filter(delay_s: float, sample_s: float) -> tuple[Array, Array, Array, float]:
+    """A Padé approximant of the delay, times one of the sample-and-hold's mean effect, as (a, b, c, d)."""
+    if not delay_s and not sample_s:
+        return np.zeros((0, 0)), np.zeros(0), np.zeros(0), 1.0
+    order = 0 if not delay_s else 2 if delay_s < 0.1 else _PADE_ORDER
+    terms = np.array([comb(order, k) * factorial(2 * order - k) * delay_s**k for k in range(order + 1)])
+    above, below = terms * (-1.0) ** np.arange(order + 1), terms
+    if sample_s:
+        below = np.convolve(below, [1, sample_s / 2, sample_s**2 / 12])
+    above, below = np.pad(above, (0, len(below) - len(above))) / below[-1], below / below[-1]
+    size = len(below) - 1
+    a = np.eye(size, k=1)
+    a[-1] = -below[:-1]
+    a, (scale, _) = linalg.matrix_balance(a, permute=False, separate=True)
+    return a, np.eye(size)[-1] / scale, (above - above[-1] * below)[:-1] * scale, float(above[-1])

@@ -1,0 +1,89 @@
+"""Modes of a closed loop, each with the damping that is asked of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import linear_sum_assignment
+
+from cosim.types import Array
+
+ZERO_PER_S = 1e-3
+"""Slower modes are structural: the angle reference, devices out of service, idle integrators."""
+KEPT_SHARE = 0.9
+"""Of its own damping, what a weak mode of the bare grid must keep."""
+_WEAK_BELOW = 0.3
+
+
+def damping(eigenvalues: Array) -> Array:
+    return -eigenvalues.real / np.abs(eigenvalues)
+
+
+def frequency_hz(eigenvalues: Array) -> Array:
+    return np.abs(eigenvalues.imag) / (2 * np.pi)
+
+
+def distinct(eigenvalues: Array) -> Array:
+    """One of each conjugate pair, without the structural zeros."""
+    return (eigenvalues.imag >= 0) & (np.abs(eigenvalues) > ZERO_PER_S)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnModes:
+    """The modes of a matrix, least damped first. Eigenvectors are kept for those below 30% damping."""
+
+    eigenvalues: Array
+    right: Array
+    left: Array
+    """Rows, with left @ right the identity."""
+    structural_zeros: int
+
+    @classmethod
+    def of(cls, matrix: Array) -> "OwnModes":
+        values, left, right = linalg.eig(matrix, left=True, check_finite=False)
+        kept = np.flatnonzero(distinct(values))
+        kept = kept[np.argsort(damping(values[kept]), kind="stable")]
+        weak = kept[damping(values[kept]) < _WEAK_BELOW]
+        right, left = right[:, weak], left[:, weak].conj().T
+        # Identical machines give repeated modes, whose left and right vectors need not pair up.
+        left = np.linalg.solve(left @ right, left) if len(weak) else left
+        return cls(values[kept], right, left, int((np.abs(values) <= ZERO_PER_S).sum()))
+
+    @property
+    def damping(self) -> Array:
+        return damping(self.eigenvalues)
+
+    @property
+    def participation(self) -> Array:
+        """(states, weak modes): how much each state takes part, free of its unit."""
+        return np.abs(self.right * self.left.T)
+
+
+def ancestors(closed: OwnModes, bare: OwnModes, below: float) -> Array:
+    """For each closed-loop mode, the bare grid's mode with less damping than `below` that it continues.
+
+    The bare grid's states come first in the closed loop. A mode continues the bare mode that takes
+    most part in it, one to one; the others, the controller's own among them, get NaN.
+    """
+    found = np.full(len(closed.eigenvalues), np.nan, dtype=complex)
+    size, weak = len(bare.right), min(int((bare.damping < below).sum()), bare.right.shape[1])
+    share = np.abs(
+        (bare.left[:weak] @ closed.right[:size]) * (closed.left[:, :size] @ bare.right[:, :weak]).T
+    )
+    for old, new in zip(*linear_sum_assignment(share, maximize=True), strict=True):
+        if share[old, new] > 0.1:
+            found[new] = bare.eigenvalues[old]
+    return found
+
+
+def damping_floors(closed: OwnModes, bare: OwnModes, floor: float, kept_share: float = KEPT_SHARE) -> Array:
+    """The least damping allowed to each closed-loop mode.
+
+    A mode that already grows in the bare grid gets -inf while it grows no faster than the same share allows.
+    """
+    origin = ancestors(closed, bare, floor / kept_share)
+    with np.errstate(invalid="ignore"):
+        floors = np.fmin(floor, kept_share * damping(origin))
+        grew = origin.real > 0
+        floors[grew] = np.where(kept_share * closed.eigenvalues.real <= origin.real, -np.inf, 0.0)[grew]
+    return floors

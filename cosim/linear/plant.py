@@ -1,0 +1,67 @@
+"""What the controllers act on: actuators, grid and meters as one linear system."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cosim.linear.modes import OwnModes
+from cosim.linear.statespace import to_state_space
+from cosim.study.grid import Descriptor
+from cosim.study.study import Study
+from cosim.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """ẋ = a·x + unit_input·injection + load_input·load, in p.u."""
+
+    a: Array
+    unit_input: Array
+    load_input: Array
+    meter_output: Array
+    """From x to 2π f0 ω as the units measure it, in rad/s."""
+    speed_output: Array
+    """From x to the machines' speed deviations, in p.u."""
+
+    @property
+    def order(self) -> int:
+        return len(self.a)
+
+    @cached_property
+    def modes(self) -> OwnModes:
+        return OwnModes.of(self.a)
+
+
+def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
+    """The unreduced plant at an operating point, by default the one before any event."""
+    descriptor = descriptor or study.grid.descriptor
+    units, meters, lag_s = study.units, study.settings.meters, study.settings.units.lag_s
+    n, bus_count = len(units), len(descriptor.angle_rows)
+    unit_rows = descriptor.angle_rows[[study.grid.position[bus] for bus in units.buses]]
+
+    # ANDES's bus equations count power drawn.
+    entries = [(row, n + bus, 1.0) for bus, row in enumerate(descriptor.angle_rows)]
+    for unit, bus in enumerate(units.buses):
+        paths = descriptor.governor_inputs.get(bus, []) if units.governed[unit] else [(unit_rows[unit], -1.0)]
+        entries += [(row, unit, gain) for row, gain in paths]
+    rows, columns, gains = zip(*entries, strict=True)
+    inputs = sparse.csc_array((gains, (rows, columns)), shape=(len(descriptor.time_constants), n + bus_count))
+    grid = to_state_space(descriptor, inputs, np.r_[unit_rows, descriptor.speed_rows])
+
+    # States: the grid's, then each unit's actuator, angle filter and washout.
+    size = len(grid.a)
+    own, actuator, angle, washout = slice(size), *(slice(size + k * n, size + (k + 1) * n) for k in range(3))
+    order, eye = size + 3 * n, np.eye(n)
+    a, unit_input, load_input = np.zeros((order, order)), np.zeros((order, n)), np.zeros((order, bus_count))
+    meter_output, speed_output = np.zeros((n, order)), np.zeros((len(descriptor.speed_rows), order))
+    a[own, own], a[own, actuator], load_input[own] = grid.a, grid.b[:, :n], grid.b[:, n:]
+    a[actuator, actuator], unit_input[actuator] = -eye / lag_s, eye / lag_s
+    a[angle, own], a[angle, actuator], a[angle, angle] = grid.c[:n], grid.d[:n, :n], -eye
+    a[angle] /= meters.filter_s
+    load_input[angle] = grid.d[:n, n:] / meters.filter_s
+    meter_output[:, angle], meter_output[:, washout] = eye / meters.washout_s, -eye / meters.washout_s
+    a[washout] = meter_output
+    speed_output[:, own] = grid.c[n:]
+    return Plant(a, unit_input, load_input, meter_output, speed_output)

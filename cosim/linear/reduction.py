@@ -1,0 +1,61 @@
+"""Balanced truncation of the plant."""
+
+import numpy as np
+from scipy import linalg
+
+from cosim.linear.plant import Plant
+from cosim.types import Array
+
+MAX_ORDER = 160
+_TOLERANCE = 1e-3
+# The plant has an integrator and may grow slowly, so responses are discounted at this rate.
+_DISCOUNT_PER_S = 0.05
+_CAYLEY_PER_S = 10.0
+
+
+def reduce_plant(plant: Plant, tolerance: float = _TOLERANCE) -> Plant:
+    """Keep the states whose Hankel singular value is above `tolerance` times the first after the leading pair.
+
+    The units integrate what they measure, so outputs are weighted by 1 / (s + 1).
+    """
+    eye = np.eye(plant.order)
+    inputs = np.hstack([_unit_norm(plant.unit_input, plant), _unit_norm(plant.load_input, plant)])
+    meters, speeds = linalg.solve((eye - plant.a).T, plant.meter_output.T), plant.speed_output.T
+    reach, sight = _gramian_roots(plant.a, inputs, meters, speeds)
+    left, values, right = linalg.svd(sight.T @ reach, full_matrices=False)
+    order = min(int((values > tolerance * values[min(2, len(values) - 1)]).sum()), MAX_ORDER)
+    root = np.sqrt(values[:order])
+    project, lift = (sight @ left[:, :order] / root).T, reach @ right[:order].T / root
+    return Plant(
+        project @ plant.a @ lift,
+        project @ plant.unit_input,
+        project @ plant.load_input,
+        plant.meter_output @ lift,
+        plant.speed_output @ lift,
+    )
+
+
+def _unit_norm(matrix: Array, plant: Plant) -> Array:
+    return matrix / np.sqrt(matrix.shape[1])
+
+
+def _gramian_roots(a: Array, inputs: Array, meters: Array, speeds: Array) -> tuple[Array, Array]:
+    """Square roots of both Gramians, by Smith's doubling on the Cayley transform."""
+    eye = np.eye(len(a))
+    resolvent = linalg.inv((_CAYLEY_PER_S + _DISCOUNT_PER_S) * eye - a)
+    step = 2 * _CAYLEY_PER_S * resolvent - eye
+    reach, by_meters, by_speeds = (
+        factor @ factor.T for factor in (resolvent @ inputs, resolvent.T @ meters, resolvent.T @ speeds)
+    )
+    sight = by_meters / meters.shape[1] + by_speeds * (377**2 / speeds.shape[1])
+    for _ in range(11):
+        reach, sight = reach + step @ reach @ step.T, sight + step.T @ sight @ step
+        step = step @ step
+    return _root(reach), _root(sight)
+
+
+def _root(gramian: Array) -> Array:
+    scale = np.sqrt(np.maximum(np.diag(gramian), 1e-300))
+    values, vectors = linalg.eigh(gramian / scale / scale[:, None])
+    kept = values > 1e-14 * values[-1]
+    return scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])

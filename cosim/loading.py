@@ -1,0 +1,195 @@
+"""From a name, a file or an ANDES system to a complete, checked study."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.bridge.case import is_system, load_case, snapshot, stock_path
+from cosim.bridge.extract import read_grid
+from cosim.bridge.startup import initialise, nominal_frequency_hz
+from cosim.errors import InputError
+from cosim.files import MAX_CASE_MB, read_bytes
+from cosim.linear.diagnosis import diagnose
+from cosim.study import consistency, derive
+from cosim.study.events import Event
+from cosim.study.graph import Graph
+from cosim.study.grid import CaseFile, Grid
+from cosim.study.link_table import read_links
+from cosim.study.settings import FORMAT, STOCK_PREFIX, Settings
+from cosim.study.study import Study
+from cosim.study.studyfile import built_in_studies, fold_case, parse_settings, read_toml
+from cosim.study.unit_table import read_units
+from cosim.study.units import Units
+from cosim.threads import one_blas_thread
+
+_PATH_KEYS = (
+    ("case", "file"),
+    ("case", "dyr"),
+    ("units", "table"),
+    ("control", "policy"),
+    ("communication", "graph"),
+)
+
+
+@one_blas_thread
+def load_study(
+    source: Any,
+    *,
+    dyr: str | Path | None = None,
+    units: Any = None,
+    settings: Mapping[str, Any] | None = None,
+    cost_function: Callable[[Any], Any] | None = None,
+) -> Study:
+    """Read a study, derive what it leaves open, and check that its grid can be simulated.
+
+    Args:
+        source: A built-in name, a TOML study, a grid file, or an ANDES system, which is only read.
+        dyr: Dynamic data for a raw file.
+        units: A unit table, as a file or a DataFrame, in place of the study's.
+        settings: Values in place of the study's, nested as in the file: `{"control": {"weight": 5}}`.
+        cost_function: A strictly convex C_o, written with arithmetic and SymPy functions. Unit i then
+            costs C_o(ζ·u) / ζ, with ζ from the unit table's `scale` column.
+    """
+    resolved, label, folder = read_settings(source, dyr=dyr, settings=settings)
+    case = snapshot(source) if is_system(source) else _case_file(resolved.case.file, folder)
+    dyr_file = _case_file(resolved.case.dyr, folder) if resolved.case.dyr else None
+    grid = _read_grid(case, dyr_file, resolved)
+    weak_notes, needed_s = diagnose(grid.descriptor, resolved.tolerances.damping, case.path)
+
+    table = unit_table(units, resolved, folder)
+    unit_source = str(table) if isinstance(table, Path) else label
+    if table is not None:
+        chosen = read_units(
+            table,
+            buses=grid.buses,
+            base_mva=grid.base_mva,
+            settings=resolved.units,
+            cost_function=cost_function,
+        )
+    elif cost_function is not None:
+        raise InputError("cost_function needs a unit table with a 'scale' column. Pass one as units=.")
+    else:
+        chosen = derive.default_units(grid, resolved.units)
+    consistency.check_governors(grid, chosen, unit_source)
+    graph, links = _graph(resolved.communication.graph, folder, grid, chosen)
+    consistency.check_connected(graph, chosen, str(links or label))
+
+    resolved, assumed = derive.fill_in(resolved, grid, chosen, graph, needed_s)
+    study = Study(
+        name=resolved.name or Path(case.path if is_system(source) else label).stem,
+        settings=resolved,
+        case=case,
+        dyr=dyr_file,
+        grid=grid,
+        units=chosen,
+        graph=graph,
+        policy_path=folder / resolved.control.policy if resolved.control.policy else None,
+        assumed=({"units.table": derive.DEFAULT_UNITS_REASON} if table is None else {}) | assumed,
+        notes=(*grid.notes, *weak_notes),
+        table_hashes={
+            path.name: hashlib.sha256(read_bytes(path)).hexdigest()
+            for path in (table, links)
+            if isinstance(path, Path)
+        },
+    )
+    consistency.check_meters(study, label)
+    consistency.check_events(study, study.events, label)
+    return study
+
+
+def as_study(study: Any) -> Study:
+    return study if isinstance(study, Study) else load_study(study)
+
+
+def with_events(study: Study, events: Sequence[Event], source: str) -> Study:
+    """The study with other events in place of its own."""
+    consistency.check_events(study, events, source)
+    settings = study.settings.model_copy(update={"events": list(events)})
+    return replace(
+        study, settings=settings, assumed={key: why for key, why in study.assumed.items() if key != "events"}
+    )
+
+
+def read_settings(
+    source: Any, *, dyr: str | Path | None = None, settings: Mapping[str, Any] | None = None
+) -> tuple[Settings, str, Path]:
+    """The settings before anything is derived, their name for messages, and the folder of their paths."""
+    built_in, folder = built_in_studies(), Path()
+    data: dict[str, Any]
+    if is_system(source):
+        # A scripting user has already chosen a load model.
+        label, data = (
+            "the ANDES system",
+            {"format": FORMAT, "case": {"file": "system.json", "active_load": "case"}},
+        )
+    elif not isinstance(source, str | Path):
+        raise InputError(f"A study must be a name, a path or an ANDES system, not a {type(source).__name__}.")
+    elif str(source).lower() in built_in or Path(source).suffix.lower() == ".toml":
+        path = built_in.get(str(source).lower(), Path(source))
+        label, folder = str(source), path.parent
+        data = fold_case(read_toml(path), label)
+    elif Path(source).suffix or str(source).startswith(STOCK_PREFIX):
+        label, data = str(source), {"format": FORMAT, "case": {"file": str(source)}}
+    else:
+        raise InputError(
+            f"Unknown study '{source}'. Give a .toml study, a grid file, or one of: {', '.join(built_in)}."
+        )
+
+    changes = fold_case(dict(settings or {}), "settings")
+    if dyr is not None:
+        changes.setdefault("case", {})["dyr"] = str(dyr)
+    for section, key in _PATH_KEYS:
+        # The caller's paths start from the working folder, not from the study's.
+        value = changes[section].get(key) if isinstance(changes.get(section), dict) else None
+        if (
+            isinstance(value, str)
+            and Path(value).suffix
+            and not value.startswith(STOCK_PREFIX)
+            and folder != Path()
+        ):
+            changes[section][key] = str(Path(value).absolute())
+    for key, value in changes.items():
+        data[key] = (
+            data[key] | value if isinstance(value, dict) and isinstance(data.get(key), dict) else value
+        )
+    return parse_settings(data, label), label, folder
+
+
+def unit_table(given: Any, settings: Settings, folder: Path) -> Any:
+    if given is None:
+        return folder / settings.units.table if settings.units.table else None
+    return Path(given) if isinstance(given, str) else given
+
+
+def _case_file(name: str, folder: Path) -> CaseFile:
+    path = stock_path(name.removeprefix(STOCK_PREFIX)) if name.startswith(STOCK_PREFIX) else folder / name
+    return CaseFile(str(path), read_bytes(path, max_mb=MAX_CASE_MB))
+
+
+def _read_grid(case: CaseFile, dyr: CaseFile | None, settings: Settings) -> Grid:
+    system, notes = load_case(case, dyr, settings.case)
+    frequency_hz = nominal_frequency_hz(system, case.path)
+    initialise(system, case.path, notes)
+    grid = read_grid(system, frequency_hz, notes)
+    if not grid.machines:
+        raise InputError(
+            f"{case.path} has no synchronous machine in service, and frequency is read from them. Keep one."
+        )
+    return grid
+
+
+def _graph(name: str, folder: Path, grid: Grid, units: Units) -> tuple[Graph, Path | None]:
+    if name == "lines":
+        positions = np.array([grid.position[bus] for bus in units.buses])
+        return Graph.along_lines(grid.flow.lines, len(grid.buses), positions), None
+    if name in ("ring", "complete"):
+        return (Graph.ring if name == "ring" else Graph.complete)(len(units)), None
+    if not Path(name).suffix:
+        raise InputError(
+            f"'communication.graph' is '{name}'. Use 'lines', 'ring', 'complete', or a table's file name."
+        )
+    return read_links(folder / name, unit_buses=units.buses), folder / name

@@ -1,0 +1,105 @@
+"""Values that a study leaves open, scaled to the grid, each with its reason."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.costs import Costs
+from cosim.errors import InputError
+from cosim.study.events import LoadStep
+from cosim.study.graph import Graph
+from cosim.study.grid import Grid
+from cosim.study.settings import Settings, UnitSettings
+from cosim.study.units import Units
+
+DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
+_CAP_MODE_HZ = 0.35
+_TEST_SHARE, _TRAINING_SHARE = 0.02, 0.05
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def default_units(grid: Grid, settings: UnitSettings) -> Units:
+    governed = settings.actuator == "governor"
+    rating_mva: dict[Any, float] = {}
+    for machine in grid.machines:
+        if not governed or machine.bus in grid.descriptor.governor_inputs:
+            rating_mva[machine.bus] = rating_mva.get(machine.bus, 0.0) + machine.rating_mva
+    if not rating_mva:
+        raise InputError(
+            "units.actuator is 'governor', but no machine has a governor with an auxiliary input. Use 'inverter'."
+        )
+    buses = tuple(bus for bus in grid.buses if bus in rating_mva)
+    ratings = np.array([rating_mva[bus] for bus in buses])
+    # Bounded, because equivalents carry ratings that are no real plant's.
+    zeta = np.clip(np.median(ratings) / ratings, 1 / 3, 3)
+    coefficient = np.array([rounded(value ** (settings.cost_power - 1)) for value in zeta])
+    unlimited = np.full(len(buses), np.inf)
+    costs = Costs.power_law(coefficient, settings.cost_power)
+    return Units(buses, costs, -unlimited, unlimited, np.full(len(buses), governed), grid.base_mva)
+
+
+def fill_in(
+    settings: Settings, grid: Grid, units: Units, graph: Graph, needed_s: float
+) -> tuple[Settings, dict[str, str]]:
+    """The settings with nothing left open, and the reason for each value that was assumed."""
+    data, assumed = settings.model_dump(), {}
+
+    def assume(section: str, key: str, value: float, reason: str) -> float:
+        if data[section][key] is None:
+            data[section][key], assumed[f"{section}.{key}"] = rounded(value), reason
+        return data[section][key]
+
+    zeta, base_mva = units.costs.zeta, grid.base_mva
+    load_mw = max(grid.load_mw.sum(), sum(item.power_mw for item in grid.machines + grid.inverters), 1.0)
+    step_mw = assume(
+        "training", "max_step_mw", _TRAINING_SHARE * load_mw, f"{_TRAINING_SHARE:.0%} of the load"
+    )
+    if data["events"] is None:
+        bus = grid.buses[int(grid.load_mw.argmax())]
+        data["events"] = [LoadStep(bus=bus, power_mw=rounded(_TEST_SHARE * load_mw)).model_dump()]
+        assumed["events"] = f"a step of {_TEST_SHARE:.0%} of the load at the largest load"
+
+    # Integral control is a spring on the grid's inertia: (2πf)² M = 2π f0 Σ slopes.
+    inertia_s = sum(machine.inertia_s for machine in grid.machines)
+    cap = max(
+        inertia_s * 2 * np.pi * _CAP_MODE_HZ**2 / grid.frequency_hz / len(units),
+        10 * (settings.control.slope_floor or 0),
+    )
+    cap = assume(
+        "control", "slope_cap", cap, f"with all units at it, the grid would swing at {_CAP_MODE_HZ} Hz"
+    )
+    assume("control", "slope_floor", cap / 1000, "a thousandth of the cap")
+
+    command_pu = units.equilibrium_command_pu(_TEST_SHARE * load_mw / base_mva)
+    root = np.sqrt(zeta * units.costs.message_slope(command_pu, settings.control.law) * cap / 20)
+    rates = np.linalg.eigvalsh(root[:, None] * graph.laplacian().toarray() * root)
+    slowest_s = settings.training.consensus_time_s
+    weight = 1 / (slowest_s * max(rates[1], 1e-12)) if len(units) > 1 else 1.0
+    assume(
+        "control",
+        "weight",
+        weight,
+        f"at a twentieth of the cap, messages agree with a time constant of {slowest_s:g} s",
+    )
+
+    # One machine's nadir is roughly the step over the inertia, times a second.
+    nadirs_pu = len(grid.machines) * step_mw / base_mva / inertia_s
+    change_pu = units.equilibrium_command_pu(step_mw / base_mva) - units.equilibrium_command_pu(0.0)
+    shape = units.costs.base.derivative(0)
+    cost = ((shape(zeta * change_pu) + shape(-zeta * change_pu) - 2 * shape(0 * zeta)) / (2 * zeta)).sum()
+    assume(
+        "training",
+        "cost_weight",
+        0.1 * nadirs_pu / max(cost, 1e-300),
+        "cost is about a tenth of the loss at the largest step",
+    )
+
+    communication = settings.communication
+    limit_s = max(300.0, needed_s, 2 * settings.simulation.window_s) + 600 * (
+        communication.delay_s + communication.sample_s / 2
+    )
+    assume("simulation", "limit_s", limit_s, "long enough for the grid's slowest swing and any message delay")
+    return Settings.model_validate(data), assumed
