@@ -97,7 +97,9 @@ class Lyapunov:
 
         if not 0 < duration_s < np.inf:
             raise InputError(f"duration_s is {duration_s}. Give a positive number of seconds.")
-        first = np.concatenate(self._split(self.rest if start is None else start))
+        first = np.asarray(self.rest if start is None else start, dtype=float)
+        if first.shape != self.rest.shape or not np.isfinite(first).all():
+            raise InputError(f"start must be {len(self.rest)} finite values, in the order of Lyapunov.rest.")
         steps = self._model.solve(self._policy, lambda _: self._load_pu, first, (0.0, duration_s))
         time_s, states = map(np.array, zip((0.0, first), *steps, strict=True))
         return pd.DataFrame(

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import torch
 from torch import Tensor
 
+from cosim.surrogates.eager import loss_terms, policy_of
 from cosim.surrogates.interface import LossTerms
 from cosim.surrogates.kernels import linearized
-from cosim.surrogates.kernels.driver import Kernel, has_kernel
+from cosim.surrogates.kernels.driver import Kernel, check_loads, has_kernel
 from cosim.surrogates.law import IntegralLaw
 from cosim.surrogates.network import MonotoneNetwork
 from cosim.surrogates.stepping import DiscretePlant, march
@@ -21,19 +21,13 @@ class LinearizedSurrogate:
     steps: int
 
     def reference(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
-        law = self.law.to(load_pu)
-        _, injections, speeds = zip(
-            *march(self.plant.to(load_pu), law, network, [load_pu] * self.steps), strict=True
-        )
-        deviation = torch.stack(speeds).abs()
-        lateness = torch.arange(1, self.steps + 1).to(load_pu) / self.steps
-        return LossTerms(
-            nadir=deviation.max(0).values.sum(-1),
-            cost=law.cost(torch.stack(injections)).mean(0),
-            settling=(lateness[:, None] * deviation.sum(-1)).mean(0),
-        )
+        plant, law = self.plant.to(load_pu), self.law.to(load_pu)
+        steps = march(plant, law, policy_of(network), [load_pu] * self.steps)
+        _, injections, speeds = zip(*steps, strict=True)
+        return loss_terms(law, injections, speeds)
 
     def rollout(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
+        check_loads(load_pu, self.plant.load_input.shape[1])
         if not has_kernel(self.law, load_pu):
             return self.reference(network, load_pu)
         forcing = load_pu @ load_pu.new_tensor(self.plant.load_input).T

@@ -9,9 +9,10 @@ from torch import Tensor
 
 from cosim.errors import InputError
 from cosim.study.study import Study
+from cosim.surrogates.eager import loss_terms, policy_of
 from cosim.surrogates.interface import LossTerms
 from cosim.surrogates.kernels import swing
-from cosim.surrogates.kernels.driver import Kernel, has_kernel
+from cosim.surrogates.kernels.driver import Kernel, check_loads, has_kernel
 from cosim.surrogates.law import IntegralLaw
 from cosim.surrogates.network import MonotoneNetwork, StackedReLU
 from cosim.surrogates.swing_model import SwingModel
@@ -55,7 +56,7 @@ class SwingSurrogate:
         )
         coupling, shift = tensor(model.coupling_pu), tensor(model.shift_rad)
         damping, inertia = tensor(model.damping_pu), tensor(model.inertia_s)
-        heard = h / (self.message_lag_s + h)
+        policy, heard = policy_of(network), h / (self.message_lag_s + h)
 
         forcing = self._forcing_pu(load_pu)
         angle = tensor(model.rest_angle_rad).expand_as(load_pu)
@@ -63,7 +64,7 @@ class SwingSurrogate:
         received = law.message(state)
         injections, speeds = [], []
         for _ in range(self.steps):
-            command = network(state)
+            command = policy(state)
             injection, message = law.injection(command), law.message(command)
             flow = coupling * torch.sin(angle[:, start] - angle[:, end] - shift)
             power = forcing.index_add(1, units, injection).index_add(1, start, -flow).index_add(1, end, flow)
@@ -75,15 +76,10 @@ class SwingSurrogate:
             injections.append(injection)
             speeds.append(speed)
 
-        deviation = torch.stack(speeds).abs()
-        lateness = torch.arange(1, self.steps + 1).to(load_pu) / self.steps
-        return LossTerms(
-            nadir=deviation.max(0).values.sum(-1),
-            cost=law.cost(torch.stack(injections)).mean(0),
-            settling=(lateness[:, None] * deviation.sum(-1)).mean(0),
-        )
+        return loss_terms(law, injections, speeds)
 
     def rollout(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
+        check_loads(load_pu, len(self.model.damping_pu))
         if not has_kernel(self.law, load_pu):
             return self.reference(network, load_pu)
         return self._kernel.rollout(network, self._forcing_pu(load_pu), self.law.constant)

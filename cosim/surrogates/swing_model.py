@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import BDF
+from scipy.integrate import Radau
 from scipy.sparse.linalg import splu
 
 from cosim.errors import InputError, SolverError, listing
@@ -173,7 +173,7 @@ class SwingModel:
         angle, speed, state = rows[:buses], rows[buses : buses + len(machines)], rows[buses + len(machines) :]
         at_machine, at_unit = angle[machines][:, :buses], angle[self.unit_buses][:, :buses]
 
-        command = diagonal(np.full(len(command_pu), 0.0 if slopes is None else slopes)) @ state
+        command = diagonal(np.full(len(command_pu), 0.0 if slopes is None else slopes, dtype=float)) @ state
         free = (command_pu >= self.units.min_pu) & (command_pu <= self.units.max_pu)
         surplus = at_unit.T @ diagonal(1.0 * free) @ command - self._stiffness(angle_rad) @ angle
         yielding = 1 / self.damping_pu
@@ -218,7 +218,8 @@ class SwingModel:
                 return self.jacobian(None, state_rad, angle_rad)
             return self.jacobian(policy.slope(state_rad), policy(state_rad), angle_rad)
 
-        solver = BDF(rate, span_s[0], state, span_s[1], max_step_s, rtol=1e-8, atol=1e-10, jac=jacobian)
+        # BDF is not stable enough for the lightly damped swings, and takes three times the steps.
+        solver = Radau(rate, span_s[0], state, span_s[1], max_step_s, rtol=1e-8, atol=1e-10, jac=jacobian)
         while solver.status == "running":
             if problem := solver.step():
                 raise SolverError(f"The swing model's solver stopped at {solver.t:.3f} s: {problem}")

@@ -54,8 +54,16 @@ class Kernel:
         table = network.table()
         if len(table.slopes) != len(self.law.zeta):
             raise ValueError(f"The network has {len(table.slopes)} units, the law {len(self.law.zeta)}.")
-        nadir, cost, settling = _Rollout.apply(self, forcing, *table)
+        terms = _Rollout.apply(self, forcing, *table)
+        # As in the reference, a broken segment spoils the loss even if no state has reached it.
+        nadir, cost, settling = terms + 0 * sum(part.detach().sum() for part in table)
         return LossTerms(nadir, cost + constant, settling)
+
+
+def check_loads(load_pu: Tensor, buses: int) -> None:
+    """Kernels check no index, and torch would spread a single column over all buses."""
+    if load_pu.shape[1:] != (buses,) or not len(load_pu):
+        raise ValueError(f"The loads have shape {tuple(load_pu.shape)}, not (batch, {buses}).")
 
 
 def has_kernel(law: IntegralLaw, load_pu: Tensor) -> bool:

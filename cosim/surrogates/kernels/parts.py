@@ -166,11 +166,16 @@ def _change_segments(table: Table, control: Control, state: Pointer, unit: int) 
 @part
 def look_up(table: Table, control: Control, state: Pointer) -> None:
     """Set the commands. A state seldom leaves its segment, so the cost does not grow with their number."""
-    for i in range(len(table.slopes)):
-        s = state[i]
-        if any_lane((s < control.lower[i]) | (s >= control.upper[i])):
+    units, i = len(table.slopes), 0
+    while i < units:
+        # A loop of its own for the common case, which then has the registers to itself.
+        while i < units and not any_lane((state[i] < control.lower[i]) | (state[i] >= control.upper[i])):
+            control.command[i] = control.slope[i] * state[i] + control.intercept[i]
+            i += 1
+        if i < units:
             _change_segments(table, control, state, i)
-        control.command[i] = control.slope[i] * s + control.intercept[i]
+            control.command[i] = control.slope[i] * state[i] + control.intercept[i]
+            i += 1
 
 
 @part

@@ -1,0 +1,262 @@
+"""The compiled rollouts against torch's autograd on the plain ones."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from random_loops import random_graph, random_swing_model, random_units
+
+from cosim.costs import Costs
+from cosim.surrogates.eager import policy_of
+from cosim.surrogates.kernels import swing as swing_kernel
+from cosim.surrogates.law import IntegralLaw
+from cosim.surrogates.linearized import LinearizedSurrogate
+from cosim.surrogates.network import AlignedReLU, StackedReLU
+from cosim.surrogates.stepping import DiscretePlant
+from cosim.surrogates.swing import SwingSurrogate
+
+TOLERANCE = 1e-8
+
+
+def swing(rng, *, lag_s=0.0, own_delayed=False, steps=90, **options):
+    return SwingSurrogate(random_swing_model(rng, **options), 2e-3, steps, lag_s, own_delayed)
+
+
+def linearized(rng, *, lag_s=0.0, own_delayed=False, steps=30, law="marginal", unit_count=None, **options):
+    states, units, machines = rng.integers(3, 14), unit_count or rng.integers(2, 7), rng.integers(1, 6)
+    plant = DiscretePlant(
+        transition=0.95 * np.linalg.qr(rng.normal(size=(states, states)))[0],
+        unit_input=0.03 * rng.normal(size=(states, units)),
+        load_input=0.03 * rng.normal(size=(states, 5)),
+        meter_output=0.3 * rng.normal(size=(units, states)),
+        speed_output=0.1 * rng.normal(size=(machines, states)),
+        step_s=0.01,
+        substeps=int(rng.integers(1, 4)),
+    )
+    parts = random_units(rng, units, **options), random_graph(rng, units)
+    return LinearizedSurrogate(plant, IntegralLaw.build(*parts, law, 1.0, lag_s, own_delayed), steps)
+
+
+both = pytest.mark.parametrize("make", [swing, linearized])
+
+
+def network_for(rng, surrogate, segments=6):
+    units = len(surrogate.law.zeta)
+    slopes, widths = rng.uniform(1, 9, (units, 2, segments)), rng.uniform(0, 0.02, (units, 2, segments - 1))
+    return StackedReLU(torch.tensor(slopes), torch.tensor(widths), 0.1, 10.0)
+
+
+def loads_for(rng, surrogate, batch=11):
+    is_swing = isinstance(surrogate, SwingSurrogate)
+    buses = len(surrogate.model.damping_pu) if is_swing else surrogate.plant.load_input.shape[1]
+    return torch.tensor(rng.uniform(-2, 2, (batch, buses)))
+
+
+def case(make, seed=0, **options):
+    rng = np.random.default_rng(seed)
+    surrogate = make(rng, **options)
+    return surrogate, network_for(rng, surrogate), loads_for(rng, surrogate)
+
+
+def results(rollout, network, load_pu):
+    """Each term of the loss and its own gradients, so that a small term cannot hide behind a large one."""
+    weights = torch.linspace(0.5, 1.5, len(load_pu)).to(load_pu)
+    parameters = [parameter for parameter in network.parameters() if parameter.numel()]
+    values = []
+    for term in rollout(network, load_pu):
+        values += [term.detach(), *torch.autograd.grad(term @ weights, parameters, retain_graph=True)]
+    return values
+
+
+def worst_error(surrogate, network, load_pu, reference=None):
+    expected = results((reference or surrogate).reference, network, load_pu)
+    assert all(value.isfinite().all() and value.any() for value in expected)
+    pairs = zip(results(surrogate.rollout, network, load_pu), expected, strict=True)
+    return torch.stack([(ours - theirs).abs().max() / theirs.abs().max() for ours, theirs in pairs]).max()
+
+
+@both
+@pytest.mark.parametrize("law", ["marginal", "scaled"])
+@pytest.mark.parametrize(
+    ("seed", "options"),
+    [
+        (0, {"power": 2}),
+        (1, {"power": 4}),
+        (2, {"power": 6}),
+        (3, {"limit_pu": 0.1}),
+        (4, {"lag_s": 0.03}),
+        (5, {"lag_s": 0.03, "own_delayed": True, "limit_pu": 0.1, "power": 2}),
+    ],
+)
+def test_loss_and_gradients_match_autograd_on_random_networks(make, law, seed, options):
+    assert worst_error(*case(make, [seed, len(law)], law=law, **options)) < TOLERANCE
+
+
+@both
+@pytest.mark.parametrize(
+    "change", [{"law": "scaled"}, {"limit_pu": 0.1}, {"lag_s": 0.03}, {"lag_s": 0.01, "own_delayed": True}]
+)
+def test_the_comparison_sees_each_option(make, change):
+    options = {"lag_s": 0.01, "steps": 30}
+    other, _, _ = case(make, **options | change)
+    assert worst_error(*case(make, **options), reference=other) > 100 * TOLERANCE
+
+
+@both
+@pytest.mark.parametrize(("steps", "batch"), [(4, 1), (5, 8), (16, 9), (17, 17)])
+def test_any_horizon_and_batch(make, steps, batch):
+    rng = np.random.default_rng(steps)
+    surrogate = make(rng, steps=steps)
+    network = network_for(rng, surrogate, segments=1)
+    assert worst_error(surrogate, network, loads_for(rng, surrogate, batch)) < TOLERANCE
+
+
+@both
+def test_a_single_unit_has_no_links(make):
+    assert worst_error(*case(make, unit_count=1)) < TOLERANCE
+
+
+@both
+@pytest.mark.parametrize("shape", [(1, 1), (3, 1), (3, 4)], ids=["single", "per_bus", "aligned"])
+def test_linear_gains_and_aligned_knots(make, shape):
+    surrogate, _, load_pu = case(make, unit_count=3)
+    slopes = torch.tensor(np.random.default_rng(0).uniform(1, 9, shape))
+    network = AlignedReLU(slopes, slopes.new_full((3, shape[1] - 1), 0.03), 0.1, 10.0)
+    assert worst_error(surrogate, network, load_pu) < TOLERANCE
+
+
+@both
+def test_states_may_cross_many_segments_in_a_step_and_some_may_be_empty(make):
+    surrogate, _, load_pu = case(make)
+    network = network_for(np.random.default_rng(1), surrogate, segments=40)
+    with torch.no_grad():
+        network.chi *= 0.2
+        network.chi[..., 1::3] = 0
+    assert worst_error(surrogate, network, load_pu) < TOLERANCE
+
+
+@pytest.mark.parametrize("reach_rad", [np.pi / 2, 4.0, 1e3])
+def test_any_angle(reach_rad):
+    surrogate, network, load_pu = case(swing, buses=8, steps=30)
+    model = replace(surrogate.model, shift_rad=np.linspace(-reach_rad, reach_rad, len(surrogate.model.lines)))
+    # No study starts from such angles, so the search for a balanced start is skipped.
+    vars(model)["rest_angle_rad"] = model.angle_rad
+    assert worst_error(replace(surrogate, model=model), network, load_pu) < TOLERANCE
+
+
+def test_a_rollout_that_slips_poles():
+    surrogate, network, load_pu = case(swing, law="scaled", limit_pu=1.0)
+    # Several times what the lines at a bus can carry, in some lanes of a chunk and not in others.
+    load_pu[::2] *= 200
+    assert worst_error(surrogate, network, load_pu) < TOLERANCE
+
+
+@both
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e300])
+def test_a_bad_disturbance_spoils_its_own_loss_alone(make, bad):
+    surrogate, network, load_pu = case(make)
+    clean = surrogate.rollout(network, load_pu).loss(1.0, 1.0)
+    load_pu[3] = bad
+    loss = surrogate.rollout(network, load_pu).loss(1.0, 1.0)
+    others = torch.arange(len(loss)) != 3
+    assert not loss[3].isfinite()
+    assert torch.equal(loss[others], clean[others])
+    loss.sum().backward()
+    assert not network.mu.grad.isfinite().all()
+
+
+@both
+@pytest.mark.parametrize("name", ["mu", "chi"])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_bad_parameter_shows_in_the_loss_even_where_no_state_goes(make, name, bad):
+    surrogate, network, load_pu = case(make)
+    with torch.no_grad():
+        getattr(network, name)[0, 0, -1] = bad
+    loss = surrogate.rollout(network, 1e-3 * load_pu).loss(1.0, 1.0)
+    loss.sum().backward()
+    assert loss.isnan().all()
+
+
+@both
+def test_threads_and_no_grad_change_no_digit(make):
+    surrogate, network, _ = case(make)
+    load_pu = loads_for(np.random.default_rng(1), surrogate, batch=30)
+    before, outcomes = torch.get_num_threads(), []
+    try:
+        for threads in (1, 3):
+            torch.set_num_threads(threads)
+            outcomes.append(results(surrogate.rollout, network, load_pu))
+    finally:
+        torch.set_num_threads(before)
+    assert all(map(torch.equal, *outcomes))
+    with torch.no_grad():
+        assert torch.equal(surrogate.rollout(network, load_pu).nadir, outcomes[0][0])
+
+
+@both
+def test_single_precision_tensors_get_single_precision_results(make):
+    surrogate, network, load_pu = case(make)
+    expected = results(surrogate.rollout, network, load_pu)
+    for ours, theirs in zip(
+        results(surrogate.rollout, network.float(), load_pu.float()), expected, strict=True
+    ):
+        assert ours.dtype == torch.float32
+        assert (ours - theirs).abs().max() < 1e-3 * theirs.abs().max()
+
+
+def test_the_reference_computes_the_networks_own_function():
+    surrogate, network, _ = case(swing)
+    states_rad = torch.linspace(-0.1, 0.1, 99).double()[:, None].expand(-1, len(surrogate.law.zeta))
+    torch.testing.assert_close(policy_of(network)(states_rad), network(states_rad))
+
+
+@both
+def test_the_reference_runs_on_another_device(make):
+    surrogate, network, load_pu = case(make, steps=3, limit_pu=0.1, lag_s=0.03)
+    network = network.to("meta")
+    loss = surrogate.rollout(network, load_pu.to("meta")).loss(1.0, 1.0)
+    loss.sum().backward()
+    assert (loss.device.type, loss.shape, network.mu.grad.device.type) == ("meta", (len(load_pu),), "meta")
+
+
+@both
+def test_a_cost_function_of_the_users_takes_the_reference(make):
+    zeta = np.array([0.5, 1.0, 1.5])
+    custom, network, load_pu = case(make, unit_count=3, costs=Costs.custom(lambda x: x**4 / 4, zeta))
+    power, _, _ = case(make, unit_count=3, costs=Costs.power_law(zeta**3, 4))
+    pairs = zip(*(results(each.rollout, network, load_pu) for each in (custom, power)), strict=True)
+    assert all((ours - theirs).abs().max() < TOLERANCE * theirs.abs().max() for ours, theirs in pairs)
+
+
+@both
+def test_a_gradient_by_the_load_takes_the_reference(make):
+    surrogate, network, load_pu = case(make, steps=5)
+    surrogate.rollout(network, load_pu.requires_grad_()).nadir.sum().backward()
+    assert load_pu.grad.any()
+
+
+@both
+def test_wrong_shapes_are_refused_before_they_reach_unchecked_memory(make):
+    surrogate, network, load_pu = case(make, unit_count=2)
+    _, larger, _ = case(make, unit_count=3)
+    with pytest.raises(ValueError, match="3 units"):
+        surrogate.rollout(larger, load_pu)
+    for wrong in (load_pu[0], load_pu[:, :1], load_pu[:, :-1], load_pu[None], load_pu[:0]):
+        with pytest.raises(ValueError, match="shape"):
+            surrogate.rollout(network, wrong)
+
+
+def test_a_second_process_compiles_nothing():
+    assert worst_error(*case(swing, steps=30)) < TOLERANCE
+    script = (
+        "from test_kernels import *; surrogate, *inputs = case(swing); results(surrogate.rollout, *inputs)\n"
+        "print([len(each.stats.cache_misses) for each in (swing_kernel._forward, swing_kernel._backward)])"
+    )
+    assert swing_kernel._forward.signatures, "the rollout did not use the kernel"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert done.stdout.strip() == "[0, 0]", done.stderr
