@@ -27,8 +27,11 @@ def require_open(system: Any) -> None:
         raise InputError("This ANDES system already has a controller. Load the case again to attach another.")
 
 
-def inject(system: Any, study: Study, policy: Policy, *, events: bool) -> Any:
-    """Add meters, controllers and the event schedule to a system that is not yet set up."""
+def inject(system: Any, study: Study, policy: Policy | None) -> Any:
+    """Add meters, controllers and the event schedule to a system that is not yet set up.
+
+    Without a policy the controllers are out of service.
+    """
     bus_idx = {bus_id(idx): idx for idx in system.Bus.idx.v}
     missing = [bus for bus in study.units.buses if bus not in bus_idx]
     if missing:
@@ -41,7 +44,10 @@ def inject(system: Any, study: Study, policy: Policy, *, events: bool) -> Any:
             f"Study '{study.name}' is on a base of {study.grid.base_mva:g} MVA and this ANDES system on "
             f"{system.config.mva:g}. Make a study for the system with cosim.load_study(ss)."
         )
-    controller, schedule = RLDAI(system, study, policy), Schedule(system)
+    controller, schedule = (
+        RLDAI(system, study, policy or Policy.linear(study.units.buses, 1.0)),
+        Schedule(system),
+    )
     for model in (schedule, controller):
         _register(system, model)
 
@@ -49,12 +55,18 @@ def inject(system: Any, study: Study, policy: Policy, *, events: bool) -> Any:
     for bus, governed in zip(study.units.buses, study.units.governed, strict=True):
         shared = {"idx": f"RLDAI_{bus}", "bus": bus_idx[bus], "fn": frequency_hz}
         meter = system.add("BusFreq", **shared, Tf=settings.meters.filter_s, Tw=settings.meters.washout_s)
-        system.add("RLDAI", **shared, meter=meter, T=settings.units.lag_s, direct=int(not governed))
+        system.add(
+            "RLDAI",
+            **shared,
+            meter=meter,
+            T=settings.units.lag_s,
+            direct=int(not governed),
+            u=int(policy is not None),
+        )
     for bus, idx in bus_idx.items():
         system.add("Schedule", idx=f"Schedule_{bus}", bus=idx)
-    if events:
-        add_faults(system, study.events)
-        schedule.plan(study.events)
+    add_faults(system, study.events)
+    schedule.plan(study.events)
     controller.recorder = Recorder(system)
     controller.on_step = controller.recorder.record
     return controller
@@ -70,7 +82,7 @@ def _register(system: Any, model: Any) -> None:
     system.groups[model.group].add_model(name, model)
 
 
-def recorded_run(system: Any) -> tuple[Study, Policy, Run]:
+def recorded_run(system: Any) -> tuple[Study, Run]:
     """What a user's own simulation has done so far."""
     if "RLDAI" not in getattr(system, "models", {}):
         raise InputError("This ANDES system has no controller. Call cosim.attach(ss, ...) before ss.setup().")
@@ -88,4 +100,4 @@ def recorded_run(system: Any) -> tuple[Study, Policy, Run]:
     if tds.busted:
         recorder.fail("diverged", f"ANDES stopped ({' '.join(tds.err_msg.split()).rstrip('.')})")
     with quiet():
-        return controller.study, controller.policy, recorder.finished_run()
+        return controller.study, recorder.finished_run()

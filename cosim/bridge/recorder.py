@@ -11,6 +11,7 @@ from cosim.bridge.accounts import Accounts
 from cosim.bridge.extract import linearize, read_flow
 from cosim.errors import listing
 from cosim.run import Ending, Run
+from cosim.study.grid import Descriptor
 from cosim.types import Array
 
 _COLLAPSE_PU = 0.1
@@ -25,6 +26,8 @@ class Recorder:
         self.origin_s = 0.0
         """ANDES's time at the run's time zero."""
         self.failure: tuple[Ending, str] | None = None
+        self.at_rest: Descriptor | None = None
+        """This very system before its first step, which may differ from the study's case."""
 
     def _start(self) -> None:
         system, units = self._system, self._system.RLDAI.study.units
@@ -45,6 +48,7 @@ class Recorder:
                 self._driven[row, [machines.index(machine) for machine in entry.machines]] = 1
         self._islands = {frozenset(island) for island in system.Bus.islands}
         self._accounts = Accounts(system)
+        self.at_rest = self._linearize()
         self._rows: list[tuple[Array, Array, Array, Array]] = []
         self.times_s, self.origin_s, self.failure = [], 0.0, None
 
@@ -120,11 +124,16 @@ class Recorder:
 
     def finished_run(self) -> Run:
         """The whole run, with the grid's operating point at its end if it got there."""
-        system, run = self._system, self.run()
+        run = self.run()
         if not run.completed:
             return run
+        return replace(run, descriptor=self._linearize(), flow=read_flow(self._system))
+
+    def _linearize(self) -> Descriptor:
+        """The grid alone, without the controllers and their meters."""
+        system = self._system
         controller, meters = system.RLDAI, system.BusFreq
         own = [(controller, slice(None)), (meters, meters.idx2uid(controller.meter.v))]
         rows = [variable.a[uids] for model, uids in own for variable in model.states.values()]
         rows += [system.dae.n + variable.a[uids] for model, uids in own for variable in model.algebs.values()]
-        return replace(run, descriptor=linearize(system, np.concatenate(rows)), flow=read_flow(system))
+        return linearize(system, np.concatenate(rows))

@@ -25,8 +25,6 @@ class Loop:
     """At the equilibrium; it decides the messages' slopes and which units are at a limit."""
     graph: Graph
     active: Array
-    gain: float = 1.0
-    """Multiplies what the units inject."""
     extra_lag_s: float = 0.0
     extra_delay_s: float = 0.0
 
@@ -59,7 +57,7 @@ class Loop:
         fixed[own, own] = plant.a
         fixed[state, own] = -plant.meter_output
         free = self.active & (self.command_pu >= units.min_pu) & (self.command_pu <= units.max_pu)
-        by_command[own] = plant.unit_input * (self.gain * free)
+        by_command[own] = plant.unit_input * free
         if self.extra_lag_s:
             # (1 + sT) / (1 + s(T + extra)) turns the actuator's lag T into T + extra.
             lag_s = study.settings.units.lag_s + self.extra_lag_s

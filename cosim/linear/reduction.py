@@ -7,10 +7,12 @@ from cosim.linear.plant import Plant
 from cosim.types import Array
 
 MAX_ORDER = 160
-_TOLERANCE = 1e-3
+_TOLERANCE = 3e-4
 # The plant has an integrator and may grow slowly, so responses are discounted at this rate.
 _DISCOUNT_PER_S = 0.05
 _CAYLEY_PER_S = 10.0
+# Speeds are in p.u. and meters in rad/s; this weighs them alike, closely enough at 50 Hz and at 60.
+_SPEED_WEIGHT = 2 * np.pi * 60
 
 
 def reduce_plant(plant: Plant, tolerance: float = _TOLERANCE) -> Plant:
@@ -19,7 +21,7 @@ def reduce_plant(plant: Plant, tolerance: float = _TOLERANCE) -> Plant:
     The units integrate what they measure, so outputs are weighted by 1 / (s + 1).
     """
     eye = np.eye(plant.order)
-    inputs = np.hstack([_unit_norm(plant.unit_input, plant), _unit_norm(plant.load_input, plant)])
+    inputs = np.hstack([part / np.sqrt(part.shape[1]) for part in (plant.unit_input, plant.load_input)])
     meters, speeds = linalg.solve((eye - plant.a).T, plant.meter_output.T), plant.speed_output.T
     reach, sight = _gramian_roots(plant.a, inputs, meters, speeds)
     left, values, right = linalg.svd(sight.T @ reach, full_matrices=False)
@@ -35,10 +37,6 @@ def reduce_plant(plant: Plant, tolerance: float = _TOLERANCE) -> Plant:
     )
 
 
-def _unit_norm(matrix: Array, plant: Plant) -> Array:
-    return matrix / np.sqrt(matrix.shape[1])
-
-
 def _gramian_roots(a: Array, inputs: Array, meters: Array, speeds: Array) -> tuple[Array, Array]:
     """Square roots of both Gramians, by Smith's doubling on the Cayley transform."""
     eye = np.eye(len(a))
@@ -47,7 +45,7 @@ def _gramian_roots(a: Array, inputs: Array, meters: Array, speeds: Array) -> tup
     reach, by_meters, by_speeds = (
         factor @ factor.T for factor in (resolvent @ inputs, resolvent.T @ meters, resolvent.T @ speeds)
     )
-    sight = by_meters / meters.shape[1] + by_speeds * (377**2 / speeds.shape[1])
+    sight = by_meters / meters.shape[1] + by_speeds * (_SPEED_WEIGHT**2 / speeds.shape[1])
     for _ in range(11):
         reach, sight = reach + step @ reach @ step.T, sight + step.T @ sight @ step
         step = step @ step

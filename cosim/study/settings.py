@@ -83,11 +83,11 @@ class TrainingSettings(Section):
     surrogate: Literal["linearized", "swing"] = Field(
         default="linearized", description="'linearized' or 'swing'"
     )
-    epochs: int = Field(default=300, ge=1, description="Gradient steps, each on a fresh batch")
+    epochs: int = Field(default=200, ge=1, description="Gradient steps, each on a fresh batch")
     batch: int = Field(default=32, ge=1, le=4096, description="Disturbances in a batch")
     seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of the disturbances and the first weights")
-    segments: int = Field(default=6, ge=1, le=200, description="Segments of a curve on each side of zero")
-    learning_rate: float = Field(default=0.03, gt=0, description="Adam's first rate")
+    segments: int = Field(default=8, ge=1, le=200, description="Segments of a curve on each side of zero")
+    learning_rate: float = Field(default=0.1, gt=0, description="Adam's first rate")
     final_rate_share: float = Field(
         default=0.05, gt=0, le=1, description="The rate decays to this share of it"
     )

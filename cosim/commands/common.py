@@ -1,0 +1,75 @@
+"""Arguments and output that the commands share."""
+
+import tomllib
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cosim.errors import InputError
+from cosim.files import require_writable
+
+if TYPE_CHECKING:
+    from cosim.report.report import Report
+    from cosim.study.study import Study
+
+
+def add_study(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "study", metavar="STUDY", help="a built-in name, a TOML study, or a grid file that ANDES reads"
+    )
+    parser.add_argument("--dyr", metavar="FILE", help="dynamic data for a raw file")
+    parser.add_argument("--units", metavar="FILE", help="a table of units, in place of the study's")
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="a value in place of the study's, such as communication.delay_s=0.5",
+    )
+
+
+def add_policy(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--policy", metavar="P", help="a policy file, linear:GAIN or none (default: the study's)"
+    )
+
+
+def add_output(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--out", metavar="DIR", type=Path, help=f"where the results go (default: results/{default})"
+    )
+    parser.add_argument("--json", action="store_true", help="print the report alone, as JSON")
+
+
+def load(arguments: Namespace, **settings: Any) -> "Study":
+    for assignment in arguments.set:
+        key, equals, text = assignment.partition("=")
+        section, dot, name = key.strip().partition(".")
+        if not (equals and dot) or not isinstance(settings.setdefault(section, {}), dict):
+            raise InputError(f"--set {assignment}: write it as SECTION.KEY=VALUE, such as control.weight=10.")
+        try:
+            settings[section][name] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[section][name] = text
+    from cosim.loading import load_study
+
+    return load_study(arguments.study, dyr=arguments.dyr, units=arguments.units, settings=settings)
+
+
+def file_stem(study: "Study") -> str:
+    """The study's name, without anything that could lead out of a folder."""
+    return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in study.name)[:100]
+
+
+def results_folder(study: "Study", given: Path | None, suffix: str = "") -> Path:
+    folder = given or Path("results", file_stem(study) + suffix)
+    require_writable(folder)
+    return folder
+
+
+def deliver(report: "Report", folder: Path, *, as_json: bool) -> int:
+    from cosim.report.report import json_text
+
+    page = report.save(folder)
+    print(json_text(report.data) if as_json else f"{report}\nReport: {page}\n", end="")
+    return 0 if report.passed else 1

@@ -1,0 +1,73 @@
+"""Train a policy that keeps the damping floor, or tune linear gains in the same way."""
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from cosim.commands import common
+from cosim.errors import InputError
+from cosim.files import require_writable
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    common.add_study(parser)
+    parser.add_argument("--epochs", metavar="N", type=int, help="in place of the study's")
+    parser.add_argument("--seed", metavar="N", type=int, help="in place of the study's")
+    parser.add_argument(
+        "--kind",
+        choices=("network", "per_bus", "single"),
+        default="network",
+        help="the monotone network (default), a linear gain for each bus, or one gain for all",
+    )
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=Path,
+        help="default: the file that your study names, or one in results/NAME",
+    )
+
+
+def run(arguments: Namespace) -> int:
+    study = common.load(arguments)
+    from cosim.commands import saved
+    from cosim.train.trainer import train_policy
+
+    network, stem = arguments.kind == "network", common.file_stem(study)
+    own = saved.own_policy_path(study, arguments) if network else None
+    path = (
+        arguments.out
+        or own
+        or Path("results", stem, f"{stem}-{'policy' if network else arguments.kind}.json")
+    )
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --out a file name, such as {path / 'policy.json'}.")
+    require_writable(path.parent)
+    policy = train_policy(
+        study,
+        kind=arguments.kind,
+        epochs=arguments.epochs,
+        seed=arguments.seed,
+        checkpoint=saved.checkpoint_path(path),
+        progress=True,
+    )
+    info = policy.info
+    options = [
+        word
+        for name in ("dyr", "units")
+        if (file := getattr(arguments, name))
+        for word in (f"--{name}", file)
+    ]
+    options += [word for assignment in arguments.set for word in ("--set", assignment)]
+    options += ["--kind", info["kind"], "--epochs", str(info["epochs"]), "--seed", str(info["seed"])]
+    info["command"] = shlex.join(["python", "-m", "cosim.train", arguments.study, *options])
+    policy.save(path)
+
+    gain = f"the best single gain, {info['single_gain']:.3g} p.u./rad"
+    if arguments.kind == "single":
+        outcome = f" for {gain}"
+    elif info["best_epoch"]:
+        outcome = f" in epoch {info['best_epoch']}, against {info['single_gain_loss']:.4g} for {gain}"
+    else:
+        outcome = f". Nothing that keeps the damping floor beat {gain}, so the policy is that gain"
+    print(f"Held-out loss {info['held_out_loss']:.4g}{outcome}.\nSaved {path}")
+    return 0

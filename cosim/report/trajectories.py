@@ -1,0 +1,45 @@
+"""Trajectories as CSV, with headers such as `injection_mw:30`."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.files import decode, read_bytes
+from cosim.types import bus_id
+
+_MAX_MB = 2000
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """The quantity leads each header, so no name from a user's file can start a formula."""
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerow(
+        ["time_s", *(f"{quantity}:{name}" for quantity, name in frame.columns)]
+    )
+    header = stream.getvalue()
+    stream = io.StringIO()
+    np.savetxt(
+        stream, np.c_[frame.index, frame.to_numpy()], fmt=["%.10g"] + ["%.7g"] * frame.shape[1], delimiter=","
+    )
+    return header + stream.getvalue().replace("nan", "")
+
+
+def from_csv(path: Path) -> pd.DataFrame:
+    try:
+        frame = pd.read_csv(
+            io.StringIO(decode(read_bytes(path, max_mb=_MAX_MB), str(path))), index_col="time_s", dtype=float
+        )
+        pairs = [header.split(":", 1) for header in frame.columns]
+        columns = [
+            (quantity, name if quantity == "deviation_hz" else bus_id(name)) for quantity, name in pairs
+        ]
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not a trajectory as cosim wrote it ({error}). Restore or delete it."
+        ) from None
+    frame.columns = pd.MultiIndex.from_tuples(columns, names=["quantity", "name"])
+    return frame

@@ -1,0 +1,54 @@
+"""The controller in an ANDES system that the user drives."""
+
+from dataclasses import replace
+from typing import Any
+
+from cosim.bridge.inject import inject, recorded_run, require_open
+from cosim.linear.plant import full_plant
+from cosim.loading import as_study
+from cosim.report.report import Report
+from cosim.threads import one_blas_thread
+from cosim.validate.assessment import Outcome
+from cosim.validate.policies import PolicyChoice, choose_policy
+from cosim.validate.record import validation_report
+
+
+def attach(system: Any, study: Any = None, *, policy: PolicyChoice = None, events: bool = False) -> Any:
+    """Add the controller to a system from `andes.load(case, setup=False)`, before `system.setup()`.
+
+    The system's settings, load model and events stay as they are.
+
+    Args:
+        system: The ANDES system.
+        study: The units, costs and graph: a `Study`, or anything that `load_study` takes.
+            By default they are derived from the system.
+        policy: A `Policy`, a file, "linear:GAIN" or "none". By default the study's own, trained if it has none.
+        events: Also schedule the study's events.
+
+    Returns:
+        The ANDES model, also found as `system.RLDAI`, with the variables `s`, `cmd`, `p` and `msg`.
+    """
+    require_open(system)
+    study = as_study(system if study is None else study)
+    if not events:
+        study = replace(study, settings=study.settings.model_copy(update={"events": []}))
+    chosen = choose_policy(study, policy)
+    controller = inject(system, study, chosen.policy)
+    controller.chosen = chosen
+    return controller
+
+
+@one_blas_thread
+def check_optimality(system: Any) -> Report:
+    """Judge the run that a system with an attached controller has made so far, by the checks of `validate`."""
+    study, run = recorded_run(system)
+    chosen = system.RLDAI.chosen
+    outcome = Outcome.of(
+        study, chosen.label, chosen.policy, run, full_plant(study, system.RLDAI.recorder.at_rest)
+    )
+    # What the study says of events and of the case's loading was not applied to this system.
+    assumed = {key: why for key, why in study.assumed.items() if key not in ("events", "simulation.limit_s")}
+    study = replace(
+        study, assumed=assumed, notes=tuple(note for note in study.notes if "case's own" not in note)
+    )
+    return validation_report(study, {"policy": outcome}, {}, simulator="andes", policy_path=chosen.path)

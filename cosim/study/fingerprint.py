@@ -1,0 +1,33 @@
+"""A digest of what training depends on, to tell whether a policy was made for this very study."""
+
+import hashlib
+import json
+
+from cosim.study.study import Study
+from cosim.study.unit_table import units_csv
+
+
+def training_fingerprint(study: Study) -> str:
+    """Events, file names, the seed and the number of epochs are no part of it."""
+    settings = study.settings.model_dump(
+        include={
+            "case": {"active_load", "inertia_scale", "inverter_buses"},
+            "units": {"cost_power", "lag_s"},
+            "control": {"law", "weight", "slope_floor", "slope_cap"},
+            "communication": {"delay_s", "sample_s", "own_message"},
+            "meters": {"filter_s", "washout_s"},
+            "training": True,
+            "swing": True,
+            "tolerances": {"damping"},
+        },
+        exclude={"training": {"seed", "epochs"}},
+    )
+    parts = [
+        settings,
+        [file.sha256 for file in (study.case, study.dyr) if file is not None],
+        units_csv(study.units),
+        repr(study.units.costs.base),
+        study.graph.links.tolist(),
+        study.graph.weights.tolist(),
+    ]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

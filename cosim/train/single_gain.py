@@ -1,0 +1,55 @@
+"""The best single linear gain: classic DAI, and the start of all other training."""
+
+from functools import cache
+
+import numpy as np
+
+from cosim.errors import TrainingError
+from cosim.train.floor import DampingFloor
+from cosim.train.problem import Problem
+
+_SCANNED = 17
+_REFINEMENTS = 6
+
+
+def tune_single_gain(problem: Problem) -> float:
+    """Scan from floor to cap, then close in. Gradients would not do: the stable gains are not one interval."""
+    study = problem.study
+
+    @cache
+    def loss(gain: float) -> float:
+        return problem.held_out_loss(problem.network(gain, segments=1))
+
+    plants = (problem.plant, problem.full_plant) if problem.has_floor else ()
+    floors = [DampingFloor(study, plant, segments=1) for plant in plants]
+
+    def allowed(gain: float, strictness: float) -> bool:
+        slopes = np.full((len(study.units), 1), gain)
+        # The reduced plant only spares the full one the hopeless gains.
+        return np.isfinite(loss(gain)) and all(
+            floor.holds(slopes, share) for floor, share in zip(floors, (0.0, strictness), strict=False)
+        )
+
+    gains = sorted(np.geomspace(study.slope_floor, study.slope_cap, _SCANNED).tolist(), key=loss)
+    if not np.isfinite(loss(gains[0])):
+        raise TrainingError(
+            f"{study.name}: the surrogate diverges at every gain. Lower training.step_s or control.weight."
+        )
+    for strictness in (1.0, 0.0):
+        best = next((gain for gain in gains if allowed(gain, strictness)), None)
+        if best is not None:
+            break
+    else:
+        raise TrainingError(
+            f"{study.name}: found no policy that keeps {study.settings.tolerances.damping:.0%} damping; every "
+            f"gain from {study.slope_floor:g} to {study.slope_cap:g} p.u./rad falls short. Lower "
+            "control.slope_floor, shorten the lags and delays, or change control.weight."
+        )
+    factor = (study.slope_cap / study.slope_floor) ** (1 / (_SCANNED - 1))
+    for _ in range(_REFINEMENTS):
+        factor **= 0.5
+        for gain in (min(best * factor, study.slope_cap), max(best / factor, study.slope_floor)):
+            if loss(gain) < loss(best) and allowed(gain, strictness):
+                best = gain
+                break
+    return best

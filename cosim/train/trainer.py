@@ -1,0 +1,128 @@
+"""From a study to a policy that keeps the damping floor."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+import torch
+
+from cosim.errors import InputError, suggestion
+from cosim.loading import as_study
+from cosim.policy import Policy
+from cosim.study.fingerprint import training_fingerprint
+from cosim.study.study import Study
+from cosim.surrogates.network import MonotoneNetwork
+from cosim.surrogates.swing import initial_network
+from cosim.threads import one_blas_thread
+from cosim.train.checkpoint import Checkpoint
+from cosim.train.descent import Descent, set_parameters
+from cosim.train.floor import DampingFloor
+from cosim.train.problem import Problem
+from cosim.train.single_gain import tune_single_gain
+
+Kind = Literal["network", "per_bus", "single"]
+# Of the way from the single gain to a trained policy that the full model rejects.
+_RETREATS = (1.0, 0.9, 0.75, 0.5, 0.25)
+
+
+@one_blas_thread
+def train_policy(
+    study: Any,
+    *,
+    kind: Kind = "network",
+    epochs: int | None = None,
+    seed: int | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool = False,
+) -> Policy:
+    """Train a controller for a study. The same arguments give the same policy.
+
+    Args:
+        study: A `Study`, or anything that `load_study` takes.
+        kind: The monotone "network", a linear gain "per_bus", or a "single" gain for all units.
+        epochs: In place of the study's.
+        seed: In place of the study's.
+        checkpoint: A file that an interrupted run resumes from. It is removed at the end.
+        progress: Show a progress bar on standard error.
+
+    Raises:
+        TrainingError: If training diverges, or no policy keeps the damping floor.
+    """
+    if kind not in get_args(Kind):
+        raise InputError(f"kind is '{kind}'. {suggestion(str(kind), get_args(Kind))}")
+    for name, value, least in (("epochs", epochs, 1), ("seed", seed, 0)):
+        if value is not None and not (isinstance(value, int | np.integer) and least <= value < 2**63):
+            raise InputError(f"{name} is {value!r}. Give a whole number from {least} up.")
+    study = as_study(study)
+    settings = study.settings.training
+    epochs, seed = int(epochs or settings.epochs), int(settings.seed if seed is None else seed)
+    job = {"kind": kind, "seed": seed, "epochs": epochs, "fingerprint": training_fingerprint(study)}
+    path = None if checkpoint is None else Path(checkpoint)
+
+    problem = Problem(study, seed)
+    state = Checkpoint.resume(path, job) or Checkpoint(job, tune_single_gain(problem))
+    single = network = problem.network(state.single_gain, segments=1)
+    policy, epoch = Policy.linear(study.units.buses, state.single_gain), 0
+    with torch.enable_grad():
+        if kind != "single":
+            trained = _start(problem, kind, state.single_gain)
+            descent = Descent(problem, trained, state)
+            descent.run(epochs, path, progress)
+            state = descent.state
+            if chosen := _choose(problem, trained, state, problem.held_out_loss(single)):
+                network, epoch = chosen
+                policy = _about_rest(study, network.policy(study.units.buses))
+    if path:
+        path.unlink(missing_ok=True)
+    info = {
+        "study": study.name,
+        **job,
+        "best_epoch": epoch,
+        "held_out_loss": problem.held_out_loss(network),
+        "single_gain": state.single_gain,
+        "single_gain_loss": problem.held_out_loss(single),
+        "settings": study.settings.model_dump(mode="json", exclude={"events", "sweep", "simulation"}),
+        "history": [float(f"{loss:.5g}") for loss in state.history],
+    }
+    return replace(policy, info=info)
+
+
+def _start(problem: Problem, kind: Kind, single_gain: float) -> MonotoneNetwork:
+    if kind == "network" and not problem.has_floor:
+        return initial_network(problem.study, torch.Generator().manual_seed(problem.seed))
+    return problem.network(single_gain, problem.settings.segments if kind == "network" else 1)
+
+
+def _choose(
+    problem: Problem, network: MonotoneNetwork, state: Checkpoint, single_loss: float
+) -> tuple[MonotoneNetwork, int] | None:
+    """The best candidate that the unreduced model accepts, or None if the single gain is better."""
+    if not problem.has_floor:
+        set_parameters(network, state.candidates[0]["parameters"])
+        return network, state.candidates[0]["epoch"]
+    segments = network.segments()[0].shape[-1]
+    floor = DampingFloor(problem.study, problem.full_plant, segments)
+    options = []
+    for candidate in state.candidates:
+        set_parameters(network, candidate["parameters"])
+        slopes = network.segments()[0][:, 0].numpy(force=True)
+        # Its score has the penalties in it; a retreat changes the loss alone.
+        handicap = candidate["score"] / problem.held_out_loss(network)
+        for share in _RETREATS if not options else _RETREATS[:1]:
+            option = problem.network(slopes**share * state.single_gain ** (1 - share), segments)
+            options.append((problem.held_out_loss(option) * handicap, option, candidate["epoch"]))
+    for score, option, epoch in sorted(options, key=lambda entry: entry[0]):
+        if score < single_loss and floor.holds(option.segments()[0][:, 0].numpy(force=True), strictness=0.5):
+            return option, epoch
+    return None
+
+
+def _about_rest(study: Study, policy: Policy) -> Policy:
+    """Training starts from the dispatch at rest, which unequal costs in money move away from zero."""
+    rest_pu = study.units.equilibrium_command_pu(0.0)
+    return (
+        replace(policy, knots_rad=policy.knots_rad - policy.state(-rest_pu)[:, None])
+        if rest_pu.any()
+        else policy
+    )

@@ -1,0 +1,150 @@
+"""Putting runs and their assessment into a report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.linear.margins import stability_margins
+from cosim.report.report import Report
+from cosim.run import Run
+from cosim.settling import final_injection_mw
+from cosim.study.study import Study
+from cosim.validate import economic
+from cosim.validate.assessment import Assessment, Outcome, assess
+from cosim.validate.metrics import run_metrics
+from cosim.validate.provenance import provenance
+
+_LISTED_BELOW = 0.5
+_MOST_MODES = 400
+
+
+def validation_report(
+    study: Study,
+    outcomes: Mapping[str, Outcome],
+    surrogate_runs: Mapping[str, Run],
+    *,
+    simulator: str,
+    policy_path: Path | None = None,
+    notes: Sequence[str] = (),
+) -> Report:
+    """The outcome named "policy" is judged; the others stand beside it."""
+    judged = outcomes["policy"]
+    assessment = assess(study, judged)
+    optimality = assessment.optimality
+    dispatch = economic.simulated_dispatch_record(study, judged.run, optimality)
+    at_rest = optimality is not None and all(
+        check.passed for check in assessment.checks if check.name == "frequency"
+    )
+    trajectories = {name: _trajectory(study, outcome.run) for name, outcome in outcomes.items()}
+    trajectories |= {
+        f"{name}-surrogate": _trajectory(study, run)[["deviation_hz"]] for name, run in surrogate_runs.items()
+    }
+    return Report.of(
+        kind="validation",
+        study=study.name,
+        passed=assessment.passed,
+        verdict=_verdict(assessment, judged.label, "ANDES" if simulator == "andes" else "the surrogate"),
+        simulator=simulator,
+        nominal_hz=(simulator != "andes" and study.settings.swing.frequency_hz) or study.grid.frequency_hz,
+        events=[{"time_s": event.time_s, "description": str(event)} for event in study.events],
+        checks=[asdict(check) for check in assessment.checks],
+        runs={
+            name: _run_record(study, outcome, surrogate_runs.get(name)) for name, outcome in outcomes.items()
+        },
+        units=_unit_records(study, judged.run, assessment),
+        dispatch=dispatch,
+        network=economic.network_record(judged.run, optimality) if optimality and at_rest else None,
+        stability=_stability_record(study, judged),
+        curves=_curve_records(study, judged),
+        notes=[*study.notes, *notes],
+        assumed=study.assumed,
+        provenance=provenance(study, dispatch["solver"], judged.policy, policy_path),
+        trajectories=trajectories,
+    )
+
+
+def _verdict(assessment: Assessment, label: str, model: str) -> str:
+    if assessment.passed:
+        return (
+            f"In {model}, with {label}, frequency returns to nominal, the units settle at the economic dispatch "
+            "and every mode keeps its damping."
+        )
+    reasons = [check.message for check in assessment.checks if not check.passed and check.value is not None]
+    reasons = reasons or [check.message for check in assessment.checks if not check.passed][:1]
+    return " ".join([f"In {model}, with {label}, not all checks hold.", *reasons])
+
+
+def _run_record(study: Study, outcome: Outcome, surrogate_run: Run | None) -> dict[str, Any]:
+    return {
+        "label": outcome.label,
+        **run_metrics(study, outcome.run),
+        "min_damping": outcome.stability.min_damping,
+        "surrogate_nadir_hz": surrogate_run.nadir_hz if surrogate_run and surrogate_run.completed else None,
+    }
+
+
+def _unit_records(study: Study, run: Run, assessment: Assessment) -> list[dict[str, Any]]:
+    optimality, units = assessment.optimality, study.units
+    records = economic.unit_records(
+        study, *((optimality.units, optimality.optimum) if optimality else (None, None))
+    )
+    errors = dict(zip(optimality.units.buses, optimality.errors, strict=True)) if optimality else {}
+    injection_mw = final_injection_mw(study, run) if run.completed else np.full(len(units), np.nan)
+    marginal = units.costs.marginal(injection_mw / units.base_mva) * units.costs.price_scale
+    return [
+        records[bus]
+        | {
+            "in_dispatch": bus in errors,
+            "injection_mw": injection_mw[unit],
+            "error": errors.get(bus),
+            "marginal_cost": marginal[unit],
+            "optimal_marginal_cost": records[bus]["marginal_cost"],
+        }
+        for unit, bus in enumerate(units.buses)
+    ]
+
+
+def _stability_record(study: Study, judged: Outcome) -> dict[str, Any]:
+    floor = study.settings.tolerances.damping
+    modes = sorted(judged.stability.modes, key=lambda mode: mode.damping - mode.floor)
+    listed = [mode for place, mode in enumerate(modes) if mode.damping < _LISTED_BELOW or place == 0]
+    # The grid's own weak modes are all listed, however many there are.
+    kept = [mode for place, mode in enumerate(listed) if place < _MOST_MODES or mode.floor < floor]
+    return {
+        "floor": floor,
+        "structural_zeros": judged.stability.structural_zeros,
+        "margins": asdict(stability_margins(judged.points)) if judged.points else None,
+        "modes": [asdict(mode) | {"grid_own": mode.floor < floor} for mode in kept],
+    }
+
+
+def _curve_records(study: Study, judged: Outcome) -> list[dict[str, Any]]:
+    """Each curve over the states that the run visited, with the point where it ended."""
+    policy, run = judged.policy, judged.run
+    if policy is None:
+        return []
+    reach_rad = 1.2 * np.maximum(np.nanmax(np.abs(run.state_rad), axis=0), 1e-3)
+    corners_rad = np.vstack([-reach_rad, policy.knots_rad.T.clip(-reach_rad, reach_rad), reach_rad])
+    commands_mw = policy(corners_rad) * study.grid.base_mva
+    records = []
+    for unit, bus in enumerate(study.units.buses):
+        states_rad, first = np.unique(corners_rad[:, unit], return_index=True)
+        end = {"state_rad": run.state_rad[-1, unit], "command_mw": run.command_mw[-1, unit]}
+        curve = {"state_rad": states_rad, "command_mw": commands_mw[first, unit]}
+        records.append({"bus": bus, **curve, "operating_point": end if run.completed else None})
+    return records
+
+
+def _trajectory(study: Study, run: Run) -> pd.DataFrame:
+    costs, buses = study.units.costs, pd.Index(study.units.buses, dtype=object)
+    time_s = pd.Index(run.time_s, name="time_s")
+    marginal = costs.marginal(run.injection_mw / study.grid.base_mva) * costs.price_scale
+    frames = {"deviation_hz": pd.DataFrame(run.deviation_hz, time_s, pd.Index(run.machines, dtype=object))}
+    if run.command_mw.any():
+        quantities = {"injection_mw": run.injection_mw, "marginal_cost": marginal, "state_rad": run.state_rad}
+        frames |= {name: pd.DataFrame(values, time_s, buses) for name, values in quantities.items()}
+    return pd.concat(frames, axis=1, names=["quantity", "name"], sort=False)
