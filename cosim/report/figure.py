@@ -1,0 +1,158 @@
+"""A validation as one picture: frequency, injections and marginal costs."""
+
+import io
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from cosim.report import series
+from cosim.report.report import Report
+
+_SOFT, _RULE, _GOOD = "#5a6470", "#aab2bd", "#17703f"
+_SAMPLES = 800
+# Places as (left, bottom, width, height) are fixed, since a layout engine would draw everything twice.
+_ALONE = (0.075, 0.115, 0.905, 0.68)
+_PLACES = ((0.075, 0.53, 0.905, 0.325), (0.075, 0.075, 0.405, 0.315), (0.575, 0.075, 0.405, 0.315))
+
+
+def render_figure(report: Report) -> bytes:
+    """A PNG of a report that has trajectories."""
+    stream = io.BytesIO()
+    draw(report).savefig(stream, format="png", dpi=150, facecolor="white", metadata={"Software": None})
+    return stream.getvalue()
+
+
+def draw(report: Report) -> Figure:
+    data, dispatch = report.data, report.data["dispatch"]
+    injection, marginal = (series.of_units(report, name) for name in ("injection_mw", "marginal_cost"))
+    figure = Figure(figsize=(10, 4.6 if injection is None else 7))
+    _heading(figure, report)
+    _frequency(_axes(figure, _ALONE if injection is None else _PLACES[0], "Frequency", "Hz"), report)
+    if injection is None or marginal is None:
+        return figure
+
+    count = len(data["units"])
+    title = f"Injections of the {count} units" if count > 1 else "Injection of the unit"
+    _units(_axes(figure, _PLACES[1], title, "MW"), report, injection)
+    axes = _axes(figure, _PLACES[2], "Marginal costs", dispatch["price_unit"])
+    _units(axes, report, marginal)
+    if dispatch["price"] is not None:
+        label = f"Ipopt's price, {dispatch['price']:.4g} {dispatch['price_unit']}"
+        axes.axhline(dispatch["price"], color=series.INK, linewidth=1.1, dashes=(4, 3), label=label)
+        _legend(axes, axes.get_lines(), [label])
+    if shown := series.marginal_range(marginal, dispatch["price"]):
+        axes.set_ylim(*shown)
+    return figure
+
+
+def _heading(figure: Figure, report: Report) -> None:
+    data, inch = report.data, 1 / figure.get_figheight()
+    model = "ANDES" if data["simulator"] == "andes" else "the surrogate"
+    events = "; ".join(event["description"] for event in data["events"])
+    failed = [check["name"].replace("_", " ") for check in data["checks"] if not check["passed"]]
+    verdict = f"Failed: {', '.join(failed)}" if failed else "All checks hold"
+    if not data["runs"]["policy"]["completed"]:
+        verdict = "Failed: the run ended early"
+    for x, down, text, style in (
+        (0.075, 0.33, f"{_short(data['study'], 30)} in {model}", {"size": 14, "weight": "bold"}),
+        (0.075, 0.56, _short(events, 115), {"size": 9.5, "color": _SOFT}),
+        (0.98, 0.33, _short(verdict, 52), {"ha": "right", "color": series.ALERT if failed else _GOOD}),
+    ):
+        figure.text(x, 1 - down * inch, text, {"color": series.INK, "size": 10, **style}, parse_math=False)
+
+
+def _axes(figure: Figure, place: tuple[float, float, float, float], title: str, unit: str) -> Axes:
+    axes = figure.add_axes(place, facecolor="white")
+    axes.set_title(title, loc="left", size=11, weight="bold", color=series.INK, y=1, pad=8)
+    axes.set_xlabel("Time, s", size=9, color=_SOFT, labelpad=2)
+    axes.set_ylabel(unit, size=9, color=_SOFT, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(_RULE)
+    axes.tick_params(labelsize=8.5, color=_RULE, labelcolor=_SOFT, length=3)
+    axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 6))
+    axes.yaxis.get_offset_text().set(size=8, color=_SOFT, ha="right")
+    axes.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
+    axes.grid(True, axis="y", color="#e9ecf0", linewidth=0.8)
+    axes.set_axisbelow(True)
+    return axes
+
+
+def _frequency(axes: Axes, report: Report) -> None:
+    data, runs = report.data, series.runs(report)
+    start_s, end_s = series.transient_s(report)
+    judged = data["runs"]["policy"]
+    # A later event or failure belongs in the picture too.
+    later_s = [event["time_s"] + series.TRANSIENT_S / 2 for event in data["events"]]
+    end_s = max(end_s, *later_s, start_s if judged["completed"] else judged["duration_s"])
+    end_s = max(min(end_s, max(frame.index[-1] for frame in runs.values())), start_s + 1e-3)
+    axes.axhline(data["nominal_hz"], color=_RULE, linewidth=0.8)
+    lines, labels = [], []
+    for name, frame in runs.items():
+        frame = frame.iloc[
+            max(frame.index.searchsorted(start_s) - 1, 0) : frame.index.searchsorted(end_s) + 1
+        ]
+        low_hz, mean_hz, high_hz = series.frequency_band_hz(report, frame)
+        colour, run = series.RUN_COLOURS[name], data["runs"][name]
+        axes.fill_between(frame.index, low_hz, high_hz, color=colour, alpha=0.2, linewidth=0)
+        lines += axes.plot(frame.index, mean_hz, color=colour, linewidth=2 if name == "policy" else 1.4)
+        score = f"nadir {run['nadir_hz']:.3f} Hz" if run["completed"] else "ended early"
+        labels.append(f"{_short(run['label'], 26)}\n{score}")
+    if (threshold_hz := series.load_shedding_hz(data)) is not None:
+        lines.insert(0, axes.axhline(threshold_hz, color=series.ALERT, linewidth=1, dashes=(4, 3)))
+        labels.insert(0, f"load shedding\n{threshold_hz:g} Hz")
+    axes.set_xlim(start_s, end_s)
+    axes.locator_params(axis="x", steps=[1, 2, 5, 10])
+    _legend(axes, lines[::-1], labels[::-1])
+
+
+def _units(axes: Axes, report: Report, frame: pd.DataFrame) -> None:
+    units, (start_s, _) = report.data["units"], series.transient_s(report)
+    frame = frame.loc[start_s:]
+    time_s = frame.index.to_numpy()
+    curves = [np.c_[time_s, values][series.thinned(values, _SAMPLES)] for values in frame.to_numpy().T]
+    lines = LineCollection(
+        curves,
+        colors=series.unit_colours(units),
+        linestyles=[":" if series.off_price(unit) else "-" for unit in units],
+        linewidths=1.4 if len(units) <= series.MOST_NAMED else 0.8 if len(units) <= 60 else 0.4,
+    )
+    axes.add_collection(lines)
+    axes.autoscale_view()
+    span_s = max(time_s[-1] - start_s, 1e-3)
+    if span_s > 1.5 * series.TRANSIENT_S:
+        # Linear through the first swings and logarithmic after, so that both ends of the run can be read.
+        axes.set_xscale(
+            "function",
+            functions=(lambda t: np.arcsinh((t - start_s) / 4), lambda x: start_s + 4 * np.sinh(x)),
+        )
+        steps_s = [0, 2, 5, 10, 20, 50, *(size * 10**power for power in range(2, 6) for size in (1, 3))]
+        axes.set_xticks([round(start_s) + step_s for step_s in steps_s if step_s <= span_s])
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.label.set_text("Time, s (compressed to the right)")
+    axes.set_xlim(start_s, start_s + span_s)
+
+
+def _legend(axes: Axes, lines: list, labels: list[str]) -> None:
+    """Above the plot, where it covers nothing."""
+    legend = axes.legend(
+        lines,
+        [" "] * len(lines),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=len(lines),
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.2,
+        borderpad=0.3,
+    )
+    # Set afterwards, since matplotlib reads a leading underscore and dollar signs as its own.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False, color=series.INK)
+
+
+def _short(text: str, most: int) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= most else text[: most - 1] + "…"

@@ -1,0 +1,53 @@
+"""A report as one HTML page. The words are in the templates."""
+
+import json
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from cosim.report import plots, series, time_plots
+from cosim.report.html import MISSING, number, render
+from cosim.report.report import Report
+
+
+def render_page(report: Report) -> str:
+    """Without its trajectories, a report gets every section but the plots over time."""
+    data = report.data
+    context = {"aligned": _aligned, "setting": _setting, **data}
+    if data["kind"] == "dispatch":
+        specs = {"shares": plots.shares(data), "marginal_costs": plots.optimal_marginal_costs(data)}
+        return render("dispatch.html", specs=specs, **context)
+    specs = {
+        "frequency": time_plots.frequency(report),
+        "injections": time_plots.injections(report),
+        "marginal_costs": time_plots.marginal_costs(report),
+        "surrogate": time_plots.surrogate(report),
+        "curves": plots.curves(data),
+        "shares": plots.shares(data),
+        "nodal_prices": plots.nodal_prices(data),
+        "modes": plots.modes(data),
+    }
+    return render(
+        "validation.html",
+        specs=specs,
+        colours=series.RUN_COLOURS,
+        many_units=len(data["units"]) > series.MOST_NAMED,
+        any_off_price=any(map(series.off_price, data["units"])),
+        below_floor=plots.below_floor,
+        **context,
+    )
+
+
+def _aligned(column: Iterable[float | None], digits: int = 5) -> Callable[[float | None], str]:
+    """A format that gives a column one number of decimals, with `digits` digits in a typical entry."""
+    sizes = [abs(value) for value in column if value]
+    typical = max(float(np.median(sizes)), 1e-3 * max(sizes)) if sizes else 1.0
+    decimals = max(digits - 1 - int(np.floor(np.log10(typical))), 0)
+    if decimals > digits + 3:
+        return lambda value: number(value, digits)
+    return lambda value: MISSING if value is None else f"{value:z.{decimals}f}"
+
+
+def _setting(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,96 @@
+"""What the page and the figure both draw, and in which colours."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.report.report import Report
+from cosim.types import Array
+
+RUN_COLOURS = {"policy": "#1763b5", "linear": "#e08a2e", "none": "#7b8491"}
+INK, ALERT = "#1c232c", "#b3261e"
+TRANSIENT_S = 20.0
+MOST_NAMED = 8
+"""More units than this share a ramp of colours, and have no legend."""
+_DISTINCT = ("#1763b5", "#e08a2e", "#2a9d78", "#c2457e", "#7a5cc0", "#45aed6", "#8c6d3f", "#9aa82a")
+_RAMP = np.array([(58, 44, 128), (23, 99, 181), (34, 160, 160), (110, 190, 100), (228, 185, 50)])
+
+
+def runs(report: Report) -> dict[str, pd.DataFrame]:
+    """The simulator's own runs, with the judged one last so that it is drawn on top."""
+    return {name: report.trajectories[name] for name in reversed(RUN_COLOURS) if name in report.trajectories}
+
+
+def of_units(report: Report, quantity: str) -> pd.DataFrame | None:
+    """A quantity of the judged run, with a column for each of the report's units. None without control."""
+    frame = report.trajectories.get("policy")
+    return None if frame is None or quantity not in frame else frame[quantity]
+
+
+def frequency_band_hz(report: Report, frame: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """The lowest, mean and highest frequency of the machines in service."""
+    frequency_hz = frame["deviation_hz"] + report.data["nominal_hz"]
+    low, mean, high = (frequency_hz.agg(how, axis=1).to_numpy() for how in ("min", "mean", "max"))
+    return low, mean, high
+
+
+def load_shedding_hz(data: dict[str, Any]) -> float | None:
+    return next((check["limit"] for check in data["checks"] if check["name"] == "load_shedding"), None)
+
+
+def transient_s(report: Report) -> tuple[float, float]:
+    """The span around the first disturbance. A user's own run lists no events, so it is found in the data."""
+    frame = report.trajectories["policy"]
+    time_s = frame.index.to_numpy()
+    if report.data["events"]:
+        first_s = min(event["time_s"] for event in report.data["events"])
+    else:
+        size_hz = frame["deviation_hz"].abs().max(axis=1).fillna(0).to_numpy()
+        first_s = time_s[np.argmax(size_hz >= 0.02 * size_hz.max())]
+    first_s = min(first_s, time_s[-1])
+    return float(max(time_s[0], first_s - 1)), float(first_s - 1 + TRANSIENT_S)
+
+
+def unit_colours(units: list[dict[str, Any]]) -> list[str]:
+    """With many units, dark for those that are asked for least and light for those asked for most."""
+    if len(units) <= MOST_NAMED:
+        return list(_DISTINCT[: len(units)])
+    order = np.lexsort(([-unit["cost"] for unit in units], [abs(unit["optimal_mw"] or 0) for unit in units]))
+    places = np.argsort(order) / (len(units) - 1) * (len(_RAMP) - 1)
+    channels = np.array([np.interp(places, range(len(_RAMP)), channel) for channel in _RAMP.T])
+    return ["#{:02x}{:02x}{:02x}".format(*colour) for colour in channels.T.astype(int)]
+
+
+def off_price(unit: dict[str, Any]) -> bool:
+    """Whether a unit is not expected to reach the price: it stands at a limit or has left the dispatch."""
+    return bool(unit["binding"]) or (not unit["in_dispatch"] and unit["injection_mw"] is not None)
+
+
+def marginal_range(marginal: pd.DataFrame, price: float | None) -> tuple[float, float] | None:
+    """Room for the way from the start to the price, or None where all of the run fits in that.
+
+    Steep costs turn a brief overshoot into a spike that would flatten everything else.
+    """
+    values = marginal.to_numpy()
+    if price is None or not np.isfinite(values).all():
+        return None
+    ends = np.r_[values[0], values[marginal.index >= 0.75 * marginal.index[-1]].ravel(), price]
+    room = 1.5 * np.ptp(ends)
+    low, high = max(values.min(), ends.min() - room), min(values.max(), ends.max() + room)
+    if not room or (low, high) == (values.min(), values.max()):
+        return None
+    low, high = min(low, price), max(high, price)
+    return float(low - 0.04 * (high - low)), float(high + 0.04 * (high - low))
+
+
+def thinned(values: Array, most: int) -> Array:
+    """The places of at most `most` samples: the ends, and the lowest and highest of each stretch between."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    length = -(-len(values) // (most // 2 - 1))
+    stretches = np.pad(values, (0, -len(values) % length), mode="edge").reshape(-1, length)
+    gaps, starts = np.isnan(stretches), length * np.arange(len(stretches))
+    lowest = starts + np.where(gaps, np.inf, stretches).argmin(axis=1)
+    highest = starts + np.where(gaps, -np.inf, stretches).argmax(axis=1)
+    return np.unique(np.r_[0, lowest, highest, len(values) - 1])

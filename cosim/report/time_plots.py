@@ -1,0 +1,158 @@
+"""Plotly specs of the trajectories."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.report import series
+from cosim.report.html import packed, plot_text
+from cosim.report.plots import Spec, axis, level, price_level, unit_styles
+from cosim.report.report import Report
+from cosim.types import Array
+
+# Samples in one plot and in one line of one panel. A sample takes 11 bytes.
+_PLOT_SAMPLES, _LINE_SAMPLES, _LEAST_SAMPLES = 100_000, 1500, 24
+_SIDE_SHARE, _GAP = 0.27, 0.025
+
+
+class _Panels:
+    """Time cut in up to three panels, so that the transient gets most of the width however long the run."""
+
+    def __init__(self, report: Report, frames: Iterable[pd.DataFrame], lines: int) -> None:
+        spans_s = np.array([frame.index[[0, -1]] for frame in frames], dtype=float)
+        first_s, last_s = float(spans_s.min()), float(spans_s.max())
+        start_s, end_s = series.transient_s(report)
+        before = [start_s] if start_s - first_s > series.TRANSIENT_S / 2 else []
+        after = [end_s] if last_s - end_s > series.TRANSIENT_S * 0.75 else []
+        self._spans_s = list(pairwise([first_s, *before, *after, max(last_s, first_s + 1e-3)]))
+        self._cuts = [0.0, *[_SIDE_SHARE / 2] * len(before), *[1 - _SIDE_SHARE] * len(after), 1.0]
+        self._titles = ["Before, s"] * len(before) + ["Time, s"] + ["Rest of the run, s"] * len(after)
+        self._most = int(np.clip(_PLOT_SAMPLES / lines / len(self._spans_s), _LEAST_SAMPLES, _LINE_SAMPLES))
+        self._traces: list[Spec] = []
+
+    def line(self, time_s: Array, values: Array, dtype: str = "f4", **style: Any) -> None:
+        for panel, (x, y) in enumerate(self._pieces(time_s, values)):
+            self._add(panel, x, y, dtype, style | ({"showlegend": False} if panel else {}))
+
+    def band(self, time_s: Array, low: Array, high: Array, **style: Any) -> None:
+        style |= {"fill": "toself", "line": {"width": 0}, "hoverinfo": "skip", "showlegend": False}
+        edges = zip(self._pieces(time_s, low), self._pieces(time_s, high), strict=True)
+        for panel, ((x, y), (back_x, back_y)) in enumerate(edges):
+            self._add(panel, np.r_[x, back_x[::-1]], np.r_[y, back_y[::-1]], "f8", style)
+
+    def spec(self, y_axis: Spec, **layout: Any) -> Spec:
+        for panel, (left, right) in enumerate(pairwise(self._cuts)):
+            layout[f"xaxis{panel + 1 if panel else ''}"] = axis(
+                self._titles[panel],
+                range=self._spans_s[panel],
+                domain=[left + (_GAP if panel else 0), right],
+                anchor="y",
+                zeroline=False,
+                tickangle=0,
+            )
+        return {"data": self._traces, "layout": {"yaxis": y_axis, **layout}}
+
+    def _pieces(self, time_s: Array, values: Array) -> Iterable[tuple[Array, Array]]:
+        for start_s, end_s in self._spans_s:
+            # One sample beyond each edge, so that the line reaches it.
+            span = slice(max(np.searchsorted(time_s, start_s) - 1, 0), np.searchsorted(time_s, end_s) + 1)
+            kept = series.thinned(values[span], self._most)
+            yield time_s[span][kept], values[span][kept]
+
+    def _add(self, panel: int, x: Array, y: Array, dtype: str, style: Spec) -> None:
+        on = f"x{panel + 1 if panel else ''}"
+        self._traces.append({"x": packed(x), "y": packed(y, dtype), "xaxis": on, "mode": "lines", **style})
+
+
+def frequency(report: Report) -> Spec | None:
+    data, runs = report.data, series.runs(report)
+    if "policy" not in runs:
+        return None
+    panels = _Panels(report, runs.values(), 3 * len(runs))
+    for name, frame in runs.items():
+        time_s, colour = frame.index.to_numpy(), series.RUN_COLOURS[name]
+        low_hz, mean_hz, high_hz = series.frequency_band_hz(report, frame)
+        panels.band(time_s, low_hz, high_hz, fillcolor=colour, opacity=0.2, legendgroup=name)
+        # The band's edges answer to hover, since the nadir lies on one of them.
+        lines = (("lowest", low_hz, 0.5), ("highest", high_hz, 0.5), ("mean", mean_hz, 2))
+        for which, values_hz, width in lines:
+            panels.line(
+                time_s,
+                values_hz,
+                "f8",
+                **_run_style(data, name),
+                line={"color": colour, "width": width},
+                opacity=1 if which == "mean" else 0.5,
+                showlegend=which == "mean",
+                hovertemplate=f"{which} %{{y:.4f}} Hz at %{{x:.2f}} s",
+            )
+    shapes = [level(data["nominal_hz"], "", "#8d96a2")]
+    if (threshold_hz := series.load_shedding_hz(data)) is not None:
+        shapes.append(level(threshold_hz, "load shedding", series.ALERT))
+    return panels.spec(axis("Frequency, Hz"), shapes=shapes, showlegend=True, height=380)
+
+
+def injections(report: Report) -> Spec | None:
+    frame = series.of_units(report, "injection_mw")
+    if frame is None:
+        return None
+    return _unit_lines(report, frame, "%{y:.2f} MW").spec(axis("Injection, MW"))
+
+
+def marginal_costs(report: Report) -> Spec | None:
+    frame, dispatch = series.of_units(report, "marginal_cost"), report.data["dispatch"]
+    if frame is None:
+        return None
+    shown = series.marginal_range(frame, dispatch["price"])
+    y_axis = axis(f"Marginal cost, {dispatch['price_unit']}", **({"range": shown} if shown else {}))
+    panels = _unit_lines(report, frame, f"%{{y:.5g}} {dispatch['price_unit']}")
+    return panels.spec(y_axis, shapes=price_level(dispatch))
+
+
+def surrogate(report: Report) -> Spec | None:
+    """For each run, the machine that strays furthest in ANDES, in both models."""
+    pairs = {
+        name: (frame["deviation_hz"], report.trajectories[f"{name}-surrogate"]["deviation_hz"])
+        for name, frame in series.runs(report).items()
+        if f"{name}-surrogate" in report.trajectories
+    }
+    if not pairs or "policy" not in report.trajectories:
+        return None
+    pairs = {name: (real.loc[0 : model.index[-1]], model) for name, (real, model) in pairs.items()}
+    pairs = {name: (real, model) for name, (real, model) in pairs.items() if real.notna().any(axis=None)}
+    if not pairs:
+        return None
+    panels = _Panels(report, [model for _, model in pairs.values()], 2 * len(pairs))
+    for name, (real, model) in pairs.items():
+        machine = real.abs().max().idxmax()
+        for source, frame, dash in (("ANDES", real, "solid"), ("surrogate", model, "dot")):
+            shown = machine if machine in frame else frame.abs().max().idxmax()
+            panels.line(
+                frame.index.to_numpy(),
+                frame[shown].to_numpy() + report.data["nominal_hz"],
+                "f8",
+                **_run_style(report.data, name),
+                line={
+                    "color": series.RUN_COLOURS[name],
+                    "dash": dash,
+                    "width": 1.2 if frame is real else 2.4,
+                },
+                showlegend=frame is real,
+                hovertemplate=f"{source}, {plot_text(shown)}: %{{y:.4f}} Hz at %{{x:.2f}} s",
+            )
+    return panels.spec(axis("Frequency, Hz"), showlegend=True)
+
+
+def _run_style(data: dict[str, Any], name: str) -> Spec:
+    rank = list(series.RUN_COLOURS).index(name)
+    return {"name": plot_text(data["runs"][name]["label"]), "legendgroup": name, "legendrank": rank}
+
+
+def _unit_lines(report: Report, frame: pd.DataFrame, value: str) -> _Panels:
+    panels, time_s = _Panels(report, [frame], frame.shape[1]), frame.index.to_numpy()
+    for values, style in zip(frame.to_numpy().T, unit_styles(report.data["units"]), strict=False):
+        panels.line(time_s, values, **style, hovertemplate=f"{value} at %{{x:.2f}} s")
+    return panels
