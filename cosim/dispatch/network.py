@@ -22,7 +22,6 @@ _OPTIONS: dict[str, float | str] = {
     "tol": 1e-9,
     # The start is close to the optimum, and a large barrier would push it away.
     "mu_init": 1e-4,
-    "bound_mult_init_method": "mu-based",
     "max_iter": 150,
 }
 
@@ -74,7 +73,7 @@ def optimize_over_network(units: Units, flow: PowerFlow, injection_mw: Array) ->
         end_powers_pu(flow.lines, phasors) * units.base_mva for phasors in (phasor_pu, optimal_phasor_pu)
     )
     nodal_price = np.full(len(flow.buses), np.nan)
-    for bus, balance in model.active.items():
+    for bus, balance in model.power_balance.items():
         nodal_price[bus] = solution.duals[balance] * price_size * units.costs.price_scale
     # Constant costs would swamp the difference between two small quartic ones.
     varying = replace(units.costs, constant=np.zeros(len(units)))
@@ -142,8 +141,8 @@ def _add_network(
 
     model.real = pyo.Var(range(count), initialize=0.0)
     model.imaginary = pyo.Var(range(count), initialize=0.0)
-    model.active = pyo.Constraint(pyo.Any)
-    model.reactive = pyo.Constraint(pyo.Any)
+    model.power_balance = pyo.Constraint(pyo.Any)
+    model.voltage_or_reactive = pyo.Constraint(pyo.Any)
     for island in Graph.from_pairs(count, np.c_[flow.lines.start, flow.lines.end]).parts():
         if unit_at.keys().isdisjoint(island):
             continue
@@ -158,12 +157,12 @@ def _add_network(
             supply = 0 if unit is None else model.injection[unit]
             # The right-hand side rises with the load, so the multiplier is the nodal price.
             simulated = 0.0 if unit is None else float(simulated_pu[unit]) / size_pu
-            model.active[bus] = (supply - outflow, simulated)
+            model.power_balance[bus] = (supply - outflow, simulated)
             if flow.regulated[bus]:
                 held = 2 * real + size_pu * (real**2 + imaginary**2)
             else:
                 held = real * q0 + imaginary * p0 + q + size_pu * (real * q + imaginary * p)
-            model.reactive[bus] = (held, 0.0)
+            model.voltage_or_reactive[bus] = (held, 0.0)
 
 
 def _coupled_power(model: Any, neighbours: list[int], coupling: Array) -> tuple[Any, Any]:

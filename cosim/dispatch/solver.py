@@ -21,7 +21,7 @@ from cosim.types import Array
 SETTING = "COSIM_IPOPT"
 _TIMEOUT_S = 600
 _USE_EMBEDDED = f"Set {SETTING} to a working Ipopt executable, or to 'embedded'."
-_OPTIONS = {
+_OPTIONS: dict[str, float | str] = {
     "print_level": 0,
     "sb": "yes",
     "max_iter": 300,
@@ -82,7 +82,8 @@ def solve(model: Any, options: Options) -> Solution:
                 name, values, duals = _run_embedded(problem, options)
     except OSError as error:
         raise SolverError(f"The solver's files cannot be written: {error}. Check TMPDIR.") from None
-    if len(values) != len(written.variables) or len(duals) != len(written.constraints):
+    whole = (len(values), len(duals)) == (len(written.variables), len(written.constraints))
+    if not (whole and np.isfinite(np.r_[values, duals]).all()):
         raise SolverError(f"{name} gave an incomplete solution. {_USE_EMBEDDED}")
     for variable, value in zip(written.variables, values, strict=True):
         variable.set_value(float(value), skip_validation=True)
@@ -92,8 +93,8 @@ def solve(model: Any, options: Options) -> Solution:
 def _run_embedded(problem: Path, options: Options) -> tuple[str, Array, Array]:
     import casadi
 
-    name = f"Ipopt (embedded in CasADi {casadi.__version__})"
-    settings = {
+    name = f"Ipopt (embedded in CasADi {casadi.CasadiMeta.version()})"
+    settings: dict[str, Any] = {
         # An ipopt.opt in the working folder is for the user's own models.
         "ipopt": {**options, "option_file_name": ""},
         "expand": True,
