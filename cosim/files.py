@@ -11,6 +11,8 @@ from cosim.errors import InputError
 
 MAX_TEXT_MB = 50
 MAX_CASE_MB = 200
+# For the bytes that are not UTF-8, one by one, since a file edited on two machines can hold both.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_bytes(path: Path, *, max_mb: int = MAX_TEXT_MB) -> bytes:
@@ -31,32 +33,35 @@ def read_bytes(path: Path, *, max_mb: int = MAX_TEXT_MB) -> bytes:
 def decode(data: bytes, source: str) -> str:
     """Text with Unix line ends, from whichever encoding an editor or spreadsheet chose."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
+        encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in data[:200]:
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
+        encoding = "utf-16"
+    elif data[:200].count(0) > len(data[:200]) / 10:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     else:
-        # Keys and numbers are ASCII, so the choice of code page touches only names and comments.
-        encodings = ["utf-8-sig", "cp1252", "latin-1"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-    raise InputError(f"{source} is not a text file. Save it as UTF-8 text.")
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    except UnicodeError:
+        raise InputError(f"{source} is not whole {encoding.upper()} text. Save it again as UTF-8.") from None
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file: it holds NUL bytes. Save it as UTF-8 text.")
+    # Keys and numbers are ASCII, so the choice of code page touches only names and comments.
+    text = text.translate(_WINDOWS_1252)
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path), str(path))
+def read_text(path: Path, *, max_mb: int = MAX_TEXT_MB) -> str:
+    return decode(read_bytes(path, max_mb=max_mb), str(path))
 
 
 def read_versioned_json(path: Path, *, kind: str, version: int, remedy: str) -> dict[str, Any]:
     """A JSON file that cosim saved, checked for its format version."""
+    content = read_bytes(path)
     try:
-        data = json.loads(read_text(path))
+        data = json.loads(decode(content, str(path)))
+    except InputError:
+        raise InputError(f"{path} is not a whole {kind} file (it is not text). {remedy}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a whole {kind} file ({error}). {remedy}") from None
     found = data.get("format") if isinstance(data, dict) else None

@@ -14,6 +14,9 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def readings(text: str) -> dict[str, float]:
     """The value of the text under each decimal mark with which it is a number."""
+    # Normalising would make 10³ into 103.
+    if not text.isascii() and any(unicodedata.category(character) == "No" for character in text):
+        return {}
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-").replace("–", "-").removeprefix("'")
     text = re.sub(r"^([-+(]?)[$€£¥] ?| ?[$€£¥]$", r"\1", text).replace("∞", "inf")
     if text.startswith("(") and text.endswith(")"):

@@ -32,6 +32,8 @@ _HEADER_WITHIN_ROWS = 50
 _LARGEST = 1e100
 # A spreadsheet runs text that starts so. ' and # are here so that such text reads back unchanged.
 _NEEDS_ESCAPE = re.compile(r"\s*[-=+@＝＋－＠'#]|[\t\n]")
+# A spreadsheet set for semicolons or tabs starts a new cell at these, quoted or not.
+_INNER_FORMULA = re.compile(r'[;\t\n](?=[ "]*[-=+@＝＋－＠])')
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,10 @@ class Column:
     numeric: bool = False
 
 
-_REMARKS = {"name": Column(), "note": Column(("notes", "comment"))}
+_REMARKS = {
+    "name": Column(("bus_name", "unit_name", "plant", "label")),
+    "note": Column(("notes", "comment", "comments", "remark", "remarks", "description")),
+}
 
 
 @dataclass(frozen=True)
@@ -137,7 +142,10 @@ class Table:
                 raise self.error(index, column, "the cell is empty. Give a number")
             return empty
         if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool):
-            return float(cell) if abs(cell) < 1e308 else (-math.inf if cell < 0 else math.inf)
+            try:
+                return float(cell)
+            except OverflowError:
+                return -math.inf if cell < 0 else math.inf
         values = self._values(str(cell))
         if not values:
             remedy = "Give a plain number" + ("" if empty is None else ", or leave the cell empty")
@@ -222,7 +230,10 @@ class _Candidate:
         top = list(islice(sheet.rows, _HEADER_WITHIN_ROWS)) or [(0, [])]
         known = [{_heading(cell, columns)[0] for cell in cells} & columns.keys() for _, cells in top]
         at = max(range(len(top)), key=lambda index: len(known[index]))
-        return cls(sheet, top[at], known[at], top[at + 1 :])
+        (number, headings), below = top[at], top[at + 1 :]
+        if below and (with_units := _with_row_of_units(headings, below[0][1], columns)):
+            headings, below = with_units, below[1:]
+        return cls(sheet, (number, headings), known[at], below)
 
     def has(self, required: Sequence[str]) -> bool:
         return len(self.known) > 1 and self.known.issuperset(required)
@@ -256,7 +267,10 @@ class _Candidate:
             if not name or name in _REMARKS:
                 continue
             if name not in columns:
-                raise InputError(f"{where}: column {_shown(cell)} is not known. {suggestion(name, columns)}")
+                raise InputError(
+                    f"{where}: column {_shown(cell)} is not known. {suggestion(name, columns)} "
+                    "A column headed 'note' is ignored."
+                )
             if name in places:
                 raise InputError(f"{where}: column '{name}' appears twice. Remove one.")
             if unit and not re.fullmatch(columns[name].unit_pattern, unit):
@@ -305,6 +319,21 @@ def _heading(cell: Any, columns: Mapping[str, Column]) -> tuple[str, str]:
     return name, unit
 
 
+def _with_row_of_units(
+    headings: list[Any], cells: list[Any], columns: Mapping[str, Column]
+) -> list[Any] | None:
+    """The headings with their units in brackets, if the row below them holds units and nothing else."""
+    joined = list(headings)
+    for place, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
+        name = _heading(heading, columns)[0]
+        if name in _REMARKS or cell is None or not str(cell).strip("-–—()[] "):
+            continue
+        if name not in columns or not columns[name].numeric or not _is_text(cell) or readings(cell):
+            return None
+        joined[place] = f"{heading} ({cell})"
+    return joined if joined != headings else None
+
+
 def _is_text(cell: Any) -> bool:
     return isinstance(cell, str)
 
@@ -331,6 +360,7 @@ def csv_text(frame: "pd.DataFrame") -> str:
         if isinstance(cell, numbers.Number) or pd.isna(cell) is True:
             return cell
         text = str(cell).replace("\r\n", "\n").replace("\r", "\n")
+        text = _INNER_FORMULA.sub(r"\g<0>'", text)
         return "'" + text if _NEEDS_ESCAPE.match(text) else text
 
     safe = with_named_index(frame).copy()
