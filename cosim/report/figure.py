@@ -1,6 +1,8 @@
 """A validation as one picture: frequency, injections and marginal costs."""
 
 import io
+import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +15,19 @@ from cosim.report.report import Report
 
 _SOFT, _RULE, _GOOD = "#5a6470", "#aab2bd", "#17703f"
 _SAMPLES = 800
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # Places as (left, bottom, width, height) are fixed, since a layout engine would draw everything twice.
-_ALONE = (0.075, 0.115, 0.905, 0.68)
-_PLACES = ((0.075, 0.53, 0.905, 0.325), (0.075, 0.075, 0.405, 0.315), (0.575, 0.075, 0.405, 0.315))
+_ALONE = (0.075, 0.115, 0.905, 0.63)
+_PLACES = ((0.075, 0.515, 0.905, 0.325), (0.075, 0.075, 0.405, 0.315), (0.575, 0.075, 0.405, 0.315))
 
 
 def render_figure(report: Report) -> bytes:
     """A PNG of a report that has trajectories."""
     stream = io.BytesIO()
-    draw(report).savefig(stream, format="png", dpi=150, facecolor="white", metadata={"Software": None})
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes; the page has it whole.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        draw(report).savefig(stream, format="png", dpi=150, facecolor="white", metadata={"Software": None})
     return stream.getvalue()
 
 
@@ -45,6 +51,16 @@ def draw(report: Report) -> Figure:
         _legend(axes, axes.get_lines(), [label])
     if shown := series.marginal_range(marginal, dispatch["price"]):
         axes.set_ylim(*shown)
+        axes.text(
+            1,
+            0.96,
+            "early peaks are off the scale",
+            transform=axes.transAxes,
+            ha="right",
+            va="top",
+            size=8,
+            color=_SOFT,
+        )
     return figure
 
 
@@ -61,14 +77,14 @@ def _heading(figure: Figure, report: Report) -> None:
         (0.075, 0.56, _short(events, 115), {"size": 9.5, "color": _SOFT}),
         (0.98, 0.33, _short(verdict, 52), {"ha": "right", "color": series.ALERT if failed else _GOOD}),
     ):
-        figure.text(x, 1 - down * inch, text, {"color": series.INK, "size": 10, **style}, parse_math=False)
+        figure.text(x, 1 - down * inch, text, {"color": series.INK, "size": 10, **style}, **_PLAIN)
 
 
 def _axes(figure: Figure, place: tuple[float, float, float, float], title: str, unit: str) -> Axes:
     axes = figure.add_axes(place, facecolor="white")
     axes.set_title(title, loc="left", size=11, weight="bold", color=series.INK, y=1, pad=8)
     axes.set_xlabel("Time, s", size=9, color=_SOFT, labelpad=2)
-    axes.set_ylabel(unit, size=9, color=_SOFT, parse_math=False)
+    axes.set_ylabel(unit, size=9, color=_SOFT, **_PLAIN)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(_RULE)
     axes.tick_params(labelsize=8.5, color=_RULE, labelcolor=_SOFT, length=3)
@@ -99,10 +115,13 @@ def _frequency(axes: Axes, report: Report) -> None:
         axes.fill_between(frame.index, low_hz, high_hz, color=colour, alpha=0.2, linewidth=0)
         lines += axes.plot(frame.index, mean_hz, color=colour, linewidth=2 if name == "policy" else 1.4)
         score = f"nadir {run['nadir_hz']:.3f} Hz" if run["completed"] else "ended early"
-        labels.append(f"{_short(run['label'], 26)}\n{score}")
+        labels.append(f"{_short(series.run_label(data, name), 31)}\n{score}")
     if (threshold_hz := series.load_shedding_hz(data)) is not None:
         lines.insert(0, axes.axhline(threshold_hz, color=series.ALERT, linewidth=1, dashes=(4, 3)))
         labels.insert(0, f"load shedding\n{threshold_hz:g} Hz")
+    bottom_hz, top_hz = axes.get_ylim()
+    nominal_hz = data["nominal_hz"]
+    axes.set_ylim(min(bottom_hz, nominal_hz - series.LEAST_HZ), max(top_hz, nominal_hz + series.LEAST_HZ))
     axes.set_xlim(start_s, end_s)
     axes.locator_params(axis="x", steps=[1, 2, 5, 10])
     _legend(axes, lines[::-1], labels[::-1])
@@ -150,7 +169,7 @@ def _legend(axes: Axes, lines: list, labels: list[str]) -> None:
     )
     # Set afterwards, since matplotlib reads a leading underscore and dollar signs as its own.
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False, color=series.INK)
+        text.set(text=label, color=series.INK, **_PLAIN)
 
 
 def _short(text: str, most: int) -> str:

@@ -47,15 +47,15 @@ def packed(values: Any, dtype: str = "f4") -> dict[str, str]:
     return {"dtype": dtype, "bdata": base64.b64encode(raw).decode()}
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    """So many significant digits, or all of a longer whole part; a dash for None."""
+def number(value: float | None, digits: int = 4, *, zeros: bool = False) -> str:
+    """So many significant digits, or a longer whole part; a dash for None. `zeros` keeps trailing ones."""
     if value is None:
         return MISSING
     if value == 0:
         return "0"
     if 10 ** (digits - 1) <= abs(float(f"{value:.{digits}g}")) < 1e9:
         return f"{value:.0f}"
-    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", f"{value:.{digits}g}")
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", format(value, f"{'#' if zeros else ''}.{digits}g"))
 
 
 def percent(ratio: float | None, digits: int = 3) -> str:

@@ -31,6 +31,7 @@ def render_page(report: Report) -> str:
     return render(
         "validation.html",
         specs=specs,
+        labels={name: series.run_label(data, name) for name in data["runs"]},
         colours=series.RUN_COLOURS,
         many_units=len(data["units"]) > series.MOST_NAMED,
         any_off_price=any(map(series.off_price, data["units"])),

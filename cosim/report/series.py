@@ -11,6 +11,8 @@ from cosim.types import Array
 RUN_COLOURS = {"policy": "#1763b5", "linear": "#e08a2e", "none": "#7b8491"}
 INK, ALERT = "#1c232c", "#b3261e"
 TRANSIENT_S = 20.0
+LEAST_HZ = 0.005
+"""A frequency axis reaches this far each side of nominal, so that a flat run looks flat."""
 MOST_NAMED = 8
 """More units than this share a ramp of colours, and have no legend."""
 _DISTINCT = ("#1763b5", "#e08a2e", "#2a9d78", "#c2457e", "#7a5cc0", "#45aed6", "#8c6d3f", "#9aa82a")
@@ -20,6 +22,13 @@ _RAMP = np.array([(58, 44, 128), (23, 99, 181), (34, 160, 160), (110, 190, 100),
 def runs(report: Report) -> dict[str, pd.DataFrame]:
     """The simulator's own runs, with the judged one last so that it is drawn on top."""
     return {name: report.trajectories[name] for name in reversed(RUN_COLOURS) if name in report.trajectories}
+
+
+def run_label(data: dict[str, Any], name: str) -> str:
+    """A file's name alone does not say that it holds learned curves."""
+    label = str(data["runs"][name]["label"])
+    learned = name == "policy" and data["provenance"]["training"].get("kind") == "network"
+    return f"RL-DAI ({label})" if learned else label
 
 
 def of_units(report: Report, quantity: str) -> pd.DataFrame | None:

@@ -92,7 +92,9 @@ def frequency(report: Report) -> Spec | None:
     shapes = [level(data["nominal_hz"], "", "#8d96a2")]
     if (threshold_hz := series.load_shedding_hz(data)) is not None:
         shapes.append(level(threshold_hz, "load shedding", series.ALERT))
-    return panels.spec(axis("Frequency, Hz"), shapes=shapes, showlegend=True, height=380)
+    near_hz = [data["nominal_hz"] + side * series.LEAST_HZ for side in (-1, 1)]
+    y_axis = axis("Frequency, Hz", autorangeoptions={"include": near_hz})
+    return panels.spec(y_axis, shapes=shapes, showlegend=True, height=380)
 
 
 def injections(report: Report) -> Spec | None:
@@ -148,7 +150,7 @@ def surrogate(report: Report) -> Spec | None:
 
 def _run_style(data: dict[str, Any], name: str) -> Spec:
     rank = list(series.RUN_COLOURS).index(name)
-    return {"name": plot_text(data["runs"][name]["label"]), "legendgroup": name, "legendrank": rank}
+    return {"name": plot_text(series.run_label(data, name)), "legendgroup": name, "legendrank": rank}
 
 
 def _unit_lines(report: Report, frame: pd.DataFrame, value: str) -> _Panels:
