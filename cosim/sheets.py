@@ -102,7 +102,7 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
     while True:
         number = reader.line_num + 1
         try:
-            cells = [_cell(cell) for cell in next(reader)]
+            cells = [_cell(cell) for cell in next(reader)[:_LAST_COLUMN]]
         except StopIteration:
             return
         except csv.Error:

@@ -163,6 +163,10 @@ def test_raw_data_that_andes_skips_get_a_note():
         (DYR.replace("12.35", "12.3S"), "line 3: H of this GENCLS record is '12.3S'"),
         (DYR[:-3], "line 5: the last record has no closing '/'"),
         ("Winter peak\n" + DYR, "line 1: a record must start with a bus number"),
+        (
+            DYR + "2 'GENSAL' 1" + " 1" * 12 + "/",
+            "line 7: line 2 already gives this generator a machine record",
+        ),
         ("7 /\n" + DYR, "line 1: a record must start with a bus number"),
         ("1 'PSS2A' 1 0.5\n" + DYR, "line 1: this PSS2A record runs into the next"),
     ],

@@ -95,6 +95,7 @@ SAME_TABLE = {
     "quoted decimal commas": "\n".join('"' + line.replace(";", '","') + '"' for line in GERMAN.split()),
     "declared separator": "sep=:\n" + PLAIN.replace(",", ":"),
     "padded": PLAIN.replace(",", " ,\xa0 ").replace("governor", "GOVERNOR"),
+    "padded to Excel's last column": PLAIN.replace("\n", "," * 16_000 + "\n"),
     "header spelling": " Bus ,A ($/MW²h),b [$/MWh],Min (MW),MAX MW,Actuator\n" + BODY,
     "row of units": f"{HEADER}\n-,€/MW^2h,[€/MWh],MW,MW,\n{BODY}",
     "title and empty rows": f"Winter costs, by bus\n\n,,,\n{HEADER}\n\n{BODY}\n,,,\n# checked\n",

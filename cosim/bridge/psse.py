@@ -151,7 +151,7 @@ def clean_dyr(dyr: CaseFile) -> tuple[str, list[str]]:
     """One record to a line, and notes on the models that ANDES will drop or substitute."""
     known = _importer()
     spelling = {name.upper(): name for name in known} | {"TOGGLER": "Toggle"}
-    records, counts = [], Counter[str]()
+    records, counts, first_line = [], Counter[str](), dict[tuple[str, ...], int]()
     for number, fields in _dyr_records(dyr):
         where = f"{dyr.path}, line {number}"
         bus, model, *values = [field.strip("' ") for field in fields] + [""] * (len(fields) == 1)
@@ -165,6 +165,13 @@ def clean_dyr(dyr: CaseFile) -> tuple[str, list[str]]:
             raise InputError(f"{where}: this {model} record runs into the next. End it with '/'.")
         if model in known:
             records.append(f"{bus} '{model}' {_values(where, model, values)} /")
+            # ANDES would run both, and so double the machine or its control.
+            role = "machine" if model.startswith("GEN") else model
+            first = first_line.setdefault((role, bus, values[0]), number)
+            if first != number and "ID" in known[model]["inputs"]:
+                raise InputError(
+                    f"{where}: line {first} already gives this generator a {role} record. Keep one."
+                )
         # A user-written model has its name after the machine's.
         counts[" ".join([model, *values[1:2]]) if model.startswith("USR") else model] += 1
 
