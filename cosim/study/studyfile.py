@@ -1,5 +1,6 @@
 """Reading and writing the TOML study file."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, get_args
@@ -9,14 +10,21 @@ from pydantic import BaseModel, ValidationError
 
 import cosim
 from cosim.errors import InputError, suggestion
-from cosim.files import read_text, write_atomic
+from cosim.files import decode, read_text, write_atomic
 from cosim.study.events import Event
 from cosim.study.link_table import links_csv
 from cosim.study.settings import GRAPH_NAMES, STOCK_PREFIX, Settings
 from cosim.study.study import Study
 from cosim.study.unit_table import units_csv
 
+MAX_STUDY_MB = 5
 _EVENT_TYPES = {kind.model_fields["type"].default: kind for kind in get_args(Event)}
+_TABLES = {
+    name: field.annotation
+    for name, field in Settings.model_fields.items()
+    if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
+}
+_PATH_KEYS = ("file", "dyr", "table", "policy", "graph")
 _CHOICE_KEYS = ("type", "law", "actuator", "active_load", "surrogate", "disturbance", "own_message")
 
 
@@ -28,9 +36,14 @@ def built_in_studies() -> dict[str, Path]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, max_mb=MAX_STUDY_MB)
     try:
-        return tomllib.loads(read_text(path).replace("\xa0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            # Text copied from a web page is spaced so.
+            return tomllib.loads(text.replace("\xa0", " "))
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Correct that line; text needs straight quotes, "
             "numbers a decimal point, and Windows paths forward slashes."
@@ -47,7 +60,12 @@ def parse_settings(data: dict[str, Any], source: str) -> Settings:
             error.errors(),
             key=lambda fault: (fault["loc"] != ("format",), fault["type"] != "extra_forbidden"),
         )
-    place = [part for part in fault["loc"] if part not in _EVENT_TYPES and part not in ("int", "str")]
+    # Pydantic adds the member of a union that it tried: an event's type, or 'int' for a bus.
+    place = list(fault["loc"])
+    if place[0] == "events":
+        del place[2:3]
+    not_a_bus = place[-1] == "int" and fault["type"] == "int_type"
+    place = place[:-1] if not_a_bus else place
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     if fault["type"] == "extra_forbidden":
         problem = f"is not a known key. {_remedy_for_key(fault['loc'])}"
@@ -57,6 +75,12 @@ def parse_settings(data: dict[str, Any], source: str) -> Settings:
         problem = f"has no known type. {suggestion(str(fault['input'].get('type', '')), _EVENT_TYPES)}"
     elif fault["type"] == "value_error":
         problem = f"is wrong: {fault['ctx']['error']}."
+    elif key == "events":
+        problem = "is not a list. Head each event [[events]], with two brackets."
+    elif key in _TABLES:
+        problem = f"is not a table. Put its keys under the line [{key}]."
+    elif not_a_bus:
+        problem = f"is {fault['input']!r:.60}, which is not a bus. Give one number or name."
     else:
         problem = (
             f"is {fault['input']!r:.60}, but {fault['msg'].replace('Input', 'it', 1)}. Correct the value."
@@ -66,15 +90,14 @@ def parse_settings(data: dict[str, Any], source: str) -> Settings:
 
 def _remedy_for_key(location: tuple[int | str, ...]) -> str:
     key = str(location[-1])
-    sections = {name: field.annotation for name, field in Settings.model_fields.items()}
-    tables = {
-        name: kind
-        for name, kind in sections.items()
-        if isinstance(kind, type) and issubclass(kind, BaseModel)
-    }
-    parent = Settings if len(location) == 1 else {**tables, **_EVENT_TYPES}[str(location[-2])]
-    homes = [name for name, kind in tables.items() if key in kind.model_fields]
-    return f"Move it under [{homes[0]}]." if homes else suggestion(key, parent.model_fields)
+    parent = Settings if len(location) == 1 else {**_TABLES, **_EVENT_TYPES}[str(location[-2])]
+    if homes := [f"[{name}]" for name, kind in _TABLES.items() if key in kind.model_fields]:
+        return f"Move it under {' or '.join(homes)}."
+    if key in ("format", "name", "events"):
+        return "Move it to the top, above the first table."
+    if key in _EVENT_TYPES:
+        return f'Head the event [[events]], and add type = "{key}".'
+    return suggestion(key, parent.model_fields)
 
 
 def fold_case(data: Any, source: str, parent: str = "") -> Any:
@@ -90,12 +113,14 @@ def fold_case(data: Any, source: str, parent: str = "") -> Any:
             folded[name] = fold_case(value, source, name)
         return folded
     if isinstance(data, str):
+        if parent in _PATH_KEYS and re.search(r"[\b\t\n\f\r]", data.rstrip()):
+            raise InputError(
+                f"{source}: '{parent}' is {data!r}, in which a backslash became a control character. "
+                "Write the path with forward slashes."
+            )
         choice = data.strip().lower()
-        return (
-            choice
-            if parent in _CHOICE_KEYS or (parent == "graph" and choice in GRAPH_NAMES)
-            else data.strip()
-        )
+        is_choice = parent in _CHOICE_KEYS or (parent == "graph" and choice in GRAPH_NAMES)
+        return choice if is_choice else data.strip()
     return data.item() if hasattr(data, "dtype") else str(data) if isinstance(data, Path) else data
 
 
@@ -109,11 +134,16 @@ def study_files(study: Study, path: Path, policy_file: str | None = None) -> dic
         settings["communication"]["graph"] = f"{path.stem}-links.csv"
         files[path.with_name(f"{path.stem}-links.csv")] = links_csv(study.graph, study.units.buses)
     for key, case in (("file", study.case), ("dyr", study.dyr)):
-        if case is not None and not settings["case"][key].startswith(STOCK_PREFIX):
-            target, folder = Path(case.path).resolve(), path.parent.resolve()
-            settings["case"][key] = (
-                target.relative_to(folder) if target.is_relative_to(folder) else target
-            ).as_posix()
+        if case is None or settings["case"][key].startswith(STOCK_PREFIX):
+            continue
+        target, folder = Path(case.path).resolve(), path.parent.resolve()
+        if target.suffix == ".json" and not (target.is_file() and target.read_bytes() == case.content):
+            # A system built in a script is in no file yet.
+            target = folder / f"{path.stem}-case.json"
+            files[path.with_name(target.name)] = decode(case.content, case.path)
+        settings["case"][key] = (
+            target.relative_to(folder) if target.is_relative_to(folder) else target
+        ).as_posix()
 
     lines = [
         "# A cosim study. Paths are relative to this file. Delete an assumed value to have it derived again."
