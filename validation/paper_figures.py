@@ -1,0 +1,186 @@
+"""Draws the paper's numerical figures for the shipped policy, and prints the values in docs/paper.md.
+
+python validation/paper_figures.py [--cap SLOPE] [--out DIR]
+"""
+
+import argparse
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from cosim.bridge.simulator import Simulator
+from cosim.dispatch.model import optimize
+from cosim.linear.modes import damping
+from cosim.linear.plant import full_plant
+from cosim.loading import load_study
+from cosim.lyapunov import Lyapunov
+from cosim.policy import Policy, load_policy
+from cosim.run import Run
+from cosim.settling import marginal_spread
+from cosim.study.study import Study
+from cosim.surrogates.swing_model import SwingModel
+from cosim.surrogates.swing_runs import modes, simulate
+from cosim.train.problem import Problem
+from cosim.train.trainer import train_policy
+from cosim.validate.assessment import Outcome, assess
+
+ANDES_S = 60.0
+GUIDE = {"color": "black", "linestyle": "--", "linewidth": 1}
+plt.switch_backend("agg")
+plt.rcParams.update(
+    {
+        "figure.constrained_layout.use": True,
+        "font.size": 9,
+        "lines.linewidth": 0.8,
+        "axes.grid": True,
+        "axes.xmargin": 0,
+        "grid.color": "0.92",
+    }
+)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """With a palette, which keeps the files small."""
+    figure.canvas.draw()
+    Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB").quantize(256).save(
+        path, optimize=True
+    )
+    plt.close(figure)
+
+
+def draw_frequency(runs: dict[str, Run], until_s: float) -> Figure:
+    figure, axes = plt.subplots(1, len(runs), figsize=(9, 3), sharey=True)
+    for axis, (title, run) in zip(axes, runs.items(), strict=True):
+        axis.plot(run.time_s, run.deviation_hz)
+        axis.set(title=title, xlabel="Time, s", xlim=(0, until_s))
+    axes[0].set_ylabel("Frequency deviation, Hz")
+    return figure
+
+
+def draw_dispatch(study: Study, run: Run) -> Figure:
+    costs, optimum = study.units.costs, optimize(study.units, run.total_demand_mw)
+    after = run.time_s > run.first_event_s + 0.01
+    time_s, injection_pu = (
+        run.time_s[after] - run.first_event_s,
+        run.injection_mw[after] / study.grid.base_mva,
+    )
+    figure, axes = plt.subplots(2, 2, figsize=(9, 5.5), sharex=True)
+    panels = {
+        "Integral states s, rad": run.state_rad[after],
+        "Injections u, p.u.": injection_pu,
+        "Marginal costs": costs.marginal(injection_pu),
+        "Total cost": costs.value(injection_pu).sum(axis=1),
+    }
+    for axis, (title, values) in zip(axes.flat, panels.items(), strict=True):
+        axis.plot(time_s, values)
+        axis.set(title=title, xscale="log")
+    for axis, level in zip(axes[1], (optimum.price, optimum.cost), strict=True):
+        axis.axhline(level, label="Ipopt's optimum", **GUIDE)
+        axis.set_xlabel("Time since the step, s")
+        axis.legend(loc="lower right")
+    axes[1, 0].set(yscale="log", ylim=(optimum.price / 1e3, None))
+    return figure
+
+
+def draw_curves(axis: Axes, study: Study, policy: Policy) -> None:
+    states_rad = np.linspace(-0.6, 0.6, 601)
+    commands_pu = policy(states_rad[:, None] * np.ones(len(policy.buses)))
+    shades = plt.cm.ScalarMappable(plt.Normalize(0, 1), "viridis")
+    for cost, curve in zip(study.units.costs.coefficient, commands_pu.T, strict=True):
+        axis.plot(states_rad, curve, color=shades.to_rgba(cost))
+    axis.plot(states_rad, study.slope_cap * states_rad, label="Slope cap", **GUIDE)
+    axis.set(title="Learned curves", xlabel="s, rad", ylabel="u, p.u.")
+    axis.legend()
+    axis.figure.colorbar(shades, ax=axis, label="Cost coefficient c")
+
+
+def draw_training(study: Study, policy: Policy) -> Figure:
+    """Batches differ more than policies do, so each is also scored under the best single gain."""
+    history, problem = np.array(policy.info["history"]), Problem(study, policy.info["seed"])
+    single = problem.network(policy.info["single_gain"], segments=1).requires_grad_(False)
+    baseline = np.array([float(problem.training_loss(single, epoch)) for epoch in range(len(history))])
+    epochs = np.arange(1, len(history) + 1)
+
+    figure, axes = plt.subplot_mosaic("cl;cr", figsize=(9, 4))
+    draw_curves(axes["c"], study, policy)
+    axes["l"].plot(epochs, history, marker=".", label="Network")
+    axes["l"].plot(epochs, baseline, color="0.5", label="Best single gain")
+    axes["l"].set(title="Loss on each epoch's batch")
+    axes["l"].legend(ncols=2)
+    axes["r"].plot(epochs, history / baseline, marker=".")
+    axes["r"].axhline(1, **GUIDE)
+    axes["r"].set(title="Their ratio", xlabel="Epoch")
+    return figure
+
+
+def draw_lyapunov(study: Study, policy: Policy, duration_s: float) -> Figure:
+    trajectory = Lyapunov(study, policy).trajectory(duration_s)
+    values = trajectory.value.to_numpy()
+    print(
+        f"W falls from {values[0]:.3g} to {values[-1]:.2g}, and rises in {(np.diff(values) > 0).sum()} steps"
+    )
+    figure, axes = plt.subplots(1, 2, figsize=(9, 2.8), sharex=True)
+    shown = trajectory[trajectory.time_s > 0.01]
+    for axis, title, curve in zip(axes, ("W", "−dW/dt"), (shown.value, -shown.derivative), strict=True):
+        axis.loglog(shown.time_s, curve)
+        axis.set(title=title, xlabel="Time since the step, s")
+    return figure
+
+
+def print_values(study: Study, policy: Policy, runs: dict[str, Run]) -> None:
+    nominal_hz = SwingModel.from_study(study).frequency_hz
+    for name, run in runs.items():
+        print(
+            f"{name}: nadir {run.nadir_hz / nominal_hz:.3e} p.u. ({run.nadir_hz:.4f} Hz), "
+            f"{run.deviation_hz[-1].mean() / nominal_hz:.3e} p.u. when {run.ending} at {run.time_s[-1]:.0f} s"
+        )
+    run, units = runs["RL-DAI"], study.units
+    closed_form_mw = run.total_demand_mw / units.costs.zeta / (1 / units.costs.zeta).sum()
+    optimal_mw = optimize(units, run.total_demand_mw).injection_mw
+    for name, injection_mw in (("Simulation", run.injection_mw[-1]), ("Ipopt", optimal_mw)):
+        print(f"{name} against the closed form: {np.abs(injection_mw / closed_form_mw - 1).max():.1e}")
+    print(f"Spread of marginal costs: {marginal_spread(study, units, run.injection_mw[-1]):.2%}")
+    print(f"Least damping: {damping(modes(study, policy, run)).min():.1%}")
+
+
+def run_in_andes(study: Study, policy: Policy) -> dict[str, Run]:
+    simulator = Simulator(study)
+    bare, run = (simulator.run(each, for_s=ANDES_S) for each in (None, policy))
+    if run.completed:
+        print(f"In ANDES the nadir is {run.nadir_hz:.3f} Hz, and {bare.nadir_hz:.3f} Hz without control")
+    for check in assess(study, Outcome.of(study, "RL-DAI", policy, run, full_plant(study))).checks:
+        print("  ok  " if check.passed else "  FAIL", check.message)
+    return {"No secondary control, in ANDES": bare, "RL-DAI, in ANDES": run}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, help="docs/figures by default, or results with --cap")
+    parser.add_argument("--cap", type=float, help="train a policy under this slope cap, and draw that")
+    options = parser.parse_args()
+    out = options.out or Path(__file__).parents[1] / ("results" if options.cap else "docs/figures")
+    out.mkdir(parents=True, exist_ok=True)
+    cap = {"control": {"slope_cap": options.cap}} if options.cap else None
+    study = load_study("ieee39-paper", settings=cap)
+    policy = train_policy(study) if cap else load_policy(study.policy_path)
+
+    runs = {"No secondary control": simulate(study, None), "RL-DAI": simulate(study, policy)}
+    classic = simulate(study, Policy.linear(study.units.buses, 5.0), limit_s=15.0)
+    print_values(study, policy, runs | {"u = 5 s": classic})
+    figures = {
+        "frequency": draw_frequency(runs, 11.0),
+        "dispatch": draw_dispatch(study, runs["RL-DAI"]),
+        "training": draw_training(study, policy),
+        "lyapunov": draw_lyapunov(study, policy, runs["RL-DAI"].time_s[-1]),
+        "andes": draw_frequency(run_in_andes(study, policy), ANDES_S),
+    }
+    for name, figure in figures.items():
+        save(figure, out / f"paper-{name}.png")
+
+
+if __name__ == "__main__":
+    main()
