@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from cosim.report.report import Report, load_report
     from cosim.scripting import attach, check_optimality
     from cosim.study.study import Study
+    from cosim.sweep.result import Sweep, load_sweep
+    from cosim.sweep.workflow import run_sweep
     from cosim.train.trainer import train_policy
     from cosim.validate.economic import solve_dispatch
     from cosim.validate.workflow import validate_study
@@ -24,12 +26,15 @@ __all__ = [
     "Report",
     "SolverError",
     "Study",
+    "Sweep",
     "TrainingError",
     "attach",
     "check_optimality",
     "load_policy",
     "load_report",
     "load_study",
+    "load_sweep",
+    "run_sweep",
     "solve_dispatch",
     "train_policy",
     "validate_study",
@@ -41,11 +46,14 @@ _MODULES = {
     "Policy": "policy",
     "Report": "report.report",
     "Study": "study.study",
+    "Sweep": "sweep.result",
     "attach": "scripting",
     "check_optimality": "scripting",
     "load_policy": "policy",
     "load_report": "report.report",
     "load_study": "loading",
+    "load_sweep": "sweep.result",
+    "run_sweep": "sweep.workflow",
     "solve_dispatch": "validate.economic",
     "train_policy": "train.trainer",
     "validate_study": "validate.workflow",

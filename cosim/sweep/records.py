@@ -1,0 +1,69 @@
+"""What is kept of a scenario, and how its status follows from its runs."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from cosim.run import Ending
+
+Status = Literal["passed", "failed", "both_failed", "grid_failed", "timeout", "error"]
+MEANINGS: dict[Status, str] = {
+    "passed": "the policy holds every check",
+    "failed": "the policy fails where linear DAI passes",
+    "both_failed": "the policy and linear DAI both fail",
+    "grid_failed": "the grid does not survive, with or without a controller",
+    "timeout": "no result within the time allowed",
+    "error": "the simulation crashed or raised an error",
+}
+HARMLESS: tuple[Status, ...] = ("passed", "grid_failed")
+"""The statuses that do not fail a sweep."""
+UNFINISHED: tuple[Status, ...] = ("timeout", "error")
+"""These may be the machine's doing, so the next sweep tries again."""
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class RunRecord(Record):
+    """One run. If it ended early, it has no scores."""
+
+    passed: bool
+    ending: Ending
+    duration_s: float
+    reason: str | None
+    """Why it ended early, or what its failed checks found."""
+    failed_checks: list[str]
+    nadir_hz: float | None = None
+    final_deviation_hz: float | None = None
+    settling_s: float | None = None
+    rocof_hz_per_s: float | None = None
+    min_damping: float | None = None
+    dispatch_error: float | None = None
+
+    @property
+    def completed(self) -> bool:
+        return self.ending in ("settled", "limit")
+
+
+class Finding(Record):
+    """A scenario's status, with the runs behind it: 'policy', 'linear', and 'none' if either ended early."""
+
+    status: Status
+    reason: str | None = None
+    runs: dict[Literal["policy", "linear", "none"], RunRecord] = {}
+
+
+def judge(policy: RunRecord, linear: RunRecord, none: RunRecord | None) -> Finding:
+    status: Status
+    reason = policy.reason
+    if policy.passed:
+        status = "passed"
+    elif linear.passed:
+        status = "failed"
+    elif policy.completed or linear.completed or none is None or none.completed:
+        status = "both_failed"
+    else:
+        status, reason = "grid_failed", f"With no controller: {none.reason}"
+    runs = {"policy": policy, "linear": linear} | ({"none": none} if none else {})
+    return Finding.model_validate({"status": status, "reason": reason, "runs": runs})

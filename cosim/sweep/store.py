@@ -1,0 +1,94 @@
+"""Results that are kept between sweeps, each under a digest of all that it depends on."""
+
+import dataclasses
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from cosim.errors import InputError
+from cosim.files import read_versioned_json, write_atomic
+from cosim.policy import Policy
+from cosim.sweep.records import UNFINISHED, Finding
+from cosim.sweep.runner import Job
+from cosim.sweep.scenarios import Scenario
+from cosim.sweep.versions import versions
+
+FORMAT = 1
+# File names stand in the key by their content, and training by the policies that it gave.
+_NOT_INPUTS: dict[str, Any] = {
+    **dict.fromkeys(("name", "events", "sweep", "training", "swing"), True),
+    "case": {"file", "dyr"},
+    "units": {"table"},
+    "control": {"policy", "slope_floor", "slope_cap"},
+    "communication": {"graph"},
+}
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=_exact).encode()).hexdigest()[:32]
+
+
+def _exact(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return repr(value)
+
+
+def scenario_keys(job: Job, scenarios: list[Scenario]) -> dict[str, str]:
+    """For each scenario's name, the digest of its inputs."""
+    study = job.study
+    shared = digest(
+        versions(),
+        study.settings.model_dump(exclude=_NOT_INPUTS),
+        [file.sha256 for file in (study.case, study.dyr) if file is not None],
+        study.units,
+        study.graph,
+        _curves(job.policy),
+        _curves(job.linear),
+    )
+    return {
+        scenario.name: digest(shared, [event.model_dump() for event in scenario.events], scenario.changes)
+        for scenario in scenarios
+    }
+
+
+def _curves(policy: Policy | None) -> Any:
+    return policy and (policy.knots_rad, policy.slopes)
+
+
+class Store:
+    """One small file for each result. Without a folder nothing is kept."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+
+    def read(self, key: str) -> dict[str, Any]:
+        """Empty if the file is missing or damaged, so that the work is done again."""
+        if self._folder is None:
+            return {}
+        try:
+            data = read_versioned_json(self._folder / f"{key}.json", kind="result", version=FORMAT, remedy="")
+        except InputError:
+            return {}
+        return data if data.get("key") == key else {}
+
+    def write(self, key: str, **fields: Any) -> None:
+        if self._folder is not None:
+            text = json.dumps({"format": FORMAT, "key": key, **fields}, allow_nan=False)
+            write_atomic(self._folder / f"{key}.json", text + "\n")
+
+    def finding(self, key: str) -> Finding | None:
+        try:
+            return Finding.model_validate(self.read(key).get("finding"))
+        except ValidationError:
+            return None
+
+    def keep(self, key: str, finding: Finding) -> None:
+        if finding.status not in UNFINISHED:
+            self.write(key, finding=finding.model_dump())

@@ -1,0 +1,166 @@
+"""A whole sweep: list the scenarios, run those that are not yet saved, and sum them up."""
+
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from cosim.errors import InputError, TrainingError
+from cosim.files import read_bytes, require_writable
+from cosim.loading import as_study
+from cosim.policy import Policy
+from cosim.study.fingerprint import training_fingerprint
+from cosim.study.study import Study
+from cosim.sweep.records import HARMLESS, Finding
+from cosim.sweep.replay import Replays, positional
+from cosim.sweep.result import Sweep, sum_up
+from cosim.sweep.runner import Job
+from cosim.sweep.scenarios import Scenario, list_scenarios
+from cosim.sweep.store import Store, digest, scenario_keys
+from cosim.sweep.versions import source_digest, versions
+from cosim.threads import one_blas_thread
+from cosim.validate.policies import PolicyChoice, choose_policy, linear, made_for, tuned_gain
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run_sweep(
+    study: Any,
+    *,
+    policy: PolicyChoice = None,
+    workers: int | None = None,
+    scheduler: "str | Client | None" = None,
+    out: str | Path | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """Run a policy and the best single linear gain through the scenarios of a study's [sweep] settings.
+
+    Args:
+        study: A `Study`, or anything that `load_study` takes.
+        policy: A `Policy`, a file, "linear:GAIN" or "none". By default the study's, trained if it has none.
+        workers: How many scenarios run at once. By default one for each core, or all that a scheduler offers.
+        scheduler: The address of a Dask scheduler, or a `Client`. By default a local cluster on loopback.
+        out: A folder for the results. They are saved as they arrive, and a later call runs only the rest.
+        progress: Show progress and the time left on standard error.
+    """
+    check_cluster(workers, scheduler)
+    if not isinstance(out, str | Path | None):
+        raise InputError(f"out must be the path of a folder, not a {type(out).__name__}.")
+    source = [positional(study)] if isinstance(study, str | Path) else None
+    folder = None if out is None else Path(out)
+    return sweep_study(
+        as_study(study), source, policy, workers=workers, scheduler=scheduler, out=folder, progress=progress
+    )
+
+
+def check_cluster(workers: Any, scheduler: Any) -> None:
+    if workers is not None and (
+        isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1
+    ):
+        raise InputError(f"workers is {workers!r}. Give a whole number, 1 or more.")
+    if scheduler is None or (isinstance(scheduler, str) and scheduler.strip()):
+        return
+    from distributed import Client
+
+    if not isinstance(scheduler, Client) or scheduler.asynchronous:
+        raise InputError(
+            f"scheduler is {scheduler!r}. Give an address like tcp://127.0.0.1:8786, or a blocking Client."
+        )
+
+
+def sweep_study(
+    study: Study,
+    source: Sequence[str] | None,
+    policy: PolicyChoice,
+    *,
+    workers: int | None,
+    scheduler: "str | Client | None",
+    out: Path | None,
+    progress: bool,
+) -> Sweep:
+    """`source` holds the command-line arguments that load the study, for the replay commands."""
+    if out is not None:
+        require_writable(out / "scenarios")
+    store, scenarios = Store(out and out / "scenarios"), list_scenarios(study)
+    chosen = choose_policy(study, policy, progress=progress)
+    notes = list(study.notes)
+    if chosen.policy and "fingerprint" in chosen.policy.info and not made_for(study, chosen.policy):
+        notes.append("The policy was trained for another grid, other units or other settings.")
+    gain = _baseline_gain(study, chosen.policy, store)
+    if gain is None:
+        notes.append("No single gain keeps the damping floor, so linear DAI uses the least slope allowed.")
+    baseline = linear(study, gain or study.slope_floor)
+    assert baseline.policy is not None
+    job = Job(study, chosen.policy, baseline.policy)
+
+    keys = scenario_keys(job, scenarios)
+    findings = {name: found for name, key in keys.items() if (found := store.finding(key))}
+    reused = len(findings)
+    if progress and reused:
+        print(f"{reused} of {len(scenarios)} scenarios are already in {out}.", file=sys.stderr)
+    if reused < len(scenarios):
+        # Dask sets up its own loggers on import, so only a sweep that needs it pays for that.
+        from cosim.sweep.cluster import distribute
+
+        # Scenarios differ widely in length, so the time left comes from the mean over all of them.
+        with tqdm(
+            total=len(scenarios) - reused,
+            desc="Sweep",
+            unit="scenario",
+            smoothing=0,
+            miniters=1,
+            disable=not progress,
+        ) as bar:
+
+            def keep(scenario: Scenario, finding: Finding) -> None:
+                store.keep(keys[scenario.name], finding)
+                findings[scenario.name] = finding
+                failing = sum(found.status not in HARMLESS for found in findings.values())
+                bar.set_postfix_str(f"{failing} failing", refresh=False)
+                bar.update()
+
+            def say(text: str) -> None:
+                if progress:
+                    bar.write(text, file=sys.stderr)
+
+            missing = [scenario for scenario in scenarios if scenario.name not in findings]
+            distribute(job, missing, workers=workers, scheduler=scheduler, keep=keep, say=say)
+
+    named = chosen.path or (policy if isinstance(policy, str) else chosen.policy)
+    assert named is not None
+    replays = Replays(study, source, named, out and out / "replay")
+    rows = []
+    for scenario in scenarios:
+        finding = findings[scenario.name]
+        command = replays.command(scenario, keys[scenario.name], may_write=finding.status != "passed")
+        rows.append((scenario, finding, command))
+    sweep = sum_up(study, rows, policy=chosen.label, linear=baseline.label, reused=reused, notes=notes)
+    if out is not None:
+        sweep.save(out)
+    return sweep
+
+
+@one_blas_thread
+def _baseline_gain(study: Study, policy: Policy | None, store: Store) -> float | None:
+    """None if no gain keeps the damping floor. It is saved, since tuning can take longer than resuming."""
+    own = study.policy_path
+    key = digest(
+        versions(),
+        source_digest("train/*.py", "surrogates/**/*.py"),
+        training_fingerprint(study),
+        study.settings.training.model_dump(),
+        policy.info if policy else {},
+        read_bytes(own).decode(errors="replace") if own and own.is_file() else None,
+    )
+    gain = store.read(key).get("gain", math.nan)
+    if not (gain is None or (isinstance(gain, float) and 0 < gain < math.inf)):
+        try:
+            gain = tuned_gain(study, policy)
+        except TrainingError:
+            gain = None
+        store.write(key, gain=gain)
+    return gain
