@@ -13,7 +13,7 @@ from cosim.bridge.extract import read_grid
 from cosim.bridge.startup import initialise, nominal_frequency_hz
 from cosim.errors import InputError
 from cosim.files import MAX_CASE_MB, read_bytes
-from cosim.linear.diagnosis import diagnose
+from cosim.linear.diagnosis import UnstableGridError, diagnose
 from cosim.study import consistency, derive
 from cosim.study.events import Event
 from cosim.study.graph import Graph
@@ -57,8 +57,7 @@ def load_study(
     resolved, label, folder = read_settings(source, dyr=dyr, settings=settings)
     case = snapshot(source) if is_system(source) else _case_file(resolved.case.file, folder)
     dyr_file = _case_file(resolved.case.dyr, folder) if resolved.case.dyr else None
-    grid = _read_grid(case, dyr_file, resolved)
-    weak_notes, needed_s = diagnose(grid.descriptor, resolved.tolerances.damping, case.path)
+    grid, needed_s, resolved = _stable_grid(case, dyr_file, resolved)
 
     table = unit_table(units, resolved, folder)
     unit_source = str(table) if isinstance(table, Path) else label
@@ -89,7 +88,7 @@ def load_study(
         graph=graph,
         policy_path=folder / resolved.control.policy if resolved.control.policy else None,
         assumed=({"units.table": derive.DEFAULT_UNITS_REASON} if table is None else {}) | assumed,
-        notes=(*grid.notes, *weak_notes),
+        notes=grid.notes,
         table_hashes={
             path.name: hashlib.sha256(read_bytes(path)).hexdigest()
             for path in (table, links)
@@ -170,7 +169,26 @@ def _case_file(name: str, folder: Path) -> CaseFile:
     return CaseFile(str(path), read_bytes(path, max_mb=MAX_CASE_MB))
 
 
-def _read_grid(case: CaseFile, dyr: CaseFile | None, settings: Settings) -> Grid:
+def _stable_grid(case: CaseFile, dyr: CaseFile | None, settings: Settings) -> tuple[Grid, float, Settings]:
+    """The grid, the time that it needs, and the settings under which it is stable."""
+    try:
+        return *_read_grid(case, dyr, settings), settings
+    except UnstableGridError as unstable:
+        if "active_load" in settings.case.model_fields_set:
+            raise
+        # Constant-power load was only assumed, and is the harshest model.
+        eased = settings.model_copy(update={"case": settings.case.model_copy(update={"active_load": "case"})})
+        try:
+            grid, needed_s = _read_grid(case, dyr, eased)
+        except InputError:
+            raise unstable from None
+    note = (
+        "With loads of constant power this grid is unstable, so they keep ANDES's model (case.active_load)."
+    )
+    return replace(grid, notes=(note, *grid.notes)), needed_s, eased
+
+
+def _read_grid(case: CaseFile, dyr: CaseFile | None, settings: Settings) -> tuple[Grid, float]:
     system, notes = load_case(case, dyr, settings.case)
     frequency_hz = nominal_frequency_hz(system, case.path)
     initialise(system, case.path, notes)
@@ -179,7 +197,8 @@ def _read_grid(case: CaseFile, dyr: CaseFile | None, settings: Settings) -> Grid
         raise InputError(
             f"{case.path} has no synchronous machine in service, and frequency is read from them. Keep one."
         )
-    return grid
+    weak_notes, needed_s = diagnose(grid.descriptor, settings.tolerances.damping, case.path)
+    return replace(grid, notes=(*notes, *weak_notes)), needed_s
 
 
 def _graph(name: str, folder: Path, grid: Grid, units: Units) -> tuple[Graph, Path | None]:

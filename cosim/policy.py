@@ -43,18 +43,21 @@ class Policy:
 
     @cached_property
     def _knot_commands_pu(self) -> Array:
-        rises = np.cumsum(self.slopes[:, 1:-1] * np.diff(self.knots_rad), axis=1)
-        heights = np.pad(rises, ((0, 0), (1, 0)))
-        segment = (self.knots_rad <= 0).sum(axis=1)
-        anchor = np.maximum(segment - 1, 0)
-        rows = self._rows
-        at_zero = heights[rows, anchor] - self.slopes[rows, segment] * self.knots_rad[rows, anchor]
-        return heights - at_zero[:, None]
+        # Summed outward from zero, so that distant knots cost no digits near it.
+        above, below = np.maximum(self.knots_rad, 0), np.minimum(self.knots_rad, 0)
+        rising = np.cumsum(self.slopes[:, :-1] * np.diff(above, prepend=0), axis=1)
+        falling = np.cumsum((self.slopes[:, 1:] * np.diff(below, append=0))[:, ::-1], axis=1)[:, ::-1]
+        return rising - falling
 
     @cached_property
     def _intercepts_pu(self) -> Array:
-        anchor = np.maximum(np.arange(self.slopes.shape[1]) - 1, 0)
-        return self._knot_commands_pu[:, anchor] - self.slopes * self.knots_rad[:, anchor]
+        through_knot = [
+            self._knot_commands_pu - slopes * self.knots_rad
+            for slopes in (self.slopes[:, :-1], self.slopes[:, 1:])
+        ]
+        # Each segment is anchored at its end nearer to zero, and the one that holds zero at zero.
+        from_right = np.pad(through_knot[0] * (self.knots_rad < 0), ((0, 0), (0, 1)))
+        return from_right + np.pad(through_knot[1] * (self.knots_rad > 0), ((0, 0), (1, 0)))
 
     @cached_property
     def _rows(self) -> Array:

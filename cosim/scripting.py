@@ -22,7 +22,7 @@ def attach(system: Any, study: Any = None, *, policy: PolicyChoice = None, event
         system: The ANDES system.
         study: The units, costs and graph: a `Study`, or anything that `load_study` takes.
             By default they are derived from the system.
-        policy: A `Policy`, a file, "linear:GAIN" or "none". By default the study's own, trained if it has none.
+        policy: A `Policy`, a file, "linear:GAIN" or "none". By default the study's, trained if missing.
         events: Also schedule the study's events.
 
     Returns:
@@ -40,7 +40,7 @@ def attach(system: Any, study: Any = None, *, policy: PolicyChoice = None, event
 
 @one_blas_thread
 def check_optimality(system: Any) -> Report:
-    """Judge the run that a system with an attached controller has made so far, by the checks of `validate`."""
+    """Judge what a system with an attached controller has simulated so far, by the checks of `validate`."""
     study, run = recorded_run(system)
     chosen = system.RLDAI.chosen
     outcome = Outcome.of(

@@ -81,7 +81,7 @@ def is_settled(study: Study, run: Run) -> bool:
         ):
             return True
 
-    # Elsewhere a still run may only be a slow one, so stillness counts only where the optimum is out of reach.
+    # A still run may be a slow one, so stillness counts only where the optimum is out of reach.
     out_of_reach = (
         units.shortfall_pu(demand_pu) != 0
         or len(communicating_parts(run)) > 1

@@ -52,11 +52,6 @@ def commands_pu(network, states_rad=STATES_RAD):
     return network(torch.tensor(states_rad)).detach().numpy()
 
 
-def rounding_pu(policy):
-    """A policy sums its segments from the far left, so distant knots cost digits near zero."""
-    return 1e-14 * np.abs(policy.knots_rad).max() * policy.slopes.max()
-
-
 @quick
 @given(networks())
 def test_network_rises_through_zero_within_floor_and_cap(network):
@@ -72,8 +67,8 @@ def test_network_rises_through_zero_within_floor_and_cap(network):
 @given(networks())
 def test_policy_and_segment_table_equal_the_network(network):
     expected, policy = commands_pu(network), network.policy(BUSES)
-    assert_allclose(policy(STATES_RAD), expected, rtol=1e-9, atol=rounding_pu(policy))
-    assert_allclose(policy(policy.state(expected)), expected, rtol=1e-9, atol=rounding_pu(policy))
+    assert_allclose(policy(STATES_RAD), expected, rtol=1e-9, atol=1e-12)
+    assert_allclose(policy(policy.state(expected)), expected, rtol=1e-9, atol=1e-12)
 
     knots, slopes, intercepts = (part.numpy() for part in network.table())
     at = np.arange(len(BUSES)), (STATES_RAD[..., None] >= knots).sum(axis=-1)
@@ -88,9 +83,7 @@ def test_breakpoints_give_the_curve_by_interpolation(network):
     for unit, bus in enumerate(BUSES):
         rows = table[table["bus"] == bus]
         curve = make_interp_spline(rows["state_rad"], rows["command_pu"], k=1)
-        assert_allclose(
-            curve(STATES_RAD[:, unit]), expected[:, unit], rtol=1e-9, atol=1e-12 + rounding_pu(policy)
-        )
+        assert_allclose(curve(STATES_RAD[:, unit]), expected[:, unit], rtol=1e-9, atol=1e-12)
 
 
 def test_networks_start_from_the_given_curve():

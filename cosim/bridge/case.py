@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import tempfile
 import zipfile
 from pathlib import Path
@@ -132,6 +133,7 @@ def _parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str]]:
             system, errors[:] = None, [f"{type(error).__name__}: {error}"]
         if system is None:
             reason = " ".join(line for line in errors if folder not in line)[:300].rstrip(".")
+            reason = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", reason)
             names = case.path + (f" with {dyr.path}" if dyr else "")
             raise InputError(
                 " ".join(
@@ -141,6 +143,7 @@ def _parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str]]:
     # Time series that a case refers to lie beside the original.
     system.files.case_path = str(Path(case.path).parent)
     if suffix == ".raw":
+        notes += psse.raw_notes(case)
         # The dyr reader leaves every device at 60 Hz, whatever the raw file's header says.
         for model in system.models.values():
             if "fn" in model.params:

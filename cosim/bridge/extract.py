@@ -103,8 +103,9 @@ def jacobian(system: Any) -> sparse.csr_array:
 def linearize(system: Any, frozen_rows: Sequence[int] | Array = ()) -> Descriptor:
     """The grid at its present state, with the variables of `frozen_rows` held where they are."""
     dae = system.dae
-    # ANDES holds a state at its limit outside the Jacobian.
-    pegged = [row for limiter in system.antiwindups for rows, _, _ in limiter.x_set for row in rows]
+    # ANDES holds a state at its limit outside the Jacobian. At rest, one that only touches it is free.
+    limiters = system.antiwindups if dae.t > 0 else []
+    pegged = [row for limiter in limiters for rows, _, _ in limiter.x_set for row in rows]
     keep = np.ones(dae.n + dae.m, dtype=bool)
     keep[np.array([*frozen_rows, *pegged], dtype=int)] = False
     row_of = np.cumsum(keep) - 1
@@ -118,5 +119,7 @@ def linearize(system: Any, frozen_rows: Sequence[int] | Array = ()) -> Descripto
             bus: [(int(row_of[dae.n + entry.address]), entry.gain) for entry in entries]
             for bus, entries in devices.governor_inputs(system).items()
         },
-        state_devices=tuple(device_name(system, row) for row in np.flatnonzero(keep & (time_constants > 0))),
+        state_devices=tuple(
+            device_name(system, int(row)) for row in np.flatnonzero(keep & (time_constants > 0))
+        ),
     )

@@ -92,10 +92,8 @@ def recorded_run(system: Any) -> tuple[Study, Run]:
         raise InputError(
             "This ANDES system has not been simulated. Call ss.PFlow.run() and ss.TDS.run() first."
         )
-    if tds.test_ok is False:
-        raise InputError(
-            "This ANDES system failed to initialise, so its run means nothing. See ANDES's log for the devices."
-        )
+    if recorder.initialisation_problem:
+        raise InputError(f"This ANDES system's run means nothing: {recorder.initialisation_problem}")
     recorder.check_islanding()
     if tds.busted:
         recorder.fail("diverged", f"ANDES stopped ({' '.join(tds.err_msg.split()).rstrip('.')})")

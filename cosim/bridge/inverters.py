@@ -7,10 +7,10 @@ from cosim.errors import InputError
 from cosim.types import BusId, bus_id
 
 _CONVERTER = {"Tg": 0.02, "Tfltr": 0.02, "Lvplsw": 0, "Iqrmax": 999, "Iqrmin": -999}
-# Constant active power, with reactive current in proportion to the voltage error.
-_CONTROL = {"PFFLAG": 0, "VFLAG": 0, "QFLAG": 0, "PFLAG": 0, "PQFLAG": 0, "dbd1": 0, "dbd2": 0, "Vref0": 0}
-_REACTIVE_GAIN = 4.0
-_CURRENT_LIMIT = 1.3
+# Constant active power, and PI control of the terminal voltage.
+_CONTROL = {"PFFLAG": 0, "VFLAG": 0, "QFLAG": 1, "PFLAG": 0, "PQFLAG": 0, "Vref0": 0}
+_GAINS_PU = {"Kqv": 2.0, "Kvp": 4.0, "Kvi": 20.0}
+_CURRENT_LIMIT_PU = 1.3
 
 
 def replace_machines(system: Any, buses: Sequence[BusId], source: str) -> None:
@@ -30,7 +30,9 @@ def replace_machines(system: Any, buses: Sequence[BusId], source: str) -> None:
             model.u.v[uid] = 0
             shared = {name: getattr(model, name).v[uid] for name in ("bus", "gen", "Sn", "gammap", "gammaq")}
             converter = system.add("REGCA1", {**shared, **_CONVERTER})
-            # REECA1 has no rating of its own here, so its values are on the system base.
-            size = shared["Sn"] / system.config.mva
-            curves = {f"I{axis}{point}": _CURRENT_LIMIT for axis in "pq" for point in range(1, 5)}
-            system.add("REECA1", {"reg": converter, "Kqv": _REACTIVE_GAIN * size, **curves, **_CONTROL})
+            # ANDES converts REECA1's currents to the system base, but not its gains.
+            gains = {name: gain * shared["Sn"] / system.config.mva for name, gain in _GAINS_PU.items()}
+            curves = {f"I{axis}{point}": _CURRENT_LIMIT_PU for axis in "pq" for point in range(1, 5)}
+            static = system.StaticGen.idx2model(shared["gen"])
+            voltage_pu = static.v0.v[static.idx2uid(shared["gen"])]
+            system.add("REECA1", {"reg": converter, "Vref1": voltage_pu, **gains, **curves, **_CONTROL})

@@ -9,6 +9,7 @@ import numpy as np
 from cosim.bridge import devices
 from cosim.bridge.accounts import Accounts
 from cosim.bridge.extract import linearize, read_flow
+from cosim.bridge.startup import initialisation_problem
 from cosim.errors import listing
 from cosim.run import Ending, Run
 from cosim.study.grid import Descriptor
@@ -26,6 +27,7 @@ class Recorder:
         self.origin_s = 0.0
         """ANDES's time at the run's time zero."""
         self.failure: tuple[Ending, str] | None = None
+        self.initialisation_problem: str | None = None
         self.at_rest: Descriptor | None = None
         """This very system before its first step, which may differ from the study's case."""
 
@@ -48,6 +50,8 @@ class Recorder:
                 self._driven[row, [machines.index(machine) for machine in entry.machines]] = 1
         self._islands = {frozenset(island) for island in system.Bus.islands}
         self._accounts = Accounts(system)
+        if not system.TDS.initialized:
+            self.initialisation_problem = initialisation_problem(system)
         self.at_rest = self._linearize()
         self._rows: list[tuple[Array, Array, Array, Array]] = []
         self.times_s, self.origin_s, self.failure = [], 0.0, None

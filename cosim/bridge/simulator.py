@@ -16,7 +16,9 @@ from cosim.study.events import Event
 from cosim.study.study import Study
 
 _LOOK_EVERY_S = 1.0
-_QUIET_STEP_FACTOR = 3
+# (swing in frequency tolerances, factor on the step). The trapezoid rule keeps a mode's stability.
+_LONGER_STEPS = ((2, 5), (50, 3))
+_LONGEST_STEP_S = 0.17
 
 
 class Simulator:
@@ -102,6 +104,14 @@ class Simulator:
         tds = self.system.TDS
         tds.config.tstep = tds.deltatmax = step_s
 
+    def _step_s(self, recent_swing_hz: float) -> float:
+        """Longer once the swings are small, but never so long as to skip noise or messages."""
+        settings = self.study.settings
+        step_s, tolerance_hz = settings.simulation.step_s, settings.tolerances.frequency_hz
+        factor = next((factor for size, factor in _LONGER_STEPS if recent_swing_hz < size * tolerance_hz), 1)
+        longest_s = min(_LONGEST_STEP_S, settings.communication.sample_s / 4 or np.inf)
+        return step_s if settings.meters.noise_hz else max(step_s, min(factor * step_s, longest_s))
+
     def _after_step(self) -> bool:
         recorder, settings = self._controller.recorder, self.study.settings
         time_s = recorder.times_s[-1]
@@ -112,10 +122,9 @@ class Simulator:
             self._next_look_s = time_s + _LOOK_EVERY_S
             closing = recorder.run(last_s=settings.simulation.window_s)
             settled = (self._waiting or not self._for_s) and is_settled(self.study, closing)
-            # Longer steps once the swings are small; noise and sampling keep their own pace.
-            calm = swing_hz(closing.deviation_hz) < 5 * settings.tolerances.frequency_hz
-            calm = calm and not (settings.meters.noise_hz or settings.communication.sample_s)
-            self._set_step(settings.simulation.step_s * (_QUIET_STEP_FACTOR if calm else 1))
+            self._set_step(self._step_s(swing_hz(closing.deviation_hz)))
+            # ANDES would keep the Jacobian of the event's first tenth of a second, and iterate more.
+            self.system.j_update(self.system.exist.pflow_tds)
         over = settled or time_s >= self._end_s - 1e-9
         if over and self._waiting and not recorder.failure:
             self._waiting = False

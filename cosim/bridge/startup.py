@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.bridge.quiet import quiet
 from cosim.errors import InputError, listing
+from cosim.types import bus_id
 
 
 def nominal_frequency_hz(system: Any, source: str) -> float:
@@ -65,34 +66,52 @@ def _solve_power_flow(system: Any) -> str | None:
 
 
 def _start_dynamics(system: Any) -> str | None:
-    tds, dae = system.TDS, system.dae
-    tds.config.test_init = 1
-    tds.init()
-    if not tds.test_ok:
-        residual = np.nan_to_num(np.abs(dae.fg), nan=np.inf)
-        rows = [row for row in np.argsort(-residual, kind="stable") if residual[row] >= tds.config.tol]
-        devices = list(dict.fromkeys(device_name(system, row) for row in rows))
-        return (
-            f"the dynamics fail to initialise at {listing(devices, 12)} (largest residual {residual.max():.3g}, in "
-            f"'{dae.xy_name[rows[0]]}'). Check these devices' limits and parameters against the power flow."
-        )
+    system.TDS.config.test_init = 0
+    system.TDS.init()
+    if problem := initialisation_problem(system):
+        return problem
     infinite = [bus for bus, status in zip(system.Slack.bus.v, system.Slack.ue.v, strict=True) if status]
     if infinite:
         return (
-            f"the slack generator at bus {listing(infinite)} has no dynamic model, so it would hold the frequency "
-            "by itself. Add a machine model for it."
+            f"the slack generator at bus {listing(infinite)} has no dynamic model, so it would hold the "
+            "frequency by itself. Add a machine model for it."
         )
     return None
 
 
-def device_name(system: Any, row: int) -> str:
-    """The device that owns a row of the DAE, with its bus where it has one."""
+def initialisation_problem(system: Any) -> str | None:
+    """ANDES's own test of the residuals, less the devices out of service, whose limits may fail it."""
+    dae = system.dae
+    residual = np.nan_to_num(np.abs(dae.fg), nan=np.inf)
+    pegged = [row for limiter in system.antiwindups for rows, _, _ in limiter.x_set for row in rows]
+    residual[np.array([*system.no_check_init, *pegged], dtype=int)] = 0
+    rows = []
+    for row in np.argsort(-residual, kind="stable")[: (residual >= system.TDS.config.tol).sum()].tolist():
+        model, uid = _owner(system, row)
+        if model.ue.v[uid] or residual[row] == np.inf:
+            rows.append(row)
+    if not rows:
+        return None
+    devices = dict.fromkeys(device_name(system, row) for row in rows)
+    return (
+        f"the dynamics fail to initialise at {listing(devices, 12)} (largest residual "
+        f"{residual[rows[0]]:.3g}, in '{dae.xy_name[rows[0]]}'). Check these devices' limits and parameters "
+        "against the power flow."
+    )
+
+
+def _owner(system: Any, row: int) -> tuple[Any, int]:
     dae = system.dae
     address = row if row < dae.n else row - dae.n
-    model, variable = (dae.x_map if row < dae.n else dae.y_map)[int(address)]
-    uid = int(np.flatnonzero(variable.a == address)[0])
+    model, variable = (dae.x_map if row < dae.n else dae.y_map)[address]
+    return model, int(np.flatnonzero(variable.a == address)[0])
+
+
+def device_name(system: Any, row: int) -> str:
+    """The device that owns a row of the DAE, with its bus where it has one."""
+    model, uid = _owner(system, row)
     name = qualified_name(model, uid)
-    return f"{name} (bus {model.bus.v[uid]})" if "bus" in model.__dict__ else name
+    return f"{name} (bus {bus_id(model.bus.v[uid])})" if "bus" in model.__dict__ else name
 
 
 def qualified_name(model: Any, uid: int) -> str:

@@ -60,7 +60,7 @@ def _free_or_fitting(study: Study, folder: Path) -> Path:
 
 
 def save_derived_study(study: Study, arguments: Namespace, folder: Path, policy: str | Path) -> None:
-    """For a bare grid file, write the study that was assumed. One that is already there may have been edited."""
+    """For a bare grid file, write the study that was assumed. An earlier one may have been edited."""
     if is_built_in(arguments) or arguments.study.lower().endswith(".toml"):
         return
     path = folder / f"{file_stem(study)}.toml"

@@ -14,6 +14,10 @@ _TIME_CONSTANTS_NEEDED = 8
 _LONGEST_S = 1200.0
 
 
+class UnstableGridError(InputError):
+    """A mode grows without any controller."""
+
+
 def diagnose(descriptor: Descriptor, floor: float, source: str) -> tuple[list[str], float]:
     """Notes on a weak grid and the time that it needs to settle. An unstable one is refused."""
     no_inputs = sparse.csc_array((len(descriptor.time_constants), 0))
@@ -38,7 +42,7 @@ def diagnose(descriptor: Descriptor, floor: float, source: str) -> tuple[list[st
     growing = [mode for mode in np.argsort(-values.real) if values[mode].real > 1e-6]
     for mode in growing:
         if values[mode].imag or values[mode].real > _TOLERATED_DRIFT_PER_S:
-            raise InputError(
+            raise UnstableGridError(
                 f"{source} is unstable with no controller at all: a {describe(mode)}, grows at "
                 f"{values[mode].real:.3g}/s. Correct or retune those devices first."
             )
@@ -52,7 +56,8 @@ def diagnose(descriptor: Descriptor, floor: float, source: str) -> tuple[list[st
         return notes, 0.0
     needed_s = min(_TIME_CONSTANTS_NEEDED / max(-values.real[swings].max(), 1e-9), _LONGEST_S)
     notes.append(
-        f"The bare grid is weakly damped: {len(swings)} of its modes are below {floor:.0%}, the weakest a "
-        f"{describe(swings[0])}, at {modes.damping[swings[0]]:.1%}. They need up to {needed_s:.0f} s to die out."
+        f"The bare grid is weakly damped. Modes below {floor:.0%}: {len(swings)}; the weakest is a "
+        f"{describe(swings[0])}, at {abs(modes.damping[swings[0]]):.1%}. "
+        f"The swings need {'over' if needed_s == _LONGEST_S else 'about'} {needed_s:.0f} s to die out."
     )
     return notes, needed_s

@@ -16,7 +16,9 @@ _SPEED_WEIGHT = 2 * np.pi * 60
 
 
 def reduce_plant(plant: Plant, tolerance: float = _TOLERANCE) -> Plant:
-    """Keep the states whose Hankel singular value is above `tolerance` times the first after the leading pair.
+    """Keep the states whose Hankel singular value is above `tolerance` times the third.
+
+    The first two belong to the common frequency, and would dwarf the rest.
 
     The units integrate what they measure, so outputs are weighted by 1 / (s + 1).
     """

@@ -113,7 +113,7 @@ def load_report(path: str | Path) -> Report:
     ]
     if missing or not isinstance(data["trajectories"], list):
         raise InputError(
-            f"{path} is not a validation or dispatch report: it has no '{(*missing, 'trajectories')[0]}'. {_REMEDY}"
+            f"{path} is not a whole report: it has no '{(*missing, 'trajectories')[0]}'. {_REMEDY}"
         )
     names = [name for name in _RUNS if name in data["trajectories"]]
     files = {name: path.with_name(_trajectory_file(name)) for name in names}

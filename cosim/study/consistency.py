@@ -75,7 +75,8 @@ def _event_problem(study: Study, event: Event) -> str | None:
         ]
         names = [name for name, bus in far_ends if bus == event.to_bus]
         if not names:
-            return f"no line in service joins them. From bus {event.from_bus}, use {listing(bus for _, bus in far_ends)}"
+            neighbours = listing(dict.fromkeys(bus for _, bus in far_ends))
+            return f"no line in service joins them. From bus {event.from_bus}, use {neighbours}"
     elif (
         isinstance(event, LinkFailure)
         and sorted(map(units.buses.index, buses)) not in study.graph.links.tolist()

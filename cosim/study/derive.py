@@ -14,6 +14,7 @@ from cosim.study.units import Units
 
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
 _CAP_MODE_HZ = 0.35
+_LIMIT_S = 300.0
 _TEST_SHARE, _TRAINING_SHARE = 0.02, 0.05
 
 
@@ -29,7 +30,7 @@ def default_units(grid: Grid, settings: UnitSettings) -> Units:
             rating_mva[machine.bus] = rating_mva.get(machine.bus, 0.0) + machine.rating_mva
     if not rating_mva:
         raise InputError(
-            "units.actuator is 'governor', but no machine has a governor with an auxiliary input. Use 'inverter'."
+            "units.actuator is 'governor', but no governor has an auxiliary input. Use 'inverter'."
         )
     buses = tuple(bus for bus in grid.buses if bus in rating_mva)
     ratings = np.array([rating_mva[bus] for bus in buses])
@@ -74,7 +75,7 @@ def fill_in(
     assume("control", "slope_floor", cap / 1000, "a thousandth of the cap")
 
     command_pu = units.equilibrium_command_pu(_TEST_SHARE * load_mw / base_mva)
-    root = np.sqrt(zeta * units.costs.message_slope(command_pu, settings.control.law) * cap / 20)
+    root = np.sqrt(zeta * units.costs.message_slope(command_pu, settings.control.law) * cap / 10)
     rates = np.linalg.eigvalsh(root[:, None] * graph.laplacian().toarray() * root)
     slowest_s = settings.training.consensus_time_s
     weight = 1 / (slowest_s * max(rates[1], 1e-12)) if len(units) > 1 else 1.0
@@ -82,7 +83,7 @@ def fill_in(
         "control",
         "weight",
         weight,
-        f"at a twentieth of the cap, messages agree with a time constant of {slowest_s:g} s",
+        f"at a tenth of the cap, messages agree with a time constant of {slowest_s:g} s",
     )
 
     # One machine's nadir is roughly the step over the inertia, times a second.
@@ -98,8 +99,9 @@ def fill_in(
     )
 
     communication = settings.communication
-    limit_s = max(300.0, needed_s, 2 * settings.simulation.window_s) + 600 * (
-        communication.delay_s + communication.sample_s / 2
-    )
+    message_age_s = communication.delay_s + communication.sample_s / 2
+    limit_s = max(_LIMIT_S, needed_s, 2 * settings.simulation.window_s) + 600 * message_age_s
     assume("simulation", "limit_s", limit_s, "long enough for the grid's slowest swing and any message delay")
+    if limit_s == _LIMIT_S:  # A plain default, which owes nothing to the grid.
+        assumed.pop("simulation.limit_s", None)
     return Settings.model_validate(data), assumed

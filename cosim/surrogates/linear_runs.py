@@ -75,7 +75,7 @@ def simulate(study: Study, plant: Plant, policy: Policy | None, *, limit_s: floa
 
 
 def _loss_factors(plant: Plant) -> tuple[Array, Array]:
-    """The losses that one more p.u. causes, from each unit and at each load, read from their pull on frequency."""
+    """The losses that one more p.u. causes from each unit and at each load, by their pull on frequency."""
     pull = np.linalg.solve(
         (_NEARLY_ZERO_PER_S * np.eye(plant.order) - plant.a).T, plant.speed_output.mean(axis=0)
     )

@@ -85,7 +85,8 @@ def march(
     """
     substep_s = plant.step_s / plant.substeps
     heard = substep_s / (law.message_lag_s + substep_s)
-    x = state = command = received = last_load = forcing = None
+    forcing: Any = None
+    x = state = command = received = last_load = None
     for load_pu in loads_pu:
         if load_pu is not last_load:
             last_load, forcing = load_pu, load_pu @ plant.load_input.T

@@ -22,7 +22,7 @@ class Checkpoint:
     parameters: list[Any] = field(default_factory=list)
     moments: list[Any] = field(default_factory=list)
     """Adam's two, for each parameter."""
-    floor: dict[str, list[float]] = field(default_factory=dict)
+    floor: dict[str, Any] = field(default_factory=dict)
     candidates: list[dict[str, Any]] = field(default_factory=list)
     """The parameters that did best on the held-out disturbances, the best first."""
 

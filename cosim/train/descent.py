@@ -1,5 +1,6 @@
 """Adam on fresh batches, with a checkpoint to resume from."""
 
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -45,9 +46,10 @@ class Descent:
 
     def run(self, epochs: int, path: Path | None, progress: bool) -> None:
         done, saved_s = len(self.state.history), time.monotonic()
+        interval_s = 0.5 if sys.stderr.isatty() else 10  # A log keeps every redrawn line.
         label = f"Training ({self.state.job['kind']})"
         with tqdm(
-            total=epochs, initial=done, desc=label, unit="epoch", mininterval=1, disable=not progress
+            total=epochs, initial=done, desc=label, unit="epoch", mininterval=interval_s, disable=not progress
         ) as bar:
             try:
                 for epoch in range(done, epochs):
@@ -80,8 +82,9 @@ class Descent:
         self._adam.step()
         if not (loss.isfinite() and all(parameter.isfinite().all() for parameter in parameters)):
             raise TrainingError(
-                f"{self._problem.study.name}: training diverged in epoch {epoch + 1} (loss {loss.item():.3g}). "
-                "Lower training.learning_rate, training.step_s or control.slope_cap."
+                f"{self._problem.study.name}: training diverged in epoch {epoch + 1} "
+                f"(loss {loss.item():.3g}). Lower training.learning_rate, training.step_s or "
+                "control.slope_cap."
             )
         values = [parameter.tolist() for parameter in parameters]
         candidates = self.state.candidates
@@ -104,7 +107,7 @@ class Descent:
         if not (self._floor and self._pace):
             return loss
         slopes = self._slopes().detach()
-        return loss * float(torch.exp(self._floor.penalty(slopes) + self._pace.penalty(slopes)))
+        return loss * (1 + self._floor.miss(slopes)) * float(self._pace.penalty(slopes).exp())
 
 
 def set_parameters(network: MonotoneNetwork, values: list[Any]) -> None:

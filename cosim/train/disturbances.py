@@ -21,7 +21,7 @@ def draw_steps_pu(study: Study, count: int, *, seed: int, stream: Stream, index:
         return generator.uniform(-largest_pu, largest_pu, (count, buses))
     steps_pu = np.zeros((count, buses))
     for row in steps_pu:
-        hit = generator.choice(buses, min(generator.integers(1, _MOST_BUSES + 1), buses), replace=False)
+        hit = generator.choice(buses, min(int(generator.integers(1, _MOST_BUSES + 1)), buses), replace=False)
         shares = generator.uniform(0.5, 1.5, len(hit))
         total_pu = generator.choice([-1, 1]) * generator.uniform(_SMALLEST_SHARE, 1) * largest_pu
         row[hit] = total_pu * shares / shares.sum()

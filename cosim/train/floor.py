@@ -1,6 +1,7 @@
 """The damping floor and the pace of the consensus, as constraints on a policy's slopes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,12 +16,14 @@ from cosim.types import Array
 
 # Modes are computed again once a slope has changed by this factor; in between they are extrapolated.
 _TRUSTED_LOG_CHANGE = 0.15
-_PENALTY_WEIGHT = 10.0
+# Shortfalls are shares of the reserve: 1 is the floor of the check. Past this one the penalty's weight grows.
+_TOLERATED = 0.2
+_GROWTH, _DECAY, _HEAVIEST = 1.15, 0.98, 1e3
 
 
 @dataclass(frozen=True, eq=False)
 class _Tangent:
-    """How far each weak mode is short of its floor, as a share of that floor, to first order."""
+    """How much of its reserve each weak mode has lost, to first order."""
 
     slopes: Array
     shortfall: Array
@@ -28,7 +31,7 @@ class _Tangent:
 
 
 class DampingFloor:
-    """Slopes are (units, segments). `strictness` is the share of the reserve that is asked for, from 0 to 1."""
+    """Slopes are (units, segments). `strictness` is the share of the reserve that is asked for."""
 
     def __init__(self, study: Study, plant: Plant, segments: int) -> None:
         self._study, self._plant = study, plant
@@ -36,6 +39,7 @@ class DampingFloor:
         active = np.ones(len(study.units), dtype=bool)
         self._loops = [Loop(study, plant, point.command_pu, study.graph, active) for point in self._points]
         self._tangents: dict[int, _Tangent] = {}
+        self._weights = [1.0] * len(self._points)
 
     def _floors(self, modes: OwnModes, strictness: float) -> Array:
         settings = self._study.settings
@@ -51,39 +55,50 @@ class DampingFloor:
         return True
 
     def penalty(self, slopes: Tensor) -> Tensor:
+        """One epoch's. The weights follow what the loss would gain by a breach, which differs between grids."""
         total = slopes.new_zeros(())
-        for index, point in enumerate(self._points):
-            own = slopes[:, point.segment]
-            tangent, now = self._tangents.get(index), own.numpy(force=True)
-            if tangent is None or np.abs(np.log(now / tangent.slopes)).max() > _TRUSTED_LOG_CHANGE:
-                tangent = self._tangents[index] = self._tangent(index, now.copy())
-            change = torch.log(own / own.new_tensor(tangent.slopes))
-            shortfall = own.new_tensor(tangent.shortfall) + own.new_tensor(tangent.by_log_slope) @ change
-            total = total + torch.nn.functional.huber_loss(
-                shortfall.relu(), 0 * shortfall.detach(), reduction="sum", delta=0.1
-            )
-        return _PENALTY_WEIGHT * total / len(self._points)
+        for index in range(len(self._points)):
+            shortfall = self._shortfall(index, slopes)
+            change = _GROWTH if (shortfall > _TOLERATED).any() else _DECAY
+            self._weights[index] = min(max(change * self._weights[index], 1.0), _HEAVIEST)
+            total = total + self._weights[index] * ((shortfall**2 + 0.25).sqrt() - 0.5).sum()
+        return total / (2 * len(self._points))
+
+    def miss(self, slopes: Tensor) -> float:
+        """Zero while every mode keeps most of its reserve."""
+        shortfalls = torch.cat([self._shortfall(index, slopes) for index in range(len(self._points))])
+        return float((shortfalls - 2 * _TOLERATED).relu().sum())
+
+    def _shortfall(self, index: int, slopes: Tensor) -> Tensor:
+        own = slopes[:, self._points[index].segment]
+        tangent, now = self._tangents.get(index), own.numpy(force=True)
+        if tangent is None or np.abs(np.log(now / tangent.slopes)).max() > _TRUSTED_LOG_CHANGE:
+            tangent = self._tangents[index] = self._tangent(index, now.copy())
+        change = torch.log(own / own.new_tensor(tangent.slopes))
+        return (own.new_tensor(tangent.shortfall) + own.new_tensor(tangent.by_log_slope) @ change).relu()
 
     def _tangent(self, index: int, slopes: Array) -> _Tangent:
         loop = self._loops[index]
         modes = OwnModes.of(loop.matrix(slopes))
-        floors = self._floors(modes, 1.0)[: len(modes.left)]
-        kept = np.flatnonzero(floors > 0)
+        floors = self._floors(modes, 1.0)
+        kept = np.flatnonzero(floors[: len(modes.left)] > 0)
         values, floors = modes.eigenvalues[kept, None], floors[kept]
+        reserves = np.maximum(floors - self._floors(modes, 0.0)[kept], 0.05 * floors)
         moves = loop.slope_sensitivity(modes.left[kept], modes.right[:, kept]) * slopes
-        damping_moves = (
-            values.imag * (values.real * moves.imag - values.imag * moves.real) / np.abs(values) ** 3
-        )
-        return _Tangent(slopes, 1 - modes.damping[kept] / floors, -damping_moves / floors[:, None])
+        losses = values.imag * (values.imag * moves.real - values.real * moves.imag) / np.abs(values) ** 3
+        return _Tangent(slopes, (floors - modes.damping[kept]) / reserves, losses / reserves[:, None])
 
-    def state(self) -> dict[str, list[float]]:
-        """Where the modes were last computed, which is all that a resumed run needs."""
-        return {str(index): tangent.slopes.tolist() for index, tangent in self._tangents.items()}
+    def state(self) -> dict[str, Any]:
+        """The weights, and where the modes were last computed: all that a resumed run needs."""
+        slopes = [self._tangents[index].slopes.tolist() for index in range(len(self._points))]
+        return {"weights": list(self._weights), "slopes": slopes}
 
-    def restore(self, state: dict[str, list[float]]) -> None:
-        self._tangents = {
-            int(key): self._tangent(int(key), np.array(slopes)) for key, slopes in state.items()
-        }
+    def restore(self, state: dict[str, Any]) -> None:
+        if state:
+            self._weights = list(state["weights"])
+            self._tangents = {
+                index: self._tangent(index, np.array(own)) for index, own in enumerate(state["slopes"])
+            }
 
 
 class ConsensusPace:

@@ -13,7 +13,7 @@ _REFINEMENTS = 6
 
 
 def tune_single_gain(problem: Problem) -> float:
-    """Scan from floor to cap, then close in. Gradients would not do: the stable gains are not one interval."""
+    """Scan from floor to cap, then close in. The stable gains need not be one interval."""
     study = problem.study
 
     @cache
@@ -41,8 +41,8 @@ def tune_single_gain(problem: Problem) -> float:
             break
     else:
         raise TrainingError(
-            f"{study.name}: found no policy that keeps {study.settings.tolerances.damping:.0%} damping; every "
-            f"gain from {study.slope_floor:g} to {study.slope_cap:g} p.u./rad falls short. Lower "
+            f"{study.name}: found no policy that keeps {study.settings.tolerances.damping:.0%} damping; "
+            f"every gain from {study.slope_floor:g} to {study.slope_cap:g} p.u./rad falls short. Lower "
             "control.slope_floor, shorten the lags and delays, or change control.weight."
         )
     factor = (study.slope_cap / study.slope_floor) ** (1 / (_SCANNED - 1))

@@ -62,7 +62,8 @@ def train_policy(
 
     problem = Problem(study, seed)
     state = Checkpoint.resume(path, job) or Checkpoint(job, tune_single_gain(problem))
-    single = network = problem.network(state.single_gain, segments=1)
+    single = problem.network(state.single_gain, segments=1)
+    network: MonotoneNetwork = single
     policy, epoch = Policy.linear(study.units.buses, state.single_gain), 0
     with torch.enable_grad():
         if kind != "single":
@@ -103,7 +104,7 @@ def _choose(
         return network, state.candidates[0]["epoch"]
     segments = network.segments()[0].shape[-1]
     floor = DampingFloor(problem.study, problem.full_plant, segments)
-    options = []
+    options: list[tuple[float, MonotoneNetwork, int]] = []
     for candidate in state.candidates:
         set_parameters(network, candidate["parameters"])
         slopes = network.segments()[0][:, 0].numpy(force=True)

@@ -109,8 +109,9 @@ def check_dispatch(study: Study, run: Run, optimality: Optimality | None) -> Che
     message = f"Injections are within {100 * error:.2g}% of the optimum for {optimality.demand_mw:.1f} MW."
     if not error <= limit:
         message = (
-            f"Injections miss the optimum for {optimality.demand_mw:.1f} MW: bus {optimality.units.buses[worst]} "
-            f"gives {optimality.injection_mw[worst]:.4g} MW in place of {optimality.optimum.injection_mw[worst]:.4g}."
+            f"Injections miss the optimum for {optimality.demand_mw:.1f} MW: "
+            f"bus {optimality.units.buses[worst]} gives {optimality.injection_mw[worst]:.4g} MW "
+            f"in place of {optimality.optimum.injection_mw[worst]:.4g}."
         )
     return Check("dispatch", error <= limit, error, limit, "ratio", message)
 
@@ -135,8 +136,8 @@ def check_reserve(run: Run, optimality: Optimality | None) -> Check:
     message = f"The units' limits cover the demand of {demand_mw:.1f} MW."
     if shortfall_mw:
         message = (
-            f"Too little reserve: the demand of {demand_mw:.1f} MW is {shortfall_mw:.1f} MW beyond the units' "
-            f"total {'max_mw' if demand_mw > 0 else 'min_mw'} of {optimality.optimum.demand_mw:.1f} MW."
+            f"Too little reserve: the demand of {demand_mw:.1f} MW is {shortfall_mw:.1f} MW beyond the "
+            f"units' total {'max_mw' if demand_mw > 0 else 'min_mw'} of {optimality.optimum.demand_mw:.1f} MW."
         )
     return Check("reserve", not shortfall_mw, shortfall_mw, 0.0, "MW", message)
 

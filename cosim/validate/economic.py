@@ -26,7 +26,10 @@ def solve_dispatch(study: Any, *, demand_mw: float) -> Report:
         kind="dispatch",
         study=study.name,
         passed=True,
-        verdict=f"{optimum.demand_mw:g} MW is met at a price of {optimum.price:.6g} {dispatch['price_unit']}.",
+        verdict=f"{optimum.demand_mw:g} MW is met at the price {optimum.price:.6g} {dispatch['price_unit']}".rstrip(
+            "."
+        )
+        + ".",
         units=list(unit_records(study, study.units, optimum).values()),
         dispatch=dispatch,
         notes=[],
@@ -42,7 +45,11 @@ def unit_records(study: Study, solved: Units | None, optimum: Optimum | None) ->
         bus: {
             "bus": bus,
             "cost": costs.coefficient[unit],
-            **({"linear_cost": costs.offset[unit] * costs.price_scale} if costs.money else {}),
+            **(
+                {"linear_cost": float(f"{costs.offset[unit] * costs.price_scale:.15g}")}
+                if costs.money
+                else {}
+            ),
             "actuator": "governor" if units.governed[unit] else "inverter",
             "min_mw": units.min_pu[unit] * units.base_mva,
             "max_mw": units.max_pu[unit] * units.base_mva,

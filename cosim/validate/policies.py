@@ -22,7 +22,7 @@ class Chosen:
 
 
 def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False) -> Chosen:
-    """A Policy, a file, 'linear:GAIN' or 'none'. None is the study's own policy, trained now if it has none."""
+    """A Policy, a file, 'linear:GAIN' or 'none'. None is the study's policy, trained now if it has none."""
     if isinstance(choice, Policy):
         return Chosen(align(choice, study.units.buses, "The policy"), "the given policy")
     if choice is None:

@@ -70,8 +70,8 @@ def validation_report(
 def _verdict(assessment: Assessment, label: str, model: str) -> str:
     if assessment.passed:
         return (
-            f"In {model}, with {label}, frequency returns to nominal, the units settle at the economic dispatch "
-            "and every mode keeps its damping."
+            f"In {model}, with {label}, frequency returns to nominal, the units settle at the economic "
+            "dispatch and every mode keeps its damping."
         )
     reasons = [check.message for check in assessment.checks if not check.passed and check.value is not None]
     reasons = reasons or [check.message for check in assessment.checks if not check.passed][:1]

@@ -22,7 +22,7 @@ def validate_study(
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
-        policy: A `Policy`, a file, "linear:GAIN" or "none". By default the study's own, trained if it has none.
+        policy: A `Policy`, a file, "linear:GAIN" or "none". By default the study's, trained if missing.
         simulator: "andes", or "surrogate" for the model that the study trains on.
         progress: Say on standard error what is running.
     """
@@ -62,6 +62,4 @@ def validate_study(
 def _policy_notes(study: Study, chosen: Chosen) -> list[str]:
     if chosen.policy is None or "fingerprint" not in chosen.policy.info or made_for(study, chosen.policy):
         return []
-    return [
-        "The policy was trained for another grid, other units or other settings; 'cosim train' makes one for these."
-    ]
+    return ["The policy was trained for other data or settings; 'cosim train' makes one for these."]
