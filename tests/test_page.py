@@ -318,6 +318,20 @@ def test_lone_run_without_control_or_events(report):
     assert axes.get_xlim() == pytest.approx((100, 120), abs=0.2)
 
 
+@pytest.mark.parametrize("last_hz", [0.0, np.nan, 1e200])
+def test_run_of_one_sample_still_renders(report, last_hz):
+    frames = {name: frame.iloc[:1] * 0 + last_hz for name, frame in report.trajectories.items()}
+    stub = cosim.Report(report.data, frames)
+    assert 'id="plot-frequency"' in body(stub)
+    assert len(draw(stub).axes) == 3
+
+
+def test_no_control_is_shown_once_when_it_is_the_one_judged(report):
+    twice = edited(report, runs=report.data["runs"] | {"policy": report.data["runs"]["none"]})
+    assert list(series.runs(twice)) == ["linear", "policy"]
+    assert body(twice).count('<th class="run"') == 2
+
+
 def test_shortcomings_are_spelt_out(report):
     troubled = edited(report, network={"solved": False, "message": "Ipopt gave up."})
     data = troubled.data

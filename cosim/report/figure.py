@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from cosim.report import series
 from cosim.report.report import Report
@@ -41,8 +42,11 @@ def draw(report: Report) -> Figure:
         return figure
 
     count = len(data["units"])
-    title = f"Injections of the {count} units" if count > 1 else "Injection of the unit"
-    _units(_axes(figure, _PLACES[1], title, "MW"), report, injection)
+    title = f"Injections of {count} units" if count > 1 else "Injection of the unit"
+    axes = _axes(figure, _PLACES[1], title, "MW")
+    _units(axes, report, injection)
+    if any(map(series.off_price, data["units"])):
+        _legend(axes, [Line2D([], [], color=_SOFT, linestyle=":")], ["at a limit, or out"])
     axes = _axes(figure, _PLACES[2], "Marginal costs", dispatch["price_unit"])
     _units(axes, report, marginal)
     if dispatch["price"] is not None:

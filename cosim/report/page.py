@@ -28,11 +28,13 @@ def render_page(report: Report) -> str:
         "nodal_prices": plots.nodal_prices(data),
         "modes": plots.modes(data),
     }
+    context["runs"] = series.run_records(data)
     return render(
         "validation.html",
         specs=specs,
         labels={name: series.run_label(data, name) for name in data["runs"]},
         colours=series.RUN_COLOURS,
+        starts_early=any(frame.index[0] < 0 for frame in series.runs(report).values()),
         many_units=len(data["units"]) > series.MOST_NAMED,
         any_off_price=any(map(series.off_price, data["units"])),
         below_floor=plots.below_floor,

@@ -19,9 +19,16 @@ _DISTINCT = ("#1763b5", "#e08a2e", "#2a9d78", "#c2457e", "#7a5cc0", "#45aed6", "
 _RAMP = np.array([(58, 44, 128), (23, 99, 181), (34, 160, 160), (110, 190, 100), (228, 185, 50)])
 
 
+def run_records(data: dict[str, Any]) -> dict[str, Any]:
+    """The runs to show. Where no control is what is judged, that run stands once."""
+    records: dict[str, Any] = data["runs"]
+    return {name: run for name, run in records.items() if name != "none" or run != records["policy"]}
+
+
 def runs(report: Report) -> dict[str, pd.DataFrame]:
     """The simulator's own runs, with the judged one last so that it is drawn on top."""
-    return {name: report.trajectories[name] for name in reversed(RUN_COLOURS) if name in report.trajectories}
+    names = reversed(run_records(report.data))
+    return {name: report.trajectories[name] for name in names if name in report.trajectories}
 
 
 def run_label(data: dict[str, Any], name: str) -> str:

@@ -52,6 +52,7 @@ class _Panels:
                 anchor="y",
                 zeroline=False,
                 tickangle=0,
+                nticks=round(14 * (right - left)) + 1,
             )
         return {"data": self._traces, "layout": {"yaxis": y_axis, **layout}}
 
