@@ -1,5 +1,6 @@
 """Spreading scenarios over a Dask cluster, and collecting what comes back."""
 
+import asyncio
 import logging
 import operator
 import pickle
@@ -10,13 +11,13 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster, Security, rpc
 
 from cosim.errors import CosimError, InputError
 from cosim.sweep import worker
@@ -83,13 +84,24 @@ def _connect(address: str) -> Client:
         _CONNECT_S, dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
     )
     try:
+        # In a thread, because a notebook's own has an event loop already.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, asyncio.wait_for(_probe(address), timeout_s)).result()
         return Client(address, timeout=timeout_s, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
-        reason = str(error).strip().rstrip(".") or "no answer"
+    except Exception as error:  # What Dask raises depends on the address and on what listens there.
+        reason = str(error).strip().rstrip(".") or f"no answer in {timeout_s:g} s"
         raise InputError(
             f"No Dask scheduler answers at '{address}' ({reason}). Check that it runs and that the address "
             "is written like tcp://127.0.0.1:8786, or leave it out for a local cluster."
         ) from None
+
+
+async def _probe(address: str) -> None:
+    """Dask's own timeout stops at the handshake, so a client waits for good at a port that stays silent."""
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+        kind = (await server.identity())["type"]
+    if kind in ("Worker", "Nanny"):
+        raise ConnectionError("a worker listens there")
 
 
 class _Session:
