@@ -72,6 +72,7 @@ def test_a_variant_keeps_the_derived_controller_and_gives_a_delay_more_time():
     study = replace(small_study(), assumed={"control.weight": "", "simulation.limit_s": ""})
     assert scenario("inertia", study).changes == {
         "case.inertia_scale": 0.5,
+        "case.active_load": "constant_power",
         "control.weight": 20.0,
         "simulation.limit_s": 40.0,
     }
@@ -176,7 +177,7 @@ def test_a_damaged_or_unfinished_result_counts_as_missing(tmp_path):
 
 def replay(command, folder, capsys, monkeypatch):
     # The verdict is the policy's, so the replay need not tune a linear gain of its own.
-    monkeypatch.setattr("cosim.validate.workflow.tuned_gain", lambda *_: GAIN)
+    monkeypatch.setattr("cosim.validate.workflow.tuned_gain", lambda *_, **__: GAIN)
     monkeypatch.setattr("cosim.report.report.Report.save", lambda *_: folder)
     words = shlex.split(command)
     assert words[:3] == ["python", "-m", "cosim.validate"]

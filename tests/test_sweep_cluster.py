@@ -222,7 +222,7 @@ def test_the_command_tunes_sweeps_and_repeats_only_what_is_missing(tmp_path, cap
     assert "1/1 [" in err
     assert report == load_sweep("results/small-sweep").data
 
-    monkeypatch.setattr("cosim.sweep.workflow.tuned_gain", lambda *_: pytest.fail("tuned again"))
+    monkeypatch.setattr("cosim.sweep.workflow.tuned_gain", lambda *_, **__: pytest.fail("tuned again"))
     assert main(command) == 1
     out, err = capsys.readouterr()
     assert entry["replay"] in out

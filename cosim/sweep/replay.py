@@ -47,7 +47,7 @@ class Replays:
             return None
         arguments = list(self.source)
         for path, value in scenario.changes.items():
-            arguments += ["--set", f"{path}={value!r}"]
+            arguments += ["--set", f"{path}={value}"]
         for event in scenario.events if list(scenario.events) != self.study.events else ():
             flag = _event_flag(event)
             if flag is None:

@@ -9,8 +9,7 @@ from cosim.bridge.case import load_case
 from cosim.bridge.extract import read_grid
 from cosim.bridge.simulator import Simulator
 from cosim.bridge.startup import initialise
-from cosim.errors import InputError
-from cosim.linear.diagnosis import diagnose
+from cosim.linear.diagnosis import UnstableGridError, diagnose
 from cosim.linear.plant import full_plant
 from cosim.policy import Policy
 from cosim.study.grid import Grid
@@ -57,7 +56,7 @@ class Runner:
             study = replace(study, grid=_read_grid(study))
             try:
                 diagnose(study.grid.descriptor, study.settings.tolerances.damping, "The grid")
-            except InputError as unstable:
+            except UnstableGridError as unstable:
                 return Finding(status="grid_failed", reason=str(unstable))
         return self._compare(_Rig(study), scenario)
 

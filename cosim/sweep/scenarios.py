@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from cosim.study.settings import Settings
 from cosim.study.study import Study
 from cosim.train.disturbances import draw_steps_pu
 
-Changes = dict[str, float]
+Changes = dict[str, Any]
 """Settings in place of the study's, such as {"communication.delay_s": 0.5}."""
 
 
@@ -29,7 +30,7 @@ class Scenario:
         return replace(study, settings=settings, assumed={})
 
 
-def changed(settings: Settings, changes: Changes | dict[str, None]) -> Settings:
+def changed(settings: Settings, changes: Changes) -> Settings:
     for path, value in changes.items():
         section, key = path.split(".")
         settings = settings.model_copy(
@@ -100,7 +101,9 @@ def _variants(study: Study) -> Iterator[Scenario]:
             changes["simulation.limit_s"] = max(study.limit_s, _limit_s(study, delay_s))
         yield Scenario(f"delay {delay_s:.15g} s", "delay", events, changes)
     for scale in dict.fromkeys(asked.inertia_scales):
-        yield Scenario(f"inertia x{scale:.15g}", "inertia", events, {"case.inertia_scale": scale} | kept)
+        # A load model that was only assumed would give way if the lighter grid were unstable.
+        case = {"case.inertia_scale": scale, "case.active_load": study.settings.case.active_load}
+        yield Scenario(f"inertia x{scale:.15g}", "inertia", events, case | kept)
 
 
 def _limit_s(study: Study, delay_s: float) -> float:

@@ -90,7 +90,7 @@ def sweep_study(
     notes = list(study.notes)
     if chosen.policy and "fingerprint" in chosen.policy.info and not made_for(study, chosen.policy):
         notes.append("The policy was trained for another grid, other units or other settings.")
-    gain = _baseline_gain(study, chosen.policy, store)
+    gain = _baseline_gain(study, chosen.policy, store, progress)
     if gain is None:
         notes.append("No single gain keeps the damping floor, so linear DAI uses the least slope allowed.")
     baseline = linear(study, gain or study.slope_floor)
@@ -145,7 +145,7 @@ def sweep_study(
 
 
 @one_blas_thread
-def _baseline_gain(study: Study, policy: Policy | None, store: Store) -> float | None:
+def _baseline_gain(study: Study, policy: Policy | None, store: Store, progress: bool) -> float | None:
     """None if no gain keeps the damping floor. It is saved, since tuning can take longer than resuming."""
     own = study.policy_path
     key = digest(
@@ -159,7 +159,7 @@ def _baseline_gain(study: Study, policy: Policy | None, store: Store) -> float |
     gain = store.read(key).get("gain", math.nan)
     if not (gain is None or (isinstance(gain, float) and 0 < gain < math.inf)):
         try:
-            gain = tuned_gain(study, policy)
+            gain = tuned_gain(study, policy, progress=progress)
         except TrainingError:
             gain = None
         store.write(key, gain=gain)
