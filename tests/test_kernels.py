@@ -239,6 +239,13 @@ def test_a_gradient_by_the_load_takes_the_reference(make):
     assert load_pu.grad.any()
 
 
+def test_with_numba_turned_off_the_reference_runs(monkeypatch):
+    surrogate, network, load_pu = case(swing, steps=5)
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    assert surrogate.rollout(network, load_pu).nadir.all()
+    assert "_kernel" not in vars(surrogate)
+
+
 @both
 def test_wrong_shapes_are_refused_before_they_reach_unchecked_memory(make):
     surrogate, network, load_pu = case(make, unit_count=2)

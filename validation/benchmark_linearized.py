@@ -99,6 +99,10 @@ def main() -> int:
             (nadirs_pu(reduced, each, unseen_pu) / nadirs_pu(full, each, unseen_pu) - 1).abs().amax(1)
         )
         print(f"  under {name}: nadir {nadir:.2%}, sum of the machines' nadirs {summed:.2%}")
+        with torch.no_grad():
+            terms = zip(*(model.rollout(each, unseen_pu) for model in (reduced, full)), strict=True)
+            _, cost, settling = (ours.mean() / exact.mean() - 1 for ours, exact in terms)
+        print(f"    and on average: cost term {cost:+.1%}, settling term {settling:+.1%}")
         worst = float(np.max([worst, nadir, summed]))
     meters, speeds = response_errors(problem.plant, problem.full_plant)
     print(f"Its frequency response from 0.01 to 3 Hz: meters {meters:.2%}, speeds {speeds:.2%}")

@@ -38,8 +38,8 @@ def as_network(study: Study, policy: Policy) -> StackedReLU:
     return StackedReLU(*map(torch.from_numpy, sides), study.slope_floor, study.slope_cap)
 
 
-def unseen_losses(problem: Problem, network: MonotoneNetwork, count: int = UNSEEN) -> np.ndarray:
-    load_pu = torch.from_numpy(draw_steps_pu(problem.study, count, seed=problem.seed, stream="unseen"))
+def unseen_losses(problem: Problem, network: MonotoneNetwork) -> np.ndarray:
+    load_pu = torch.from_numpy(draw_steps_pu(problem.study, UNSEEN, seed=problem.seed, stream="unseen"))
     with torch.no_grad():
         terms = problem.surrogate.rollout(network, load_pu)
     return terms.loss(problem.study.cost_weight, problem.settings.settling_weight).numpy()
@@ -81,11 +81,19 @@ def main() -> int:
         )
         for share in (0.1, 0.5, 0.95)
     ]
+    gains = min(starts, key=problem.held_out_loss)
+    # So has the network. It goes on from the paper's training, and from the best per-bus gains.
+    slopes, widths = (part.detach() for part in as_network(study, brief).segments())
+    straight = gains.segments()[0].detach().expand_as(slopes)
+    continued = [
+        converge(problem, StackedReLU(start, widths, study.slope_floor, study.slope_cap), 0.1, name)
+        for name, start in (("network from its 50 epochs", slopes), ("network from per-bus gains", straight))
+    ]
     networks = {
         f"single gain ({gain:.3g})": problem.network(gain, 1),
-        "per-bus gains": min(starts, key=problem.held_out_loss),
-        f"network, {brief.info['epochs']} epochs": as_network(study, brief),
-        "network, converged": converge(problem, as_network(study, brief), 0.1, "network"),
+        "per-bus gains": gains,
+        "network, 50 epochs": as_network(study, brief),
+        "network, converged": min(continued, key=problem.held_out_loss),
     }
     losses = {name: unseen_losses(problem, network) for name, network in networks.items()}
     single, per_bus, _, converged = losses.values()

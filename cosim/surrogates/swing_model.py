@@ -100,7 +100,8 @@ class SwingModel:
 
     def split(self, state: Array) -> list[Array]:
         """Angles in rad, machine speeds in p.u., and integral states in rad."""
-        return np.split(state, np.cumsum([len(self.angle_rad), len(self.machine_buses)]), axis=-1)
+        speeds, states = len(self.angle_rad), len(self.angle_rad) + len(self.machine_buses)
+        return [state[..., :speeds], state[..., speeds:states], state[..., states:]]
 
     def across_rad(self, angle_rad: Array) -> Array:
         """The angle across each line."""

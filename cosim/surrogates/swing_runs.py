@@ -63,7 +63,7 @@ def simulate(study: Study, policy: Policy | None, *, limit_s: float | None = Non
     for span_s in pairwise([*corners_s, last_event_s + (study.limit_s if limit_s is None else limit_s)]):
         load_pu = _load_between(study, *span_s)
         try:
-            for time_s, state in model.solve(policy, load_pu, states[-1], span_s, max_step_s=window_s / 5):
+            for time_s, state in model.solve(policy, load_pu, states[-1], span_s, max_step_s=window_s):
                 times_s.append(time_s)
                 states.append(state)
                 across_rad = np.abs(model.across_rad(model.split(state)[0]))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from math import isqrt
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -68,7 +69,8 @@ def check_loads(load_pu: Tensor, buses: int) -> None:
 
 def has_kernel(law: IntegralLaw, load_pu: Tensor) -> bool:
     """Kernels know costs that are powers, run on the CPU, and differentiate by the policy alone."""
-    return isinstance(law.base, PowerCost) and load_pu.device.type == "cpu" and not load_pu.requires_grad
+    compiled = load_pu.device.type == "cpu" and not getattr(numba.config, "DISABLE_JIT", False)
+    return compiled and isinstance(law.base, PowerCost) and not load_pu.requires_grad
 
 
 class _Chunk:
