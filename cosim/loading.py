@@ -95,6 +95,7 @@ def load_study(
             if isinstance(path, Path)
         },
     )
+    consistency.check_threshold(study, label)
     consistency.check_meters(study, label)
     consistency.check_events(study, study.events, label)
     return study

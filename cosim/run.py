@@ -36,6 +36,8 @@ class Run:
     failure: str | None = None
     """Why it ended early, with the time."""
     first_event_s: float = 0.0
+    nominal_hz: float | None = None
+    """Where it is not the grid's."""
     descriptor: Descriptor | None = field(default=None, repr=False)
     flow: PowerFlow | None = field(default=None, repr=False)
 

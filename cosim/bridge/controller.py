@@ -7,6 +7,7 @@ import numpy as np
 from andes.core import Algeb, ConstService, ExtAlgeb, IdxParam, Model, ModelData, NumParam, State
 
 from cosim.bridge import devices
+from cosim.bridge.extract import note_new_jacobian
 from cosim.bridge.imperfections import Channel, MeterErrors
 from cosim.policy import Policy
 from cosim.study.graph import Graph
@@ -169,6 +170,7 @@ class RLDAI(ModelData, Model):
             if values.tobytes() != self._applied[name].tobytes():
                 getattr(self.system.dae, name).ipadd(values - self._applied[name], *self._pattern[name])
                 self._applied[name] = values
+                note_new_jacobian(self.system)
 
     def _follow_status(self) -> None:
         status = self.ue.v.tobytes() + self.link_up.tobytes()

@@ -88,9 +88,19 @@ def read_flow(system: Any) -> PowerFlow:
     return PowerFlow(buses, lines, system.Bus.v.v[live].copy(), system.Bus.a.v[live].copy(), regulated)
 
 
+def note_new_jacobian(system: Any) -> None:
+    """ANDES drops zeros from its matrix, and KLU crashes on a pattern that it has not analysed."""
+    system.TDS.solver.worker.factorize = True
+
+
+def refresh_jacobian(system: Any) -> None:
+    system.j_update(system.exist.pflow_tds)
+    note_new_jacobian(system)
+
+
 def jacobian(system: Any) -> sparse.csr_array:
     """ANDES's whole Jacobian at its present state, states first."""
-    system.j_update(system.exist.pflow_tds)
+    refresh_jacobian(system)
 
     def block(name: str) -> sparse.csc_array:
         matrix = getattr(system.dae, name)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.bridge.case import load_case
+from cosim.bridge.extract import refresh_jacobian
 from cosim.bridge.inject import inject
 from cosim.bridge.quiet import quiet
 from cosim.bridge.startup import initialise
@@ -124,7 +125,7 @@ class Simulator:
             settled = (self._waiting or not self._for_s) and is_settled(self.study, closing)
             self._set_step(self._step_s(swing_hz(closing.deviation_hz)))
             # ANDES would keep the Jacobian of the event's first tenth of a second, and iterate more.
-            self.system.j_update(self.system.exist.pflow_tds)
+            refresh_jacobian(self.system)
         over = settled or time_s >= self._end_s - 1e-9
         if over and self._waiting and not recorder.failure:
             self._waiting = False

@@ -37,6 +37,16 @@ def check_governors(grid: Grid, units: Units, source: str) -> None:
             )
 
 
+def check_threshold(study: Study, source: str) -> None:
+    threshold_hz = study.settings.tolerances.load_shedding_hz
+    nominal_hz = {study.grid.frequency_hz, study.settings.swing.frequency_hz or study.grid.frequency_hz}
+    if threshold_hz is not None and not any(0.85 * value < threshold_hz < value for value in nominal_hz):
+        raise InputError(
+            f"{source}: tolerances.load_shedding_hz is {threshold_hz:g}. Give a frequency a little below "
+            f"nominal, such as {study.grid.frequency_hz - 0.7:g}."
+        )
+
+
 def check_meters(study: Study, source: str) -> None:
     for bus in study.settings.meters.bias_hz:
         if bus_id(bus) not in study.units.buses:

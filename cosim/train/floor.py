@@ -55,7 +55,7 @@ class DampingFloor:
         return True
 
     def penalty(self, slopes: Tensor) -> Tensor:
-        """One epoch's. The weights follow what the loss would gain by a breach, which differs between grids."""
+        """One epoch's. The weights adapt, because what the loss gains by a breach differs between grids."""
         total = slopes.new_zeros(())
         for index in range(len(self._points)):
             shortfall = self._shortfall(index, slopes)

@@ -1,5 +1,6 @@
 """From a study to a policy that keeps the damping floor."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -61,6 +62,9 @@ def train_policy(
     path = None if checkpoint is None else Path(checkpoint)
 
     problem = Problem(study, seed)
+    if progress:
+        resumed = path is not None and path.exists()
+        print(f"Reading {path}" if resumed else "Tuning a single linear gain", file=sys.stderr)
     state = Checkpoint.resume(path, job) or Checkpoint(job, tune_single_gain(problem))
     single = problem.network(state.single_gain, segments=1)
     network: MonotoneNetwork = single

@@ -80,6 +80,8 @@ def check_marginal_cost(study: Study, run: Run, optimality: Optimality | None) -
     limit = study.settings.tolerances.marginal_cost
     if optimality is None:
         return _unscored("marginal_cost", limit, "ratio", run)
+    if not run.active.any():
+        return Check("marginal_cost", False, None, limit, "ratio", "Not scored: no unit is under control.")
     spread, parts = optimality.spread, optimality.parts
     limited = (
         " among the units that are free to move (the KKT conditions)"
@@ -137,7 +139,8 @@ def check_reserve(run: Run, optimality: Optimality | None) -> Check:
     if shortfall_mw:
         message = (
             f"Too little reserve: the demand of {demand_mw:.1f} MW is {shortfall_mw:.1f} MW beyond the "
-            f"units' total {'max_mw' if demand_mw > 0 else 'min_mw'} of {optimality.optimum.demand_mw:.1f} MW."
+            f"units' total {'max_mw' if demand_mw > 0 else 'min_mw'} "
+            f"of {optimality.optimum.demand_mw:.1f} MW."
         )
     return Check("reserve", not shortfall_mw, shortfall_mw, 0.0, "MW", message)
 
@@ -146,7 +149,7 @@ def check_load_shedding(study: Study, run: Run, threshold_hz: float) -> Check:
     if not run.completed:
         return _unscored("load_shedding", threshold_hz, "Hz", run)
     after = run.time_s >= min(run.first_event_s, run.time_s[-1])
-    lowest_hz = study.grid.frequency_hz + float(np.nanmin(run.deviation_hz[after]))
+    lowest_hz = (run.nominal_hz or study.grid.frequency_hz) + float(np.nanmin(run.deviation_hz[after]))
     side = "above" if lowest_hz >= threshold_hz else "below"
     message = f"The lowest frequency, {lowest_hz:.3f} Hz, is {side} the load-shedding threshold."
     return Check("load_shedding", lowest_hz >= threshold_hz, lowest_hz, threshold_hz, "Hz", message)

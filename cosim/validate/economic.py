@@ -22,14 +22,12 @@ def solve_dispatch(study: Any, *, demand_mw: float) -> Report:
     study = as_study(study)
     optimum = optimize(study.units, float(demand_mw))
     dispatch = dispatch_record(study, optimum)
+    price = f"{optimum.price:.6g} {dispatch['price_unit']}"
     return Report.of(
         kind="dispatch",
         study=study.name,
         passed=True,
-        verdict=f"{optimum.demand_mw:g} MW is met at the price {optimum.price:.6g} {dispatch['price_unit']}".rstrip(
-            "."
-        )
-        + ".",
+        verdict=f"{optimum.demand_mw:g} MW is met at a price of {price}, which every free unit shares.",
         units=list(unit_records(study, study.units, optimum).values()),
         dispatch=dispatch,
         notes=[],

@@ -59,7 +59,7 @@ def made_for(study: Study, policy: Policy | None) -> bool:
     return policy is not None and policy.info.get("fingerprint") == training_fingerprint(study)
 
 
-def tuned_gain(study: Study, policy: Policy | None = None) -> float:
+def tuned_gain(study: Study, policy: Policy | None = None, *, progress: bool = False) -> float:
     """The best single gain. Training records it, so it is tuned again only for a study that has changed."""
     known = [policy]
     if study.policy_path is not None:
@@ -71,4 +71,4 @@ def tuned_gain(study: Study, policy: Policy | None = None) -> float:
             return gain
     from cosim.train.trainer import train_policy
 
-    return float(train_policy(study, kind="single").info["single_gain"])
+    return float(train_policy(study, kind="single", progress=progress).info["single_gain"])

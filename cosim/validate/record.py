@@ -49,7 +49,7 @@ def validation_report(
         passed=assessment.passed,
         verdict=_verdict(assessment, judged.label, "ANDES" if simulator == "andes" else "the surrogate"),
         simulator=simulator,
-        nominal_hz=(simulator != "andes" and study.settings.swing.frequency_hz) or study.grid.frequency_hz,
+        nominal_hz=judged.run.nominal_hz or study.grid.frequency_hz,
         events=[{"time_s": event.time_s, "description": str(event)} for event in study.events],
         checks=[asdict(check) for check in assessment.checks],
         runs={

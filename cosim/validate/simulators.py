@@ -1,6 +1,7 @@
 """ANDES and the two surrogates behind one call."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -38,7 +39,8 @@ class Bench:
         if simulator == "andes":
             self._run = Simulator(study).run
         elif self._on_swing:
-            self._run = lambda policy: swing_runs.simulate(study, policy)
+            nominal_hz = study.settings.swing.frequency_hz
+            self._run = lambda policy: replace(swing_runs.simulate(study, policy), nominal_hz=nominal_hz)
         elif beyond := beyond_surrogate(study):
             raise InputError(
                 f"{study.name}: the surrogate cannot represent {beyond}. Use the 'andes' simulator."

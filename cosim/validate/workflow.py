@@ -32,7 +32,7 @@ def validate_study(
     notes = _policy_notes(study, chosen)
     contenders = {"policy": chosen}
     try:
-        contenders["linear"] = linear(study, tuned_gain(study, chosen.policy))
+        contenders["linear"] = linear(study, tuned_gain(study, chosen.policy, progress=progress))
     except TrainingError:
         contenders["linear"] = linear(study, study.slope_floor)
         notes.append(
