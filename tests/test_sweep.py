@@ -18,7 +18,7 @@ from sweep_support import (
     with_settings,
 )
 
-from cosim import InputError, Policy, run_sweep
+from cosim import InputError, Policy, load_study, run_sweep
 from cosim.cli import main
 from cosim.loading import with_events
 from cosim.study.consistency import check_events
@@ -26,7 +26,7 @@ from cosim.study.events import LinkFailure, LoadRamp, LoadStep
 from cosim.sweep import store
 from cosim.sweep.records import Finding, RunRecord, judge
 from cosim.sweep.replay import Replays
-from cosim.sweep.runner import Runner
+from cosim.sweep.runner import Job, Runner
 from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, scenario_keys
 
@@ -114,6 +114,15 @@ def test_islanding_is_the_grids_failure_and_is_not_scored():
     )
 
 
+def test_a_grid_that_the_scaled_inertia_makes_unstable_is_not_simulated():
+    study = load_study("andes:kundur/kundur_full.xlsx")
+    policy = Policy.linear(study.units.buses, GAIN)
+    heavy = Scenario("heavy", "inertia", tuple(study.events), {"case.inertia_scale": 100.0})
+    finding = Runner(Job(study, policy, policy)).run(heavy)
+    assert (finding.status, finding.runs) == ("grid_failed", {})
+    assert "unstable with no controller" in finding.reason
+
+
 def test_a_policy_too_slow_to_restore_frequency_fails_where_linear_passes():
     finding = Runner(small_job(gain=1e-4)).run(scenario("load step 1"))
     assert finding.status == "failed"
@@ -185,7 +194,7 @@ def replay(command, folder, capsys, monkeypatch):
     return status, json.loads(capsys.readouterr().out)
 
 
-@pytest.mark.parametrize("name", ["line 8-7", "generator 6", "load step 2", "link", "delay", "inertia"])
+@pytest.mark.parametrize("name", ["line 8-7", "load step 2", "inertia"])
 def test_a_replay_gives_the_same_verdict_and_nadir(name, tmp_path, capsys, monkeypatch):
     folder = tmp_path / "it's a folder"
     folder.mkdir()
@@ -198,6 +207,21 @@ def test_a_replay_gives_the_same_verdict_and_nadir(name, tmp_path, capsys, monke
     assert report["runs"]["policy"]["nadir_hz"] == expected.nadir_hz
     if expected.completed:
         assert report["runs"]["policy"]["min_damping"] == pytest.approx(expected.min_damping, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["generator 6", "link", "delay"])
+def test_a_replay_asks_for_the_very_same_settings_and_events(name, tmp_path, monkeypatch):
+    def stop(study, **_):
+        raise SystemExit(study.settings)
+
+    monkeypatch.setattr("cosim.validate.workflow.validate_study", stop)
+    item = scenario(name)
+    command = Replays(small_study(), save_inputs(tmp_path)[:1], "none", None).command(
+        item, "", may_write=False
+    )
+    with pytest.raises(SystemExit) as stopped:
+        main(["validate", *shlex.split(command)[3:], "--out", str(tmp_path)])
+    assert stopped.value.code.model_dump() == item.applied_to(small_study()).settings.model_dump()
 
 
 def test_events_that_no_flag_describes_are_replayed_from_files(tmp_path, capsys, monkeypatch):

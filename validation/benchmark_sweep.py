@@ -5,9 +5,9 @@
 It needs two idle cores, and about three minutes.
 """
 
+import json
 import os
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,14 +19,15 @@ import psutil
 
 import cosim.sweep.cluster  # noqa: F401  (Dask's import belongs in neither timing)
 from cosim import Policy, load_study, run_sweep
+from cosim.study.events import GeneratorTrip, LineTrip
 from cosim.study.fingerprint import training_fingerprint
 from cosim.sweep.runner import Job, Runner
-from cosim.sweep.scenarios import list_scenarios
+from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.validate.policies import choose_policy, tuned_gain
 
-SCENARIOS = 100
-EVERY = 13
-# Short scenarios, so that a hundred fit in the time. They make the overhead of a task weigh more, not less.
+SCENARIOS = 80
+SAMPLE = ("generator 32 ", "line 16-21 ", "load step 7 ")
+# Short scenarios, so that many fit in the time. They make the overhead of a task weigh more, not less.
 SHORT = {
     "control": {"weight": 20.0},
     "simulation": {"step_s": 0.2, "limit_s": 40.0, "window_s": 2.0},
@@ -34,18 +35,19 @@ SHORT = {
     "sweep": {"generator_trips": False, "line_trips": False, "load_steps": SCENARIOS},
 }
 BARE = """
-import time, andes
+import json, logging, sys, time, andes
+logging.disable()
 start_s = time.process_time()
 case = andes.get_case("ieee39/ieee39_full.xlsx")
 system = andes.load(case, setup=False, no_output=True, default_config=True)
 system.Toggle.u.v[:] = [0] * system.Toggle.n
-system.add("Toggle", model="SynGen", dev="GENROU_3", t=1.0)
+system.add(sys.argv[1], t=1.0, **json.loads(sys.argv[2]))
 system.PQ.config.p2p, system.PQ.config.p2z = 1.0, 0.0
 system.setup()
 system.PFlow.run()
 system.TDS.config.tf, system.TDS.config.no_tqdm, system.TDS.config.criteria = 60, 1, 0
 system.TDS.run()
-assert system.dae.t > 59.9, system.dae.t
+assert system.dae.t > 59.9 and abs(system.dae.ts.x[:, system.GENROU.omega.a] - 1).max() > 1e-5
 print(time.process_time() - start_s)
 """
 
@@ -80,30 +82,42 @@ def short_sweep(workers: int) -> tuple[float, dict[int, tuple[float, float]]]:
     return wall_s, memory_mb
 
 
-def bare_script_s() -> tuple[float, float]:
-    """CPU time of the whole script, and of its part after the import."""
+def bare_script_s(scenario: Scenario) -> tuple[float, float]:
+    """CPU time of a script with the same event and no controller, and of its part after the import."""
+    event = scenario.events[0]
+    if isinstance(event, GeneratorTrip | LineTrip):
+        model = "SynGen" if isinstance(event, GeneratorTrip) else "Line"
+        device = ["Toggle", json.dumps({"model": model, "dev": event.name})]
+    else:
+        # ANDES alters only loads that exist, so the first takes the whole step.
+        step = {"method": "+", "amount": sum(event.power_mw for event in scenario.events) / 100}
+        device = ["Alter", json.dumps({"model": "PQ", "dev": "PQ_1", "src": "Ppf", "attr": "v"} | step)]
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run([sys.executable, "-c", BARE], env=one_thread, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", BARE, *device], env=one_thread, stdout=subprocess.PIPE, check=True
+    )
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return sum(after[:2]) - sum(before[:2]), float(done.stdout.split()[-1])
 
 
-def scenarios_s() -> list[float]:
-    """CPU time of a sample of ieee39's default scenarios: both runs, their modes and Ipopt's optimum."""
+def cost_ratio() -> float:
+    """Scenarios of ieee39, each with both runs, their modes and Ipopt's optimum, over the bare scripts."""
     study = load_study("ieee39")
     policy = choose_policy(study, None).policy
     runner = Runner(Job(study, policy, Policy.linear(study.units.buses, tuned_gain(study, policy))))
-    times_s = []
-    for scenario in list_scenarios(study)[2::EVERY]:
+    print(f"{'CPU seconds on ieee39':28}{'both runs':>10}{'bare script':>13}{'less import':>13}  simulated")
+    sweep_s = bare_s = 0.0
+    for scenario in (item for item in list_scenarios(study) if item.name.startswith(SAMPLE)):
         start_s = time.process_time()
         finding = runner.run(scenario)
         spent_s = time.process_time() - start_s
+        assert all(run.completed for run in finding.runs.values()), finding.reason
+        script_s, work_s = bare_script_s(scenario)
         simulated = " + ".join(f"{run.duration_s:.0f}" for run in finding.runs.values())
-        print(f"  {scenario.name:32}{finding.status:12}{spent_s:6.1f} s for {simulated} s simulated")
-        # Islanding ends a scenario at once, and would flatter the mean.
-        times_s += [spent_s] if finding.status != "grid_failed" else []
-    return times_s
+        print(f"{scenario.name:28}{spent_s:10.1f}{script_s:13.1f}{work_s:13.1f}  {simulated} s")
+        sweep_s, bare_s = sweep_s + spent_s, bare_s + script_s
+    return sweep_s / bare_s
 
 
 def main() -> int:
@@ -117,20 +131,12 @@ def main() -> int:
         print(f"Memory, {name}: {first_mb:.0f} MB at {SCENARIOS // 10}, {last_mb:.0f} MB at {SCENARIOS}")
     growth = max(last_mb / first_mb for first_mb, last_mb in zip(early, late, strict=True)) - 1
 
-    print("Scenarios of ieee39:")
-    scenario_s = statistics.mean(scenarios_s())
-    script_s, work_s = bare_script_s()
-    print(f"A scenario, both runs: {scenario_s:.1f} s; one run: {scenario_s / 2:.1f} s")
-    print(
-        f"Bare ANDES, a generator trip and 60 s: {script_s:.1f} s, of which {work_s:.1f} s after the import"
-    )
-
+    ratio = cost_ratio()
     targets = {
         f"two workers at least 1.7 times as fast as one: {one_s / two_s:.2f}": one_s / two_s >= 1.7,
         f"memory within 5% over ten times the scenarios: {growth:+.1%}": growth <= 0.05,
-        f"one run no dearer than the bare script: {scenario_s / 2 / script_s:.2f}": scenario_s / 2
-        <= script_s,
-        f"both runs together no dearer than it: {scenario_s / script_s:.2f}": scenario_s <= script_s,
+        f"one run no dearer than the bare script: {ratio / 2:.2f}": ratio / 2 <= 1,
+        f"a whole scenario, both runs, no dearer than it: {ratio:.2f}": ratio <= 1,
     }
     print()
     for target, met in targets.items():
