@@ -13,7 +13,7 @@ from cosim.bridge.extract import read_grid
 from cosim.bridge.startup import initialise, nominal_frequency_hz
 from cosim.errors import InputError
 from cosim.files import MAX_CASE_MB, read_bytes
-from cosim.linear.diagnosis import UnstableGridError, diagnose
+from cosim.linear.diagnosis import UnstableGridError, diagnose, tolerated_gain
 from cosim.study import consistency, derive
 from cosim.study.events import Event
 from cosim.study.graph import Graph
@@ -77,7 +77,6 @@ def load_study(
     graph, links = _graph(resolved.communication.graph, folder, grid, chosen)
     consistency.check_connected(graph, chosen, str(links or label))
 
-    resolved, assumed = derive.fill_in(resolved, grid, chosen, graph, needed_s)
     study = Study(
         name=resolved.name or Path(case.path if is_system(source) else label).stem,
         settings=resolved,
@@ -87,7 +86,7 @@ def load_study(
         units=chosen,
         graph=graph,
         policy_path=folder / resolved.control.policy if resolved.control.policy else None,
-        assumed=({"units.table": derive.DEFAULT_UNITS_REASON} if table is None else {}) | assumed,
+        assumed={"units.table": derive.DEFAULT_UNITS_REASON} if table is None else {},
         notes=grid.notes,
         table_hashes={
             path.name: hashlib.sha256(read_bytes(path)).hexdigest()
@@ -95,6 +94,7 @@ def load_study(
             if isinstance(path, Path)
         },
     )
+    study = derive.fill_in(study, needed_s, tolerated_gain)
     consistency.check_threshold(study, label)
     consistency.check_meters(study, label)
     consistency.check_events(study, study.events, label)

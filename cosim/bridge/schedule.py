@@ -22,6 +22,9 @@ from cosim.study.events import (
 )
 from cosim.types import bus_id
 
+# Below this voltage a constant-power load turns into an impedance, or a fault would have no solution.
+_KNEE_PU = 0.7
+
 
 class Schedule(ModelData, Model):
     """Extra constant-power load on every bus, and switching at stated times.
@@ -36,9 +39,15 @@ class Schedule(ModelData, Model):
         self.flags.update({"tds": True, "sv_num": True})
         self.group = "TimedEvent"
         self.load = VarService(v_str=None, info="extra load in p.u.")
+        self.held = VarService(v_str=None, info="the case's own constant-power load in p.u.")
+        self.sagging = VarService(v_str=None, info="1 below the knee")
+        self.v = ExtAlgeb(model="Bus", src="v", indexer=self.bus, unit="p.u.", info="bus voltage")
+        drawn = f"load + (load + held) * sagging * ((v / {_KNEE_PU})**2 - 1)"
         self.a = ExtAlgeb(
-            model="Bus", src="a", indexer=self.bus, e_str="load", ename="P", tex_ename="P", info="bus angle"
+            model="Bus", src="a", indexer=self.bus, e_str=drawn, ename="P", tex_ename="P", info="bus angle"
         )
+        self.relieves_case_load = False
+        """Whether the knee also applies to the case's loads. A user's own system keeps ANDES's model."""
         self.plan([])
 
     def plan(self, events: Sequence[Event], delay_s: float = 0.0) -> None:
@@ -63,11 +72,16 @@ class Schedule(ModelData, Model):
             action()
 
     def s_numeric_var(self, **_: Any) -> None:
+        self.sagging.v[:] = self.v.v < _KNEE_PU
         time_s = float(self.system.dae.t)
         if time_s == self._load_time_s and time_s > 0:
             return
         self._load_time_s = time_s
         self.load.v[:] = 0
+        loads = self.system.PQ
+        if self.relieves_case_load and loads.n and not loads._all_replaced:
+            # A bus's angle has the address of its place among the buses.
+            self.held.v[:] = np.bincount(loads.a.a, loads.config.p2p * loads.ue.v * loads.Ppf.v, self.n)
         for event, start_s in self._loads:
             if time_s > start_s:
                 share = (

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from cosim.errors import InputError, listing
-from cosim.linear.modes import OwnModes, frequency_hz
+from cosim.linear.modes import OwnModes, damping_change, damping_floors, frequency_hz
+from cosim.linear.plant import full_plant
 from cosim.linear.statespace import to_state_space
 from cosim.study.grid import Descriptor
+from cosim.study.study import Study
 
 # A real mode this slow takes 35 s to double; exciters in stock cases have such, and run for minutes.
 _TOLERATED_DRIFT_PER_S = 0.02
@@ -61,3 +63,15 @@ def diagnose(descriptor: Descriptor, floor: float, source: str) -> tuple[list[st
         f"The swings need {'over' if needed_s == _LONGEST_S else 'about'} {needed_s:.0f} s to die out."
     )
     return notes, needed_s
+
+
+def tolerated_gain(study: Study) -> float:
+    """To first order, the single gain at which some mode loses half of the damping that it may."""
+    plant = full_plant(study)
+    modes = plant.modes
+    weak = np.flatnonzero(modes.eigenvalues[: len(modes.left)].imag > 0)
+    floors, _ = damping_floors(modes, modes, study.settings.tolerances.damping)
+    values, spare = modes.eigenvalues[weak], (modes.damping - floors)[weak]
+    residues = (modes.left[weak] @ plant.unit_input) * (plant.meter_output @ modes.right[:, weak]).T
+    loss = -damping_change(values, -residues.sum(axis=1) / values)
+    return float((spare[loss > 0] / 2 / loss[loss > 0]).min(initial=np.inf))

@@ -19,6 +19,12 @@ def damping(eigenvalues: Array) -> Array:
     return -eigenvalues.real / np.abs(eigenvalues)
 
 
+def damping_change(eigenvalues: Array, moves: Array) -> Array:
+    """To first order, when the eigenvalues move by `moves`."""
+    real, imaginary = eigenvalues.real, eigenvalues.imag
+    return imaginary * (real * moves.imag - imaginary * moves.real) / np.abs(eigenvalues) ** 3
+
+
 def frequency_hz(eigenvalues: Array) -> Array:
     return np.abs(eigenvalues.imag) / (2 * np.pi)
 
@@ -76,14 +82,19 @@ def ancestors(closed: OwnModes, bare: OwnModes, below: float) -> Array:
     return found
 
 
-def damping_floors(closed: OwnModes, bare: OwnModes, floor: float, kept_share: float = KEPT_SHARE) -> Array:
-    """The least damping allowed to each closed-loop mode.
+def damping_floors(
+    closed: OwnModes, bare: OwnModes, floor: float, reserve: float = 0.0
+) -> tuple[Array, Array]:
+    """The least damping allowed to each closed-loop mode, and what training keeps above that.
 
     A mode that already grows in the bare grid gets -inf while it grows no faster than the same share allows.
+    The reserve is at most half of what a mode has to spare in the bare grid.
     """
-    origin = ancestors(closed, bare, floor / kept_share)
+    origin = ancestors(closed, bare, max(floor / KEPT_SHARE, floor + 2 * reserve))
     with np.errstate(invalid="ignore"):
-        floors = np.fmin(floor, kept_share * damping(origin))
+        own = damping(origin)
+        floors = np.fmin(floor, KEPT_SHARE * own)
+        reserves = np.fmin(reserve, (own - floors) / 2)
         grew = origin.real > 0
-        floors[grew] = np.where(kept_share * closed.eigenvalues.real <= origin.real, -np.inf, 0.0)[grew]
-    return floors
+        floors[grew] = np.where(KEPT_SHARE * closed.eigenvalues.real <= origin.real, -np.inf, 0.0)[grew]
+    return floors, np.where(grew, 0.0, reserves)

@@ -88,7 +88,7 @@ def analyse(points: list[OperatingPoint]) -> Stability:
     for point in points:
         loop, buses = point.loop, point.loop.study.units.buses
         closed = OwnModes.of(loop.matrix(point.slopes))
-        floors = damping_floors(closed, loop.plant.modes, loop.study.settings.tolerances.damping)
+        floors, _ = damping_floors(closed, loop.plant.modes, loop.study.settings.tolerances.damping)
         leading = np.argsort(-closed.participation[loop.integral_states], axis=0)[:_NAMED_UNITS].T
         named = [tuple(buses[unit] for unit in units) for units in leading]
         modes += describe(point.when, closed.eigenvalues, floors, named)
@@ -103,7 +103,7 @@ def analyse_bare(study: Study, run: Run, rest_plant: Plant) -> Stability:
         plants.append(("after the event", full_plant(study, run.descriptor)))
     modes = []
     for when, plant in plants:
-        floors = damping_floors(plant.modes, plant.modes, study.settings.tolerances.damping)
+        floors, _ = damping_floors(plant.modes, plant.modes, study.settings.tolerances.damping)
         modes += describe(when, plant.modes.eigenvalues, floors)
     return Stability(tuple(modes), rest_plant.modes.structural_zeros)
 

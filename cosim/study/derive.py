@@ -1,5 +1,7 @@
 """Values that a study leaves open, scaled to the grid, each with its reason."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,9 @@ import numpy as np
 from cosim.costs import Costs
 from cosim.errors import InputError
 from cosim.study.events import LoadStep
-from cosim.study.graph import Graph
 from cosim.study.grid import Grid
 from cosim.study.settings import Settings, UnitSettings
+from cosim.study.study import Study
 from cosim.study.units import Units
 
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
@@ -42,11 +44,10 @@ def default_units(grid: Grid, settings: UnitSettings) -> Units:
     return Units(buses, costs, -unlimited, unlimited, np.full(len(buses), governed), grid.base_mva)
 
 
-def fill_in(
-    settings: Settings, grid: Grid, units: Units, graph: Graph, needed_s: float
-) -> tuple[Settings, dict[str, str]]:
-    """The settings with nothing left open, and the reason for each value that was assumed."""
-    data, assumed = settings.model_dump(), {}
+def fill_in(study: Study, needed_s: float, tolerated_gain: Callable[[Study], float]) -> Study:
+    """The study with nothing left open, and with the reason for each value that was assumed."""
+    settings, grid, units, graph = study.settings, study.grid, study.units, study.graph
+    data, assumed = settings.model_dump(), dict(study.assumed)
 
     def assume(section: str, key: str, value: float, reason: str) -> float:
         if data[section][key] is None:
@@ -65,13 +66,11 @@ def fill_in(
 
     # Integral control is a spring on the grid's inertia: (2πf)² M = 2π f0 Σ slopes.
     inertia_s = sum(machine.inertia_s for machine in grid.machines)
-    cap = max(
-        inertia_s * 2 * np.pi * _CAP_MODE_HZ**2 / grid.frequency_hz / len(units),
-        10 * (settings.control.slope_floor or 0),
-    )
-    cap = assume(
-        "control", "slope_cap", cap, f"with all units at it, the grid would swing at {_CAP_MODE_HZ} Hz"
-    )
+    cap = inertia_s * 2 * np.pi * _CAP_MODE_HZ**2 / grid.frequency_hz / len(units)
+    reason = f"with all units at it, the grid would swing at {_CAP_MODE_HZ} Hz"
+    if settings.control.slope_cap is None and needed_s and (gentler := 10 * tolerated_gain(study)) < cap:
+        cap, reason = max(gentler, cap / 30), "about ten times the gain that the grid's weak modes tolerate"
+    cap = assume("control", "slope_cap", max(cap, 10 * (settings.control.slope_floor or 0)), reason)
     assume("control", "slope_floor", cap / 1000, "a thousandth of the cap")
 
     command_pu = units.equilibrium_command_pu(_TEST_SHARE * load_mw / base_mva)
@@ -100,8 +99,10 @@ def fill_in(
 
     communication = settings.communication
     message_age_s = communication.delay_s + communication.sample_s / 2
-    limit_s = max(_LIMIT_S, needed_s, 2 * settings.simulation.window_s) + 600 * message_age_s
+    # Weak modes also hold the gain down, and with it the pace of the consensus.
+    slow_s = needed_s and max(needed_s, 2 * _LIMIT_S)
+    limit_s = max(_LIMIT_S, slow_s, 2 * settings.simulation.window_s) + 600 * message_age_s
     assume("simulation", "limit_s", limit_s, "long enough for the grid's slowest swing and any message delay")
     if limit_s == _LIMIT_S:  # A plain default, which owes nothing to the grid.
         assumed.pop("simulation.limit_s", None)
-    return Settings.model_validate(data), assumed
+    return replace(study, settings=Settings.model_validate(data), assumed=assumed)

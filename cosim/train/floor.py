@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cosim.linear.loop import Loop
-from cosim.linear.modes import KEPT_SHARE, OwnModes, damping_floors
+from cosim.linear.modes import OwnModes, damping_change, damping_floors
 from cosim.linear.plant import Plant
 from cosim.study.study import Study
 from cosim.train.levels import Equilibrium, equilibria
@@ -41,16 +41,17 @@ class DampingFloor:
         self._tangents: dict[int, _Tangent] = {}
         self._weights = [1.0] * len(self._points)
 
-    def _floors(self, modes: OwnModes, strictness: float) -> Array:
+    def _floors(self, modes: OwnModes) -> tuple[Array, Array]:
         settings = self._study.settings
-        floor = settings.tolerances.damping + strictness * settings.training.damping_reserve
-        kept_share = KEPT_SHARE + strictness * (1 - KEPT_SHARE) / 2
-        return damping_floors(modes, self._plant.modes, floor, kept_share)
+        return damping_floors(
+            modes, self._plant.modes, settings.tolerances.damping, settings.training.damping_reserve
+        )
 
     def holds(self, slopes: Array, strictness: float) -> bool:
         for point, loop in zip(self._points, self._loops, strict=True):
             modes = OwnModes.of(loop.matrix(slopes[:, point.segment]))
-            if (modes.damping < self._floors(modes, strictness)).any():
+            floors, reserves = self._floors(modes)
+            if (modes.damping < floors + strictness * reserves).any():
                 return False
         return True
 
@@ -80,12 +81,13 @@ class DampingFloor:
     def _tangent(self, index: int, slopes: Array) -> _Tangent:
         loop = self._loops[index]
         modes = OwnModes.of(loop.matrix(slopes))
-        floors = self._floors(modes, 1.0)
+        floors, reserves = self._floors(modes)
         kept = np.flatnonzero(floors[: len(modes.left)] > 0)
-        values, floors = modes.eigenvalues[kept, None], floors[kept]
-        reserves = np.maximum(floors - self._floors(modes, 0.0)[kept], 0.05 * floors)
+        # Some reserve is always kept, or a penalty would leave the modes just short of the floor.
+        values, reserves = modes.eigenvalues[kept, None], np.maximum(reserves, 0.05 * floors)[kept]
+        floors = floors[kept] + reserves
         moves = loop.slope_sensitivity(modes.left[kept], modes.right[:, kept]) * slopes
-        losses = values.imag * (values.imag * moves.real - values.real * moves.imag) / np.abs(values) ** 3
+        losses = -damping_change(values, moves)
         return _Tangent(slopes, (floors - modes.damping[kept]) / reserves, losses / reserves[:, None])
 
     def state(self) -> dict[str, Any]:
