@@ -69,15 +69,15 @@ def test_load_steps_are_seeded_have_both_signs_and_grow_at_the_end(disturbance):
 
 
 def test_a_variant_keeps_the_derived_controller_and_gives_a_delay_more_time():
-    study = replace(small_study(), assumed={"control.weight": "", "simulation.limit_s": ""})
+    study = replace(small_study(), assumed={"control.weight": ""})
     assert scenario("inertia", study).changes == {
         "case.inertia_scale": 0.5,
         "case.active_load": "constant_power",
         "control.weight": 20.0,
         "simulation.limit_s": 40.0,
     }
-    assert scenario("delay", study).applied_to(study).limit_s == 300 + 600 * 0.2
-    assert scenario("delay").changes == {"communication.delay_s": 0.2}
+    assert scenario("delay", study).applied_to(study).limit_s == 40 + 600 * 0.2
+    assert "control.weight" not in scenario("delay").changes
 
 
 def record(outcome):

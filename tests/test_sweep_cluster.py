@@ -190,14 +190,15 @@ def test_a_worker_with_other_versions_refuses(monkeypatch):
 
 
 @pytest.mark.parametrize("listening", [False, True])
-def test_an_address_with_no_scheduler_gets_one_message(listening):
+def test_an_address_with_no_scheduler_gets_one_message(listening, capfd):
     with socket.socket() as own, dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}):
         own.bind(("127.0.0.1", 0))
         if listening:
             own.listen()
         address = f"tcp://127.0.0.1:{own.getsockname()[1]}"
         with pytest.raises(InputError, match=f"No Dask scheduler answers at '{address}'"):
-            sweep(scheduler=address)
+            sweep(scheduler=address, progress=True)
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("address", ["nonsense://127.0.0.1:1", "tcp://127.0.0.1:port"])

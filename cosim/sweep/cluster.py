@@ -11,7 +11,7 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -62,7 +62,13 @@ def distribute(
             client = stack.enter_context(_connect(scheduler))
         session = _Session(client, job, say)
         stack.callback(session.release)
-        session.run(scenarios, workers, keep)
+        try:
+            session.run(scenarios, workers, keep)
+        except Exception:
+            # A client that has lost its scheduler fails in a different way at each call.
+            if client.status != "running":
+                raise session.lost() from None
+            raise
 
 
 @contextmanager
@@ -126,6 +132,7 @@ class _Session:
         waiting = deque(scenarios)
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threads = self._threads()
+        self._say(f"Scenarios to run: {len(scenarios)}")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task and not scattered data, which would be lost with the worker that holds it.
@@ -160,13 +167,15 @@ class _Session:
             raise
         except KilledWorker:
             return Finding(status="error", reason="Every worker that took this scenario died.")
-        except (ImportError, AttributeError) as error:
+        except (ImportError, AttributeError, TypeError) as error:
             raise InputError(
                 f"A worker of {self._address} lacks cosim or has another version ({error}). "
                 f"Install cosim {versions()['cosim'].partition('+')[0]} on every worker."
             ) from None
-        except (CancelledError, OSError):
-            raise self._lost() from None
+        except Exception as error:
+            if future.status != "error":
+                raise self.lost() from None
+            return Finding(status="error", reason=f"On the worker: {type(error).__name__}: {error}")
         if "refusal" in answer:
             raise InputError(answer["refusal"])
         if "timeout" in answer:
@@ -182,10 +191,10 @@ class _Session:
         """How many tasks the cluster can run now. Workers may come and go."""
         try:
             if self._client.status != "running":
-                raise self._lost()
+                raise self.lost()
             threads = sum(self._client.nthreads().values())
-        except (OSError, AttributeError):  # A client that has lost its scheduler holds None for it.
-            raise self._lost() from None
+        except OSError:
+            raise self.lost() from None
         if threads:
             self._empty_since_s = None
         elif self._empty_since_s is None:
@@ -198,7 +207,7 @@ class _Session:
             )
         return threads
 
-    def _lost(self) -> CosimError:
+    def lost(self) -> CosimError:
         return CosimError(
             f"The scheduler at {self._address} went away or dropped the sweep. "
             "Run it again; scenarios that were saved are not repeated."

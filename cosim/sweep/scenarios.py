@@ -13,6 +13,9 @@ from cosim.study.settings import Settings
 from cosim.study.study import Study
 from cosim.train.disturbances import draw_steps_pu
 
+# Late messages slow the consensus. A study's derived time limit allows for them in the same measure.
+_SETTLING_PER_DELAY = 600
+
 Changes = dict[str, Any]
 """Settings in place of the study's, such as {"communication.delay_s": 0.5}."""
 
@@ -92,23 +95,16 @@ def _link_failures(study: Study) -> Iterator[Scenario]:
 
 def _variants(study: Study) -> Iterator[Scenario]:
     asked, events = study.settings.sweep, tuple(study.events)
-    # The controller stays the one that was designed, so nothing of it may be derived anew.
-    kept = {"control.weight": study.weight, "simulation.limit_s": study.limit_s}
-    kept = {path: value for path, value in kept.items() if path in study.assumed}
+    # The controller stays the one that was designed, so a replay must not derive it anew.
+    kept = {"control.weight": study.weight} if "control.weight" in study.assumed else {}
     for delay_s in dict.fromkeys(asked.delays_s):
-        changes = {"communication.delay_s": delay_s} | kept
-        if "simulation.limit_s" in kept:
-            changes["simulation.limit_s"] = max(study.limit_s, _limit_s(study, delay_s))
-        yield Scenario(f"delay {delay_s:.15g} s", "delay", events, changes)
+        added_s = max(delay_s - study.settings.communication.delay_s, 0.0)
+        limit_s = study.limit_s + round(_SETTLING_PER_DELAY * added_s)
+        changes = {"communication.delay_s": delay_s, "simulation.limit_s": limit_s}
+        yield Scenario(f"delay {delay_s:.15g} s", "delay", events, changes | kept)
     for scale in dict.fromkeys(asked.inertia_scales):
-        # A load model that was only assumed would give way if the lighter grid were unstable.
+        # A load model that was only assumed would give way if the scaled grid were unstable.
         case = {"case.inertia_scale": scale, "case.active_load": study.settings.case.active_load}
-        yield Scenario(f"inertia x{scale:.15g}", "inertia", events, case | kept)
-
-
-def _limit_s(study: Study, delay_s: float) -> float:
-    """The time that a study with this delay would be given to settle."""
-    settings = changed(study.settings, {"communication.delay_s": delay_s})
-    settings = changed(settings, {"simulation.limit_s": None})
-    filled, _ = derive.fill_in(settings, study.grid, study.units, study.graph, 0.0)
-    return replace(study, settings=filled).limit_s
+        yield Scenario(
+            f"inertia x{scale:.15g}", "inertia", events, case | {"simulation.limit_s": study.limit_s} | kept
+        )

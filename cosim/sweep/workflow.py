@@ -113,6 +113,7 @@ def sweep_study(
             unit="scenario",
             smoothing=0,
             miniters=1,
+            delay=0.01,  # No empty bar before a refusal.
             disable=not progress,
         ) as bar:
 
@@ -125,7 +126,7 @@ def sweep_study(
 
             def say(text: str) -> None:
                 if progress:
-                    bar.write(text, file=sys.stderr)
+                    print(("\n" if bar.n else "") + text, file=sys.stderr)
 
             missing = [scenario for scenario in scenarios if scenario.name not in findings]
             distribute(job, missing, workers=workers, scheduler=scheduler, keep=keep, say=say)
