@@ -9,7 +9,9 @@ from cosim.study.graph import Graph
 from cosim.study.grid import Descriptor, PowerFlow
 from cosim.types import Array
 
-Ending = Literal["settled", "limit", "islanding", "loss_of_synchronism", "diverged"]
+Ending = Literal["settled", "limit", "sustained", "islanding", "loss_of_synchronism", "diverged"]
+COMPLETED = ("settled", "limit", "sustained")
+"""A "sustained" run swings on without decay, so more time would not change its verdict."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Run:
 
     @property
     def completed(self) -> bool:
-        return self.ending in ("settled", "limit")
+        return self.ending in COMPLETED
 
     @property
     def total_demand_mw(self) -> float:

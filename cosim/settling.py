@@ -62,6 +62,13 @@ def communicating_parts(run: Run) -> list[Array]:
     return [part for part in parts if len(part)]
 
 
+def swings_on(study: Study, run: Run) -> bool:
+    """Whether the second half of a run swings as widely as its first, and far beyond the tolerance."""
+    late = run.time_s > (run.time_s[0] + run.time_s[-1]) / 2
+    early_hz, late_hz = swing_hz(run.deviation_hz[~late]), swing_hz(run.deviation_hz[late])
+    return late_hz >= max(0.99 * early_hz, 10 * study.settings.tolerances.frequency_hz)
+
+
 def is_settled(study: Study, run: Run) -> bool:
     """Whether simulating on would change nothing in the verdict. Only the closing window is read."""
     tolerances, meters = study.settings.tolerances, study.settings.meters

@@ -11,12 +11,13 @@ from cosim.bridge.inject import inject
 from cosim.bridge.quiet import quiet
 from cosim.bridge.startup import initialise
 from cosim.policy import Policy
-from cosim.run import Run
-from cosim.settling import is_settled, swing_hz
+from cosim.run import Ending, Run
+from cosim.settling import is_settled, swing_hz, swings_on
 from cosim.study.events import Event
 from cosim.study.study import Study
 
 _LOOK_EVERY_S = 1.0
+_LONG_LOOK_S = 60.0
 # (swing in frequency tolerances, factor on the step). The trapezoid rule keeps a mode's stability.
 _LONGER_STEPS = ((2, 5), (50, 3))
 _LONGEST_STEP_S = 0.17
@@ -49,7 +50,8 @@ class Simulator:
         """Simulate the events, the study's by default. `for_s` fixes the time after the last one."""
         system, tds, recorder = self.system, self.system.TDS, self._controller.recorder
         self._events = list(self.study.events if events is None else events)
-        self._for_s, self._settled = for_s, False
+        self._for_s = for_s
+        self._ending: Ending | None = None
         self._controller.use(policy or self._idle)
         system.Schedule.plan([])
         with quiet():
@@ -68,7 +70,7 @@ class Simulator:
                 )
             run = recorder.finished_run()
         first_s = min(self._event_times_s(), default=0.0)
-        return replace(run, ending="settled" if self._settled else run.ending, first_event_s=first_s)
+        return replace(run, ending=self._ending or run.ending, first_event_s=first_s)
 
     def _reset(self) -> None:
         system = self.system
@@ -97,6 +99,7 @@ class Simulator:
         self._controller.recorder.origin_s = origin_s or 0.0
         self._quiet_from_s = 0.0 if origin_s is None else origin_s + max(self._event_times_s(), default=0.0)
         self._next_look_s = self._quiet_from_s + self.study.settings.simulation.window_s
+        self._next_long_look_s = self._quiet_from_s + 1.5 * _LONG_LOOK_S
         self._end_s = self._quiet_from_s + (
             self._for_s if self._for_s and origin_s is not None else self.study.limit_s
         )
@@ -119,19 +122,31 @@ class Simulator:
         time_s = recorder.times_s[-1]
         if len(recorder.times_s) > 3000 + 5 * time_s / settings.simulation.step_s:
             recorder.fail("diverged", "ANDES's solver stalled in ever shorter steps")
-        settled = False
-        if time_s >= self._next_look_s and not recorder.failure:
-            self._next_look_s = time_s + _LOOK_EVERY_S
-            closing = recorder.run(last_s=settings.simulation.window_s)
-            settled = (self._waiting or not self._for_s) and is_settled(self.study, closing)
-            self._set_step(self._step_s(swing_hz(closing.deviation_hz)))
-            # ANDES would keep the Jacobian of the event's first tenth of a second, and iterate more.
-            refresh_jacobian(self.system)
-        over = settled or time_s >= self._end_s - 1e-9
+        ending = None if recorder.failure else self._look(time_s)
+        over = ending is not None or time_s >= self._end_s - 1e-9
         if over and self._waiting and not recorder.failure:
             self._waiting = False
             self._arm(time_s)
         elif over or recorder.failure:
-            self._settled = settled
+            self._ending = ending
             self.system.TDS.config.tf = time_s
         return True
+
+    def _look(self, time_s: float) -> Ending | None:
+        """Now and then, adapt the step and see whether more time could change the verdict."""
+        if time_s < self._next_look_s:
+            return None
+        recorder, study = self._controller.recorder, self.study
+        self._next_look_s = time_s + _LOOK_EVERY_S
+        closing = recorder.run(last_s=study.settings.simulation.window_s)
+        self._set_step(self._step_s(swing_hz(closing.deviation_hz)))
+        # ANDES would keep the Jacobian of the event's first tenth of a second, and iterate more.
+        refresh_jacobian(self.system)
+        if self._for_s and not self._waiting:
+            return None
+        if is_settled(study, closing):
+            return "settled"
+        if time_s < self._next_long_look_s:
+            return None
+        self._next_long_look_s = time_s + _LONG_LOOK_S / 2
+        return "sustained" if swings_on(study, recorder.run(last_s=_LONG_LOOK_S)) else None

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from cosim.run import Ending
+from cosim.run import COMPLETED, Ending
 
 Status = Literal["passed", "failed", "both_failed", "grid_failed", "timeout", "error"]
 MEANINGS: dict[Status, str] = {
@@ -43,7 +43,7 @@ class RunRecord(Record):
 
     @property
     def completed(self) -> bool:
-        return self.ending in ("settled", "limit")
+        return self.ending in COMPLETED
 
 
 class Finding(Record):

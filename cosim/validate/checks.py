@@ -53,7 +53,8 @@ def _after(run: Run) -> str:
 
 
 def check_completed(run: Run) -> Check:
-    message = f"The run {'settled' if run.ending == 'settled' else 'reached its end'} {_after(run)}."
+    endings = {"settled": "settled", "sustained": "was stopped, swinging without decay,"}
+    message = f"The run {endings.get(run.ending, 'reached its end')} {_after(run)}."
     if not run.completed:
         message = f"The run ended early: {run.failure}."
     return Check("completed", run.completed, float(run.completed), 1.0, "", message)
