@@ -108,7 +108,7 @@ def main() -> int:
     print(f"Its frequency response from 0.01 to 3 Hz: meters {meters:.2%}, speeds {speeds:.2%}")
     return verdict(
         {
-            "at least 10 times faster": speed_up >= 10,
+            "at least 10 times faster": min(speed_up, by_cpu) >= 10,
             "nadirs within 1% of the full plant's": worst <= 0.01,
             "within 1e-8 of autograd": all(error < 1e-8 for error in errors["eager torch, reduced"]),
         }

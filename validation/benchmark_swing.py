@@ -2,7 +2,7 @@
 
     python validation/benchmark_swing.py
 
-Each row runs in a process of its own, so the peak memory is that row's. Eager torch needs about 4 GB.
+Each row runs in a process of its own, so the peak memory is that row's. Eager torch needs about 10 GB.
 """
 
 import resource
@@ -100,13 +100,14 @@ def main() -> int:
         for name in ("loss", "gradient")
     ]
     print(f"\nSpeed-up over the faster eager row, by wall time: {speed_up:.0f}")
-    print(f"Speed-up on one thread, by CPU time: {eager_one.timing.cpu_s / kernel_one.timing.cpu_s:.0f}")
+    by_cpu = eager_one.timing.cpu_s / kernel_one.timing.cpu_s
+    print(f"Speed-up on one thread, by CPU time: {by_cpu:.0f}")
     for name, larger in (("buses", wide), ("horizon", long)):
         print(f"CPU time at ten times the {name}: {larger.timing.cpu_s / kernel_all.timing.cpu_s:.1f} times")
     print("Relative error of the loss: {:.0e}, and of the gradient: {:.0e}".format(*errors))
     return verdict(
         {
-            "at least 40 times faster": speed_up >= 40,
+            "at least 40 times faster": min(speed_up, by_cpu) >= 40,
             "under 1 GB at every size": max(each.peak_gb for each in (kernel_all, wide, long)) < 1,
             "within 1e-8 of autograd": all(error < 1e-8 for error in errors),
         }

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import resource
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +20,11 @@ from cosim.surrogates.network import MonotoneNetwork
 class Timing:
     wall_s: float
     cpu_s: float
-    """Summed over threads. Other work on the machine disturbs it less than it does `wall_s`."""
+    """User time, summed over threads. It leaves out waiting for a core, and the system's paging."""
+
+
+def _user_s() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_utime
 
 
 def time_epoch(
@@ -34,7 +39,7 @@ def time_epoch(
     optimizer = torch.optim.Adam(network.parameters(), lr=0.0)
     walls_s, cpus_s = [], []
     for _ in range(repeats):
-        wall_s, cpu_s = time.perf_counter(), time.process_time()
+        wall_s, cpu_s = time.perf_counter(), _user_s()
         optimizer.zero_grad()
         loss = (
             rollout(network, load_pu).loss(study.cost_weight, study.settings.training.settling_weight).mean()
@@ -42,7 +47,7 @@ def time_epoch(
         loss.backward()
         optimizer.step()
         walls_s.append(time.perf_counter() - wall_s)
-        cpus_s.append(time.process_time() - cpu_s)
+        cpus_s.append(_user_s() - cpu_s)
     gradient = torch.cat([parameter.grad.ravel() for parameter in network.parameters()])
     return Timing(min(walls_s), min(cpus_s)), loss.detach(), gradient
 
