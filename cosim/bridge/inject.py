@@ -95,7 +95,8 @@ def recorded_run(system: Any) -> tuple[Study, Run]:
     if recorder.initialisation_problem:
         raise InputError(f"This ANDES system's run means nothing: {recorder.initialisation_problem}")
     recorder.check_islanding()
-    if tds.busted:
+    # ANDES also gives up on a last step that only rounding has left, as at 2.999999999999999 s.
+    if tds.busted and tds.config.tf - recorder.times_s[-1] > 1e-9:
         recorder.fail("diverged", f"ANDES stopped ({' '.join(tds.err_msg.split()).rstrip('.')})")
     with quiet():
         return controller.study, recorder.finished_run()

@@ -17,7 +17,6 @@ _GAINS = (1.0, 1.2, 1.5, 2.0, 2.7, 3.7, 5.0, 7.0, 10.0, 14.0, 20.0)
 _LAGS_S = (0.0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 2.0, 5.0)
 _DELAYS_S = (0.0, 0.05, 0.2, 0.7, 2.0, 5.0)
 _RESOLUTION = 0.01
-_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Margins:
 
 def stability_margins(points: list[OperatingPoint]) -> Margins:
     """The least over the operating points, on their reduced plants."""
-    reduced = {plant: reduce_plant(plant, _TOLERANCE) for plant in {point.loop.plant for point in points}}
+    reduced = {plant: reduce_plant(plant) for plant in {point.loop.plant for point in points}}
     points = [replace(point, loop=replace(point.loop, plant=reduced[point.loop.plant])) for point in points]
 
     def stable(change: Callable[[OperatingPoint, float], Array], amount: float) -> bool:

@@ -7,7 +7,7 @@ from cosim.linear.plant import Plant
 from cosim.types import Array
 
 MAX_ORDER = 160
-_TOLERANCE = 3e-4
+_TOLERANCE = 1e-4
 # The plant has an integrator and may grow slowly, so responses are discounted at this rate.
 _DISCOUNT_PER_S = 0.05
 _CAYLEY_PER_S = 10.0

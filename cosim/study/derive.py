@@ -17,6 +17,8 @@ from cosim.study.units import Units
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
 _CAP_MODE_HZ = 0.35
 _LIMIT_S = 300.0
+SETTLING_PER_DELAY = 600
+"""Seconds allowed for each second of a message's age."""
 _TEST_SHARE, _TRAINING_SHARE = 0.02, 0.05
 
 
@@ -101,7 +103,7 @@ def fill_in(study: Study, needed_s: float, tolerated_gain: Callable[[Study], flo
     message_age_s = communication.delay_s + communication.sample_s / 2
     # Weak modes also hold the gain down, and with it the pace of the consensus.
     slow_s = needed_s and max(needed_s, 2 * _LIMIT_S)
-    limit_s = max(_LIMIT_S, slow_s, 2 * settings.simulation.window_s) + 600 * message_age_s
+    limit_s = max(_LIMIT_S, slow_s, 2 * settings.simulation.window_s) + SETTLING_PER_DELAY * message_age_s
     assume("simulation", "limit_s", limit_s, "long enough for the grid's slowest swing and any message delay")
     if limit_s == _LIMIT_S:  # A plain default, which owes nothing to the grid.
         assumed.pop("simulation.limit_s", None)

@@ -12,7 +12,7 @@ from cosim.surrogates.network import MonotoneNetwork
 
 def policy_of(network: MonotoneNetwork) -> Callable[[Tensor], Tensor]:
     """The network with its weights built once. Building them at each step would double a rollout's time."""
-    (rise, fall), (above, below) = (part.unbind(1) for part in network._layer())
+    (rise, fall), (above, below) = (part.unbind(1) for part in network.layer())
 
     def policy(state_rad: Tensor) -> Tensor:
         state = state_rad[..., None]

@@ -34,14 +34,14 @@ class MonotoneNetwork(nn.Module, ABC):
     def segments(self) -> tuple[Tensor, Tensor]:
         """Slopes (units, 2, d) and widths (units, 2, d - 1) outward from zero, the positive side first."""
 
-    def _layer(self) -> tuple[Tensor, Tensor]:
+    def layer(self) -> tuple[Tensor, Tensor]:
         """The paper's weights and biases, with the negative side mirrored onto the positive."""
         slopes, widths = self.segments()
         return torch.diff(nn.functional.pad(slopes, (1, 0))), nn.functional.pad(widths.cumsum(-1), (1, 0))
 
     def forward(self, state_rad: Tensor) -> Tensor:
         """Commands in p.u., for states with the units along the last axis."""
-        weights, biases = self._layer()
+        weights, biases = self.layer()
         state = state_rad[..., None]
         above = (weights[:, 0] * torch.relu(state - biases[:, 0])).sum(-1)
         below = (weights[:, 1] * torch.relu(-state - biases[:, 1])).sum(-1)
@@ -49,7 +49,7 @@ class MonotoneNetwork(nn.Module, ABC):
 
     def table(self) -> SegmentTable:
         slopes, _ = self.segments()
-        weights, biases = self._layer()
+        weights, biases = self.layer()
         intercepts = -(weights * biases).cumsum(-1)
         return SegmentTable(
             knots=torch.cat([-biases[:, 1, 1:].flip(-1), biases[:, 0]], dim=-1),

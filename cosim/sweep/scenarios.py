@@ -8,13 +8,11 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.study import derive
+from cosim.study.derive import SETTLING_PER_DELAY
 from cosim.study.events import Event, GeneratorTrip, LineTrip, LinkFailure, LoadStep
 from cosim.study.settings import Settings
 from cosim.study.study import Study
 from cosim.train.disturbances import draw_steps_pu
-
-# Late messages slow the consensus. A study's derived time limit allows for them in the same measure.
-_SETTLING_PER_DELAY = 600
 
 Changes = dict[str, Any]
 """Settings in place of the study's, such as {"communication.delay_s": 0.5}."""
@@ -99,7 +97,7 @@ def _variants(study: Study) -> Iterator[Scenario]:
     kept = {"control.weight": study.weight} if "control.weight" in study.assumed else {}
     for delay_s in dict.fromkeys(asked.delays_s):
         added_s = max(delay_s - study.settings.communication.delay_s, 0.0)
-        limit_s = study.limit_s + round(_SETTLING_PER_DELAY * added_s)
+        limit_s = study.limit_s + round(SETTLING_PER_DELAY * added_s)
         changes = {"communication.delay_s": delay_s, "simulation.limit_s": limit_s}
         yield Scenario(f"delay {delay_s:.15g} s", "delay", events, changes | kept)
     for scale in dict.fromkeys(asked.inertia_scales):

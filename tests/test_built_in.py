@@ -1,0 +1,36 @@
+"""Every built-in study ships a policy that was trained for it and passes in ANDES."""
+
+import pytest
+from grids import failed, judge
+
+from cosim import load_policy, load_study
+from cosim.bridge.simulator import Simulator
+from cosim.linear.plant import full_plant
+from cosim.linear.reduction import reduce_plant
+from cosim.surrogates import linear_runs
+from cosim.validate.policies import made_for
+
+# Without control: the unreduced linearisation and ANDES, from an independent prototype.
+NADIRS_HZ = {"kundur": (0.1261, 0.1245), "npcc": (0.0825, 0.0844), "wecc": (0.2038, 0.2390)}
+
+
+@pytest.mark.parametrize("name", ["ieee14", "kundur", "ieee39-low-inertia", "npcc", "wecc"])
+def test_study_passes(name):
+    study = load_study(name)
+    policy, simulator = load_policy(study.policy_path), Simulator(study)
+    assert made_for(study, policy) and policy.info["command"].startswith(f"python -m cosim.train {name} ")
+    assert policy.info["held_out_loss"] < policy.info["single_gain_loss"]
+    assert failed(judge(study, policy, simulator=simulator)[1]) == []
+    assert any("weakly damped" in note for note in study.notes) == (name in NADIRS_HZ)
+    if name in NADIRS_HZ:
+        surrogate = linear_runs.simulate(study, reduce_plant(full_plant(study)), None, limit_s=10)
+        nadirs_hz = surrogate.nadir_hz, simulator.run(None, for_s=10).nadir_hz
+        assert nadirs_hz == pytest.approx(NADIRS_HZ[name], rel=0.02)
+
+
+def test_low_inertia_has_inverters_that_carry_the_machines_power():
+    before, after = load_study("ieee39").grid, load_study("ieee39-low-inertia").grid
+    replaced = {machine.bus: machine.power_mw for machine in before.machines if machine.bus in (30, 37, 39)}
+    assert {inverter.bus: inverter.power_mw for inverter in after.inverters} == pytest.approx(replaced)
+    inertia_s = [sum(machine.inertia_s for machine in grid.machines) for grid in (before, after)]
+    assert inertia_s[1] / inertia_s[0] == pytest.approx(0.26, abs=0.01)

@@ -1,0 +1,104 @@
+"""Time and memory from 14 to 2,224 buses: linearising, an epoch, and an ANDES step with and without the controller.
+
+python validation/benchmark_scale.py
+"""
+
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import cosim
+from cosim.bridge.case import load_case
+from cosim.bridge.inject import inject
+from cosim.bridge.quiet import quiet
+from cosim.bridge.startup import initialise
+from cosim.threads import one_blas_thread
+
+STUDIES = ("ieee14", "ieee39", "npcc", "wecc", "andes:GBnetwork/GBnetwork.xlsx")
+# A leg is no whole number of steps: ANDES fails on a last step that rounding leaves.
+LEGS, LEG_S = 10, 0.51
+
+
+def timed(function):
+    start_s = time.perf_counter()
+    return function(), time.perf_counter() - start_s
+
+
+def stepping(study, policy):
+    """A system whose largest load steps up by ANDES's own means, so that both kinds meet the same event."""
+    system, _ = load_case(study.case, study.dyr, study.settings.case)
+    largest = int(np.argmax(system.PQ.p0.v))
+    source = "Ppf" if system.PQ.config.p2p else "Req"
+    amount = 0.2 * study.max_step_mw / study.grid.base_mva
+    system.add(
+        "Alter", t=0.1, model="PQ", dev=system.PQ.idx.v[largest], src=source, method="+", amount=amount
+    )
+    if policy:
+        inject(system, study, policy)
+    initialise(system, study.name)
+    system.TDS.config.no_tqdm, system.TDS.config.criteria = 1, 0
+    return system
+
+
+def step_times_s(study, policy):
+    """Legs of the two runs alternate, so that a busy spell meets both."""
+    systems, totals_s = [stepping(study, None), stepping(study, policy)], np.zeros(2)
+    for leg in range(1, LEGS + 1):
+        for index, system in enumerate(systems):
+            system.TDS.config.tf = leg * LEG_S
+            with quiet():
+                totals_s[index] += timed(system.TDS.run)[1]
+            assert not system.TDS.busted, system.TDS.err_msg
+    return totals_s / [len(system.dae.ts.t) for system in systems]
+
+
+@one_blas_thread
+def measure(name):
+    from cosim.train.checkpoint import Checkpoint
+    from cosim.train.descent import Descent
+    from cosim.train.problem import Problem
+
+    study = cosim.load_study(name, settings={"events": []})
+    problem, gain = Problem(study, seed=0), study.slope_cap / 10
+    full, linearise_s = timed(lambda: problem.full_plant)
+    reduced, reduce_s = timed(lambda: problem.plant)
+    network = problem.network(gain, study.settings.training.segments)
+    descent = Descent(problem, network, Checkpoint({"kind": "network"}, gain))
+    descent.run(1, None, progress=False)
+    _, epoch_s = timed(lambda: descent.run(2, None, progress=False))
+    bare_s, controlled_s = step_times_s(study, cosim.Policy.linear(study.units.buses, gain))
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    sizes = (
+        len(study.grid.buses),
+        len(study.units),
+        len(study.grid.descriptor.time_constants),
+        full.order,
+        reduced.order,
+    )
+    return (
+        f"| {study.name} | "
+        + " | ".join(f"{size:,}" for size in sizes)
+        + f" | {linearise_s:.2f} | {reduce_s:.2f} | "
+        f"{epoch_s:.2f} | {1000 * bare_s:.1f} | {controlled_s / bare_s - 1:+.0%} | {peak_mb:.0f} |"
+    )
+
+
+def main():
+    from epoch_timing import machine
+
+    print(machine())
+    titles = (
+        "buses | units | DAE rows | states | reduced | linearise, s | reduce, s | epoch, s | ANDES step, ms"
+    )
+    print(f"| case | {titles} | with the controller | peak MB |\n" + "| --- " * 12 + "|")
+    # A process for each, so that the peak memory is its own.
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn"), max_tasks_per_child=1) as pool:
+        for row in pool.map(measure, STUDIES):
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()
