@@ -124,6 +124,7 @@ BAD_FILES = {
         ("validate ieee14 --set weight=3", "SECTION.KEY=VALUE"),
         ("validate ieee14 --out taken/results", "is not a folder"),
         ("validate ieee14 --bogus", "unrecognized arguments"),
+        ("train ieee14 --out key.toml", "is not a policy, so it is left alone"),
         ("train ieee14 --epochs 0", "epochs is 0"),
         ("dispatch ieee14 --demand nan", "finite"),
     ],

@@ -1,4 +1,4 @@
-"""Time and memory from 14 to 2,224 buses: linearising, an epoch, and an ANDES step with and without the controller.
+"""Time and memory from 14 to 2,224 buses: linearising, an epoch, and the controller in an ANDES step.
 
 python validation/benchmark_scale.py
 """

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cosim.commands import common
 from cosim.errors import InputError
-from cosim.files import require_writable
+from cosim.files import read_text, require_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -41,6 +41,8 @@ def run(arguments: Namespace) -> int:
     )
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out a file name, such as {path / 'policy.json'}.")
+    if path.exists() and not _holds_a_policy(path):
+        raise InputError(f"{path} exists and is not a policy, so it is left alone. Give --out another name.")
     require_writable(path.parent)
     policy = train_policy(
         study,
@@ -71,3 +73,9 @@ def run(arguments: Namespace) -> int:
         outcome = f". Nothing that keeps the damping floor beat {gain}, so the policy is that gain"
     print(f"Held-out loss {info['held_out_loss']:.4g}{outcome}.\nSaved {path}")
     return 0
+
+
+def _holds_a_policy(path: Path) -> bool:
+    """Also one that is empty or cut short, which training is the remedy for."""
+    text = "".join(read_text(path).split())
+    return '"kind":"cosim-policy"' in text or '{"format":1,"kind":"cosim-policy"'.startswith(text)

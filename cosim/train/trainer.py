@@ -13,7 +13,7 @@ from cosim.loading import as_study
 from cosim.policy import Policy
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.study import Study
-from cosim.surrogates.network import MonotoneNetwork
+from cosim.surrogates.network import AlignedReLU, MonotoneNetwork
 from cosim.surrogates.swing import initial_network
 from cosim.threads import one_blas_thread
 from cosim.train.checkpoint import Checkpoint
@@ -108,7 +108,7 @@ def _choose(
         return network, state.candidates[0]["epoch"]
     segments = network.segments()[0].shape[-1]
     floor = DampingFloor(problem.study, problem.full_plant, segments)
-    options: list[tuple[float, MonotoneNetwork, int]] = []
+    options: list[tuple[float, AlignedReLU, int]] = []
     for candidate in state.candidates:
         set_parameters(network, candidate["parameters"])
         slopes = network.segments()[0][:, 0].numpy(force=True)
