@@ -1,22 +1,24 @@
-"""Attach a trained policy to an ANDES system with its own event, and check where the run ends."""
+"""Train for an ANDES system with its own event, run it in two legs, and check where it ends."""
 
 import andes
 
 import cosim
 
-ss = andes.load(andes.get_case("ieee14/ieee14_gentrip.xlsx"), setup=False, no_output=True)
-ss.Toggle.u.v[1] = 0  # The machine stays out.
+ss = andes.load(andes.get_case("ieee14/ieee14_full.xlsx"), setup=False, no_output=True)
+ss.PQ.config.p2p, ss.PQ.config.p2z = 1, 0  # Loads of constant power, so that altering one counts.
+ss.add("Alter", t=1.0, model="PQ", dev="PQ_3", src="Ppf", method="+", amount=0.1)
 
 policy = cosim.train_policy(ss, epochs=50)
 cosim.attach(ss, policy=policy)
 ss.setup()
-
 ss.PFlow.run()
-ss.TDS.config.tf = 80
-ss.TDS.config.tstep = 0.1
-ss.TDS.config.criteria = 0
-ss.TDS.run()
 
-report = cosim.check_optimality(ss)
+for end_s in (10, 50):
+    ss.TDS.config.tf = end_s
+    ss.TDS.run()
+    report = cosim.check_optimality(ss)
+    print(report.checks[["passed", "value", "limit"]])
+
 print(report)
-print(report.units[["injection_mw", "optimal_mw", "marginal_cost"]])
+ss.TDS.load_plotter()
+ss.TDS.plt.plot(ss.RLDAI.p, show=False, latex=False, savefig="injections.png")

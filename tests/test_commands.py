@@ -125,6 +125,7 @@ BAD_FILES = {
         ("validate ieee14 --out taken/results", "is not a folder"),
         ("validate ieee14 --bogus", "unrecognized arguments"),
         ("train ieee14 --out key.toml", "is not a policy, so it is left alone"),
+        ("train ieee14 --set control.weight=1e9", "too fast for the surrogate's step"),
         ("train ieee14 --epochs 0", "epochs is 0"),
         ("dispatch ieee14 --demand nan", "finite"),
     ],

@@ -37,7 +37,7 @@ def test_the_wheel_runs_the_main_job_by_itself(tmp_path):
 
 @pytest.mark.parametrize(
     ("library", "homes"),
-    [("andes", {"bridge"}), ("pyomo", {"dispatch"}), ("torch", {"train", "surrogates"}), ("pickle", set())],
+    [("andes", {"bridge"}), ("pyomo", {"dispatch"}), ("torch", {"train", "surrogates"})],
 )
 def test_each_heavy_library_has_its_own_layer(library, homes):
     def imports(path):

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import andes
 import numpy as np
+import pandas as pd
 import pytest
-from grids import IEEE14, IEEE14_GAIN, plain
+from grids import IEEE14, IEEE14_GAIN, plain, small
 
 import cosim
 
@@ -136,8 +137,6 @@ def test_calls_out_of_order_say_what_to_do():
 
 
 def one_unit():
-    import pandas as pd
-
     return pd.DataFrame({"bus": [14], "cost": [1.0]})
 
 
@@ -161,3 +160,11 @@ def test_help_imports_nothing_heavy(module):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and done.stdout.startswith("usage: cosim") and "argparse" in imported
     assert not imported & {"torch", "andes", "pyomo", "numpy"}
+
+
+def test_a_study_that_needs_a_missing_governor_is_refused():
+    system = loaded()
+    system.TGOV1.u.v[0] = 0
+    cosim.attach(system, small({"cost": 1.0, "actuator": "governor"}), policy=POLICY)
+    with pytest.raises(cosim.InputError, match="governor at bus 1,"):
+        start(system).TDS.init()

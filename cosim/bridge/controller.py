@@ -9,6 +9,7 @@ from andes.core import Algeb, ConstService, ExtAlgeb, IdxParam, Model, ModelData
 from cosim.bridge import devices
 from cosim.bridge.extract import note_new_jacobian
 from cosim.bridge.imperfections import Channel, MeterErrors
+from cosim.errors import InputError, listing
 from cosim.policy import Policy
 from cosim.study.graph import Graph
 from cosim.study.study import Study
@@ -124,6 +125,11 @@ class RLDAI(ModelData, Model):
         study, own = self.study, np.arange(self.n)
         self._listener, self._speaker = np.r_[study.graph.links, study.graph.links[:, ::-1]].T.copy()
         inputs = devices.governor_inputs(self.system)
+        if missing := [bus for bus in study.units.select(study.units.governed).buses if bus not in inputs]:
+            raise InputError(
+                f"Study '{study.name}' acts through the governor at bus {listing(missing)}, and this ANDES "
+                "system has none in service there. Make a study for the system with cosim.load_study(ss)."
+            )
         governed = [
             (unit, entry.address)
             for unit in np.flatnonzero(study.units.governed)

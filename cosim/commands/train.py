@@ -60,6 +60,7 @@ def run(arguments: Namespace) -> int:
         for word in (f"--{name}", file)
     ]
     options += [word for assignment in arguments.set for word in ("--set", assignment)]
+    check = shlex.join(["cosim", "validate", arguments.study, *options, "--policy", str(path)])
     options += ["--kind", info["kind"], "--epochs", str(info["epochs"]), "--seed", str(info["seed"])]
     info["command"] = shlex.join(["python", "-m", "cosim.train", arguments.study, *options])
     policy.save(path)
@@ -71,7 +72,7 @@ def run(arguments: Namespace) -> int:
         outcome = f" in epoch {info['best_epoch']}, against {info['single_gain_loss']:.4g} for {gain}"
     else:
         outcome = f". Nothing that keeps the damping floor beat {gain}, so the policy is that gain"
-    print(f"Held-out loss {info['held_out_loss']:.4g}{outcome}.\nSaved {path}")
+    print(f"Held-out loss {info['held_out_loss']:.4g}{outcome}.\nSaved {path}. To check it in ANDES: {check}")
     return 0
 
 

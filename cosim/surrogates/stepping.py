@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.errors import InputError
 from cosim.linear.plant import Plant
 from cosim.study.study import Study
 from cosim.surrogates.law import IntegralLaw
@@ -14,6 +15,7 @@ from cosim.types import Array
 
 # Euler's method is stable while step × rate is below 2.
 _STEP_TIMES_RATE = 1.5
+_MOST_SUBSTEPS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,11 @@ def discretize(
     # Commands overshoot their share of the demand, which stiffens the `marginal` law.
     command_pu = 2 * study.units.equilibrium_command_pu(demand_pu)
     rate = integral_law(study).fastest_rate_per_s(study.slope_cap if slopes is None else slopes, command_pu)
+    if not rate * step_s / _STEP_TIMES_RATE <= _MOST_SUBSTEPS:
+        raise InputError(
+            f"{study.name}: the consensus runs at {rate:.3g}/s, too fast for the surrogate's step. Lower "
+            "control.weight or the slopes; the rate also grows with the square of each unit's ζ."
+        )
     return DiscretePlant(
         transition=2 * implicit - eye,
         unit_input=step_s * implicit @ plant.unit_input,

@@ -116,6 +116,9 @@ def check_dispatch(study: Study, run: Run, optimality: Optimality | None) -> Che
             f"bus {optimality.units.buses[worst]} gives {optimality.injection_mw[worst]:.4g} MW "
             f"in place of {optimality.optimum.injection_mw[worst]:.4g}."
         )
+        left_mw = optimality.demand_mw - optimality.injection_mw.sum()
+        if abs(left_mw) > limit * abs(optimality.demand_mw):
+            message += f" The machines' own response still carries {left_mw:.4g} MW."
     return Check("dispatch", error <= limit, error, limit, "ratio", message)
 
 

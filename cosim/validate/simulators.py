@@ -67,13 +67,13 @@ class Bench:
         """The first seconds on the model that training sees, where it can represent the study."""
         if beyond_surrogate(self.study):
             return None
-        if self.study.settings.training.surrogate == "swing":
-            try:
+        try:
+            if self.study.settings.training.surrogate == "swing":
                 return swing_runs.simulate(self.study, policy, limit_s=_COMPARED_S)
-            except InputError:
-                return None
-        self._reduced = self._reduced or reduce_plant(self.plant)
-        return linear_runs.simulate(self.study, self._reduced, policy, limit_s=_COMPARED_S)
+            self._reduced = self._reduced or reduce_plant(self.plant)
+            return linear_runs.simulate(self.study, self._reduced, policy, limit_s=_COMPARED_S)
+        except InputError:  # The comparison is an extra, and ANDES has given its verdict.
+            return None
 
 
 def beyond_surrogate(study: Study) -> str | None:

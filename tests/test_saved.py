@@ -1,0 +1,44 @@
+"""Files that a release saved. They are never made again, and must open whole in every later release."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cosim
+
+SAVED = Path(__file__).parent / "saved" / "format-1"
+
+
+def test_study():
+    study = cosim.load_study(SAVED / "study.toml")
+    assert (study.weight, study.slope_cap, study.limit_s, study.assumed) == (5.0, 0.13, 5.0, {})
+    assert study.units.buses == (1, 2, 3, 6, 8) and [str(event) for event in study.events] == [
+        "+10 MW at bus 3"
+    ]
+
+
+def test_policy():
+    policy = cosim.load_policy(SAVED / "study-policy.json")
+    np.testing.assert_allclose(
+        policy([[0.5] * 5, [-2.0] * 5])[:, 1], [0.048360935941650016, -0.05531347632999087]
+    )
+    assert (policy.info["study"], policy.info["seed"]) == ("ieee14", 0)
+
+
+def test_report(tmp_path):
+    report = cosim.load_report(SAVED)
+    assert report.data == json.loads((SAVED / "report.json").read_text())
+    assert not report.passed and report.runs.nadir_hz.policy == pytest.approx(0.04755411226049722)
+    assert report.trajectories["policy"].shape == (183, 20)
+    assert "0.04755" in report.save(tmp_path).read_text(encoding="utf-8")
+
+
+def test_sweep(tmp_path):
+    sweep = cosim.load_sweep(SAVED)
+    assert sweep.data == json.loads((SAVED / "sweep.json").read_text())
+    assert sweep.counts["both_failed"] == 2 and sweep.scenarios.nadir_hz.max() == pytest.approx(
+        0.09114, abs=1e-5
+    )
+    assert sweep.save(tmp_path).exists()
