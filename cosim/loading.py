@@ -199,7 +199,7 @@ def _read_grid(case: CaseFile, dyr: CaseFile | None, settings: Settings) -> tupl
             f"{case.path} has no synchronous machine in service, and frequency is read from them. Keep one."
         )
     weak_notes, needed_s = diagnose(grid.descriptor, settings.tolerances.damping, case.path)
-    return replace(grid, notes=(*notes, *weak_notes)), needed_s
+    return replace(grid, notes=(*grid.notes, *weak_notes)), needed_s
 
 
 def _graph(name: str, folder: Path, grid: Grid, units: Units) -> tuple[Graph, Path | None]:

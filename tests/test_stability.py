@@ -160,3 +160,15 @@ def test_the_reduced_plant_keeps_the_closed_loops_damping():
         for plant in (reduced, point.loop.plant)
     ]
     assert least[0] == pytest.approx(least[1], abs=0.005)
+
+
+def test_a_governor_that_rests_on_its_limit_does_not_flip_the_verdict():
+    study = plain()
+    assert any("rest on a limit" in note and "TGOV1_2" in note for note in study.notes)
+    simulator, policy = Simulator(study), linear(study, 0.08)
+    for power_mw in (-0.01, 0.01):
+        run = simulator.run(policy, [LoadStep(bus=4, power_mw=power_mw)], for_s=1)
+        assert len(run.descriptor.time_constants) == len(study.grid.descriptor.time_constants)
+    # A valve that the event itself opens fully does leave the linearisation.
+    run = simulator.run(None, [LoadStep(bus=4, power_mw=130.0)], for_s=6)
+    assert len(run.descriptor.time_constants) < len(study.grid.descriptor.time_constants)

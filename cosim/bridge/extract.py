@@ -1,6 +1,6 @@
 """Reading an initialised ANDES system into plain data."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from cosim.bridge import devices
 from cosim.bridge.devices import Device
 from cosim.bridge.startup import device_name
+from cosim.errors import listing
 from cosim.study.grid import Descriptor, Generator, Grid, Lines, PowerFlow
 from cosim.types import Array, bus_id
 
@@ -45,6 +46,13 @@ def read_grid(system: Any, frequency_hz: float, notes: Sequence[str]) -> Grid:
         power_mw = -sum(float(term.e[device.uid]) for term in drawn_pu(device.model)) * base_mva
         return Generator(device.name, device.bus(), power_mw, float(device.value("Sn")), inertia_s, governor)
 
+    if resting := sorted(states_on_a_limit(system, "TurbineGov")):
+        names = listing(dict.fromkeys(device_name(system, row) for row in resting))
+        notes = [
+            *notes,
+            f"Governors that rest on a limit act in one direction only: {names}. The surrogate and the "
+            "modes count them as free, and so overstate the damping.",
+        ]
     return Grid(
         base_mva=base_mva,
         frequency_hz=frequency_hz,
@@ -110,12 +118,33 @@ def jacobian(system: Any) -> sparse.csr_array:
     return sparse.block_array([[block("fx"), block("fy")], [block("gx"), block("gy")]], format="csr")
 
 
-def linearize(system: Any, frozen_rows: Sequence[int] | Array = ()) -> Descriptor:
-    """The grid at its present state, with the variables of `frozen_rows` held where they are."""
+def states_on_a_limit(system: Any, group: str | None = None) -> set[int]:
+    """Of the devices in service, in one group or in all."""
+    rows: set[int] = set()
+    for limiter in (item for item in system.antiwindups if group in (None, item.owner.group)):
+        sides = [
+            (limiter.lower, limiter.sign_lower, limiter.no_lower),
+            (limiter.upper, limiter.sign_upper, limiter.no_upper),
+        ]
+        for limit, sign, absent in sides:
+            touching = np.abs(limiter.state.v - sign.v * limit.v) < 1e-6
+            rows.update([] if absent else limiter.state.a[touching & (limiter.owner.ue.v > 0)].tolist())
+    return rows
+
+
+def linearize(
+    system: Any, frozen_rows: Sequence[int] | Array = (), resting: Set[int] = frozenset()
+) -> Descriptor:
+    """The grid at its present state, with the variables of `frozen_rows` held where they are.
+
+    ANDES holds a state at its limit outside the Jacobian, so those are held too. The `resting` ones
+    touched their limit before any event and come back to it, pressed or not by chance, and stay free.
+    """
     dae = system.dae
-    # ANDES holds a state at its limit outside the Jacobian. At rest, one that only touches it is free.
     limiters = system.antiwindups if dae.t > 0 else []
-    pegged = [row for limiter in limiters for rows, _, _ in limiter.x_set for row in rows]
+    pegged = [
+        row for limiter in limiters for rows, _, _ in limiter.x_set for row in rows if row not in resting
+    ]
     keep = np.ones(dae.n + dae.m, dtype=bool)
     keep[np.array([*frozen_rows, *pegged], dtype=int)] = False
     row_of = np.cumsum(keep) - 1

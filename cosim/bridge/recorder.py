@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.bridge import devices
 from cosim.bridge.accounts import Accounts
-from cosim.bridge.extract import linearize, read_flow
+from cosim.bridge.extract import linearize, read_flow, states_on_a_limit
 from cosim.bridge.startup import initialisation_problem
 from cosim.errors import listing
 from cosim.run import Ending, Run
@@ -52,6 +52,7 @@ class Recorder:
         self._accounts = Accounts(system)
         if not system.TDS.initialized:
             self.initialisation_problem = initialisation_problem(system)
+        self._resting = states_on_a_limit(system)
         self.at_rest = self._linearize()
         self._rows: list[tuple[Array, Array, Array, Array]] = []
         self.times_s, self.origin_s, self.failure = [], 0.0, None
@@ -140,4 +141,4 @@ class Recorder:
         own = [(controller, slice(None)), (meters, meters.idx2uid(controller.meter.v))]
         rows = [variable.a[uids] for model, uids in own for variable in model.states.values()]
         rows += [system.dae.n + variable.a[uids] for model, uids in own for variable in model.algebs.values()]
-        return linearize(system, np.concatenate(rows))
+        return linearize(system, np.concatenate(rows), self._resting)
