@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from grids import IEEE14, KUNDUR, case_data, changed, failed, judge, linear, plain, small, write_case
+from grids import IEEE14, KUNDUR, case_data, failed, judge, linear, plain, small, write_case
 
 from cosim import load_study, validate_study
 from cosim.bridge.simulator import Simulator
@@ -121,7 +121,9 @@ def test_nothing_is_assumed_of_names_frequency_base_or_machines(tmp_path):
 
 
 def test_a_swing_that_does_not_decay_ends_the_run_and_fails():
-    study = changed(plain(), units={"lag_s": 0.3}, simulation={"step_s": 0.1, "limit_s": 3600.0})
-    run, checks, _ = judge(study, linear(study, 0.12))
+    # The limits turn a growing swing into a steady one.
+    columns = {"cost": 1.0, "min_mw": -8.0, "max_mw": 8.0}
+    study = small(columns, units={"lag_s": 0.3}, simulation={"step_s": 0.1, "limit_s": 3600.0})
+    run, checks, _ = judge(study, linear(study, 0.15))
     assert run.ending == "sustained" and run.time_s[-1] < 200
     assert {"frequency", "damping"} <= set(failed(checks)) and "still swings" in checks["frequency"].message

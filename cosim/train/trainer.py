@@ -62,6 +62,7 @@ def train_policy(
     path = None if checkpoint is None else Path(checkpoint)
 
     problem = Problem(study, seed)
+    _ = problem.surrogate  # A study that it cannot represent is refused before any progress is shown.
     if progress:
         resumed = path is not None and path.exists()
         print(f"Reading {path}" if resumed else "Tuning a single linear gain", file=sys.stderr)
