@@ -33,7 +33,7 @@ def attach(system: Any, study: Any = None, *, policy: PolicyChoice = None, event
     if not events:
         study = replace(study, settings=study.settings.model_copy(update={"events": []}))
     chosen = choose_policy(study, policy)
-    controller = inject(system, study, chosen.policy)
+    controller = inject(system, study, chosen.policy, scheduled=events)
     controller.chosen = chosen
     return controller
 

@@ -20,6 +20,7 @@ from cosim.threads import one_blas_thread
 STUDIES = ("ieee14", "ieee39", "npcc", "wecc", "andes:GBnetwork/GBnetwork.xlsx")
 # A leg is no whole number of steps: ANDES fails on a last step that rounding leaves.
 LEGS, LEG_S = 10, 0.51
+REPEATS = 3
 
 
 def timed(function):
@@ -37,7 +38,7 @@ def stepping(study, policy):
         "Alter", t=0.1, model="PQ", dev=system.PQ.idx.v[largest], src=source, method="+", amount=amount
     )
     if policy:
-        inject(system, study, policy)
+        inject(system, study, policy, scheduled=False)
     initialise(system, study.name)
     system.TDS.config.no_tqdm, system.TDS.config.criteria = 1, 0
     return system
@@ -69,7 +70,8 @@ def measure(name):
     descent = Descent(problem, network, Checkpoint({"kind": "network"}, gain))
     descent.run(1, None, progress=False)
     _, epoch_s = timed(lambda: descent.run(2, None, progress=False))
-    bare_s, controlled_s = step_times_s(study, cosim.Policy.linear(study.units.buses, gain))
+    policy = cosim.Policy.linear(study.units.buses, gain)
+    bare_s, controlled_s = np.min([step_times_s(study, policy) for _ in range(REPEATS)], axis=0)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     sizes = (
         len(study.grid.buses),

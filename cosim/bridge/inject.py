@@ -27,10 +27,11 @@ def require_open(system: Any) -> None:
         raise InputError("This ANDES system already has a controller. Load the case again to attach another.")
 
 
-def inject(system: Any, study: Study, policy: Policy | None) -> Any:
+def inject(system: Any, study: Study, policy: Policy | None, *, scheduled: bool) -> Any:
     """Add meters, controllers and the event schedule to a system that is not yet set up.
 
-    Without a policy the controllers are out of service.
+    Without a policy the controllers are out of service. Unless `scheduled`, the system can run none of a
+    study's events, and its steps are quicker.
     """
     bus_idx = {bus_id(idx): idx for idx in system.Bus.idx.v}
     missing = [bus for bus in study.units.buses if bus not in bus_idx]
@@ -63,10 +64,11 @@ def inject(system: Any, study: Study, policy: Policy | None) -> Any:
             direct=int(not governed),
             u=int(policy is not None),
         )
-    for bus, idx in bus_idx.items():
-        system.add("Schedule", idx=f"Schedule_{bus}", bus=idx)
-    add_faults(system, study.events)
-    schedule.plan(study.events)
+    if scheduled:
+        for bus, idx in bus_idx.items():
+            system.add("Schedule", idx=f"Schedule_{bus}", bus=idx)
+        add_faults(system, study.events)
+        schedule.plan(study.events)
     controller.recorder = Recorder(system)
     controller.on_step = controller.recorder.record
     return controller

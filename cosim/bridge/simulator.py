@@ -30,7 +30,7 @@ class Simulator:
         self.study = study
         self.system, notes = load_case(study.case, study.dyr, study.settings.case)
         self._idle = Policy.linear(study.units.buses, 1.0)
-        self._controller = inject(self.system, study, self._idle)
+        self._controller = inject(self.system, study, self._idle, scheduled=True)
         self.system.Schedule.relieves_case_load = study.settings.case.active_load == "constant_power"
         config = self.system.TDS.config
         config.method, config.fixt, config.shrinkt, config.check_conn = "trapezoid", 1, 1, 1
