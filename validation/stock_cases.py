@@ -2,7 +2,7 @@
 
 python validation/stock_cases.py [--workers 2] [--only TEXT] [--epochs 10] [--limit-s 150]
 
-Training and the runs are cut short to keep this to an hour, so a slow grid may fail here and pass by default.
+Training and the runs are cut short to save time, so a slow grid may fail here and pass by default.
 """
 
 import argparse
