@@ -116,6 +116,14 @@ class Costs:
     def marginal(self, u_pu: Array) -> Array:
         return self.base.derivative(1)(self.zeta * u_pu) + self.offset
 
+    def reported_total(self, u_pu: Array) -> Array:
+        """Over all units, in $/h for costs in money."""
+        return self.value(u_pu).sum(axis=-1) * self.scale
+
+    def reported_marginal(self, u_pu: Array) -> Array:
+        """In $/MWh for costs in money."""
+        return self.marginal(u_pu) * self.price_scale
+
     def message(self, u_pu: Array, law: Law) -> Array:
         """What a unit tells its neighbours. Messages agree exactly when marginal costs do."""
         return self.marginal(u_pu) if law == "marginal" else self.zeta * u_pu + self.offset

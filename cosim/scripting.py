@@ -5,7 +5,7 @@ from typing import Any
 
 from cosim.bridge.inject import inject, recorded_run, require_open
 from cosim.linear.plant import full_plant
-from cosim.loading import as_study
+from cosim.loading import as_study, with_events
 from cosim.report.report import Report
 from cosim.threads import one_blas_thread
 from cosim.validate.assessment import Outcome
@@ -31,7 +31,7 @@ def attach(system: Any, study: Any = None, *, policy: PolicyChoice = None, event
     require_open(system)
     study = as_study(system if study is None else study)
     if not events:
-        study = replace(study, settings=study.settings.model_copy(update={"events": []}))
+        study = with_events(study, [], study.name)
     chosen = choose_policy(study, policy)
     controller = inject(system, study, chosen.policy, scheduled=events)
     controller.chosen = chosen

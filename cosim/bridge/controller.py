@@ -159,7 +159,7 @@ class RLDAI(ModelData, Model):
 
     def _derivatives(self) -> dict[str, Array]:
         units, command_pu = self.study.units, self.cmd.v
-        free = self.ue.v * (command_pu >= units.min_pu) * (command_pu <= units.max_pu)
+        free = self.ue.v * units.within_limits(command_pu)
         own = self._degree * (self._fresh if self._own_delayed else 1.0)
         return {
             "fx": -_RELAX_PER_S * self._relaxing,

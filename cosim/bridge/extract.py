@@ -8,7 +8,7 @@ from scipy import sparse
 
 from cosim.bridge import devices
 from cosim.bridge.devices import Device
-from cosim.bridge.startup import device_name
+from cosim.bridge.startup import device_name, pegged_states
 from cosim.errors import listing
 from cosim.study.grid import Descriptor, Generator, Grid, Lines, PowerFlow
 from cosim.types import Array, bus_id
@@ -141,10 +141,7 @@ def linearize(
     touched their limit before any event and come back to it, pressed or not by chance, and stay free.
     """
     dae = system.dae
-    limiters = system.antiwindups if dae.t > 0 else []
-    pegged = [
-        row for limiter in limiters for rows, _, _ in limiter.x_set for row in rows if row not in resting
-    ]
+    pegged = [row for row in pegged_states(system) if row not in resting] if dae.t > 0 else []
     keep = np.ones(dae.n + dae.m, dtype=bool)
     keep[np.array([*frozen_rows, *pegged], dtype=int)] = False
     row_of = np.cumsum(keep) - 1

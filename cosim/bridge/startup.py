@@ -83,8 +83,7 @@ def initialisation_problem(system: Any) -> str | None:
     """ANDES's own test of the residuals, less the devices out of service, whose limits may fail it."""
     dae = system.dae
     residual = np.nan_to_num(np.abs(dae.fg), nan=np.inf)
-    pegged = [row for limiter in system.antiwindups for rows, _, _ in limiter.x_set for row in rows]
-    residual[np.array([*system.no_check_init, *pegged], dtype=int)] = 0
+    residual[np.array([*system.no_check_init, *pegged_states(system)], dtype=int)] = 0
     rows = []
     for row in np.argsort(-residual, kind="stable")[: (residual >= system.TDS.config.tol).sum()].tolist():
         model, uid = _owner(system, row)
@@ -98,6 +97,11 @@ def initialisation_problem(system: Any) -> str | None:
         f"{residual[rows[0]]:.3g}, in '{dae.xy_name[rows[0]]}'). Check these devices' limits and parameters "
         "against the power flow."
     )
+
+
+def pegged_states(system: Any) -> list[int]:
+    """The rows that ANDES holds at a limit now."""
+    return [row for limiter in system.antiwindups for rows, _, _ in limiter.x_set for row in rows]
 
 
 def _owner(system: Any, row: int) -> tuple[Any, int]:

@@ -59,7 +59,7 @@ def optimize(units: Units, demand_mw: float) -> Optimum:
         binding=tuple(
             "max" if high else "min" if low else None for high, low in zip(at_max, at_min, strict=True)
         ),
-        cost=float(costs.value(injection_pu).sum() * costs.scale),
+        cost=float(costs.reported_total(injection_pu)),
     )
 
 

@@ -79,7 +79,7 @@ def optimize_over_network(units: Units, flow: PowerFlow, injection_mw: Array) ->
     varying = replace(units.costs, constant=np.zeros(len(units)))
     return NetworkOptimum(
         solver=solution.solver,
-        cost=float(units.costs.value(optimal_pu).sum() * units.costs.scale),
+        cost=float(units.costs.reported_total(optimal_pu)),
         extra_cost=float((varying.value(simulated_pu) - varying.value(optimal_pu)).sum() * varying.scale),
         injection_mw=optimal_pu * units.base_mva,
         losses_mw=float(optimal_mva.real.sum()),

@@ -56,7 +56,7 @@ class Loop:
 
         fixed[own, own] = plant.a
         fixed[state, own] = -plant.meter_output
-        free = self.active & (self.command_pu >= units.min_pu) & (self.command_pu <= units.max_pu)
+        free = self.active & units.within_limits(self.command_pu)
         by_command[own] = plant.unit_input * free
         if self.extra_lag_s:
             # (1 + sT) / (1 + s(T + extra)) turns the actuator's lag T into T + extra.

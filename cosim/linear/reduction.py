@@ -15,8 +15,8 @@ _CAYLEY_PER_S = 10.0
 _SPEED_WEIGHT = 2 * np.pi * 60
 
 
-def reduce_plant(plant: Plant, tolerance: float = _TOLERANCE) -> Plant:
-    """Keep the states whose Hankel singular value is above `tolerance` times the third.
+def reduce_plant(plant: Plant) -> Plant:
+    """Keep the states whose Hankel singular value is above `_TOLERANCE` times the third.
 
     The first two belong to the common frequency, and would dwarf the rest.
 
@@ -27,7 +27,7 @@ def reduce_plant(plant: Plant, tolerance: float = _TOLERANCE) -> Plant:
     meters, speeds = linalg.solve((eye - plant.a).T, plant.meter_output.T), plant.speed_output.T
     reach, sight = _gramian_roots(plant.a, inputs, meters, speeds)
     left, values, right = linalg.svd(sight.T @ reach, full_matrices=False)
-    order = min(int((values > tolerance * values[min(2, len(values) - 1)]).sum()), MAX_ORDER)
+    order = min(int((values > _TOLERANCE * values[min(2, len(values) - 1)]).sum()), MAX_ORDER)
     root = np.sqrt(values[:order])
     project, lift = (sight @ left[:, :order] / root).T, reach @ right[:order].T / root
     return Plant(

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from cosim.linear.loop import Loop
-from cosim.linear.modes import OwnModes, damping_floors, frequency_hz
+from cosim.linear.modes import OwnModes, damping, damping_floors, frequency_hz
 from cosim.linear.plant import Plant, full_plant
 from cosim.policy import Policy
 from cosim.run import Run
@@ -117,7 +117,7 @@ def describe(
             when,
             float(value.real),
             float(frequency_hz(value)),
-            float(-value.real / abs(value)),
+            float(damping(value)),
             float(floor),
             buses,
         )

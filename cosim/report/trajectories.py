@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.files import decode, read_bytes
+from cosim.files import read_text
 from cosim.types import bus_id
 
 _MAX_MB = 2000
@@ -30,9 +30,7 @@ def to_csv(frame: pd.DataFrame) -> str:
 
 def from_csv(path: Path) -> pd.DataFrame:
     try:
-        frame = pd.read_csv(
-            io.StringIO(decode(read_bytes(path, max_mb=_MAX_MB), str(path))), index_col="time_s", dtype=float
-        )
+        frame = pd.read_csv(io.StringIO(read_text(path, max_mb=_MAX_MB)), index_col="time_s", dtype=float)
         pairs = [header.split(":", 1) for header in frame.columns]
         columns = [
             (quantity, name if quantity == "deviation_hz" else bus_id(name)) for quantity, name in pairs

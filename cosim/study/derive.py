@@ -99,8 +99,7 @@ def fill_in(study: Study, needed_s: float, tolerated_gain: Callable[[Study], flo
         "cost is about a tenth of the loss at the largest step",
     )
 
-    communication = settings.communication
-    message_age_s = communication.delay_s + communication.sample_s / 2
+    message_age_s = settings.communication.mean_age_s
     # Weak modes also hold the gain down, and with it the pace of the consensus.
     slow_s = needed_s and max(needed_s, 2 * _LIMIT_S)
     limit_s = max(_LIMIT_S, slow_s, 2 * settings.simulation.window_s) + SETTLING_PER_DELAY * message_age_s

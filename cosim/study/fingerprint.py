@@ -24,7 +24,7 @@ def training_fingerprint(study: Study) -> str:
     )
     parts = [
         settings,
-        [file.sha256 for file in (study.case, study.dyr) if file is not None],
+        [file.sha256 for file in study.case_files],
         units_csv(study.units),
         repr(study.units.costs.base),
         study.graph.links.tolist(),

@@ -65,6 +65,11 @@ class CommunicationSettings(Section):
         description="Compare neighbours with one's 'current' message, or one as 'delayed' as theirs",
     )
 
+    @property
+    def mean_age_s(self) -> float:
+        """Of the message that a neighbour holds."""
+        return self.delay_s + self.sample_s / 2
+
 
 class MeterSettings(Section):
     filter_s: float = Field(default=0.02, ge=0.001, description="BusFreq's Tf")

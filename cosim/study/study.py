@@ -33,6 +33,15 @@ class Study:
         return list(self.settings.events or [])
 
     @property
+    def case_files(self) -> list[CaseFile]:
+        return [file for file in (self.case, self.dyr) if file is not None]
+
+    @property
+    def file_hashes(self) -> dict[str, str]:
+        """SHA-256 of the case files and tables, by name."""
+        return {Path(file.path).name: file.sha256 for file in self.case_files} | self.table_hashes
+
+    @property
     def weight(self) -> float:
         return _derived(self.settings.control.weight)
 

@@ -33,6 +33,9 @@ class Units:
     def clip(self, command_pu: Array) -> Array:
         return np.minimum(np.maximum(command_pu, self.min_pu), self.max_pu)
 
+    def within_limits(self, command_pu: Array) -> Array:
+        return (command_pu >= self.min_pu) & (command_pu <= self.max_pu)
+
     def shortfall_pu(self, demand_pu: float) -> float:
         """How much of the demand lies beyond the limits, with the demand's sign."""
         return float(demand_pu - np.clip(demand_pu, self.min_pu.sum(), self.max_pu.sum()))

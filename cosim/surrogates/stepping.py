@@ -49,7 +49,7 @@ def integral_law(study: Study) -> IntegralLaw:
         study.graph,
         study.settings.control.law,
         study.weight,
-        message_lag_s=communication.delay_s + communication.sample_s / 2,
+        message_lag_s=communication.mean_age_s,
         own_delayed=communication.own_message == "delayed",
     )
 

@@ -37,7 +37,7 @@ class SwingSurrogate:
             model,
             training.step_s,
             steps=math.floor(training.horizon_s / training.step_s + 1e-9),
-            message_lag_s=communication.delay_s + communication.sample_s / 2,
+            message_lag_s=communication.mean_age_s,
             own_delayed=communication.own_message == "delayed",
         )
 

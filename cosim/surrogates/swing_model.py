@@ -175,7 +175,7 @@ class SwingModel:
         at_machine, at_unit = angle[machines][:, :buses], angle[self.unit_buses][:, :buses]
 
         command = diagonal(np.full(len(command_pu), 0.0 if slopes is None else slopes, dtype=float)) @ state
-        free = (command_pu >= self.units.min_pu) & (command_pu <= self.units.max_pu)
+        free = self.units.within_limits(command_pu)
         surplus = at_unit.T @ diagonal(1.0 * free) @ command - self._stiffness(angle_rad) @ angle
         yielding = 1 / self.damping_pu
         yielding[machines] = 0

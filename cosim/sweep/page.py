@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from cosim.report.html import plot_text, render
+from cosim.report.plots import axis
 from cosim.sweep import summary
 from cosim.sweep.records import HARMLESS, MEANINGS
 
@@ -88,4 +89,4 @@ def _scatter(entries: list[summary.Entry]) -> dict[str, Any] | None:
 
 
 def _axis(title: str) -> dict[str, Any]:
-    return {"title": {"text": title}, "rangemode": "tozero"}
+    return axis(title, rangemode="tozero")

@@ -80,7 +80,7 @@ class Sweep:
         entries = self.data["scenarios"]
 
         def of_run(run: str, field: str) -> list[Any]:
-            return [entry["runs"].get(run, {}).get(field) for entry in entries]
+            return [summary.score(entry, run, field) for entry in entries]
 
         columns: dict[str, Any] = {
             key: [entry[key] for entry in entries] for key in ("name", "kind", "status")
@@ -136,7 +136,6 @@ def sum_up(
     ]
     found = Counter(entry.status for entry in entries)
     counts = {status: found[status] for status in MEANINGS}
-    files = [file for file in (study.case, study.dyr) if file is not None]
     saved = _Saved(
         format=FORMAT,
         kind="sweep",
@@ -152,7 +151,7 @@ def sum_up(
         scenarios=entries,
         provenance={
             "study": study.settings.model_dump(mode="json"),
-            "sha256": {Path(file.path).name: file.sha256 for file in files} | study.table_hashes,
+            "sha256": study.file_hashes,
             "versions": versions(),
         },
     )

@@ -46,7 +46,7 @@ def scenario_keys(job: Job, scenarios: list[Scenario]) -> dict[str, str]:
     shared = digest(
         versions(),
         study.settings.model_dump(exclude=_NOT_INPUTS),
-        [file.sha256 for file in (study.case, study.dyr) if file is not None],
+        [file.sha256 for file in study.case_files],
         study.units,
         study.graph,
         _curves(job.policy),

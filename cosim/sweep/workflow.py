@@ -22,7 +22,7 @@ from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, digest, scenario_keys
 from cosim.sweep.versions import source_digest, versions
 from cosim.threads import one_blas_thread
-from cosim.validate.policies import PolicyChoice, choose_policy, linear, made_for, tuned_gain
+from cosim.validate.policies import PolicyChoice, choose_policy, linear, made_for_another, tuned_gain
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -88,7 +88,7 @@ def sweep_study(
     store, scenarios = Store(out and out / "scenarios"), list_scenarios(study)
     chosen = choose_policy(study, policy, progress=progress)
     notes = list(study.notes)
-    if chosen.policy and "fingerprint" in chosen.policy.info and not made_for(study, chosen.policy):
+    if made_for_another(study, chosen.policy):
         notes.append("The policy was trained for another grid, other units or other settings.")
     gain = _baseline_gain(study, chosen.policy, store, progress)
     if gain is None:

@@ -33,7 +33,7 @@ class Descent:
         if problem.has_floor:
             segments = self._slopes().shape[1]
             self._floor = DampingFloor(problem.study, problem.plant, segments)
-            self._pace = ConsensusPace(problem.study, segments, state.single_gain)
+            self._pace = ConsensusPace(problem.study, state.single_gain)
             self._floor.restore(state.floor)
         if state.history:
             set_parameters(network, state.parameters)

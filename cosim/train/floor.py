@@ -11,7 +11,7 @@ from cosim.linear.loop import Loop
 from cosim.linear.modes import OwnModes, damping_change, damping_floors
 from cosim.linear.plant import Plant
 from cosim.study.study import Study
-from cosim.train.levels import Equilibrium, equilibria
+from cosim.train.levels import equilibria
 from cosim.types import Array
 
 # Modes are computed again once a slope has changed by this factor; in between they are extrapolated.
@@ -106,12 +106,11 @@ class DampingFloor:
 class ConsensusPace:
     """The loss ends before marginal costs agree, so it would trade that away for a smaller nadir."""
 
-    def __init__(self, study: Study, segments: int, single_gain: float) -> None:
-        self._study, self._segments = study, segments
+    def __init__(self, study: Study, single_gain: float) -> None:
         self._laplacian = torch.from_numpy(study.weight * study.graph.laplacian().toarray())
         costs = study.units.costs
-        point = Equilibrium(0, study.units.equilibrium_command_pu(study.max_step_mw / study.grid.base_mva))
-        stiffness = costs.zeta * costs.message_slope(point.command_pu, study.settings.control.law)
+        command_pu = study.units.equilibrium_command_pu(study.max_step_mw / study.grid.base_mva)
+        stiffness = costs.zeta * costs.message_slope(command_pu, study.settings.control.law)
         self._stiffness = torch.from_numpy(stiffness)
         self._least_per_s = 0.0
         if len(study.units) > 1:

@@ -38,7 +38,7 @@ def equilibria(study: Study, segments: int) -> list[Equilibrium]:
     for change_pu in (0 * rest_pu, *(side * column for column in samples_pu.T for side in (0.999, 1.001))):
         for command_pu in (rest_pu + change_pu, rest_pu - change_pu):
             segment = int((change_pu[0] > knots_pu[0]).sum())
-            free = (command_pu >= units.min_pu) & (command_pu <= units.max_pu)
+            free = units.within_limits(command_pu)
             # Two digits, so that the two sides of a knot count as one message slope.
             stiffness = f"{units.costs.message_slope(command_pu, law)[0]:.1e}"
             found.setdefault((segment, free.tobytes(), stiffness), Equilibrium(segment, command_pu))

@@ -67,8 +67,7 @@ def train_policy(
         resumed = path is not None and path.exists()
         print(f"Reading {path}" if resumed else "Tuning a single linear gain", file=sys.stderr)
     state = Checkpoint.resume(path, job) or Checkpoint(job, tune_single_gain(problem))
-    single = problem.network(state.single_gain, segments=1)
-    network: MonotoneNetwork = single
+    loss = single_loss = problem.held_out_loss(problem.network(state.single_gain, segments=1))
     policy, epoch = Policy.linear(study.units.buses, state.single_gain), 0
     with torch.enable_grad():
         if kind != "single":
@@ -76,8 +75,9 @@ def train_policy(
             descent = Descent(problem, trained, state)
             descent.run(epochs, path, progress)
             state = descent.state
-            if chosen := _choose(problem, trained, state, problem.held_out_loss(single)):
+            if chosen := _choose(problem, trained, state, single_loss):
                 network, epoch = chosen
+                loss = problem.held_out_loss(network)
                 policy = _about_rest(study, network.policy(study.units.buses))
     if path:
         path.unlink(missing_ok=True)
@@ -85,9 +85,9 @@ def train_policy(
         "study": study.name,
         **job,
         "best_epoch": epoch,
-        "held_out_loss": problem.held_out_loss(network),
+        "held_out_loss": loss,
         "single_gain": state.single_gain,
-        "single_gain_loss": problem.held_out_loss(single),
+        "single_gain_loss": single_loss,
         "settings": study.settings.model_dump(mode="json", exclude={"events", "sweep", "simulation"}),
         "history": [float(f"{loss:.5g}") for loss in state.history],
     }

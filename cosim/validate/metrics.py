@@ -37,7 +37,7 @@ def run_metrics(study: Study, run: Run) -> dict[str, Any]:
         return outcome | dict.fromkeys(_SCORES)
     after = run.time_s >= min(run.first_event_s, run.time_s[-1])
     costs, final_mw = study.units.costs, final_injection_mw(study, run)
-    cost = costs.value(run.injection_mw / study.grid.base_mva).sum(axis=1) * costs.scale
+    cost = costs.reported_total(run.injection_mw / study.grid.base_mva)
     scores = (
         run.nadir_hz,
         closing_deviation_hz(study, run),
@@ -47,7 +47,7 @@ def run_metrics(study: Study, run: Run) -> dict[str, Any]:
         _rocof_hz_per_s(run.time_s, run.deviation_hz, run.first_event_s),
         float(np.abs(np.diff(run.injection_mw[after], axis=0)).sum()),
         float(final_mw.sum()),
-        float(costs.value(final_mw / study.grid.base_mva).sum() * costs.scale),
+        float(costs.reported_total(final_mw / study.grid.base_mva)),
         float(np.interp(run.first_event_s + np.linspace(0, _TRANSIENT_S, 1001), run.time_s, cost).mean()),
     )
     return outcome | dict(zip(_SCORES, scores, strict=True))

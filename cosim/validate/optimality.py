@@ -38,8 +38,7 @@ class Optimality:
 
     @property
     def cost(self) -> float:
-        costs = self.units.costs
-        return float(costs.value(self.injection_mw / self.units.base_mva).sum() * costs.scale)
+        return float(self.units.costs.reported_total(self.injection_mw / self.units.base_mva))
 
     @property
     def kkt_residuals(self) -> dict[str, float]:
@@ -68,9 +67,9 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
     shortfall_mw = units.shortfall_pu(run.total_demand_mw / base_mva) * base_mva
     optimum = optimize(units, run.total_demand_mw - shortfall_mw)
     all_mw = final_injection_mw(study, run)
-    marginal = study.units.costs.marginal(all_mw / base_mva) * units.costs.price_scale
+    marginal = study.units.costs.reported_marginal(all_mw / base_mva)
     # A unit at a limit still sends the price, as its command's marginal cost.
-    prices = study.units.costs.marginal(run.command_mw[-1] / base_mva) * units.costs.price_scale
+    prices = study.units.costs.reported_marginal(run.command_mw[-1] / base_mva)
     return Optimality(
         units=units,
         demand_mw=run.total_demand_mw,

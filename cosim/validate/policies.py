@@ -59,6 +59,11 @@ def made_for(study: Study, policy: Policy | None) -> bool:
     return policy is not None and policy.info.get("fingerprint") == training_fingerprint(study)
 
 
+def made_for_another(study: Study, policy: Policy | None) -> bool:
+    """False for a policy that no training made."""
+    return policy is not None and "fingerprint" in policy.info and not made_for(study, policy)
+
+
 def tuned_gain(study: Study, policy: Policy | None = None, *, progress: bool = False) -> float:
     """The best single gain. Training records it, so it is tuned again only for a study that has changed."""
     known = [policy]

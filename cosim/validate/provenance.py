@@ -16,8 +16,7 @@ _PACKAGES = ("cosim", "andes", "pyomo", "casadi", "torch", "numba", "numpy", "sc
 def provenance(
     study: Study, solver: str | None, policy: Policy | None = None, policy_path: Path | None = None
 ) -> dict[str, Any]:
-    hashes = {Path(file.path).name: file.sha256 for file in (study.case, study.dyr) if file is not None}
-    hashes |= study.table_hashes
+    hashes = study.file_hashes
     if policy_path is not None:
         hashes[policy_path.name] = hashlib.sha256(read_bytes(policy_path)).hexdigest()
     trained = {

@@ -94,7 +94,7 @@ def _unit_records(study: Study, run: Run, assessment: Assessment) -> list[dict[s
     )
     errors = dict(zip(optimality.units.buses, optimality.errors, strict=True)) if optimality else {}
     injection_mw = final_injection_mw(study, run) if run.completed else np.full(len(units), np.nan)
-    marginal = units.costs.marginal(injection_mw / units.base_mva) * units.costs.price_scale
+    marginal = units.costs.reported_marginal(injection_mw / units.base_mva)
     return [
         records[bus]
         | {
@@ -142,7 +142,7 @@ def _curve_records(study: Study, judged: Outcome) -> list[dict[str, Any]]:
 def _trajectory(study: Study, run: Run) -> pd.DataFrame:
     costs, buses = study.units.costs, pd.Index(study.units.buses, dtype=object)
     time_s = pd.Index(run.time_s, name="time_s")
-    marginal = costs.marginal(run.injection_mw / study.grid.base_mva) * costs.price_scale
+    marginal = costs.reported_marginal(run.injection_mw / study.grid.base_mva)
     frames = {"deviation_hz": pd.DataFrame(run.deviation_hz, time_s, pd.Index(run.machines, dtype=object))}
     if run.command_mw.any():
         quantities = {"injection_mw": run.injection_mw, "marginal_cost": marginal, "state_rad": run.state_rad}

@@ -6,10 +6,9 @@ from typing import Any
 from cosim.errors import TrainingError
 from cosim.loading import as_study
 from cosim.report.report import Report
-from cosim.study.study import Study
 from cosim.threads import one_blas_thread
 from cosim.validate.assessment import Outcome
-from cosim.validate.policies import Chosen, PolicyChoice, choose_policy, linear, made_for, tuned_gain
+from cosim.validate.policies import PolicyChoice, choose_policy, linear, made_for_another, tuned_gain
 from cosim.validate.record import validation_report
 from cosim.validate.simulators import Bench, SimulatorName, beyond_surrogate
 
@@ -29,7 +28,9 @@ def validate_study(
     study = as_study(study)
     bench = Bench(study, simulator)
     chosen = choose_policy(study, policy, progress=progress)
-    notes = _policy_notes(study, chosen)
+    notes = []
+    if made_for_another(study, chosen.policy):
+        notes.append("The policy was trained for other data or settings; 'cosim train' makes one for these.")
     contenders = {"policy": chosen}
     try:
         contenders["linear"] = linear(study, tuned_gain(study, chosen.policy, progress=progress))
@@ -57,9 +58,3 @@ def validate_study(
     return validation_report(
         study, outcomes, surrogate_runs, simulator=simulator, policy_path=chosen.path, notes=notes
     )
-
-
-def _policy_notes(study: Study, chosen: Chosen) -> list[str]:
-    if chosen.policy is None or "fingerprint" not in chosen.policy.info or made_for(study, chosen.policy):
-        return []
-    return ["The policy was trained for other data or settings; 'cosim train' makes one for these."]
