@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _RETRAIN = "Restore it from a copy, or make a new one with 'cosim train'."
+_SHAPES = "Give each bus a row of ascending knots_rad, and a row of positive slopes with one entry more."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +36,47 @@ class Policy:
     info: dict[str, Any] = field(default_factory=dict)
     """Where it came from: study, seed, settings and training results."""
 
+    def __post_init__(self) -> None:
+        try:
+            parts = {name: np.asarray(getattr(self, name), dtype=float) for name in ("knots_rad", "slopes")}
+            buses = tuple(map(bus_id, self.buses))
+        except (TypeError, ValueError):
+            raise InputError(f"A Policy needs a list of buses and two tables of numbers. {_SHAPES}") from None
+        for name, value in (*parts.items(), ("buses", buses)):
+            object.__setattr__(self, name, value)
+        self._require_sound()
+
+    def _require_sound(self) -> None:
+        if problem := _problem(self.buses, self.knots_rad, self.slopes, self.info):
+            raise InputError(f"Policy: {problem}. {_SHAPES}")
+
+    def _require_table(self) -> None:
+        """The simulators and the file take the table, and call no method."""
+        own = [
+            name
+            for name in ("__call__", "slope", "state")
+            if getattr(type(self), name) is not getattr(Policy, name)
+        ]
+        if own:
+            raise InputError(
+                f"{type(self).__name__} has its own {listing(own)}, but cosim runs and saves only a policy's "
+                "knots_rad and slopes. Sample your curve into those, and pass a plain Policy."
+            )
+
     @classmethod
     def linear(cls, buses: Sequence[BusId], gain: float | Array) -> "Policy":
         """Classic DAI, u = gain·s, with one gain for all units or one for each."""
-        slopes = np.ones((len(buses), 2)) * np.reshape(gain, (-1, 1))
-        return cls(tuple(buses), np.zeros((len(buses), 1)), slopes)
+        try:
+            gains = np.broadcast_to(np.asarray(gain, dtype=float).ravel(), len(buses))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Policy.linear: give one gain, or one for each of the {len(buses)} buses."
+            ) from None
+        if not (sound := np.isfinite(gains) & (gains > 0)).all():
+            raise InputError(
+                f"Policy.linear: a gain is {gains[~sound][0]:g}. Give a positive number, in p.u./rad."
+            )
+        return cls(tuple(buses), np.zeros((len(buses), 1)), np.c_[gains, gains])
 
     @cached_property
     def _knot_commands_pu(self) -> Array:
@@ -99,12 +136,19 @@ class Policy:
 
     def save(self, path: str | Path) -> None:
         """Write the policy as versioned JSON."""
+        self._require_table()
+        self._require_sound()
         head = {"format": FORMAT, "kind": "cosim-policy", "info": self.info}
         units = ",\n".join(
             "  " + json.dumps({"bus": bus, "knots_rad": knots.tolist(), "slopes": slopes.tolist()})
             for bus, knots, slopes in zip(self.buses, self.knots_rad, self.slopes, strict=True)
         )
-        text = json.dumps(head, indent=1, allow_nan=False).removesuffix("\n}")
+        try:
+            text = json.dumps(head, indent=1, allow_nan=False).removesuffix("\n}")
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{path} is not written: the policy's info is not plain JSON ({error}). Correct it."
+            ) from None
         write_atomic(Path(path), f'{text},\n "units": [\n{units}\n ]\n}}\n')
 
     def __repr__(self) -> str:
@@ -124,7 +168,6 @@ def load_policy(path: str | Path) -> Policy:
             raise InputError(f"{path}: {problem}. {_RETRAIN}")
 
     require(data.get("kind") == "cosim-policy", "'kind' is not 'cosim-policy', so this is not a policy")
-    require(isinstance(data.get("info", {}), dict), "'info' is not a table")
     try:
         buses = tuple(bus_id(unit["bus"]) for unit in data["units"])
         knots_rad = np.array([unit["knots_rad"] for unit in data["units"]], dtype=float)
@@ -134,25 +177,34 @@ def load_policy(path: str | Path) -> Policy:
             f"{path}: every entry of 'units' needs 'bus', and 'knots_rad' and 'slopes' as long as "
             f"the others'. {_RETRAIN}"
         ) from None
-    require(knots_rad.ndim == 2 and knots_rad.size, "'units' has no curves")
-    require(
-        slopes.shape == (len(buses), knots_rad.shape[1] + 1), "'slopes' needs one more entry than 'knots_rad'"
-    )
-    require(len(set(buses)) == len(buses), "'units' names a bus twice")
-    for bus, knots, unit_slopes in zip(buses, knots_rad, slopes, strict=True):
-        require(
-            np.isfinite(knots).all() and (np.diff(knots) >= 0).all(),
-            f"'knots_rad' of bus {bus} do not ascend",
-        )
-        require(
-            (np.isfinite(unit_slopes) & (unit_slopes > 0)).all(),
-            f"'slopes' of bus {bus} are not all positive",
-        )
+    problem = _problem(buses, knots_rad, slopes, data.get("info", {}))
+    require(not problem, problem)
     return Policy(buses, knots_rad, slopes, data.get("info", {}))
+
+
+def _problem(buses: tuple[BusId, ...], knots_rad: Array, slopes: Array, info: Any) -> str:
+    """What keeps these from being rising curves, if anything."""
+    if not isinstance(info, dict):
+        return "'info' is not a table"
+    if knots_rad.ndim != 2 or not knots_rad.size:
+        return "'units' has no curves"
+    if len(knots_rad) != len(buses):
+        return "'knots_rad' needs a row for each bus"
+    if slopes.shape != (len(buses), knots_rad.shape[1] + 1):
+        return "'slopes' needs one more entry than 'knots_rad'"
+    if len(set(buses)) != len(buses):
+        return "'units' names a bus twice"
+    with np.errstate(invalid="ignore"):
+        ascending = np.isfinite(knots_rad).all(axis=1) & (np.diff(knots_rad) >= 0).all(axis=1)
+    if not ascending.all():
+        return f"'knots_rad' of bus {buses[ascending.argmin()]} do not ascend"
+    positive = (np.isfinite(slopes) & (slopes > 0)).all(axis=1)
+    return "" if positive.all() else f"'slopes' of bus {buses[positive.argmin()]} are not all positive"
 
 
 def align(policy: Policy, buses: Sequence[BusId], source: str) -> Policy:
     """The policy with its units in a study's order."""
+    policy._require_table()
     missing = [bus for bus in buses if bus not in policy.buses]
     extra = [bus for bus in policy.buses if bus not in buses]
     if missing or extra:

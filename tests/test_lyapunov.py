@@ -130,8 +130,8 @@ def test_a_policy_that_is_not_monotone_breaks_theorem_2(law):
     units = len(model.units)
     no_load_pu = 0 * load_pu
     for middle_slope in (2.0, -2.0):
-        slopes = np.tile([2.0, middle_slope, 2.0], (units, 1))
-        policy = Policy(model.units.buses, np.tile([-0.2, 0.2], (units, 1)), slopes)
+        policy = Policy(model.units.buses, np.tile([-0.2, 0.2], (units, 1)), np.full((units, 3), 2.0))
+        policy.slopes[:, 1] = middle_slope  # Behind the constructor's back, which refuses a falling curve.
         lyapunov = Lyapunov.of_model(model, policy, no_load_pu)
         assert not model.split(lyapunov.equilibrium)[2].any()
         start = lyapunov.equilibrium.copy()

@@ -38,7 +38,9 @@ def networks(draw):
             filled(floor, units, 2, segments), filled(1, units, 2, segments - 1), floor, cap
         )
     else:
-        rises_pu = torch.tensor(draw(arrays(float, (units, segments - 1), elements=st.floats(0, 5))))
+        # SciPy's interpolation overflows between knots that are a subnormal number apart.
+        rises = st.just(0.0) | st.floats(1e-200, 5)
+        rises_pu = torch.tensor(draw(arrays(float, (units, segments - 1), elements=rises)))
         network = AlignedReLU(
             filled(floor, draw(st.sampled_from([1, units])), segments), rises_pu, floor, cap
         )
@@ -184,3 +186,53 @@ def test_evaluation_needs_no_torch(policy, saved):
     )
     printed = subprocess.check_output([sys.executable, "-c", code, saved], text=True)
     assert printed.strip() == f"{policy([1, 2, 3]).tolist()} set()"
+
+
+@pytest.mark.parametrize("gain", [-0.1, 0, float("nan"), float("inf"), [0.1, 0.1], [0.1, -1, 0.1], "high"])
+def test_a_gain_that_is_not_one_positive_number_for_each_bus_is_refused(gain):
+    with pytest.raises(InputError, match=r"Policy.linear: .*(positive number|each of the 3 buses)"):
+        Policy.linear((1, 2, 3), gain)
+
+
+@pytest.mark.parametrize(
+    ("parts", "problem"),
+    [
+        (((1,), [[0.0]], [[1.0, 0.0]]), "'slopes' of bus 1 are not all positive"),
+        (((1,), [[1.0, 0.0]], [[1.0] * 3]), "'knots_rad' of bus 1 do not ascend"),
+        (((1,), [[0.0]], [[1.0]]), "one more entry"),
+        (((1, 2), [[0.0]], [[1.0, 1.0]]), "a row for each bus"),
+        (((1, "1"), [[0.0]] * 2, [[1.0, 1.0]] * 2), "names a bus twice"),
+        (((1,), "flat", [[1.0, 1.0]]), "two tables of numbers"),
+    ],
+)
+def test_a_policy_built_in_python_is_checked_as_a_file_is(parts, problem):
+    with pytest.raises(InputError, match=problem):
+        Policy(*parts)
+
+
+def test_nothing_is_saved_that_would_not_load(tmp_path):
+    policy = Policy.linear(np.array([1, 2]), 0.1)
+    policy.save(tmp_path / "p.json")
+    policy.info["loss"] = float("nan")
+    with pytest.raises(InputError, match="info is not plain JSON"):
+        policy.save(tmp_path / "p.json")
+    policy.slopes[1] = -1
+    for use in (lambda: policy.save(tmp_path / "p.json"), lambda: align(policy, (1, 2), "The policy")):
+        with pytest.raises(InputError, match="'slopes' of bus 2"):
+            use()
+    assert load_policy(tmp_path / "p.json").buses == (1, 2)
+
+
+def test_a_subclass_with_its_own_curve_is_refused_and_one_without_is_not(tmp_path):
+    class Named(Policy):
+        title = "mine"
+
+    class Doubled(Policy):
+        def __call__(self, state_rad):
+            return 2 * super().__call__(state_rad)
+
+    assert align(Named.linear((1, 2), 0.1), (2, 1), "The policy").buses == (2, 1)
+    policy = Doubled.linear((1, 2), 0.1)
+    for use in (lambda: policy.save(tmp_path / "p.json"), lambda: align(policy, (1, 2), "The policy")):
+        with pytest.raises(InputError, match="Doubled has its own __call__"):
+            use()
