@@ -30,16 +30,24 @@ def read_bytes(path: Path, *, max_mb: int = MAX_TEXT_MB) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its rights.") from None
 
 
+def _encoding(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if data[:200].count(0) > len(data[:200]) / 10:
+        return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def is_legacy_text(data: bytes) -> bool:
+    """Whether `decode` has to guess its code page."""
+    return _encoding(data) == "utf-8" and data.decode(errors="ignore").encode() != data
+
+
 def decode(data: bytes, source: str) -> str:
     """Text with Unix line ends, from whichever encoding an editor or spreadsheet chose."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif data[:200].count(0) > len(data[:200]) / 10:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    else:
-        encoding = "utf-8"
+    encoding = _encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except UnicodeError:

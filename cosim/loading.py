@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.bridge.case import stock_path
 from cosim.bridge.examination import examine
-from cosim.bridge.user_system import is_system, reader_notes, snapshot
+from cosim.bridge.user_system import is_system, reader_notes, reader_stand_ins, snapshot
 from cosim.errors import InputError
 from cosim.files import MAX_CASE_MB, read_bytes
 from cosim.linear.diagnosis import tolerated_gain
@@ -21,7 +20,14 @@ from cosim.study.grid import CaseFile, Grid
 from cosim.study.link_table import read_links
 from cosim.study.settings import FORMAT, STOCK_PREFIX, Settings
 from cosim.study.study import Study
-from cosim.study.studyfile import built_in_studies, fold_case, parse_settings, read_toml
+from cosim.study.studyfile import (
+    built_in_studies,
+    code_page_notes,
+    fold_case,
+    parse_settings,
+    read_toml,
+    stock_path,
+)
 from cosim.study.unit_table import read_units
 from cosim.study.units import Units
 from cosim.threads import one_blas_thread
@@ -54,10 +60,30 @@ def load_study(
         cost_function: A strictly convex C_o, written with arithmetic and SymPy functions. Unit i then
             costs C_o(ζ·u) / ζ, with ζ from the unit table's `scale` column.
     """
+    is_toml = isinstance(source, str | Path) and Path(source).suffix.lower() == ".toml"
+    doubts = code_page_notes(Path(source)) if is_toml else []
+    try:
+        study = _load(source, dyr, units, settings, cost_function)
+    except InputError as error:
+        # A garbled path or bus is not found, and this says why.
+        error.args = (" ".join([str(error), *doubts]),)
+        raise
+    return replace(study, notes=(*doubts, *study.notes))
+
+
+def _load(
+    source: Any,
+    dyr: str | Path | None,
+    units: Any,
+    settings: Mapping[str, Any] | None,
+    cost_function: Callable[[Any], Any] | None,
+) -> Study:
     resolved, label, folder = read_settings(source, dyr=dyr, settings=settings)
     case, dyr_file = case_files(source, resolved, folder)
     examined = examine(case, dyr_file, resolved)
     grid, resolved = examined.stable_grid(), examined.settings
+    if is_system(source):
+        grid = replace(grid, stand_ins=(*reader_stand_ins(source), *grid.stand_ins))
 
     table = unit_table(units, resolved, folder)
     unit_source = str(table) if isinstance(table, Path) else label
@@ -74,6 +100,7 @@ def load_study(
     else:
         chosen = derive.default_units(grid, resolved.units)
     consistency.check_governors(grid, chosen, unit_source)
+    chosen, limit_notes = derive.with_governor_limits(grid, chosen, unit_source)
     graph, links = _graph(resolved.communication.graph, folder, grid, chosen)
     consistency.check_connected(graph, chosen, str(links or label))
 
@@ -87,7 +114,7 @@ def load_study(
         graph=graph,
         policy_path=folder / resolved.control.policy if resolved.control.policy else None,
         assumed={"units.table": derive.DEFAULT_UNITS_REASON} if table is None else {},
-        notes=(*(reader_notes(source) if is_system(source) else ()), *grid.notes),
+        notes=(*(reader_notes(source) if is_system(source) else ()), *grid.notes, *limit_notes),
         table_hashes={
             path.name: hashlib.sha256(read_bytes(path)).hexdigest()
             for path in (table, links)

@@ -6,10 +6,13 @@ from typing import Literal
 import numpy as np
 
 from cosim.study.graph import Graph
-from cosim.study.grid import Descriptor, PowerFlow
+from cosim.study.grid import Descriptor, NetworkTrace, PowerFlow
 from cosim.types import Array
 
-Ending = Literal["settled", "limit", "sustained", "islanding", "loss_of_synchronism", "diverged"]
+Ending = Literal[
+    "settled", "limit", "sustained", "islanding", "loss_of_synchronism", "diverged", "solver_failed"
+]
+"""A "solver_failed" run says nothing of the grid."""
 COMPLETED = ("settled", "limit", "sustained")
 """A "sustained" run swings on without decay, so more time would not change its verdict."""
 
@@ -38,9 +41,15 @@ class Run:
     failure: str | None = None
     """Why it ended early, with the time."""
     first_event_s: float = 0.0
+    last_change_s: float | None = None
+    """When ANDES's system last changed, by a schedule or by a script. None if it never did."""
+    pending: str | None = None
+    """The first scheduled change that has yet to come, with its time."""
     nominal_hz: float | None = None
     """Where it is not the grid's."""
-    descriptor: Descriptor | None = field(default=None, repr=False)
+    descriptors: tuple[Descriptor, ...] = field(default=(), repr=False)
+    """The grid where the run ended, on each side; none if that was far from rest."""
+    network: NetworkTrace | None = field(default=None, repr=False)
     flow: PowerFlow | None = field(default=None, repr=False)
 
     @property
@@ -48,10 +57,23 @@ class Run:
         return self.ending in COMPLETED
 
     @property
+    def failed_before_event(self) -> bool:
+        return not self.completed and bool(self.time_s[-1] < self.first_event_s)
+
+    @property
+    def after_event(self) -> Array:
+        """Which samples come from the first event on; the last one at least."""
+        return self.time_s >= min(self.first_event_s, self.time_s[-1])
+
+    @property
     def total_demand_mw(self) -> float:
         return float(sum(self.demand_mw.values()))
+
+    def lowest_hz(self, grid_hz: float) -> float:
+        """The lowest frequency of any machine in service, from the first event on."""
+        return (self.nominal_hz or grid_hz) + float(np.nanmin(self.deviation_hz[self.after_event]))
 
     @property
     def nadir_hz(self) -> float:
         """The largest deviation of any machine in service, from the first event on."""
-        return float(np.nanmax(np.abs(self.deviation_hz[self.time_s >= self.first_event_s]), initial=0.0))
+        return float(np.nanmax(np.abs(self.deviation_hz[self.after_event]), initial=0.0))

@@ -26,6 +26,27 @@ def swing_hz(deviation_hz: Array) -> float:
     return float(np.nanmax(np.ptp(deviation_hz, axis=0), initial=0.0))
 
 
+def final_offset_hz(study: Study, run: Run) -> float:
+    return float(np.nanmean(run.deviation_hz[closing_window(study, run)]))
+
+
+def rests_off_nominal(study: Study, run: Run) -> bool:
+    """Whether the run ends outside the tolerance, and further from nominal than it swings."""
+    swing = swing_hz(run.deviation_hz[closing_window(study, run)])
+    return abs(final_offset_hz(study, run)) > max(study.settings.tolerances.frequency_hz, swing)
+
+
+def missing_evidence(study: Study, run: Run) -> str | None:
+    """Why a run is too short to show anything, to follow 'The run ends at 3 s,'."""
+    window_s = study.settings.simulation.window_s
+    if run.pending:
+        return f"before {run.pending}"
+    if run.time_s[-1] - (run.last_change_s or 0.0) >= window_s - 1e-6:
+        return None
+    since = "its start" if run.last_change_s is None else f"the last change, at {run.last_change_s:g} s"
+    return f"less than the closing window of {window_s:g} s after {since}"
+
+
 def final_injection_mw(study: Study, run: Run) -> Array:
     """The last sample, or the mean over the closing window where the meters are noisy."""
     if study.settings.meters.noise_hz:
@@ -72,6 +93,8 @@ def swings_on(study: Study, run: Run) -> bool:
 def is_settled(study: Study, run: Run) -> bool:
     """Whether simulating on would change nothing in the verdict. Only the closing window is read."""
     tolerances, meters = study.settings.tolerances, study.settings.meters
+    if missing_evidence(study, run):
+        return False
     window = closing_window(study, run)
     frequency_swing_hz = swing_hz(run.deviation_hz[window])
     if not run.active.any() or not run.command_mw.any():

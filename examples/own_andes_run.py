@@ -20,5 +20,4 @@ for end_s in (10, 50):
     print(report.checks[["passed", "value", "limit"]])
 
 print(report)
-ss.TDS.load_plotter()
-ss.TDS.plt.plot(ss.RLDAI.p, show=False, latex=False, savefig="injections.png")
+ss.TDS.plot(ss.RLDAI.p, show=False, latex=False, savefig="injections.png")

@@ -7,7 +7,7 @@ def pytest_configure(config):
 
 
 # Started first, so that neither worker is left alone with a long file at the end.
-_SLOWEST = ("package", "built_in", "units_in_andes", "sweep_cluster", "reading", "ieee39", "imperfections")
+_SLOWEST = ("package", "built_in", "sweep_cluster", "reading", "ieee39", "training", "units_in_andes")
 
 
 def pytest_collection_modifyitems(items):

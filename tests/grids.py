@@ -11,7 +11,7 @@ import pandas as pd
 from cosim import Policy, load_study
 from cosim.bridge.simulator import Simulator
 from cosim.cli import main
-from cosim.linear.plant import full_plant
+from cosim.linear.plant import full_plants
 from cosim.validate.assessment import Outcome, assess
 
 KUNDUR = "kundur/kundur_full.json"
@@ -37,7 +37,7 @@ def small(columns=None, events=(STEP,), source=f"andes:{IEEE14}", cost_function=
     settings = {
         "control": {"weight": 10.0},
         "communication": {"graph": "ring"},
-        "simulation": {"limit_s": 200.0},
+        "simulation": {"limit_s": 200.0, "step_s": 0.1},
     }
     settings = {name: settings.get(name, {}) | sections.get(name, {}) for name in {*settings, *sections}}
     return load_study(
@@ -65,7 +65,7 @@ def linear(study, gain=IEEE14_GAIN):
 def judge(study, policy, events=None, simulator=None, for_s=None):
     """One ANDES run, its checks by name, and its comparison with the optimum."""
     run = (simulator or Simulator(study)).run(policy, events, for_s=for_s)
-    assessment = assess(study, Outcome.of(study, "test", policy, run, full_plant(study)))
+    assessment = assess(study, Outcome.of(study, "test", policy, run, full_plants(study)))
     return run, {check.name: check for check in assessment.checks}, assessment.optimality
 
 

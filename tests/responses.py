@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.bridge.extract import jacobian
+from cosim.bridge.linearization import jacobian
 
 
 def row(system, variable):

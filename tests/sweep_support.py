@@ -63,7 +63,7 @@ def small_policy(gain=GAIN):
     """It records a baseline gain as a trained one does, which spares the tuning."""
     study = small_study()
     policy = Policy.linear(study.units.buses, gain)
-    policy.info.update(fingerprint=training_fingerprint(study), single_gain=LINEAR_GAIN)
+    policy.info.update(fingerprint=training_fingerprint(study), single_gain=LINEAR_GAIN, sides=2)
     return policy
 
 

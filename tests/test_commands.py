@@ -26,7 +26,8 @@ def refusal(capsys, *words):
 def test_a_raw_file_goes_to_a_verdict_and_what_was_derived_is_kept(tmp_path, capsys):
     for name in ("ieee14.raw", "ieee14.dyr"):
         shutil.copy(andes.get_case(f"ieee14/{name}"), tmp_path / f"my grid{name[-4:]}")
-    status, out, err = command(capsys, "validate", "my grid.raw", "--dyr", "my grid.dyr")
+    quick = "--set", "training.epochs=20", "--set", "simulation.step_s=0.1"
+    status, out, err = command(capsys, "validate", "my grid.raw", "--dyr", "my grid.dyr", *quick)
     assert status == 0 and "PASSED" in out and "training one" in err
     assert "Assumed: control.weight" in out and "Toggle events (2) are switched off" in out
 
@@ -61,7 +62,7 @@ def test_no_control_fails_and_says_why(capsys):
         capsys, "validate", "ieee14", "--policy", "none", "--step", "4:5", "--step", "9:5"
     )
     assert status == 1 and "FAILED" in out and "+5 MW at bus 9" in out and "bus 3 at 1 s" not in out
-    assert re.search(r"Frequency is not restored: it stands 6\d\.\d mHz low", out)
+    assert re.search(r"Frequency is not restored: it stands up to 6\d\.\d mHz low", out)
 
 
 def test_load_shedding_is_checked_on_request(capsys):

@@ -16,7 +16,7 @@ from cosim.study.events import GeneratorTrip, LoadStep
 
 @cache
 def bench():
-    study = load_study("ieee39")
+    study = load_study("ieee39", settings={"simulation": {"step_s": 0.06}})
     return study, Simulator(study), load_policy(study.policy_path)
 
 

@@ -14,7 +14,6 @@ from pypower import idx_gen as gen
 from raw_files import RAW, started
 from test_dispatch import POUNCE
 
-from cosim.bridge.case import stock_path
 from cosim.bridge.extract import read_flow
 from cosim.costs import Costs
 from cosim.dispatch.branches import admittance_matrix, end_powers_pu
@@ -23,6 +22,7 @@ from cosim.dispatch.network import optimize_over_network
 from cosim.dispatch.solver import SETTING
 from cosim.errors import SolverError
 from cosim.study.grid import Lines, PowerFlow
+from cosim.study.studyfile import stock_path
 from cosim.study.units import Units
 
 OPTIONS = pypower.ppoption(

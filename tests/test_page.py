@@ -30,6 +30,8 @@ PLOTS = {
     "injections",
     "marginal-costs",
     "shares",
+    "voltages",
+    "flows",
     "nodal-prices",
     "curves",
     "modes",
@@ -126,7 +128,7 @@ def test_verdict_and_checks_come_first(report, opened):
     shown = list(rows(page, "checks").values())
     assert shown[0][1:3] == ["yes", "yes"]
     for check, (result, value, limit, finding) in zip(report.data["checks"][1:], shown[1:], strict=True):
-        assert "holds" in result and finding == check["message"]
+        assert result == "ok" and finding == check["message"]
         assert amount(value) == pytest.approx(check["value"], rel=5e-3)
         assert amount(limit) == pytest.approx(check["limit"], rel=5e-3)
         assert (check["value"] >= check["limit"]) == limit.startswith("≥")
@@ -231,6 +233,8 @@ def test_names_stay_text(report, show):
         "optimal_mva": 85,
     }
     data["network"] |= {"overloads": [line], "rated_lines": 3}
+    data["lines"] = [line | {"name": NAME + line["name"]} for line in data["lines"]]
+    data["cautions"][0]["text"] = data["checks"][1]["next_step"] = NAME
     named.trajectories.update(
         {
             name: frame.rename(columns=lambda old: f"{NAME}{old}", level="name")
@@ -253,7 +257,7 @@ def test_names_stay_text(report, show):
         assert rows(page, "overloads") == {NAME: [NAME, "2", "90", "95", "85"]}
         assert NAME in page.locator("#plot-frequency .legendtext").all_text_contents()
         assert NAME in page.locator("#plot-nodal-prices .xtick").all_text_contents()
-        for plot in ("injections", "curves", "shares", "surrogate"):
+        for plot in ("injections", "curves", "shares", "surrogate", "flows"):
             assert NAME in hover(plot, 0)
         assert any(NAME in hover("modes", trace) for trace in (0, 1))
         assert page.locator("main b, main img").count() == 0
@@ -273,10 +277,18 @@ def test_run_that_ended_early_is_drawn_but_not_scored(show):
         page = opened.page
         assert page.inner_text("#verdict").startswith("Failed")
         results = [cells[0] for cells in rows(page, "checks").values()]
-        assert results[:4] == ["✗ fails", "not scored", "not scored", "not scored"]
+        assert results[:4] == ["FAIL", "n/a", "n/a", "n/a"]
         assert "islanding" in page.inner_text("#ended-early")
         assert "Nadir, Hz" not in rows(page, "runs")
-        assert drawn(page) == {"frequency", "injections", "marginal-costs", "curves", "modes"}
+        assert drawn(page) == {
+            "frequency",
+            "injections",
+            "marginal-costs",
+            "curves",
+            "modes",
+            "voltages",
+            "flows",
+        }
         assert page.eval_on_selector("#plot-frequency", "p => p.layout.xaxis.range[1]") == pytest.approx(
             3, 0.02
         )
@@ -310,7 +322,14 @@ def test_report_without_trajectories_keeps_its_tables(report):
 def test_lone_run_without_control_or_events(report):
     stability = report.data["stability"] | {"margins": None}
     runs = {"policy": report.data["runs"]["none"] | {"surrogate_nadir_hz": None}}
-    data = report.data | {"runs": runs, "events": [], "curves": [], "network": None, "stability": stability}
+    data = report.data | {
+        "runs": runs,
+        "events": [],
+        "curves": [],
+        "network": None,
+        "lines": [],
+        "stability": stability,
+    }
     frame = report.trajectories["none"]
     lone = cosim.Report(data, {"policy": frame.set_axis(frame.index + 100)})
     assert set(re.findall(r'id="plot-([\w-]+)"', body(lone))) == {"frequency", "shares", "modes"}

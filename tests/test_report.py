@@ -57,8 +57,8 @@ def test_scores_of_a_known_curve():
 
 def test_an_oscillation_that_ends_at_nominal_cannot_pass():
     run = made_up(0.002 * np.sin(2 * np.pi * 0.35 * (TIME_S - 40)))
-    check = check_frequency(plain(), run)
-    assert run.deviation_hz[-1, 0] == 0 and not check.passed and "swings by 4 mHz" in check.message
+    check = check_frequency(plain(), run, None)
+    assert run.deviation_hz[-1, 0] == 0 and not check.passed and "swings by up to 2 mHz" in check.message
     assert not is_settled(plain(), run) and run_metrics(plain(), run)["settling_s"] is None
 
 

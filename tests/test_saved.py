@@ -42,3 +42,14 @@ def test_sweep(tmp_path):
         0.09114, abs=1e-5
     )
     assert sweep.save(tmp_path).exists()
+
+
+@pytest.mark.parametrize("key", ["runs", "checks", "stability", "provenance", "notes"])
+@pytest.mark.parametrize("damage", ["missing", "null"])
+def test_a_report_that_lacks_a_part_is_refused(tmp_path, key, damage):
+    data = json.loads((SAVED / "report.json").read_text()) | {key: None}
+    if damage == "missing":
+        del data[key]
+    (tmp_path / "report.json").write_text(json.dumps(data))
+    with pytest.raises(cosim.InputError, match=f"is not a whole report: it has no '{key}'"):
+        cosim.load_report(tmp_path)

@@ -1,6 +1,7 @@
 """The controller in a system that the user loads and runs."""
 
 import logging
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -64,8 +65,9 @@ def test_legs_reinit_and_two_systems_at_once(tmp_path):
     injection_pu = first.dae.ts.get_data(controller.p)
     assert injection_pu.shape == (len(first.dae.ts.t), 5)
     np.testing.assert_allclose(100 * injection_pu[-1], report.units.injection_mw)
-    first.TDS.load_plotter()
-    _, axes = first.TDS.plt.plot(controller.p, show=False, latex=False)
+    page = (Path(__file__).parents[1] / "docs" / "scripting.md").read_text(encoding="utf-8")
+    call = re.search(r"`(ss\.TDS\.[\w.]*plot\(.*?)\)`", page)[1]
+    _, axes = eval(f"{call}, show=False)", {"ss": first})
     assert len(axes.lines) == 5
 
     first.TDS.reinit()

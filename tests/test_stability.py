@@ -8,12 +8,12 @@ from grids import IEEE14, KUNDUR, case_data, changed, linear, plain, small, writ
 from scipy import linalg
 
 from cosim import Policy, load_study
-from cosim.bridge.extract import jacobian
+from cosim.bridge.linearization import jacobian
 from cosim.bridge.simulator import Simulator
 from cosim.linear.loop import Loop
 from cosim.linear.margins import stability_margins
 from cosim.linear.modes import OwnModes
-from cosim.linear.plant import full_plant
+from cosim.linear.plant import full_plant, full_plants
 from cosim.linear.reduction import _root, reduce_plant
 from cosim.linear.stability import analyse, operating_points
 from cosim.settling import swing_hz
@@ -30,7 +30,7 @@ def kinked(study, slopes, knot_rad=0.0):
 
 def points_at_rest(study, policy):
     unfinished = type("Unfinished", (), {"completed": False})
-    return operating_points(study, policy, unfinished, full_plant(study))
+    return operating_points(study, policy, unfinished, full_plants(study))
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +69,7 @@ def test_modes_equal_those_of_andes_own_pencil(settled):
     mass = np.diag(np.r_[system.dae.Tf, np.zeros(system.dae.m)])
     expected = linalg.eigvals(jacobian(system).toarray(), mass)
     expected = expected[(np.abs(expected) < 30) & (expected.imag > 0.05)]
-    modes = analyse(operating_points(study, policy, run, full_plant(study))).modes
+    modes = analyse(operating_points(study, policy, run, full_plants(study))).modes
     found = [
         mode.real_per_s + 2j * np.pi * mode.frequency_hz for mode in modes if mode.when == "after the event"
     ]
@@ -127,7 +127,7 @@ def test_a_slope_met_only_after_the_event_counts():
     policy = kinked(study, [0.02, 0.3], knot_rad=0.5)
     run = Simulator(study).run(policy, for_s=5)
     assert check_damping(analyse(points_at_rest(study, policy))).passed
-    check = check_damping(analyse(operating_points(study, policy, run, full_plant(study))))
+    check = check_damping(analyse(operating_points(study, policy, run, full_plants(study))))
     assert not check.passed and "after the event" in check.message
 
 
@@ -152,7 +152,7 @@ def test_eigenvalue_sensitivities_match_differences():
 
 def test_the_reduced_plant_keeps_the_closed_loops_damping():
     study = plain()
-    (point,) = points_at_rest(study, linear(study, 0.08))
+    point, _ = points_at_rest(study, linear(study, 0.08))
     reduced = reduce_plant(point.loop.plant)
     assert reduced.order < point.loop.plant.order / 2
     least = [
@@ -168,13 +168,13 @@ def test_a_gramians_root_survives_a_state_that_only_rounding_reaches():
     np.testing.assert_allclose(root @ root.T, gramian, atol=1e-12)
 
 
-def test_a_governor_that_rests_on_its_limit_does_not_flip_the_verdict():
-    study = plain()
-    assert any("rest on a limit" in note and "TGOV1_2" in note for note in study.notes)
-    simulator, policy = Simulator(study), linear(study, 0.08)
-    for power_mw in (-0.01, 0.01):
-        run = simulator.run(policy, [LoadStep(bus=4, power_mw=power_mw)], for_s=1)
-        assert len(run.descriptor.time_constants) == len(study.grid.descriptor.time_constants)
-    # A valve that the event itself opens fully does leave the linearisation.
-    run = simulator.run(None, [LoadStep(bus=4, power_mw=130.0)], for_s=6)
-    assert len(run.descriptor.time_constants) < len(study.grid.descriptor.time_constants)
+def test_a_plant_that_grows_fast_is_still_reduced():
+    plant = full_plant(plain())
+    growing = replace(plant, a=plant.a + 0.8 * np.eye(plant.order))
+    reduced = reduce_plant(growing)
+    assert reduced.order < plant.order / 2
+    speeds = [
+        each.speed_output @ np.linalg.solve((0.8 + 2j) * np.eye(each.order) - each.a, each.load_input)
+        for each in (reduced, growing)
+    ]
+    np.testing.assert_allclose(*speeds, rtol=0.01)

@@ -11,12 +11,12 @@ import pytest
 from numpy.testing import assert_allclose
 from pydantic import BaseModel
 
-from cosim.bridge.case import stock_path
 from cosim.errors import InputError
 from cosim.loading import load_study, read_settings
 from cosim.study.events import Event, LoadStep
 from cosim.study.settings import Settings
-from cosim.study.studyfile import built_in_studies, study_files, write_new
+from cosim.study.studyfile import built_in_studies, stock_path
+from cosim.study.writing import study_files, write_new
 
 PLAIN = """\
 format = 1

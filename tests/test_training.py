@@ -1,19 +1,28 @@
 """Training: its result, its floor, its seed, its checkpoint and its failures."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from grids import KUNDUR, changed, command, failed, judge, plain, small
+from grids import KUNDUR, changed, command, failed, judge, small
 
 from cosim import TrainingError, load_policy, load_study, train_policy
 from cosim.train import descent
 from cosim.train.disturbances import draw_steps_pu
-from cosim.train.floor import DampingFloor
 from cosim.train.problem import Problem
 
 EPOCHS = 40
+
+
+@cache
+def plain():
+    """With only the side that a rise in load meets, which halves the work. `test_sides.py` has the others."""
+    study = small()
+    return replace(
+        study, grid=replace(study.grid, descriptors=(replace(study.grid.descriptor, load_signs=(1, -1)),))
+    )
 
 
 @cache
@@ -33,7 +42,7 @@ def test_more_freedom_gives_a_lower_loss_within_floor_and_cap():
 def test_no_allowed_gain_beats_the_tuned_one():
     study = changed(plain(), units={"lag_s": 0.3})
     policy, problem = train_policy(study, kind="single"), Problem(study, seed=0)
-    floor = DampingFloor(study, problem.full_plant, segments=1)
+    floor = problem.damping_floor(1, full=True)
     gains = np.geomspace(study.slope_floor, study.slope_cap, 40)
     allowed = [gain for gain in gains if floor.holds(np.full((5, 1), gain), strictness=1.0)]
     assert 0 < len(allowed) < len(gains) and floor.holds(policy.slopes[:, :1], strictness=1.0)

@@ -9,7 +9,7 @@ from grids import KUNDUR, case_data, failed, judge, linear, small, write_case
 from numpy.testing import assert_allclose
 
 from cosim import InputError, Policy, load_study
-from cosim.bridge.devices import AUXILIARY_GAIN
+from cosim.bridge.governors import AUXILIARY_GAIN
 from cosim.bridge.simulator import Simulator
 
 COSTS = np.array([1.0, 2.0, 0.5, 1.5, 0.8])

@@ -55,7 +55,7 @@ def main() -> int:
     study = load_study("ieee39")
     problem = Problem(study, seed=0)
     reduced = problem.surrogate
-    full = replace(reduced, plant=discretize(study, problem.full_plant))
+    full = replace(reduced, plant=discretize(study, problem.full_plants[0]))
     policy = load_policy(study.policy_path)
     segments = policy.slopes.shape[1] // 2
     network = problem.network(policy.slopes[:, segments:], segments)
@@ -67,9 +67,9 @@ def main() -> int:
     print("| Rollout | States | Threads | Wall, s | CPU, s |\n" + "| --- " * 5 + "|")
     rows, every = {}, torch.get_num_threads()
     for name, rollout, plant, repeats in (
-        ("eager torch, full", full.reference, problem.full_plant, 3),
-        ("eager torch, reduced", reduced.reference, problem.plant, 3),
-        ("kernel, reduced", reduced.rollout, problem.plant, 10),
+        ("eager torch, full", full.reference, problem.full_plants[0], 3),
+        ("eager torch, reduced", reduced.reference, problem.plants[0], 3),
+        ("kernel, reduced", reduced.rollout, problem.plants[0], 10),
     ):
         for threads in (1, every):
             torch.set_num_threads(threads)
@@ -104,7 +104,7 @@ def main() -> int:
             _, cost, settling = (ours.mean() / exact.mean() - 1 for ours, exact in terms)
         print(f"    and on average: cost term {cost:+.1%}, settling term {settling:+.1%}")
         worst = float(np.max([worst, nadir, summed]))
-    meters, speeds = response_errors(problem.plant, problem.full_plant)
+    meters, speeds = response_errors(problem.plants[0], problem.full_plants[0])
     print(f"Its frequency response from 0.01 to 3 Hz: meters {meters:.2%}, speeds {speeds:.2%}")
     return verdict(
         {

@@ -65,8 +65,8 @@ def measure(name):
 
     study = cosim.load_study(name, settings={"events": []})
     problem, gain = Problem(study, seed=0), study.slope_cap / 10
-    full, linearise_s = timed(lambda: problem.full_plant)
-    reduced, reduce_s = timed(lambda: problem.plant)
+    full, linearise_s = timed(lambda: problem.full_plants[0])
+    reduced, reduce_s = timed(lambda: problem.plants[0])
     network = problem.network(gain, study.settings.training.segments)
     descent = Descent(problem, network, Checkpoint({"kind": "network"}, gain))
     descent.run(1, None, progress=False)

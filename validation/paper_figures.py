@@ -15,7 +15,7 @@ from PIL import Image
 from cosim.bridge.simulator import Simulator
 from cosim.dispatch.model import optimize
 from cosim.linear.modes import damping
-from cosim.linear.plant import full_plant
+from cosim.linear.plant import full_plants
 from cosim.loading import load_study
 from cosim.lyapunov import Lyapunov
 from cosim.policy import Policy, load_policy
@@ -153,7 +153,7 @@ def run_in_andes(study: Study, policy: Policy) -> dict[str, Run]:
     bare, run = (simulator.run(each, for_s=ANDES_S) for each in (None, policy))
     if run.completed:
         print(f"In ANDES the nadir is {run.nadir_hz:.3f} Hz, and {bare.nadir_hz:.3f} Hz without control")
-    for check in assess(study, Outcome.of(study, "RL-DAI", policy, run, full_plant(study))).checks:
+    for check in assess(study, Outcome.of(study, "RL-DAI", policy, run, full_plants(study))).checks:
         print("  ok  " if check.passed else "  FAIL", check.message)
     return {"No secondary control, in ANDES": bare, "RL-DAI, in ANDES": run}
 

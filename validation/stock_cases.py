@@ -16,7 +16,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from cosim.bridge.case import stock_path
+from cosim.study.studyfile import stock_path
 
 ROOT = stock_path("")
 TIMEOUT_S = 3600

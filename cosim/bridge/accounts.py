@@ -18,7 +18,8 @@ _CAUSE_OF_GROUP = {
 class Accounts:
     """Changes in active power since this object was made.
 
-    The machines' response to frequency is left out: it is what the units have yet to take over.
+    They come from every device's term in the buses' balance of power. Of the machines' part, only the moves
+    of their set-points count: their response to frequency is what the units have yet to take over.
     """
 
     def __init__(self, system: Any) -> None:
@@ -30,12 +31,8 @@ class Accounts:
         ]
         self._drawn_pu = [_drawn(model) for model in self._models]
         self._air_gap_pu = {model: model.te.v.copy() for model in self._models if model.group == "SynGen"}
-        governors = system.TurbineGov.models.values()
-        self._set_points_pu = {
-            model: model.pref0.v.copy() for model in governors if model.n and "pref0" in model.services
-        }
 
-    def demand_mw(self) -> dict[str, float]:
+    def demand_mw(self, set_point_move_pu: float) -> dict[str, float]:
         demand_pu = dict.fromkeys(CAUSES, 0.0)
         for model, before_pu in zip(self._models, self._drawn_pu, strict=True):
             change_pu = _drawn(model) - before_pu
@@ -50,8 +47,7 @@ class Accounts:
                 ].sum()
             else:
                 demand_pu["other_generation"] += change_pu[online].sum()
-        for model, before_pu in self._set_points_pu.items():
-            demand_pu["other_generation"] -= (model.ue.v * (model.pref0.v - before_pu)).sum()
+        demand_pu["other_generation"] -= set_point_move_pu
         return {cause: float(value * self._system.config.mva) for cause, value in demand_pu.items()}
 
 

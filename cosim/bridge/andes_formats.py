@@ -16,6 +16,7 @@ import andes.io.psse
 
 from cosim.bridge.generation import new_system
 from cosim.bridge.quiet import quiet
+from cosim.bridge.stored import SHEET
 from cosim.errors import CosimError, InputError, listing
 from cosim.files import MAX_CASE_MB, decode
 from cosim.io.dyr import read_dyr
@@ -26,8 +27,8 @@ SUFFIXES = (".xlsx", ".json")
 _WITHOUT_PHYSICS = re.compile(r"uid|name|idx|[xy]coord|owner|notes?|comments?|unnamed: \d+", re.IGNORECASE)
 
 
-def parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str]]:
-    """A system that is not yet set up, and notes on the sheets and columns that it did not take."""
+def parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str], list[str]]:
+    """A system that is not yet set up, notes on what it did not take, and the sheets that it left out."""
     suffix = Path(case.path).suffix.lower()
     with tempfile.TemporaryDirectory() as folder, quiet() as errors:
         path = Path(folder, "case" + suffix)
@@ -64,7 +65,14 @@ def parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str]]:
         tables = {name: sheet.to_dict(orient="records") for name, sheet in system.df_in.items()}
     if dyr:
         _add_dyr(system, case, dyr)
-    return system, _unused(system, tables) + _misread(system, tables)
+    notes = []
+    if tables.pop(SHEET, None):
+        notes.append(
+            f"The case was written with a controller ({SHEET}), and the study's runs in its place. "
+            "cosim.attach(ss) restores it."
+        )
+    unused, left_out = _unused(system, tables)
+    return system, notes + unused + _misread(system, tables), left_out
 
 
 def _add_dyr(system: Any, case: CaseFile, dyr: CaseFile) -> None:
@@ -94,10 +102,10 @@ def _limit_workbook(case: CaseFile) -> None:
             )
 
 
-def _unused(system: Any, tables: dict[str, list[dict[str, Any]]]) -> list[str]:
+def _unused(system: Any, tables: dict[str, list[dict[str, Any]]]) -> tuple[list[str], list[str]]:
     models = system.models | system.model_aliases
     spelling = {name.lower(): name for name in models}
-    sheets, columns = [], []
+    sheets, columns = {}, []
     for name, rows in tables.items():
         if name in models:
             filled = {str(key) for row in rows for key, value in row.items() if _filled(value)}
@@ -106,15 +114,17 @@ def _unused(system: Any, tables: dict[str, list[dict[str, Any]]]) -> list[str]:
         elif rows and name != "_config":
             near = difflib.get_close_matches(name.strip().lower(), spelling, n=1, cutoff=0.85)
             hint = f"; did you mean {spelling[near[0]]}?" if near else ""
-            sheets.append(f"'{name}' ({len(rows)} {'row' if len(rows) == 1 else 'rows'}{hint})")
+            sheets[name] = f"'{name}' ({len(rows)} {'row' if len(rows) == 1 else 'rows'}{hint})"
     notes = []
     if sheets:
-        notes.append(f"ANDES has no model for these sheets, and leaves them out: {', '.join(sheets)}.")
+        notes.append(
+            f"ANDES has no model for these sheets, and leaves them out: {', '.join(sheets.values())}."
+        )
     if columns:
         notes.append(
             f"ANDES has no parameter for these columns, and leaves them out: {listing(columns, 30)}."
         )
-    return notes
+    return notes, list(sheets)
 
 
 def _misread(system: Any, tables: dict[str, list[dict[str, Any]]]) -> list[str]:

@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import andes
-
 from cosim.bridge import andes_formats
 from cosim.bridge.build import build_system, set_default_frequency
 from cosim.bridge.devices import machine_frequencies_hz
 from cosim.bridge.inverters import replace_machines
 from cosim.bridge.names import qualified_name
-from cosim.bridge.user_system import reader_notes
+from cosim.bridge.user_system import reader_notes, reader_stand_ins
 from cosim.errors import InputError, listing
 from cosim.io.dynamics import INFINITE_BUS
 from cosim.io.network import DEFAULT_FREQUENCY_HZ
@@ -40,6 +38,8 @@ class Case:
     """The notes on models that were replaced or left out, or that are known to differ from PSS/E's."""
     holds_frequency: str | None = None
     """The refusal, if something in the grid leaves a secondary controller nothing to do."""
+    stand_ins: list[str] = field(default_factory=list)
+    """The models that were replaced or left out, in a few words each."""
 
     @property
     def caveat(self) -> str:
@@ -49,11 +49,6 @@ class Case:
         return " The cause may lie in the models that stand for the file's, and not in its data. " + " ".join(
             self.approximations
         )
-
-
-def stock_path(name: str) -> Path:
-    """Where the installed ANDES keeps one of its own cases."""
-    return Path(andes.__file__).parent / "cases" / name
 
 
 def load_case(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
@@ -79,7 +74,14 @@ def load_case(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> C
                 "move. Replace it by a machine model."
             )
         model.M.v[:] = [inertia * settings.inertia_scale for inertia in model.M.v]
+    series = system.TimeSeries
+    if ignored := [
+        qualified_name(series, uid) for uid in range(series.n) if series.u.v[uid] and series.mode.v[uid] != 1
+    ]:
+        case.notes.append(f"ANDES applies only time series of mode 1, and passes over {listing(ignored)}.")
     replace_machines(system, settings.inverter_buses, file.path)
+    if settings.inverter_buses:
+        case.stand_ins.append(f"inverters for the machines at bus {listing(settings.inverter_buses)}")
     return case
 
 
@@ -100,7 +102,10 @@ def _from_reading(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) 
     }
     system = build_system(reading, frequency_hz)
     refusal = reading.dynamics.holds_frequency() if reading.dynamics else None
-    return Case(system, file.path, stored, notes + approximations, reading, approximations, refusal)
+    stand_ins = reading.dynamics.stand_ins() if reading.dynamics else []
+    return Case(
+        system, file.path, stored, notes + approximations, reading, approximations, refusal, stand_ins
+    )
 
 
 def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
@@ -114,7 +119,7 @@ def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) ->
             "case.frequency_hz is for raw and MATPOWER files. "
             f"{file.path} has each device's in its fn; remove the key."
         )
-    system, notes = andes_formats.parse(file, dyr)
+    system, notes, left_out = andes_formats.parse(file, dyr)
     if set(machine_frequencies_hz(system)) == {system.config.freq}:
         set_default_frequency(system, system.config.freq)
     bus = system.Bus
@@ -131,4 +136,5 @@ def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) ->
         if model.u.v[model.uid[idx]]
     ]
     refusal = f"{file.path}: {listing(infinite)} has M = 0, {INFINITE_BUS}" if infinite else None
-    return Case(system, file.path, stored, notes + approximations, None, approximations, refusal)
+    stand_ins = [f"{name} left out" for name in left_out] + (reader_stand_ins(system) if dyr else [])
+    return Case(system, file.path, stored, notes + approximations, None, approximations, refusal, stand_ins)

@@ -8,11 +8,12 @@ import numpy as np
 from andes.core import Algeb, Limiter, NumParam
 from andes.core.service import VarService
 
-from cosim.bridge.case import Case, stock_path
+from cosim.bridge.case import Case
 from cosim.bridge.devices import machine_frequencies_hz
 from cosim.bridge.names import qualified_name
 from cosim.errors import listing
 from cosim.io.solution import Match
+from cosim.study.studyfile import stock_path
 
 _NEEDS_NO_FREQUENCY = ("ACLine", "StaticShunt")
 

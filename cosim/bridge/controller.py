@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from andes.core import Algeb, ConstService, ExtAlgeb, IdxParam, Model, ModelData, NumParam, State
+from andes.core import Algeb, ConstService, DataParam, ExtAlgeb, IdxParam, Model, ModelData, NumParam, State
+from andes.core.block import Lag, Washout
+from andes.core.service import ExtService
 
-from cosim.bridge import devices
-from cosim.bridge.extract import note_new_jacobian
+from cosim.bridge.governors import governor_inputs, governor_models
 from cosim.bridge.imperfections import Channel, MeterErrors
+from cosim.bridge.linearization import note_new_jacobian
 from cosim.errors import InputError, listing
 from cosim.policy import Policy
 from cosim.study.graph import Graph
@@ -29,18 +31,17 @@ class RLDAI(ModelData, Model):
     def __init__(self, system: Any, study: Study, policy: Policy) -> None:
         ModelData.__init__(self)
         self.bus = IdxParam(model="Bus", mandatory=True, info="bus of the unit")
-        self.meter = IdxParam(model="BusFreq", mandatory=True, info="its frequency meter")
         self.fn = NumParam(default=60.0, unit="Hz", tex_name="f_n", info="nominal frequency")
         self.T = NumParam(default=0.05, unit="s", info="actuator time constant")
         self.direct = NumParam(default=1, unit="bool", info="1 injects at the bus, 0 acts through governors")
+        self.Tf = NumParam(default=0.02, unit="s", tex_name="T_f", info="meter's filter time constant")
+        self.Tw = NumParam(default=0.1, unit="s", tex_name="T_w", info="meter's washout time constant")
+        self.design = DataParam(info="cost, limits, links and curve, for a case that is written to a file")
         Model.__init__(self, system, None)
         self.flags.update(dict.fromkeys(("tds", "f_num", "g_num", "j_num"), True))
         self.group = "Calculation"
 
         self.wn = ConstService(v_str="2 * pi * fn", tex_name=r"\omega_n", info="nominal speed in rad/s")
-        self.f = ExtAlgeb(
-            model="BusFreq", src="f", indexer=self.meter, unit="p.u.", info="measured frequency"
-        )
         self.s = State(v_str="0", e_str="-ue * wn * (f - 1)", unit="rad", info="integral state")
         self.p = State(v_str="0", e_str="-p", t_const=self.T, unit="p.u.", info="actuator output")
         self.cmd = Algeb(v_str="0", e_str="-cmd", tex_name="u", unit="p.u.", info="command before the limits")
@@ -54,6 +55,12 @@ class RLDAI(ModelData, Model):
             tex_ename="P",
             info="bus angle",
         )
+        # BusFreq's equations. A BusFreq device would be found and used by the case's own controls.
+        self.a0 = ExtService(model="Bus", src="a", indexer=self.bus, tex_name=r"\theta_0", info="first angle")
+        self.iwn = ConstService(v_str="1 / wn", tex_name=r"1/\omega_n")
+        self.L = Lag(u="(a - a0)", T=self.Tf, K=1, info="filtered angle")
+        self.WO = Washout(u=self.L_y, K=self.iwn, T=self.Tw, info="its rate of change")
+        self.f = Algeb(v_str="1", e_str="1 + WO_y - f", unit="p.u.", info="measured frequency")
 
         self.study = study
         self.on_step: Callable[[], None] = lambda: None
@@ -124,7 +131,7 @@ class RLDAI(ModelData, Model):
         super().store_sparse_pattern()
         study, own = self.study, np.arange(self.n)
         self._listener, self._speaker = np.r_[study.graph.links, study.graph.links[:, ::-1]].T.copy()
-        inputs = devices.governor_inputs(self.system)
+        inputs = governor_inputs(self.system)
         if missing := [bus for bus in study.units.select(study.units.governed).buses if bus not in inputs]:
             raise InputError(
                 f"Study '{study.name}' acts through the governor at bus {listing(missing)}, and this ANDES "
@@ -192,10 +199,10 @@ class RLDAI(ModelData, Model):
 
     def _share_among_governors(self) -> None:
         """When one of a bus's machines trips, the others take over its part of the command."""
-        models = self.system.TurbineGov.models.values() if len(self._governor_rows) else []
-        status = b"".join(model.ue.v.tobytes() for model in models if model.n)
+        models = governor_models(self.system) if len(self._governor_rows) else []
+        status = b"".join(model.ue.v.tobytes() for model in models)
         if status != self._governor_status:
-            inputs = devices.governor_inputs(self.system).values()
+            inputs = governor_inputs(self.system).values()
             gain = {entry.address: entry.gain for entries in inputs for entry in entries}
             self._governor_status = status
             self._governor_gain = np.array([gain.get(row, 0.0) for row in self._governor_rows])

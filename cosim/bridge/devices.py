@@ -1,19 +1,11 @@
-"""Finding machines, inverters, governors and lines in an ANDES system."""
+"""Finding machines, inverters and lines in an ANDES system."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cosim.bridge.names import qualified_name
 from cosim.io.records import identifier
 from cosim.types import BusId, bus_id
-
-# The auxiliary input that raises the mechanical power at rest by 1 p.u., from each model's equations.
-AUXILIARY_GAIN: dict[str, Callable[[Any, int], float]] = {
-    **dict.fromkeys(("TGOV1N", "TGOV1NDB", "IEEEG1", "IEESGO"), lambda model, uid: 1.0),
-    **dict.fromkeys(("TGOV1", "TGOV1DB", "GAST"), lambda model, uid: model.R.v[uid]),
-    **dict.fromkeys(("HYGOV", "HYGOVDB"), lambda model, uid: model.R.v[uid] / model.At.v[uid]),
-    "HYGOV4": lambda model, uid: model.Rperm.v[uid] / (model.At.v[uid] * model.Hdam.v[uid] ** 1.5),
-}
 
 
 class Device(NamedTuple):
@@ -69,34 +61,3 @@ def machine_frequencies_hz(system: Any) -> list[float]:
 
 def inverters(system: Any) -> list[Device]:
     return list(online(system, "RenGen", "DG"))
-
-
-class GovernorInput(NamedTuple):
-    address: int
-    """Of the governor's auxiliary input among the algebraic variables."""
-    gain: float
-    """Its part of the bus's command, in that input's own unit."""
-    machines: list[Device]
-
-
-def governor_inputs(system: Any) -> dict[BusId, list[GovernorInput]]:
-    """For each bus, its usable governors, sharing a command by their machines' ratings."""
-    machine_by_idx = {machine.value("idx"): machine for machine in machines(system)}
-    found: dict[BusId, list[tuple[Device, list[Device]]]] = {}
-    for governor in online(system, "TurbineGov"):
-        if governor.model.class_name in AUXILIARY_GAIN and governor.value("syn") in machine_by_idx:
-            shafts = [governor.value(name) for name in ("syn", "syn2") if name in governor.model.__dict__]
-            driven = [machine_by_idx[idx] for idx in shafts if idx in machine_by_idx]
-            found.setdefault(driven[0].bus(), []).append((governor, driven))
-    inputs = {}
-    for bus, governors in found.items():
-        ratings = [sum(machine.value("Sn") for machine in driven) for _, driven in governors]
-        inputs[bus] = [
-            GovernorInput(
-                governor.address("paux"),
-                AUXILIARY_GAIN[governor.model.class_name](*governor) * rating / sum(ratings),
-                driven,
-            )
-            for (governor, driven), rating in zip(governors, ratings, strict=True)
-        ]
-    return inputs

@@ -58,14 +58,15 @@ def _attempt(file: CaseFile, dyr: CaseFile | None, settings: Settings) -> Examin
     try:
         frequency_hz = nominal_frequency_hz(case)
         initialise(case)
-        found.grid = grid = read_grid(case.system, frequency_hz, case.notes)
+        found.grid = grid = read_grid(case, frequency_hz)
         if not grid.machines:
             raise InputError(
                 f"{file.path} has no synchronous machine in service, and frequency is read from them. "
                 "Keep one."
             )
+        source = f"{file.path}, {grid.descriptor.side}," if grid.descriptor.side else file.path
         found.modes = bare_modes(grid.descriptor, file.path)
-        notes, found.needed_s = diagnose(found.modes, settings.tolerances.damping, file.path, case.caveat)
+        notes, found.needed_s = diagnose(found.modes, settings.tolerances.damping, source, case.caveat)
         found.grid = replace(grid, notes=(*grid.notes, *notes))
     except InputError as problem:
         found.problem = problem

@@ -1,18 +1,18 @@
 """Reading an initialised ANDES system into plain data."""
 
-from collections.abc import Sequence, Set
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from cosim.bridge import devices
+from cosim.bridge.case import Case
 from cosim.bridge.corrections.network import repeats_start_shunt
 from cosim.bridge.devices import Device
-from cosim.bridge.names import device_name
-from cosim.bridge.startup import live_buses, pegged_states
-from cosim.errors import listing
-from cosim.study.grid import Descriptor, Generator, Grid, Lines, PowerFlow
+from cosim.bridge.governors import governor_inputs
+from cosim.bridge.linearization import linearize
+from cosim.bridge.sides import side_notes
+from cosim.bridge.startup import live_buses
+from cosim.study.grid import Generator, Grid, Lines, PowerFlow
 from cosim.types import Array, bus_id
 
 _JUMPER_REACTANCE_PU = 1e-5
@@ -23,7 +23,7 @@ def drawn_pu(model: Any) -> list[Any]:
     return [
         variable
         for variable in model.algebs_ext.values()
-        if variable.model == "Bus" and variable.src == "a" and variable.e_str and len(variable.e)
+        if variable.model in ("Bus", "ACNode") and variable.src == "a" and variable.e_str and len(variable.e)
     ]
 
 
@@ -36,7 +36,8 @@ def load_by_bus_mw(system: Any) -> Array:
     return load_pu[system.Bus.a.a[live_buses(system)]] * system.config.mva
 
 
-def read_grid(system: Any, frequency_hz: float, notes: Sequence[str]) -> Grid:
+def read_grid(case: Case, frequency_hz: float) -> Grid:
+    system = case.system
     base_mva = float(system.config.mva)
     flow = read_flow(system)
     governors = {
@@ -50,13 +51,6 @@ def read_grid(system: Any, frequency_hz: float, notes: Sequence[str]) -> Grid:
             device.name, device.bus(), power_mw, rating_mva, inertia_s, governor, device.machine_id
         )
 
-    if resting := sorted(states_on_a_limit(system, "TurbineGov")):
-        names = listing(dict.fromkeys(device_name(system, row) for row in resting))
-        notes = [
-            *notes,
-            f"Governors that rest on a limit act in one direction only: {names}. The surrogate and the "
-            "modes count them as free, and so overstate the damping.",
-        ]
     return Grid(
         base_mva=base_mva,
         frequency_hz=frequency_hz,
@@ -67,8 +61,17 @@ def read_grid(system: Any, frequency_hz: float, notes: Sequence[str]) -> Grid:
             for machine in devices.machines(system)
         ),
         inverters=tuple(generator(inverter) for inverter in devices.inverters(system)),
-        descriptor=linearize(system),
-        notes=tuple(notes),
+        descriptors=linearize(system),
+        governor_range_pu={
+            bus: (
+                max(item.command_range_pu[0] for item in own),
+                min(item.command_range_pu[1] for item in own),
+            )
+            for bus, own in governor_inputs(system).items()
+        },
+        notes=(*case.notes, *side_notes(system, frequency_hz)),
+        series_files=tuple(system.TimeSeries.path.v),
+        stand_ins=tuple(case.stand_ins),
     )
 
 
@@ -101,68 +104,3 @@ def read_flow(system: Any) -> PowerFlow:
     held = {device.bus() for device in devices.online(system, "SynGen", "RenGen", "StaticGen")}
     regulated = np.array([bus in held for bus in buses])
     return PowerFlow(buses, lines, system.Bus.v.v[live].copy(), system.Bus.a.v[live].copy(), regulated)
-
-
-def note_new_jacobian(system: Any) -> None:
-    """ANDES drops zeros from its matrix, and KLU crashes on a pattern that it has not analysed."""
-    system.TDS.solver.worker.factorize = True
-
-
-def refresh_jacobian(system: Any) -> None:
-    system.j_update(system.exist.pflow_tds)
-    note_new_jacobian(system)
-
-
-def jacobian(system: Any) -> sparse.csr_array:
-    """ANDES's whole Jacobian at its present state, states first."""
-    refresh_jacobian(system)
-
-    def block(name: str) -> sparse.csc_array:
-        matrix = getattr(system.dae, name)
-        pointers, rows, values = (np.array(part).ravel() for part in matrix.CCS)
-        return sparse.csc_array((values, rows.astype(int), pointers), shape=matrix.size)
-
-    return sparse.block_array([[block("fx"), block("fy")], [block("gx"), block("gy")]], format="csr")
-
-
-def states_on_a_limit(system: Any, group: str | None = None) -> set[int]:
-    """Of the devices in service, in one group or in all."""
-    rows: set[int] = set()
-    for limiter in (item for item in system.antiwindups if group in (None, item.owner.group)):
-        sides = [
-            (limiter.lower, limiter.sign_lower, limiter.no_lower),
-            (limiter.upper, limiter.sign_upper, limiter.no_upper),
-        ]
-        for limit, sign, absent in sides:
-            touching = np.abs(limiter.state.v - sign.v * limit.v) < 1e-6
-            rows.update([] if absent else limiter.state.a[touching & (limiter.owner.ue.v > 0)].tolist())
-    return rows
-
-
-def linearize(
-    system: Any, frozen_rows: Sequence[int] | Array = (), resting: Set[int] = frozenset()
-) -> Descriptor:
-    """The grid at its present state, with the variables of `frozen_rows` held where they are.
-
-    ANDES holds a state at its limit outside the Jacobian, so those are held too. The `resting` ones
-    touched their limit before any event and come back to it, pressed or not by chance, and stay free.
-    """
-    dae = system.dae
-    pegged = [row for row in pegged_states(system) if row not in resting] if dae.t > 0 else []
-    keep = np.ones(dae.n + dae.m, dtype=bool)
-    keep[np.array([*frozen_rows, *pegged], dtype=int)] = False
-    row_of = np.cumsum(keep) - 1
-    time_constants = np.r_[dae.Tf, np.zeros(dae.m)]
-    return Descriptor(
-        jacobian=jacobian(system)[keep][:, keep],
-        time_constants=time_constants[keep],
-        angle_rows=row_of[dae.n + system.Bus.a.a[live_buses(system)]],
-        speed_rows=row_of[[machine.address("omega") for machine in devices.machines(system)]],
-        governor_inputs={
-            bus: [(int(row_of[dae.n + entry.address]), entry.gain) for entry in entries]
-            for bus, entries in devices.governor_inputs(system).items()
-        },
-        state_devices=tuple(
-            device_name(system, int(row)) for row in np.flatnonzero(keep & (time_constants > 0))
-        ),
-    )

@@ -7,6 +7,7 @@ from cosim.bridge.generation import generate_code
 from cosim.bridge.quiet import quiet
 from cosim.bridge.recorder import Recorder
 from cosim.bridge.schedule import Schedule, add_faults
+from cosim.bridge.stored import design_texts
 from cosim.errors import InputError, listing
 from cosim.policy import Policy
 from cosim.run import Run
@@ -28,7 +29,7 @@ def require_open(system: Any) -> None:
 
 
 def inject(system: Any, study: Study, policy: Policy | None, *, scheduled: bool) -> Any:
-    """Add meters, controllers and the event schedule to a system that is not yet set up.
+    """Add the controllers and the event schedule to a system that is not yet set up.
 
     Without a policy the controllers are out of service. Unless `scheduled`, the system can run none of a
     study's events, and its steps are quicker.
@@ -53,16 +54,19 @@ def inject(system: Any, study: Study, policy: Policy | None, *, scheduled: bool)
         _register(system, model)
 
     settings, frequency_hz = study.settings, study.grid.frequency_hz
-    for bus, governed in zip(study.units.buses, study.units.governed, strict=True):
-        shared = {"idx": f"RLDAI_{bus}", "bus": bus_idx[bus], "fn": frequency_hz}
-        meter = system.add("BusFreq", **shared, Tf=settings.meters.filter_s, Tw=settings.meters.washout_s)
+    designs = design_texts(study, policy)
+    for bus, governed, design in zip(study.units.buses, study.units.governed, designs, strict=True):
         system.add(
             "RLDAI",
-            **shared,
-            meter=meter,
+            idx=f"RLDAI_{bus}",
+            bus=bus_idx[bus],
+            fn=frequency_hz,
             T=settings.units.lag_s,
+            Tf=settings.meters.filter_s,
+            Tw=settings.meters.washout_s,
             direct=int(not governed),
             u=int(policy is not None),
+            design=design,
         )
     if scheduled:
         for bus, idx in bus_idx.items():
@@ -91,11 +95,18 @@ def recorded_run(system: Any) -> tuple[Study, Run]:
         raise InputError(
             "This ANDES system has not been simulated. Call ss.PFlow.run() and ss.TDS.run() first."
         )
+    if system.PFlow.y_sol is not recorder.power_flow:
+        raise InputError(
+            "ss.PFlow.run() was called after ss.TDS.run(), and that later power flow has "
+            "overwritten the state "
+            "in which the run ended. Call cosim.check_optimality(ss) before it."
+        )
     if recorder.initialisation_problem:
         raise InputError(f"This ANDES system's run means nothing: {recorder.initialisation_problem}")
     recorder.check_islanding()
     # ANDES also gives up on a last step that only rounding has left, as at 2.999999999999999 s.
     if tds.busted and tds.config.tf - recorder.times_s[-1] > 1e-9:
-        recorder.fail("diverged", f"ANDES stopped ({' '.join(tds.err_msg.split()).rstrip('.')})")
+        recorder.solver_gave_up(f"ANDES stopped ({' '.join(tds.err_msg.split()).rstrip('.')})")
+    recorder.notice_changes(recorder.times_s[-1])
     with quiet():
         return controller.study, recorder.finished_run()

@@ -57,12 +57,22 @@ class Schedule(ModelData, Model):
         ]
         self._actions: dict[float, list[Callable[[], None]]] = {}
         self._load_time_s = np.nan
+        self._planned = [
+            (time_s + delay_s, f"'{event}'") for event in events for time_s in {event.time_s, event.end_s}
+        ]
         for event in events:
             self._actions.setdefault(event.time_s + delay_s, []).append(partial(self._switch, event, True))
             if event.end_s > event.time_s:
                 self._actions.setdefault(event.end_s + delay_s, []).append(
                     partial(self._switch, event, False)
                 )
+
+    def planned(self) -> list[tuple[float, str]]:
+        return self._planned
+
+    def as_df(self, vin: bool = False) -> Any:
+        """The events are a study's, so a case that is written to a file gets none of these devices."""
+        return super().as_df(vin).iloc[:0]
 
     def get_times(self) -> list[list[float]]:
         return [list(self._actions)]
@@ -130,4 +140,5 @@ def add_faults(system: Any, events: Sequence[Event]) -> None:
     """Add the Fault devices that the schedule will switch; their own timers never fire."""
     bus_idx = {bus_id(idx): idx for idx in system.Bus.idx.v}
     for idx, event in {fault_idx(event): event for event in events if isinstance(event, Fault)}.items():
-        system.add("Fault", idx=idx, bus=bus_idx[event.bus], xf=event.reactance_pu, tf=-1.0, tc=-1.0)
+        if idx not in system.Fault.uid:  # A case that was written with a controller has them.
+            system.add("Fault", idx=idx, bus=bus_idx[event.bus], xf=event.reactance_pu, tf=-1.0, tc=-1.0)

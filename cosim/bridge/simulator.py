@@ -6,21 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.bridge.case import load_case
-from cosim.bridge.extract import refresh_jacobian
+from cosim.bridge.changes import scheduled_changes, series_times
 from cosim.bridge.inject import inject
+from cosim.bridge.linearization import refresh_jacobian
+from cosim.bridge.memory import Memory
 from cosim.bridge.quiet import quiet
+from cosim.bridge.solver_aids import FaultSteps, PressedStates
 from cosim.bridge.startup import initialise
 from cosim.policy import Policy
 from cosim.run import Ending, Run
 from cosim.settling import is_settled, swing_hz, swings_on
 from cosim.study.events import Event
 from cosim.study.study import Study
+from cosim.types import Array
 
 _LOOK_EVERY_S = 1.0
 _LONG_LOOK_S = 60.0
 # (swing in frequency tolerances, factor on the step). The trapezoid rule keeps a mode's stability.
 _LONGER_STEPS = ((2, 5), (50, 3))
 _LONGEST_STEP_S = 0.17
+# For a second try: this share of the step, a new Jacobian in every iteration, and this many iterations.
+_CAREFUL_STEP, _CAREFUL_ITERATIONS = 0.25, 30
+# It gives up at this share of its step, since the first has tried far shorter ones in vain.
+_CAREFUL_SHRINK = 0.2
 
 
 class Simulator:
@@ -32,6 +40,7 @@ class Simulator:
         self.system = case.system
         self._idle = Policy.linear(study.units.buses, 1.0)
         self._controller = inject(self.system, study, self._idle, scheduled=True)
+        self._controller.recorder.linearizes_at_rest = False  # The study holds that already.
         self.system.Schedule.relieves_case_load = study.settings.case.active_load == "constant_power"
         config = self.system.TDS.config
         config.method, config.fixt, config.shrinkt, config.check_conn = "trapezoid", 1, 1, 1
@@ -44,56 +53,87 @@ class Simulator:
             for model in self.system.exist.tds.values()
             for timer in model.timer_params.values()
         ]
+        self._case_series = [
+            (table, column, table[column].copy()) for _, table, column in series_times(self.system)
+        ]
+        self.system.Schedule.plan([])
+        self._case_times_s = [time_s for time_s, _ in scheduled_changes(self.system)]
+        self._fault_steps = FaultSteps(self.system) if self.system.Fault.n else None
+        if self._fault_steps:
+            self.system.TDS.itm_step = self._fault_steps
+        self._memory = Memory(self.system)
+        self._newton = config.honest, config.max_iter
 
     def run(
         self, policy: Policy | None, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         """Simulate the events, the study's by default. `for_s` fixes the time after the last one."""
-        system, tds, recorder = self.system, self.system.TDS, self._controller.recorder
         self._events = list(self.study.events if events is None else events)
         self._for_s = for_s
+        run = self._attempt(policy, careful=False)
+        return self._attempt(policy, careful=True) if self._gave_up else run
+
+    def _attempt(self, policy: Policy | None, *, careful: bool) -> Run:
+        system, tds, recorder = self.system, self.system.TDS, self._controller.recorder
         self._ending: Ending | None = None
+        self._gave_up, self._careful = False, careful
+        self._least_step_s = self.study.settings.simulation.step_s * (_CAREFUL_STEP if careful else 1)
+        tds.config.honest, tds.config.max_iter = (1, _CAREFUL_ITERATIONS) if careful else self._newton
         self._controller.use(policy or self._idle)
         system.Schedule.plan([])
         with quiet():
-            tds.config.tf, tds.config.tstep = 1e9, self.study.settings.simulation.step_s
-            self._reset()
-            if policy is None:
-                self._controller.u.v[:] = self._controller.ue.v[:] = 0
+            tds.config.tf, tds.config.tstep = 1e9, self._least_step_s
+            self._reset(controlled=policy is not None)
             # Unequal costs in money move the units before any event, and that must settle first.
             self._waiting = policy is not None and bool(np.ptp(self.study.units.costs.offset))
             self._arm(None if self._waiting else 0.0)
             tds.run(no_summary=True)
             recorder.check_islanding()
             if tds.busted:
-                recorder.fail(
-                    "diverged", "ANDES's solver found no solution (voltage collapse or instability)"
-                )
+                self._give_up("ANDES's solver found no solution")
+            if self._waiting:  # The events never came, so all of this run is before time zero.
+                recorder.origin_s = recorder.times_s[-1]
             run = recorder.finished_run()
         first_s = min(self._event_times_s(), default=0.0)
         return replace(run, ending=self._ending or run.ending, first_event_s=first_s)
 
-    def _reset(self) -> None:
+    def _give_up(self, what: str) -> None:
+        recorder = self._controller.recorder
+        self._gave_up = not recorder.failure
+        recorder.solver_gave_up(f"{what}, also with a shorter step")
+
+    def _reset(self, *, controlled: bool) -> None:
         system = self.system
         for model in system.exist.pflow_tds.values():
             model.restore_init()
+        self._memory.restore()
+        self._pressed = PressedStates(system)
         # `reinit` puts lines back in service but keeps the islands of the last run.
         system.conn.invalidate()
         system.conn.check_connectivity(info=False)
         system.TDS.reinit()
+        if not controlled:
+            self._controller.u.v[:] = self._controller.ue.v[:] = 0
+            self._controller.recorder.start_from_here()
+        if self._fault_steps:
+            self._fault_steps.reset()
 
     def _event_times_s(self) -> list[float]:
-        times_s = [time_s for event in self._events for time_s in (event.time_s, event.end_s)]
-        kept = [times[(model.u.v > 0) & (times >= 0)] for model, _, times in self._case_timers]
-        return times_s + [float(time_s) for times in kept for time_s in times]
+        own_s = [time_s for event in self._events for time_s in (event.time_s, event.end_s)]
+        return own_s + self._case_times_s
 
     def _arm(self, origin_s: float | None) -> None:
         """Schedule the events from ANDES's time `origin_s` on, or none for now."""
         system, tds = self.system, self.system.TDS
         system.Schedule.plan([] if origin_s is None else self._events, origin_s or 0.0)
+
+        def moved(times_s: Array) -> Array:
+            return np.where(times_s > 0, -1.0 if origin_s is None else times_s + origin_s, times_s)
+
         for model, timer, times_s in self._case_timers:
-            live = (model.u.v > 0) & (times_s >= 0) & (origin_s is not None)
-            timer.v[:] = np.where(live, times_s + (origin_s or 0.0), -1.0)
+            timer.v[:] = np.where(model.u.v > 0, moved(times_s), -1.0)
+        for table, column, times_s in self._case_series:
+            table[column] = moved(times_s)
         system.switch_dict.clear()
         system.store_switch_times(system.exist.tds)
         tds._switch_idx = 0
@@ -104,7 +144,7 @@ class Simulator:
         self._end_s = self._quiet_from_s + (
             self._for_s if self._for_s and origin_s is not None else self.study.limit_s
         )
-        self._set_step(self.study.settings.simulation.step_s)
+        self._set_step(self._least_step_s)
 
     def _set_step(self, step_s: float) -> None:
         tds = self.system.TDS
@@ -113,16 +153,19 @@ class Simulator:
     def _step_s(self, recent_swing_hz: float) -> float:
         """Longer once the swings are small, but never so long as to skip noise or messages."""
         settings = self.study.settings
-        step_s, tolerance_hz = settings.simulation.step_s, settings.tolerances.frequency_hz
+        step_s, tolerance_hz = self._least_step_s, settings.tolerances.frequency_hz
         factor = next((factor for size, factor in _LONGER_STEPS if recent_swing_hz < size * tolerance_hz), 1)
         longest_s = min(_LONGEST_STEP_S, settings.communication.sample_s / 4 or np.inf)
         return step_s if settings.meters.noise_hz else max(step_s, min(factor * step_s, longest_s))
 
     def _after_step(self) -> bool:
-        recorder, settings = self._controller.recorder, self.study.settings
+        recorder = self._controller.recorder
         time_s = recorder.times_s[-1]
-        if len(recorder.times_s) > 3000 + 5 * time_s / settings.simulation.step_s:
-            recorder.fail("diverged", "ANDES's solver stalled in ever shorter steps")
+        self._pressed.after_step()
+        if self._careful:
+            self.system.TDS.deltatmin = _CAREFUL_SHRINK * self._least_step_s
+        if len(recorder.times_s) > 3000 + 5 * time_s / self._least_step_s:
+            self._give_up("ANDES's solver stalled")
         ending = None if recorder.failure else self._look(time_s)
         over = ending is not None or time_s >= self._end_s - 1e-9
         if over and self._waiting and not recorder.failure:

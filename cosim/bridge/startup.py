@@ -63,6 +63,8 @@ def solve_power_flow(case: Case) -> None:
     with _naming_faults(case) as errors:
         if not system.setup():
             raise RuntimeError(" ".join(errors[0].split()))
+        # KLU crashes on a stale analysis, and a motor changes the matrix's pattern between iterations.
+        system.PFlow.config.linsolve = 1
         system.PFlow.run()
     if case.reading:
         found = solved_voltages(system) if system.PFlow.converged else {}
@@ -87,8 +89,13 @@ def start_dynamics(case: Case) -> None:
 
 
 def live_buses(system: Any) -> Array:
-    """ANDES's positions of the buses that are in service and connected."""
-    return np.setdiff1d(np.flatnonzero(system.Bus.ue.v), system.Bus.islanded_buses)
+    """ANDES's positions of the buses that are in service and connected.
+
+    They go by number and then by name, so that nothing derived from them depends on the order in the file.
+    """
+    live = np.setdiff1d(np.flatnonzero(system.Bus.ue.v), system.Bus.islanded_buses)
+    buses = [bus_id(idx) for idx in system.Bus.idx.v]
+    return np.array(sorted(live, key=lambda uid: (isinstance(buses[uid], str), buses[uid])), dtype=int)
 
 
 def solved_voltages(system: Any) -> Voltages:

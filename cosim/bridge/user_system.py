@@ -33,8 +33,6 @@ def snapshot(system: Any) -> CaseFile:
     own = {system.RLDAI.class_name, system.Schedule.class_name} if "RLDAI" in system.models else set()
     for name in {"Output", *own}:
         data.pop(name, None)
-    if "BusFreq" in data:
-        data["BusFreq"] = [row for row in data["BusFreq"] if not str(row["idx"]).startswith("RLDAI_")]
     data["_config"] = [
         row for row in data.get("_config", []) if row["section"] not in {"TDS", "Runtime", *own}
     ]
@@ -67,6 +65,22 @@ def apply_raw_frequency(system: Any) -> None:
         set_default_frequency(system, system.config.freq)
 
 
+def _misread_and_dropped(system: Any) -> tuple[list[str], list[str]]:
+    given, known = (
+        getattr(system, "dyr_dict", {}),
+        (*_MISREAD, "GENSAL", *system.models, *system.model_aliases),
+    )
+    return [name for name in given if name in _MISREAD], [name for name in given if name not in known]
+
+
+def reader_stand_ins(system: Any) -> list[str]:
+    misread, dropped = _misread_and_dropped(system)
+    replaced = ["GENROU for GENSAL"] if "GENSAL" in getattr(system, "dyr_dict", {}) else []
+    return (
+        replaced + [f"{name} misread by ANDES" for name in misread] + [f"{name} left out" for name in dropped]
+    )
+
+
 def reader_notes(system: Any) -> list[str]:
     """What ANDES's reader has made of a raw or dyr file, where that is not what the file means."""
     notes, faults = [], []
@@ -86,11 +100,10 @@ def reader_notes(system: Any) -> list[str]:
             f"takes the lines' impedances on 100 MVA, where the file's base is {system.config.mva:g}"
         )
     given = getattr(system, "dyr_dict", {})
-    if misread := [name for name in given if name in _MISREAD]:
+    misread, dropped = _misread_and_dropped(system)
+    if misread:
         faults.append(f"misreads or discards the parameters of {listing(misread)}")
-    if dropped := [
-        name for name in given if name not in (*_MISREAD, "GENSAL", *system.models, *system.model_aliases)
-    ]:
+    if dropped:
         faults.append(f"leaves out {listing(dropped, 30)}")
     if any(0 in list(given[name].get("H", [])) for name in given if name.startswith("GEN")):
         faults.append("gives an infinite bus (H = 0) an inertia of 3 s")

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from cosim.report.report import Report
     from cosim.study.study import Study
 
+_TOP_KEYS = ("format", "name", "events")
+
 
 def add_study(parser: ArgumentParser) -> None:
     add_case(parser, "STUDY")
@@ -54,15 +56,24 @@ def load(arguments: Namespace, **settings: Any) -> "Study":
 
 def with_assignments(arguments: Namespace, settings: dict[str, Any]) -> dict[str, Any]:
     """The settings with those of --set."""
+    given = set(settings)
     for assignment in arguments.set:
         key, equals, text = assignment.partition("=")
         section, dot, name = key.strip().partition(".")
-        if not (equals and dot) or not isinstance(settings.setdefault(section, {}), dict):
-            raise InputError(f"--set {assignment}: write it as SECTION.KEY=VALUE, such as control.weight=10.")
         try:
-            settings[section][name] = tomllib.loads(f"value = {text}")["value"]
+            value = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
-            settings[section][name] = text
+            value = text
+        if equals and not dot and (top := section.lower()) in _TOP_KEYS:
+            if top not in given:  # Event flags replace the study's events, these too.
+                settings[top] = text if top == "name" and not isinstance(value, str) else value
+        elif equals and dot and isinstance(settings.setdefault(section, {}), dict):
+            settings[section][name] = value
+        else:
+            raise InputError(
+                f"--set {assignment}: write it as SECTION.KEY=VALUE, such as control.weight=10, "
+                "or as name=TEXT or events=[...]."
+            )
     return settings
 
 

@@ -16,7 +16,7 @@ def run(arguments: Namespace) -> int:
     if arguments.out and arguments.out.suffix.lower() != ".toml":
         raise InputError(f"--out {arguments.out}: a study's name must end in .toml.")
     study = common.load(arguments)
-    from cosim.study.studyfile import study_files, write_new
+    from cosim.study.writing import study_files, write_new
 
     path = arguments.out or Path(f"{common.file_stem(study)}.toml")
     files = study_files(study, path, f"{path.stem}-policy.json")

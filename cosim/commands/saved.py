@@ -10,7 +10,8 @@ from cosim.files import require_writable
 from cosim.policy import load_policy
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.study import Study
-from cosim.study.studyfile import built_in_studies, study_files, write_new
+from cosim.study.studyfile import built_in_studies
+from cosim.study.writing import study_files, write_new
 from cosim.validate.policies import made_for
 
 
@@ -65,7 +66,10 @@ def save_derived_study(study: Study, arguments: Namespace, folder: Path, policy:
         return
     path = folder / f"{file_stem(study)}.toml"
     files = study_files(
-        study, path, (policy if isinstance(policy, Path) else _free_or_fitting(study, folder)).name
+        study,
+        path,
+        (policy if isinstance(policy, Path) else _free_or_fitting(study, folder)).name,
+        with_case=True,
     )
     if any(file.exists() for file in files):
         print(f"{path} is left as it is; give it as STUDY to run with its values.", file=sys.stderr)

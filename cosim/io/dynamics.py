@@ -127,14 +127,28 @@ class Dynamics:
     def notes(self) -> list[str]:
         return [*self._replacements(), *self._omissions(), *self._departures()]
 
-    def _replacements(self) -> list[str]:
+    def stand_ins(self) -> list[str]:
+        """What `notes` says of models that are replaced or left out, in a few words each."""
+        changed = (
+            f"{given} in part" if model == given else f"{model} for {given}"
+            for given, model, _ in self._changed()
+        )
+        left_out = (f"{model} left out" for model in (*self._unknown, *(key[0] for key in self._orphans)))
+        netted = ["negative loads for generators without a model"] if self.without_model else []
+        return list(dict.fromkeys([*changed, *left_out, *netted]))
+
+    def _changed(self) -> dict[tuple[str, str, str], list[Generator]]:
+        """By the record's model, the one that runs, and what is lost."""
         changed: dict[tuple[str, str, str], list[Generator]] = defaultdict(list)
         for generator, own in self.devices.items():
             for device in own.values():
                 if device.lost or device.model != device.record.model:
                     changed[device.record.model, device.model, device.lost].append(generator)
+        return changed
+
+    def _replacements(self) -> list[str]:
         notes = []
-        for (given, model, lost), generators in changed.items():
+        for (given, model, lost), generators in self._changed().items():
             note = f"{given} ({self._size(generators)}) runs"
             if model != given:
                 kept = (

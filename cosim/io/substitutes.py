@@ -93,9 +93,10 @@ def _ggov1(values: Values) -> Substitute:
             "K1": 1,
         }
         | dict.fromkeys(("T5", "T6", "T7", "K2", "K3", "K4", "K5", "K6", "K7", "K8"), 0)
+        | {name: values[name] for name in ("dbH", "dbL") if name in values}
         | {"UO": turbine * values["Ropen"], "UC": turbine * values["Rclose"], "PMIN": least}
         | {"PMAX": min(most, values["Ldref"]) if values["Kpload"] or values["Kiload"] else most},
-        "its derivative term, power transducer, deadband, error limits, acceleration limiter, power "
+        "its derivative term, power transducer, deadband db, error limits, acceleration limiter, power "
         "controller (Kimw), the dynamics of its load limiter, and the turbine's dependence on speed",
     )
 
@@ -119,10 +120,6 @@ def _stab2a(values: Values) -> Substitute:
         | {"LSMAX": values["HLIM"], "LSMIN": -values["HLIM"], "VCU": 0, "VCL": 0},
         "its two separate output lags, which become one",
     )
-
-
-def _without_deadband(model: str) -> Callable[[Values], Substitute]:
-    return lambda values: Substitute(model, values, "its deadband" * bool(values["dbH"] or values["dbL"]))
 
 
 def _wsieg1(values: Values) -> Substitute:
@@ -160,7 +157,7 @@ _SUBSTITUTES: dict[str, Callable[[Values], Substitute]] = {
     "STAB2A": _stab2a,
     "GGOV1": _ggov1,
     "GGOV1DU": _ggov1,
-    **{f"{model}DU": _without_deadband(model) for model in ("GAST", "HYGOV", "IEESGO", "TGOV1")},
-    "IEEEG1SDU": _without_deadband("IEEEG1"),
+    **{f"{model}DU": _as(model) for model in ("GAST", "HYGOV", "IEESGO", "TGOV1")},
+    "IEEEG1SDU": _as("IEEEG1"),
     "WSIEG1": _wsieg1,
 }

@@ -1,5 +1,6 @@
 """What the controllers act on: actuators, grid and meters as one linear system."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,9 @@ class Plant:
     """From x to 2π f0 ω as the units measure it, in rad/s."""
     speed_output: Array
     """From x to the machines' speed deviations, in p.u."""
+    side: str = ""
+    load_signs: tuple[int, ...] = (1, -1)
+    """Both as in the descriptor."""
 
     @property
     def order(self) -> int:
@@ -34,8 +38,18 @@ class Plant:
         return OwnModes.of(self.a)
 
 
+def full_plants(study: Study, descriptors: Sequence[Descriptor] = ()) -> list[Plant]:
+    """One for each side of an operating point, by default the one before any event."""
+    return [full_plant(study, descriptor) for descriptor in descriptors or study.grid.descriptors]
+
+
+def for_load(plants: Sequence[Plant], change_pu: float) -> Plant:
+    """The side that a real change of load meets."""
+    return next(plant for plant in plants if (-1 if change_pu < 0 else 1) in plant.load_signs)
+
+
 def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
-    """The unreduced plant at an operating point, by default the one before any event."""
+    """The unreduced plant on one side, by default the one that a rise in load meets before any event."""
     descriptor = descriptor or study.grid.descriptor
     units, meters, lag_s = study.units, study.settings.meters, study.settings.units.lag_s
     n, bus_count = len(units), len(descriptor.angle_rows)
@@ -64,4 +78,6 @@ def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
     meter_output[:, angle], meter_output[:, washout] = eye / meters.washout_s, -eye / meters.washout_s
     a[washout] = meter_output
     speed_output[:, own] = grid.c[n:]
-    return Plant(a, unit_input, load_input, meter_output, speed_output)
+    return Plant(
+        a, unit_input, load_input, meter_output, speed_output, descriptor.side, descriptor.load_signs
+    )

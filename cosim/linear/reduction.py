@@ -1,5 +1,7 @@
 """Balanced truncation of the plant."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
@@ -25,17 +27,20 @@ def reduce_plant(plant: Plant) -> Plant:
     eye = np.eye(plant.order)
     inputs = np.hstack([part / np.sqrt(part.shape[1]) for part in (plant.unit_input, plant.load_input)])
     meters, speeds = linalg.solve((eye - plant.a).T, plant.meter_output.T), plant.speed_output.T
-    reach, sight = _gramian_roots(plant.a, inputs, meters, speeds)
+    # On a side that grows faster than a grid at rest may, the Gramians would be infinite.
+    excess_per_s = max(plant.modes.eigenvalues.real.max(initial=0.0) - 0.6 * _DISCOUNT_PER_S, 0.0)
+    reach, sight = _gramian_roots(plant.a - excess_per_s * eye, inputs, meters, speeds)
     left, values, right = linalg.svd(sight.T @ reach, full_matrices=False)
     order = min(int((values > _TOLERANCE * values[min(2, len(values) - 1)]).sum()), MAX_ORDER)
     root = np.sqrt(values[:order])
     project, lift = (sight @ left[:, :order] / root).T, reach @ right[:order].T / root
-    return Plant(
-        project @ plant.a @ lift,
-        project @ plant.unit_input,
-        project @ plant.load_input,
-        plant.meter_output @ lift,
-        plant.speed_output @ lift,
+    return replace(
+        plant,
+        a=project @ plant.a @ lift,
+        unit_input=project @ plant.unit_input,
+        load_input=project @ plant.load_input,
+        meter_output=plant.meter_output @ lift,
+        speed_output=plant.speed_output @ lift,
     )
 
 

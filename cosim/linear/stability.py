@@ -1,13 +1,14 @@
 """The closed loop's modes at rest and after the event, each against the damping that is asked of it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from cosim.linear.loop import Loop
 from cosim.linear.modes import OwnModes, damping, damping_floors, frequency_hz
-from cosim.linear.plant import Plant, full_plant
+from cosim.linear.plant import Plant, full_plants
 from cosim.policy import Policy
 from cosim.run import Run
 from cosim.study.study import Study
@@ -27,6 +28,13 @@ class Mode:
     """Below the study's for a weak mode of the grid's own, and -inf for one that already drifts."""
     units: tuple[BusId, ...] = ()
     """Those whose integral states take most part in it."""
+    side: str = ""
+    """Of the grid's deadbands and its governors' limits, where it has such."""
+    in_deadband: bool = False
+
+    @property
+    def where(self) -> str:
+        return f"{self.when}, {self.side}" if self.side else self.when
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +60,21 @@ class Stability:
         return min(mode.damping for mode in self.modes if mode.floor > -np.inf)
 
 
-def operating_points(study: Study, policy: Policy, run: Run, rest_plant: Plant) -> list[OperatingPoint]:
-    """At rest, and where the run ended if it got there; twice where a kink gives two sets of slopes."""
+def operating_points(
+    study: Study, policy: Policy, run: Run, rest_plants: Sequence[Plant]
+) -> list[OperatingPoint]:
+    """At rest, and where the run ended if it got there: on each side, and on both sides of a kink."""
     units = study.units
-    rest = Loop(
-        study, rest_plant, units.equilibrium_command_pu(0.0), study.graph, np.ones(len(units), dtype=bool)
-    )
-    loops: list[tuple[When, Loop]] = [("at rest", rest)]
+    rest_pu, everyone = units.equilibrium_command_pu(0.0), np.ones(len(units), dtype=bool)
+    loops: list[tuple[When, Loop]] = [
+        ("at rest", Loop(study, plant, rest_pu, study.graph, everyone)) for plant in rest_plants
+    ]
     if run.completed:
-        plant = rest_plant if run.descriptor is None else full_plant(study, run.descriptor)
-        loop = replace(
-            rest, plant=plant, command_pu=_final_command_pu(study, run), graph=run.graph, active=run.active
-        )
-        loops.append(("after the event", loop))
+        plants = full_plants(study, run.descriptors) if run.descriptors else rest_plants
+        final_pu = _final_command_pu(study, run)
+        loops += [
+            ("after the event", Loop(study, plant, final_pu, run.graph, run.active)) for plant in plants
+        ]
     points = []
     for when, loop in loops:
         # A run stops within the tolerance of its equilibrium, so a kink that near counts.
@@ -91,25 +101,29 @@ def analyse(points: list[OperatingPoint]) -> Stability:
         floors, _ = damping_floors(closed, loop.plant.modes, loop.study.settings.tolerances.damping)
         leading = np.argsort(-closed.participation[loop.integral_states], axis=0)[:_NAMED_UNITS].T
         named = [tuple(buses[unit] for unit in units) for units in leading]
-        modes += describe(point.when, closed.eigenvalues, floors, named)
+        modes += describe(point.when, closed.eigenvalues, floors, named, loop.plant)
         zeros.append(closed.structural_zeros)
     return Stability(tuple(modes), zeros[0])
 
 
-def analyse_bare(study: Study, run: Run, rest_plant: Plant) -> Stability:
+def analyse_bare(study: Study, run: Run, rest_plants: Sequence[Plant]) -> Stability:
     """The grid without secondary control, whose modes are all its own."""
-    plants: list[tuple[When, Plant]] = [("at rest", rest_plant)]
-    if run.completed and run.descriptor is not None:
-        plants.append(("after the event", full_plant(study, run.descriptor)))
+    plants: list[tuple[When, Plant]] = [("at rest", plant) for plant in rest_plants]
+    if run.descriptors:
+        plants += [("after the event", plant) for plant in full_plants(study, run.descriptors)]
     modes = []
     for when, plant in plants:
         floors, _ = damping_floors(plant.modes, plant.modes, study.settings.tolerances.damping)
-        modes += describe(when, plant.modes.eigenvalues, floors)
-    return Stability(tuple(modes), rest_plant.modes.structural_zeros)
+        modes += describe(when, plant.modes.eigenvalues, floors, plant=plant)
+    return Stability(tuple(modes), rest_plants[0].modes.structural_zeros)
 
 
 def describe(
-    when: When, values: Array, floors: Array, units: list[tuple[BusId, ...]] | None = None
+    when: When,
+    values: Array,
+    floors: Array,
+    units: list[tuple[BusId, ...]] | None = None,
+    plant: Plant | None = None,
 ) -> list[Mode]:
     named = [*(units or []), *[()] * len(values)]
     return [
@@ -120,6 +134,8 @@ def describe(
             float(damping(value)),
             float(floor),
             buses,
+            plant.side if plant else "",
+            plant is not None and not plant.load_signs,
         )
         for value, floor, buses in zip(values, floors, named, strict=False)
     ]

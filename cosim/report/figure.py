@@ -34,7 +34,7 @@ def render_figure(report: Report) -> bytes:
 
 def draw(report: Report) -> Figure:
     data, dispatch = report.data, report.data["dispatch"]
-    injection, marginal = (series.of_units(report, name) for name in ("injection_mw", "marginal_cost"))
+    injection, marginal = (series.of_policy(report, name) for name in ("injection_mw", "marginal_cost"))
     figure = Figure(figsize=(10, 4.6 if injection is None else 7))
     _heading(figure, report)
     _frequency(_axes(figure, _ALONE if injection is None else _PLACES[0], "Frequency", "Hz"), report)
@@ -74,6 +74,8 @@ def _heading(figure: Figure, report: Report) -> None:
     events = "; ".join(event["description"] for event in data["events"])
     failed = [check["name"].replace("_", " ") for check in data["checks"] if not check["passed"]]
     verdict = f"Failed: {', '.join(failed)}" if failed else "All checks hold"
+    if not failed and data.get("qualifications"):
+        verdict += ", with a caveat in the report"
     if not data["runs"]["policy"]["completed"]:
         verdict = "Failed: the run ended early"
     for x, down, text, style in (
@@ -104,6 +106,11 @@ def _frequency(axes: Axes, report: Report) -> None:
     data, runs = report.data, series.runs(report)
     start_s, end_s = series.transient_s(report)
     judged = data["runs"]["policy"]
+    # A run that failed before the event lies before it too.
+    early = [frame for name, frame in runs.items() if data["runs"][name].get("failed_before_event")]
+    start_s = min(
+        [start_s, *(max(frame.index[0], frame.index[-1] - series.TRANSIENT_S / 2) for frame in early)]
+    )
     # A later event or failure belongs in the picture too.
     later_s = [event["time_s"] + series.TRANSIENT_S / 2 for event in data["events"]]
     end_s = max(end_s, *later_s, start_s if judged["completed"] else judged["duration_s"])
@@ -117,8 +124,13 @@ def _frequency(axes: Axes, report: Report) -> None:
         low_hz, mean_hz, high_hz = series.frequency_band_hz(report, frame)
         colour, run = series.RUN_COLOURS[name], data["runs"][name]
         axes.fill_between(frame.index, low_hz, high_hz, color=colour, alpha=0.2, linewidth=0)
-        lines += axes.plot(frame.index, mean_hz, color=colour, linewidth=2 if name == "policy" else 1.4)
-        score = f"nadir {run['nadir_hz']:.3f} Hz" if run["completed"] else "ended early"
+        style, failure = (
+            ("--", "failed before the event") if run.get("failed_before_event") else ("-", "ended early")
+        )
+        lines += axes.plot(
+            frame.index, mean_hz, style, color=colour, linewidth=2 if name == "policy" else 1.4
+        )
+        score = f"nadir {run['nadir_hz']:.3f} Hz" if run["completed"] else failure
         labels.append(f"{_short(series.run_label(data, name), 31)}\n{score}")
     if (threshold_hz := series.load_shedding_hz(data)) is not None:
         lines.insert(0, axes.axhline(threshold_hz, color=series.ALERT, linewidth=1, dashes=(4, 3)))

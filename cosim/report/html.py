@@ -6,7 +6,7 @@ A page is a template in `templates/`, rendered by `render("NAME.html", ...)`:
     {% from "macros.html" import banner, plot %}
     {% block title %}Sweep of {{ study }}{% endblock %}
     {% block content %}
-      {{ banner(passed, "Every scenario holds.") }}
+      {{ banner(passed, "Every scenario holds.", cautions) }}
       <section><h2>Nadirs</h2><p>What this shows.</p>{{ plot("nadirs", spec, "A caption.") }}</section>
     {% endblock %}
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.report import plots, series, time_plots
+from cosim.report import plots, series, time_plots, wording
 from cosim.report.html import MISSING, number, render
 from cosim.report.report import Report
 
@@ -14,7 +14,7 @@ from cosim.report.report import Report
 def render_page(report: Report) -> str:
     """Without its trajectories, a report gets every section but the plots over time."""
     data = report.data
-    context = {"aligned": _aligned, "setting": _setting, **data}
+    context = {"aligned": _aligned, "setting": _setting, "cautions": [], "lines": [], **data}
     if data["kind"] == "dispatch":
         specs = {"shares": plots.shares(data), "marginal_costs": plots.optimal_marginal_costs(data)}
         return render("dispatch.html", specs=specs, **context)
@@ -23,6 +23,8 @@ def render_page(report: Report) -> str:
         "injections": time_plots.injections(report),
         "marginal_costs": time_plots.marginal_costs(report),
         "surrogate": time_plots.surrogate(report),
+        "voltages": time_plots.voltages(report),
+        "flows": time_plots.flows(report),
         "curves": plots.curves(data),
         "shares": plots.shares(data),
         "nodal_prices": plots.nodal_prices(data),
@@ -33,6 +35,10 @@ def render_page(report: Report) -> str:
         "validation.html",
         specs=specs,
         labels={name: series.run_label(data, name) for name in data["runs"]},
+        remarks={name: wording.remark(data, run) for name, run in data["runs"].items()},
+        amounts=wording.amounts,
+        status=wording.status,
+        finding=wording.finding,
         colours=series.RUN_COLOURS,
         starts_early=any(frame.index[0] < 0 for frame in series.runs(report).values()),
         many_units=len(data["units"]) > series.MOST_NAMED,

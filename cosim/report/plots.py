@@ -158,7 +158,8 @@ def _mode_dots(listed: list[Record], name: str, **marker: Any) -> Spec:
         "x": [mode["frequency_hz"] for mode in listed],
         "y": [100 * mode["damping"] for mode in listed],
         "text": [
-            mode["when"] + (f"<br>bus {', '.join(map(plot_text, mode['units']))}" if mode["units"] else "")
+            ", ".join(filter(None, (mode["when"], mode.get("side"))))
+            + (f"<br>bus {', '.join(map(plot_text, mode['units']))}" if mode["units"] else "")
             for mode in listed
         ],
         "name": name,

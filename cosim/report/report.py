@@ -20,6 +20,15 @@ from cosim.tables import csv_text
 FORMAT = 1
 _FILES = ("figure.png", "checks.csv", "runs.csv", "units.csv", "modes.csv", "nodal-prices.csv")
 _RUNS = ("policy", "linear", "none", "policy-surrogate", "linear-surrogate", "none-surrogate")
+_PARTS: dict[str, type] = {
+    **dict.fromkeys(("kind", "study", "verdict"), str),
+    "passed": bool,
+    **dict.fromkeys(("units", "notes", "trajectories"), list),
+    **dict.fromkeys(("dispatch", "assumed", "provenance"), dict),
+}
+_VALIDATION_PARTS = dict.fromkeys(("runs", "stability"), dict) | dict.fromkeys(
+    ("checks", "events", "curves"), list
+)
 _REMEDY = "Run the command that made it again."
 
 
@@ -101,6 +110,7 @@ class Report:
     def _repr_html_(self) -> str:
         tables = [table for table in (self.checks, self.runs.T) if len(table)] or [self.units]
         heading = f"<p><b>{'Passed' if self.passed else 'Failed'}.</b> {escape(self.verdict)}</p>"
+        heading += "".join(f"<p>{escape(caution['text'])}</p>" for caution in self.data.get("cautions", []))
         return heading + "".join(table.to_html(na_rep="", float_format="{:.4g}".format) for table in tables)
 
 
@@ -108,13 +118,9 @@ def load_report(path: str | Path) -> Report:
     """Read what `Report.save` or a command wrote, from its folder or its report.json."""
     path = Path(path, "report.json") if Path(path).is_dir() else Path(path)
     data = read_versioned_json(path, kind="report", version=FORMAT, remedy=_REMEDY)
-    missing = [
-        key for key in ("kind", "passed", "verdict", "units", "dispatch", "trajectories") if key not in data
-    ]
-    if missing or not isinstance(data["trajectories"], list):
-        raise InputError(
-            f"{path} is not a whole report: it has no '{(*missing, 'trajectories')[0]}'. {_REMEDY}"
-        )
+    for key, kind in (_PARTS | (_VALIDATION_PARTS if data.get("kind") != "dispatch" else {})).items():
+        if not isinstance(data.get(key), kind) or (key == "runs" and "policy" not in data[key]):
+            raise InputError(f"{path} is not a whole report: it has no '{key}'. {_REMEDY}")
     names = [name for name in _RUNS if name in data["trajectories"]]
     files = {name: path.with_name(_trajectory_file(name)) for name in names}
     # The JSON is often handed on alone.

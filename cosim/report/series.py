@@ -15,7 +15,7 @@ LEAST_HZ = 0.005
 """A frequency axis reaches this far each side of nominal, so that a flat run looks flat."""
 MOST_NAMED = 8
 """More units than this share a ramp of colours, and have no legend."""
-_DISTINCT = ("#1763b5", "#e08a2e", "#2a9d78", "#c2457e", "#7a5cc0", "#45aed6", "#8c6d3f", "#9aa82a")
+DISTINCT = ("#1763b5", "#e08a2e", "#2a9d78", "#c2457e", "#7a5cc0", "#45aed6", "#8c6d3f", "#9aa82a")
 _RAMP = np.array([(58, 44, 128), (23, 99, 181), (34, 160, 160), (110, 190, 100), (228, 185, 50)])
 
 
@@ -38,8 +38,8 @@ def run_label(data: dict[str, Any], name: str) -> str:
     return f"RL-DAI ({label})" if learned else label
 
 
-def of_units(report: Report, quantity: str) -> pd.DataFrame | None:
-    """A quantity of the judged run, with a column for each of the report's units. None without control."""
+def of_policy(report: Report, quantity: str) -> pd.DataFrame | None:
+    """A quantity of the judged run, or None if it has none, as it has no injections without control."""
     frame = report.trajectories.get("policy")
     return None if frame is None or quantity not in frame else frame[quantity]
 
@@ -71,7 +71,7 @@ def transient_s(report: Report) -> tuple[float, float]:
 def unit_colours(units: list[dict[str, Any]]) -> list[str]:
     """With many units, dark for those that are asked for least and light for those asked for most."""
     if len(units) <= MOST_NAMED:
-        return list(_DISTINCT[: len(units)])
+        return list(DISTINCT[: len(units)])
     order = np.lexsort(([-unit["cost"] for unit in units], [abs(unit["optimal_mw"] or 0) for unit in units]))
     places = np.argsort(order) / (len(units) - 1) * (len(_RAMP) - 1)
     channels = np.array([np.interp(places, range(len(_RAMP)), channel) for channel in _RAMP.T])

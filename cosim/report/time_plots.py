@@ -15,6 +15,7 @@ from cosim.types import Array
 
 # Samples in one plot and in one line of one panel. A sample takes 11 bytes.
 _PLOT_SAMPLES, _LINE_SAMPLES, _LEAST_SAMPLES = 100_000, 1500, 24
+_NAMED_BUSES = 3
 _SIDE_SHARE, _GAP = 0.27, 0.025
 
 
@@ -77,6 +78,7 @@ def frequency(report: Report) -> Spec | None:
         time_s, colour = frame.index.to_numpy(), series.RUN_COLOURS[name]
         low_hz, mean_hz, high_hz = series.frequency_band_hz(report, frame)
         panels.band(time_s, low_hz, high_hz, fillcolor=colour, opacity=0.2, legendgroup=name)
+        early = data["runs"][name].get("failed_before_event")
         # The band's edges answer to hover, since the nadir lies on one of them.
         lines = (("lowest", low_hz, 0.5), ("highest", high_hz, 0.5), ("mean", mean_hz, 2))
         for which, values_hz, width in lines:
@@ -85,7 +87,7 @@ def frequency(report: Report) -> Spec | None:
                 values_hz,
                 "f8",
                 **_run_style(data, name),
-                line={"color": colour, "width": width},
+                line={"color": colour, "width": width, "dash": "dash" if early else "solid"},
                 opacity=1 if which == "mean" else 0.5,
                 showlegend=which == "mean",
                 hovertemplate=f"{which} %{{y:.4f}} Hz at %{{x:.2f}} s",
@@ -99,20 +101,63 @@ def frequency(report: Report) -> Spec | None:
 
 
 def injections(report: Report) -> Spec | None:
-    frame = series.of_units(report, "injection_mw")
+    frame = series.of_policy(report, "injection_mw")
     if frame is None:
         return None
     return _unit_lines(report, frame, "%{y:.2f} MW").spec(axis("Injection, MW"))
 
 
 def marginal_costs(report: Report) -> Spec | None:
-    frame, dispatch = series.of_units(report, "marginal_cost"), report.data["dispatch"]
+    frame, dispatch = series.of_policy(report, "marginal_cost"), report.data["dispatch"]
     if frame is None:
         return None
     shown = series.marginal_range(frame, dispatch["price"])
     y_axis = axis(f"Marginal cost, {dispatch['price_unit']}", **({"range": shown} if shown else {}))
     panels = _unit_lines(report, frame, f"%{{y:.5g}} {dispatch['price_unit']}")
     return panels.spec(y_axis, shapes=price_level(dispatch))
+
+
+def voltages(report: Report) -> Spec | None:
+    frame = series.of_policy(report, "voltage_pu")
+    if frame is None:
+        return None
+    panels, time_s = _Panels(report, [frame], 2 + 2 * _NAMED_BUSES), frame.index.to_numpy()
+    low_pu, high_pu = (frame.agg(how, axis=1).to_numpy() for how in ("min", "max"))
+    panels.band(time_s, low_pu, high_pu, fillcolor=series.RUN_COLOURS["none"], opacity=0.2)
+    extremes = [*frame.min().nsmallest(_NAMED_BUSES).index, *frame.max().nlargest(_NAMED_BUSES).index]
+    _named_lines(panels, {f"bus {bus}": frame[bus] for bus in extremes}, "%{y:.4f} p.u.")
+    return panels.spec(axis("Voltage, p.u."), showlegend=True)
+
+
+def flows(report: Report) -> Spec | None:
+    """As shares of their ratings if the busiest line has one, and otherwise in MVA."""
+    frame, lines = series.of_policy(report, "flow_mva"), report.data.get("lines", [])[: series.MOST_NAMED]
+    if frame is None or not lines:
+        return None
+    rated = [line for line in lines if line["limit_mva"]]
+    curves = {
+        f"{line['from_bus']}-{line['to_bus']} ({line['name']})": frame[line["name"]]
+        * (100 / line["limit_mva"] if rated else 1)
+        for line in rated or lines
+    }
+    panels = _Panels(report, [frame], len(curves))
+    _named_lines(panels, curves, "%{y:.1f}%" if rated else "%{y:.1f} MVA")
+    shapes = [level(100, "rating", series.ALERT)] if rated else []
+    return panels.spec(
+        axis("Share of the rating, %" if rated else "Flow, MVA"), shapes=shapes, showlegend=True
+    )
+
+
+def _named_lines(panels: _Panels, curves: dict[str, pd.Series], value: str) -> None:
+    for (name, curve), colour in zip(curves.items(), series.DISTINCT, strict=False):
+        style: Spec = {
+            "name": plot_text(name),
+            "legendgroup": plot_text(name),
+            "line": {"color": colour, "width": 1.4},
+        }
+        panels.line(
+            curve.index.to_numpy(), curve.to_numpy(), **style, hovertemplate=f"{value} at %{{x:.2f}} s"
+        )
 
 
 def surrogate(report: Report) -> Spec | None:
@@ -151,7 +196,8 @@ def surrogate(report: Report) -> Spec | None:
 
 def _run_style(data: dict[str, Any], name: str) -> Spec:
     rank = list(series.RUN_COLOURS).index(name)
-    return {"name": plot_text(series.run_label(data, name)), "legendgroup": name, "legendrank": rank}
+    early = ", failed before the event" * data["runs"][name].get("failed_before_event", False)
+    return {"name": plot_text(series.run_label(data, name) + early), "legendgroup": name, "legendrank": rank}
 
 
 def _unit_lines(report: Report, frame: pd.DataFrame, value: str) -> _Panels:

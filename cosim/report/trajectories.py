@@ -12,6 +12,8 @@ from cosim.files import read_text
 from cosim.types import bus_id
 
 _MAX_MB = 2000
+_NAMED = ("deviation_hz", "frequency_hz", "flow_mva")
+"""The other quantities have a column for each bus."""
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -32,9 +34,7 @@ def from_csv(path: Path) -> pd.DataFrame:
     try:
         frame = pd.read_csv(io.StringIO(read_text(path, max_mb=_MAX_MB)), index_col="time_s", dtype=float)
         pairs = [header.split(":", 1) for header in frame.columns]
-        columns = [
-            (quantity, name if quantity == "deviation_hz" else bus_id(name)) for quantity, name in pairs
-        ]
+        columns = [(quantity, name if quantity in _NAMED else bus_id(name)) for quantity, name in pairs]
     except ValueError as error:
         raise InputError(
             f"{path} is not a trajectory as cosim wrote it ({error}). Restore or delete it."

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from cosim.costs import Costs
-from cosim.errors import InputError
+from cosim.errors import InputError, listing
 from cosim.study.events import LoadStep
 from cosim.study.grid import Grid
 from cosim.study.settings import Settings, UnitSettings
 from cosim.study.study import Study
 from cosim.study.units import Units
+from cosim.types import Array
 
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
 _CAP_MODE_HZ = 0.35
@@ -30,11 +31,12 @@ def default_units(grid: Grid, settings: UnitSettings) -> Units:
     governed = settings.actuator == "governor"
     rating_mva: dict[Any, float] = {}
     for machine in grid.machines:
-        if not governed or machine.bus in grid.descriptor.governor_inputs:
+        if not governed or np.ptp(grid.governor_range_pu.get(machine.bus, 0.0)) > 1e-6:
             rating_mva[machine.bus] = rating_mva.get(machine.bus, 0.0) + machine.rating_mva
     if not rating_mva:
         raise InputError(
-            "units.actuator is 'governor', but no governor has an auxiliary input. Use 'inverter'."
+            "units.actuator is 'governor', but no governor has an auxiliary input and room to move. "
+            "Use 'inverter'."
         )
     buses = tuple(bus for bus in grid.buses if bus in rating_mva)
     ratings = np.array([rating_mva[bus] for bus in buses])
@@ -44,6 +46,40 @@ def default_units(grid: Grid, settings: UnitSettings) -> Units:
     unlimited = np.full(len(buses), np.inf)
     costs = Costs.power_law(coefficient, settings.cost_power)
     return Units(buses, costs, -unlimited, unlimited, np.full(len(buses), governed), grid.base_mva)
+
+
+def with_governor_limits(grid: Grid, units: Units, source: str) -> tuple[Units, list[str]]:
+    """Where a governor unit states no limit it gets the case's. The notes say so, and name wider ones."""
+    ranges_pu = [
+        grid.governor_range_pu[bus] if governed else (-np.inf, np.inf)
+        for bus, governed in zip(units.buses, units.governed, strict=True)
+    ]
+    # Rounded, since a governor on its limit is left with the power flow's tolerance.
+    low_pu, high_pu = np.round(ranges_pu, 6).T + 0.0
+    min_pu = np.where(np.isfinite(units.min_pu), units.min_pu, low_pu)
+    max_pu = np.where(np.isfinite(units.max_pu), units.max_pu, high_pu)
+    if (stuck := min_pu == max_pu).any():
+        raise InputError(
+            f"{source}: the actuator of bus {listing(units.select(stuck).buses)} is 'governor', but "
+            "its governors "
+            "have no room to move. Use 'inverter' there, or leave that bus out of the unit table."
+        )
+
+    def listed(which: Array) -> str:
+        return listing(
+            f"bus {units.buses[unit]} from {low_pu[unit] * grid.base_mva:.4g} to "
+            f"{high_pu[unit] * grid.base_mva:.4g} MW"
+            for unit in np.flatnonzero(which)
+        )
+
+    notes = []
+    if (taken := (min_pu != units.min_pu) | (max_pu != units.max_pu)).any():
+        notes.append(f"Governor units take the limits that they do not state from the case: {listed(taken)}.")
+    if (wider := (min_pu < low_pu - 1e-6) | (max_pu > high_pu + 1e-6)).any():
+        notes.append(
+            f"These units state wider limits than their governors have in the case: {listed(wider)}."
+        )
+    return replace(units, min_pu=min_pu, max_pu=max_pu), notes
 
 
 def fill_in(study: Study, needed_s: float, tolerated_gain: Callable[[Study], float]) -> Study:

@@ -6,6 +6,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from cosim.types import BusId, bus_id
 
+LONGEST_S = 100_000
+"""For any time in a study: more than a day."""
+
 
 class Section(BaseModel):
     """A table of the study file. Unknown keys and non-finite numbers are errors."""
@@ -25,7 +28,7 @@ Bus = Annotated[BusId, BeforeValidator(_bus)]
 
 
 class _Timed(Section):
-    time_s: float = Field(default=1.0, gt=0)
+    time_s: float = Field(default=1.0, gt=0, le=LONGEST_S)
 
     @property
     def end_s(self) -> float:
@@ -34,7 +37,7 @@ class _Timed(Section):
 
 
 class _Outage(_Timed):
-    duration_s: float | None = Field(default=None, gt=0)
+    duration_s: float | None = Field(default=None, gt=0, le=LONGEST_S)
 
     @property
     def end_s(self) -> float:
@@ -46,7 +49,7 @@ class LoadStep(_Timed):
 
     type: Literal["load_step"] = "load_step"
     bus: Bus
-    power_mw: float
+    power_mw: float = Field(ge=-1e7, le=1e7)
 
     def __str__(self) -> str:
         return f"{self.power_mw:+g} MW at bus {self.bus}"
@@ -57,8 +60,8 @@ class LoadRamp(_Timed):
 
     type: Literal["load_ramp"] = "load_ramp"
     bus: Bus
-    power_mw: float
-    duration_s: float = Field(gt=0)
+    power_mw: float = Field(ge=-1e7, le=1e7)
+    duration_s: float = Field(gt=0, le=LONGEST_S)
 
     @property
     def end_s(self) -> float:
@@ -100,7 +103,7 @@ class Fault(_Timed):
 
     type: Literal["fault"] = "fault"
     bus: Bus
-    duration_s: float = Field(default=0.1, gt=0)
+    duration_s: float = Field(default=0.1, gt=0, le=LONGEST_S)
     reactance_pu: float = Field(default=0.01, gt=0)
 
     @property

@@ -34,4 +34,7 @@ def training_fingerprint(study: Study) -> str:
     if is_read_by_cosim(study.case):
         # A policy trained on ANDES's reading of the same bytes was made for another grid.
         parts.append(["read by cosim", study.grid.frequency_hz])
+    if study.grid.has_deadbands:
+        # An earlier release trained on the response inside the deadbands.
+        parts.append("outside the deadbands")
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

@@ -55,6 +55,20 @@ class PowerFlow:
     """True where a generator holds the voltage."""
 
 
+@dataclass(frozen=True, eq=False)
+class NetworkTrace:
+    """Voltages and flows through a run, with time along the first axis."""
+
+    buses: tuple[BusId, ...]
+    voltage_pu: Array
+    lines: tuple[str, ...]
+    ends: tuple[tuple[BusId, BusId], ...]
+    rating_mva: Array
+    """Zero where the case gives none."""
+    flow_mva: Array
+    """At each line's busier end."""
+
+
 @dataclass(frozen=True)
 class Generator:
     """A synchronous machine or an inverter, in service."""
@@ -86,6 +100,10 @@ class Descriptor:
     """For each bus, the (row, gain) pairs that raise its machines' power at rest by 1 p.u."""
     state_devices: tuple[str, ...]
     """The device that owns each row with a time constant."""
+    side: str = ""
+    """Of a deadband or a governor's limit, in words; empty where the grid has one linearisation."""
+    load_signs: tuple[int, ...] = (1, -1)
+    """The signs of the real load steps that meet this side. None stays inside a deadband."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +117,24 @@ class Grid:
     """For each bus."""
     machines: tuple[Generator, ...]
     inverters: tuple[Generator, ...]
-    descriptor: Descriptor
+    descriptors: tuple[Descriptor, ...]
+    """One for each side of its deadbands and of the limits that governors rest on."""
+    governor_range_pu: dict[BusId, tuple[float, float]]
+    """For each bus whose governors take a command, the changes at which the first of them meets a limit."""
     notes: tuple[str, ...] = ()
+    stand_ins: tuple[str, ...] = ()
+    """In a few words each, the models that were replaced or left out."""
+    series_files: tuple[str, ...] = ()
+    """The paths of the case's time series, as it gives them."""
+
+    @property
+    def descriptor(self) -> Descriptor:
+        """The side that a rise in load meets."""
+        return self.descriptors[0]
+
+    @property
+    def has_deadbands(self) -> bool:
+        return not all(descriptor.load_signs for descriptor in self.descriptors)
 
     @property
     def buses(self) -> tuple[BusId, ...]:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from cosim.study.events import Bus, Event, Section
+from cosim.study.events import LONGEST_S, Bus, Event, Section
 from cosim.types import Law
 
 FORMAT = 1
@@ -27,7 +27,7 @@ class CaseSettings(Section):
         default="constant_power", description="'constant_power', or 'case' for ANDES's own load model"
     )
     keep_events: bool = Field(default=False, description="Run the events that the case itself schedules")
-    inertia_scale: float = Field(default=1.0, gt=0, description="Multiplies every machine's inertia")
+    inertia_scale: float = Field(default=1.0, gt=0, le=1000, description="Multiplies every machine's inertia")
     inverter_buses: list[Bus] = Field(default=[], description="Replace the machines here by inverters")
 
 
@@ -39,7 +39,9 @@ class UnitSettings(Section):
     actuator: Literal["inverter", "governor"] = Field(
         default="inverter", description="'inverter' or 'governor', where the table does not say"
     )
-    lag_s: float = Field(default=0.05, ge=0.001, description="Time constant from command to actuator")
+    lag_s: float = Field(
+        default=0.05, ge=0.001, le=1000, description="Time constant from command to actuator"
+    )
 
 
 class ControlSettings(Section):
@@ -48,10 +50,10 @@ class ControlSettings(Section):
     )
     weight: float | None = Field(default=None, gt=0, description="Strength of the consensus term")
     slope_floor: float | None = Field(
-        default=None, gt=0, description="Least slope that training may use, p.u./rad"
+        default=None, gt=0, le=1e6, description="Least slope that training may use, p.u./rad"
     )
     slope_cap: float | None = Field(
-        default=None, gt=0, description="Greatest slope that training may use, p.u./rad"
+        default=None, gt=0, le=1e7, description="Greatest slope that training may use, p.u./rad"
     )
     policy: str | None = Field(default=None, description="Policy file; without one, a policy is trained")
 
@@ -78,23 +80,29 @@ class CommunicationSettings(Section):
 
 
 class MeterSettings(Section):
-    filter_s: float = Field(default=0.02, ge=0.001, description="BusFreq's Tf")
-    washout_s: float = Field(default=0.1, ge=0.001, description="BusFreq's Tw")
+    filter_s: float = Field(default=0.02, ge=0.001, le=100, description="The meter's filter, BusFreq's Tf")
+    washout_s: float = Field(default=0.1, ge=0.001, le=100, description="The meter's washout, BusFreq's Tw")
     noise_hz: float = Field(
-        default=0.0, ge=0, description="Standard deviation of each reading, drawn every 0.1 s"
+        default=0.0, ge=0, le=10, description="Standard deviation of each reading, drawn every 0.1 s"
     )
     bias_spread_hz: float = Field(
-        default=0.0, ge=0, description="Standard deviation of a fixed bias on each meter"
+        default=0.0, ge=0, le=10, description="Standard deviation of a fixed bias on each meter"
     )
-    bias_hz: dict[str, float] = Field(default={}, description="A known bias for each bus named")
+    bias_hz: dict[str, Annotated[float, Field(ge=-10, le=10)]] = Field(
+        default={}, description="A known bias for each bus named"
+    )
     seed: int = Field(default=0, ge=0, description="Seed of the noise and of the drawn biases")
+
+    @property
+    def has_errors(self) -> bool:
+        return bool(self.noise_hz or self.bias_spread_hz or self.bias_hz)
 
 
 class TrainingSettings(Section):
     surrogate: Literal["linearized", "swing"] = Field(
         default="linearized", description="'linearized' or 'swing'"
     )
-    epochs: int = Field(default=200, ge=1, description="Gradient steps, each on a fresh batch")
+    epochs: int = Field(default=200, ge=1, le=1_000_000, description="Gradient steps, each on a fresh batch")
     batch: int = Field(default=32, ge=1, le=4096, description="Disturbances in a batch")
     seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of the disturbances and the first weights")
     segments: int = Field(default=8, ge=1, le=200, description="Segments of a curve on each side of zero")
@@ -102,7 +110,7 @@ class TrainingSettings(Section):
     final_rate_share: float = Field(
         default=0.05, gt=0, le=1, description="The rate decays to this share of it"
     )
-    step_s: float = Field(default=0.025, gt=0, description="Time step of the surrogate")
+    step_s: float = Field(default=0.025, gt=0, le=10, description="Time step of the surrogate")
     horizon_s: float = Field(default=15.0, gt=0, description="Length of a rollout")
     cost_weight: float | None = Field(
         default=None, ge=0, description="ρ, the weight of the mean cost in the loss"
@@ -111,9 +119,11 @@ class TrainingSettings(Section):
     disturbance: Literal["few_buses", "every_bus"] = Field(
         default="few_buses", description="One step shared by a 'few_buses', or a step on 'every_bus'"
     )
-    max_step_mw: float | None = Field(default=None, gt=0, description="Largest load step, of either sign")
+    max_step_mw: float | None = Field(
+        default=None, gt=0, le=1e7, description="Largest load step, of either sign"
+    )
     consensus_time_s: float = Field(
-        default=10.0, gt=0, description="Longest time constant allowed to the consensus"
+        default=10.0, gt=0, le=LONGEST_S, description="Longest time constant allowed to the consensus"
     )
     damping_reserve: float = Field(
         default=0.02, ge=0, lt=1, description="Damping kept above the floor in training"
@@ -127,7 +137,9 @@ class TrainingSettings(Section):
 
 
 class SwingSettings(Section):
-    frequency_hz: float | None = Field(default=None, gt=0, description="Nominal frequency, if not the case's")
+    frequency_hz: float | None = Field(
+        default=None, gt=0, le=1000, description="Nominal frequency, if not the case's"
+    )
     generator_damping_pu: float = Field(default=150.0, gt=0, description="α at a bus with a machine")
     load_damping_pu: float = Field(default=100.0, gt=0, description="α at any other bus")
 
@@ -137,10 +149,10 @@ class SimulationSettings(Section):
         default=1 / 30, ge=1e-4, le=0.5, description="ANDES's time step through a transient"
     )
     limit_s: float | None = Field(
-        default=None, gt=0, description="Longest time simulated after the last event"
+        default=None, gt=0, le=LONGEST_S, description="Longest time simulated after the last event"
     )
     window_s: float = Field(
-        default=5.0, gt=0, description="Closing window over which the frequency must hold"
+        default=5.0, gt=0, le=3600, description="Closing window over which the frequency must hold"
     )
 
     @model_validator(mode="after")
@@ -151,10 +163,18 @@ class SimulationSettings(Section):
 
 
 class Tolerances(Section):
-    frequency_hz: float = Field(default=0.001, gt=0, description="Largest deviation over the closing window")
-    marginal_cost: float = Field(default=0.01, gt=0, description="Largest relative spread of marginal costs")
-    dispatch: float = Field(default=0.005, gt=0, description="Largest relative error against Ipopt's optimum")
-    floor_mw: float = Field(default=0.1, gt=0, description="Errors are relative to at least this injection")
+    frequency_hz: float = Field(
+        default=0.001, gt=0, le=10, description="Largest deviation over the closing window"
+    )
+    marginal_cost: float = Field(
+        default=0.01, gt=0, le=100, description="Largest relative spread of marginal costs"
+    )
+    dispatch: float = Field(
+        default=0.005, gt=0, le=100, description="Largest relative error against Ipopt's optimum"
+    )
+    floor_mw: float = Field(
+        default=0.1, gt=0, le=1e6, description="Errors are relative to at least this injection"
+    )
     damping: float = Field(default=0.05, ge=0, lt=1, description="Least damping ratio")
     load_shedding_hz: float | None = Field(
         default=None, gt=0, description="Frequency that no machine may fall below"
@@ -172,7 +192,7 @@ class SweepSettings(Section):
     delays_s: list[Annotated[float, Field(ge=0, le=60)]] = Field(
         default=[], description="Run them with these delays"
     )
-    inertia_scales: list[Annotated[float, Field(gt=0)]] = Field(
+    inertia_scales: list[Annotated[float, Field(gt=0, le=1000)]] = Field(
         default=[], description="And with these inertias"
     )
     timeout_s: float = Field(default=600.0, gt=0, description="Wall-clock time allowed to one scenario")

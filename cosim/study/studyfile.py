@@ -1,21 +1,18 @@
-"""Reading and writing the TOML study file."""
+"""Finding and reading the TOML study file."""
 
 import re
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, get_args
 
-import tomlkit
 from pydantic import BaseModel, ValidationError
 
 import cosim
-from cosim.errors import InputError, suggestion
-from cosim.files import decode, read_text, write_atomic
+from cosim.errors import InputError, listing, suggestion
+from cosim.files import is_legacy_text, read_bytes, read_text
 from cosim.study.events import Event
-from cosim.study.link_table import links_csv
-from cosim.study.settings import GRAPH_NAMES, STOCK_PREFIX, Settings
-from cosim.study.study import Study
-from cosim.study.unit_table import units_csv
+from cosim.study.settings import GRAPH_NAMES, Settings
 
 MAX_STUDY_MB = 5
 _EVENT_TYPES = {kind.model_fields["type"].default: kind for kind in get_args(Event)}
@@ -28,11 +25,21 @@ _PATH_KEYS = ("file", "dyr", "table", "policy", "graph")
 _CHOICE_KEYS = ("type", "law", "actuator", "active_load", "surrogate", "disturbance", "own_message")
 
 
-def built_in_studies() -> dict[str, Path]:
+def cases_folder() -> Path:
     package = Path(cosim.__file__).parent
     # Inside the package once installed, and beside it in a checkout.
-    folder = package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
+
+
+def stock_path(name: str) -> Path:
+    """Where the installed ANDES keeps one of its own cases."""
+    spec = find_spec("andes")
+    assert spec and spec.origin
+    return Path(spec.origin).parent / "cases" / name
+
+
+def built_in_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(cases_folder().glob("*.toml"))}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -44,10 +51,34 @@ def read_toml(path: Path) -> dict[str, Any]:
             # Text copied from a web page is spaced so.
             return tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
+        if is_legacy_text(read_bytes(path)):
+            raise InputError(
+                f"{path} is not UTF-8, and as Windows-1252 not valid TOML: {error}. Save it as UTF-8."
+            ) from None
         raise InputError(
             f"{path} is not valid TOML: {error}. Correct that line; text needs straight quotes, "
             "numbers a decimal point, and Windows paths forward slashes."
         ) from None
+
+
+def code_page_notes(path: Path) -> list[str]:
+    """Where a study that is not Unicode has values that another code page would spell otherwise."""
+    if not is_legacy_text(read_bytes(path, max_mb=MAX_STUDY_MB)):
+        return []
+
+    def values(data: Any, key: str = "") -> list[str]:
+        if isinstance(data, dict):
+            return [text for name, item in data.items() for text in values(item, name)]
+        if isinstance(data, list):
+            return [text for item in data for text in values(item, key)]
+        return [] if f"{key}{data}".isascii() else [f"{key} = {data!r}"]
+
+    doubtful = listing(values(read_toml(path)))
+    note = (
+        f"{path} is not UTF-8, and was read as Windows-1252: {doubtful}. If that is garbled, save "
+        "it as UTF-8."
+    )
+    return [note] if doubtful else []
 
 
 def parse_settings(data: dict[str, Any], source: str) -> Settings:
@@ -122,63 +153,3 @@ def fold_case(data: Any, source: str, parent: str = "") -> Any:
         is_choice = parent in _CHOICE_KEYS or (parent == "graph" and choice in GRAPH_NAMES)
         return choice if is_choice else data.strip()
     return data.item() if hasattr(data, "dtype") else str(data) if isinstance(data, Path) else data
-
-
-def study_files(study: Study, path: Path, policy_file: str | None = None) -> dict[Path, str]:
-    """The texts of a study file at `path` and of its tables, with every value written out and explained."""
-    settings = study.settings.model_dump()
-    files = {path.with_name(f"{path.stem}-units.csv"): units_csv(study.units)}
-    settings["name"], settings["units"]["table"] = study.name, f"{path.stem}-units.csv"
-    settings["control"]["policy"] = policy_file
-    if settings["communication"]["graph"] not in GRAPH_NAMES:
-        settings["communication"]["graph"] = f"{path.stem}-links.csv"
-        files[path.with_name(f"{path.stem}-links.csv")] = links_csv(study.graph, study.units.buses)
-    for key, case in (("file", study.case), ("dyr", study.dyr)):
-        if case is None or settings["case"][key].startswith(STOCK_PREFIX):
-            continue
-        target, folder = Path(case.path).resolve(), path.parent.resolve()
-        if target.suffix == ".json" and not (target.is_file() and target.read_bytes() == case.content):
-            # A system built in a script is in no file yet.
-            target = folder / f"{path.stem}-case.json"
-            files[path.with_name(target.name)] = decode(case.content, case.path)
-        settings["case"][key] = (
-            target.relative_to(folder) if target.is_relative_to(folder) else target
-        ).as_posix()
-
-    lines = [
-        "# A cosim study. Paths are relative to this file. Delete an assumed value to have it derived again."
-    ]
-    lines += [_assignment(key, settings.pop(key)) for key in ("format", "name")]
-    events = settings.pop("events")
-    if not events:
-        lines.append("events = []")
-    for section, values in settings.items():
-        lines += ["", f"[{section}]"]
-        for key, value in values.items():
-            description = type(getattr(study.settings, section)).model_fields[key].description
-            reason = study.assumed.get(f"{section}.{key}")
-            lines.append(f"# {description}" + (f". Assumed: {reason}" if reason else ""))
-            lines.append(f"# {key} =" if value is None else _assignment(key, value))
-    if "events" in study.assumed:
-        lines += ["", f"# Assumed: {study.assumed['events']}"]
-    for event in events:
-        lines += ["", "[[events]]", _assignment("type", event.pop("type"))]
-        lines += [_assignment(key, value) for key, value in event.items() if value is not None]
-    return {**files, path: "\n".join(lines) + "\n"}
-
-
-def _assignment(key: str, value: Any) -> str:
-    if isinstance(value, dict):
-        table = tomlkit.inline_table()
-        table.update(value)
-        value = table
-    return f"{key} = {tomlkit.item(value).as_string()}"
-
-
-def write_new(files: dict[Path, str]) -> None:
-    """Write files that a user will edit, never over ones that they may have edited."""
-    for path in files:
-        if path.exists():
-            raise InputError(f"{path} already exists. Move it away, or choose another name with --out.")
-    for path, text in files.items():
-        write_atomic(path, text)

@@ -1,7 +1,7 @@
 """The table of units: their buses, costs, limits and actuators."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from cosim.study.settings import UnitSettings
 from cosim.study.units import Units
 from cosim.tables import Column, Table, TableSource, csv_text, read_table
 from cosim.types import Array, BusId
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PER_UNIT = Column(
     unit="p.u., while costs in money go in 'a' and 'b'", unit_pattern="(?!.*[kmg]w).*", numeric=True
@@ -59,6 +62,10 @@ def read_units(
 
 def units_csv(units: Units) -> str:
     """A table that `read_units` reads back, given the same `cost_power` or `cost_function`."""
+    return csv_text(units_frame(units))
+
+
+def units_frame(units: Units) -> "pd.DataFrame":
     import pandas as pd
 
     costs = units.costs
@@ -72,7 +79,7 @@ def units_csv(units: Units) -> str:
     for name, limit_pu in (("min_mw", units.min_pu), ("max_mw", units.max_pu)):
         table[name] = np.where(np.isfinite(limit_pu), _tidy(limit_pu * units.base_mva), np.nan)
     table["actuator"] = np.where(units.governed, "governor", "inverter")
-    return csv_text(pd.DataFrame(table))
+    return pd.DataFrame(table)
 
 
 def _tidy(values: Array) -> Array:

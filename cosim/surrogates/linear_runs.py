@@ -1,5 +1,6 @@
 """A study's load events on the `linearized` surrogate, in NumPy."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,7 @@ def simulate(study: Study, plant: Plant, policy: Policy | None, *, limit_s: floa
     discrete = discretize(study, plant, curves.slopes.max(axis=1), final_load_pu.sum() * grid.base_mva)
     rest_pu = units.equilibrium_command_pu(0.0) * (policy is not None)
     rest_rad, step_s = curves.state(rest_pu), discrete.step_s
-    steps = round((last_event_s + (limit_s or study.limit_s)) / step_s)
+    steps = math.ceil((last_event_s + (limit_s or study.limit_s)) / step_s - 1e-6)
     loads_pu = (
         load_at(study, (step + 0.5) * step_s) if step * step_s < last_event_s else final_load_pu
         for step in range(steps)

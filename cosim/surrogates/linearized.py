@@ -1,8 +1,10 @@
 """The `linearized` surrogate: ANDES's own Jacobians, reduced, under the integral law."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from cosim.surrogates.eager import loss_terms, policy_of
@@ -36,3 +38,24 @@ class LinearizedSurrogate:
     @cached_property
     def _kernel(self) -> Kernel:
         return linearized.build(self.plant, self.law, self.steps)
+
+
+@dataclass(frozen=True, eq=False)
+class TwoSidedSurrogate:
+    """A grid that answers a rise in load otherwise than a fall, as when governors rest on a limit."""
+
+    rising: LinearizedSurrogate
+    falling: LinearizedSurrogate
+
+    def reference(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
+        return self._by_sign(LinearizedSurrogate.reference, network, load_pu)
+
+    def rollout(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
+        return self._by_sign(LinearizedSurrogate.rollout, network, load_pu)
+
+    def _by_sign(self, run: Callable[..., LossTerms], network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
+        falls = load_pu.sum(dim=1) < 0
+        sides = ((self.rising, ~falls), (self.falling, falls))
+        parts = [run(side, network, load_pu[rows]) for side, rows in sides if rows.any()]
+        back = falls.int().argsort(stable=True).argsort()
+        return LossTerms(*(torch.cat(terms)[back] for terms in zip(*parts, strict=True)))

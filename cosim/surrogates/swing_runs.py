@@ -99,7 +99,7 @@ def _record(study: Study, model: SwingModel, policy: Policy | None, time_s: Arra
         command_mw=grid.base_mva * command_pu,
         injection_mw=grid.base_mva * (model.units.clip(command_pu) if policy else command_pu),
         demand_mw={"event": float(grid.base_mva * load_at(study, time_s[-1]).sum())},
-        active=np.ones(len(model.units), dtype=bool),
+        active=np.full(len(model.units), policy is not None),
         graph=model.graph,
         ending="limit",
         first_event_s=min((event.time_s for event in study.events), default=0.0),

@@ -3,6 +3,7 @@
 The first request is (versions, pickled job), and each later one (pickled scenario, timeout).
 """
 
+import contextlib
 import faulthandler
 import json
 import os
@@ -25,6 +26,9 @@ def serve() -> None:
     # Whatever a library prints, even from native code, stays out of the answers.
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
+    # Before the listener starts: on Windows, loading NumPy can deadlock while a thread waits on a pipe.
+    with contextlib.suppress(Exception):  # The import below meets it again, and reports it.
+        import cosim.sweep.runner  # noqa: F401
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
 

@@ -13,7 +13,7 @@ MEANINGS: dict[Status, str] = {
     "both_failed": "the policy and linear DAI both fail",
     "grid_failed": "the grid does not survive, with or without a controller",
     "timeout": "no result within the time allowed",
-    "error": "the simulation crashed or raised an error",
+    "error": "the simulation crashed, raised an error or found no solution",
 }
 HARMLESS: tuple[Status, ...] = ("passed", "grid_failed")
 """The statuses that do not fail a sweep."""
@@ -40,6 +40,8 @@ class RunRecord(Record):
     rocof_hz_per_s: float | None = None
     min_damping: float | None = None
     dispatch_error: float | None = None
+    cautions: dict[str, str] = {}
+    """By their kind."""
 
     @property
     def completed(self) -> bool:
@@ -57,11 +59,19 @@ class Finding(Record):
 def judge(policy: RunRecord, linear: RunRecord, none: RunRecord | None) -> Finding:
     status: Status
     reason = policy.reason
+    if policy.ending == "solver_failed":
+        return Finding(status="error", reason=policy.reason)
     if policy.passed:
         status = "passed"
     elif linear.passed:
         status = "failed"
-    elif policy.completed or linear.completed or none is None or none.completed:
+    elif (
+        policy.completed
+        or linear.completed
+        or none is None
+        or none.completed
+        or none.ending == "solver_failed"
+    ):
         status = "both_failed"
     else:
         status, reason = "grid_failed", f"With no controller: {none.reason}"

@@ -13,7 +13,7 @@ from cosim.files import write_atomic
 from cosim.policy import Policy
 from cosim.study.events import Event, GeneratorTrip, LineTrip, LinkFailure, LoadStep
 from cosim.study.study import Study
-from cosim.study.studyfile import study_files
+from cosim.study.writing import study_files
 from cosim.sweep.scenarios import Scenario
 from cosim.sweep.store import digest
 

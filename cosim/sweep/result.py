@@ -20,6 +20,7 @@ from cosim.sweep.records import HARMLESS, MEANINGS, Finding, Record, Status
 from cosim.sweep.scenarios import Scenario
 from cosim.sweep.versions import versions
 from cosim.tables import csv_text
+from cosim.validate.cautions import Caution, study_cautions
 
 FORMAT = 1
 _SCORES = ("nadir_hz", "final_deviation_hz", "settling_s", "rocof_hz_per_s", "min_damping", "dispatch_error")
@@ -44,6 +45,7 @@ class _Saved(Record):
     kind: Literal["sweep"]
     passed: bool
     verdict: str
+    cautions: list[Caution] = Field(default_factory=list)
     study: str
     policy: str
     linear: str
@@ -109,6 +111,7 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         heading = f"<p><b>{'Passed' if self.passed else 'Failed'}.</b> {escape(self.verdict)}</p>"
+        heading += "".join(f"<p>{escape(caution['text'])}</p>" for caution in self.data.get("cautions", []))
         table = self.scenarios[["status", "nadir_hz", "linear_nadir_hz", "settling_s", "min_damping"]]
         return heading + table.to_html(na_rep="", float_format="{:.4g}".format, max_rows=100)
 
@@ -142,6 +145,7 @@ def sum_up(
         # A sweep in which the grid survives nothing has shown nothing of the policy.
         passed=counts["passed"] > 0 and all(status in HARMLESS for status in found),
         verdict=summary.verdict(counts),
+        cautions=[*_scenario_cautions(entries), *study_cautions(study)],
         study=study.name,
         policy=policy,
         linear=linear,
@@ -158,12 +162,26 @@ def sum_up(
     return Sweep(saved.model_dump(mode="json"))
 
 
+def _scenario_cautions(entries: Sequence[_Entry]) -> list[Caution]:
+    """For each kind that the policy's runs have, how many do, and the first of them in full."""
+    by_kind: dict[str, list[tuple[str, str]]] = {}
+    for entry in (entry for entry in entries if entry.runs):
+        for kind, text in entry.runs["policy"].cautions.items():
+            by_kind.setdefault(kind, []).append((entry.name, text))
+    return [
+        Caution(
+            kind, f"In {len(found)} of the {len(entries)} scenarios, as in '{found[0][0]}': {found[0][1]}"
+        )
+        for kind, found in by_kind.items()
+    ]
+
+
 def load_sweep(path: str | Path) -> Sweep:
     """Read a saved sweep, from its folder or its sweep.json."""
     path = Path(path, "sweep.json") if Path(path).is_dir() else Path(path)
     data = read_versioned_json(path, kind="sweep", version=FORMAT, remedy=_REMEDY)
     try:
-        return Sweep(_Saved.model_validate(data).model_dump(mode="json"))
+        return Sweep(_Saved.model_validate(data).model_dump(mode="json", exclude_unset=True))
     except ValidationError as error:
         first = error.errors()[0]
         field = ".".join(map(str, first["loc"]))

@@ -11,7 +11,7 @@ from cosim.bridge.simulator import Simulator
 from cosim.bridge.startup import initialise
 from cosim.linear.bare_modes import bare_modes
 from cosim.linear.diagnosis import UnstableGridError, diagnose
-from cosim.linear.plant import full_plant
+from cosim.linear.plant import full_plants
 from cosim.policy import Policy
 from cosim.study.grid import Grid
 from cosim.study.study import Study
@@ -76,7 +76,7 @@ class Runner:
 
 class _Rig:
     def __init__(self, study: Study) -> None:
-        self._study, self._simulator, self._rest_plant = study, Simulator(study), full_plant(study)
+        self._study, self._simulator, self._rest_plants = study, Simulator(study), full_plants(study)
 
     def run(self, policy: Policy | None, scenario: Scenario) -> RunRecord:
         study = scenario.applied_to(self._study)
@@ -86,9 +86,12 @@ class _Rig:
             return RunRecord.model_validate(
                 common | {"passed": False, "reason": f"{run.failure}.", "failed_checks": ["completed"]}
             )
-        outcome = Outcome.of(study, scenario.name, policy, run, self._rest_plant)
-        checks, metrics = assess(study, outcome).checks, run_metrics(study, run)
+        outcome = Outcome.of(study, scenario.name, policy, run, self._rest_plants)
+        assessment, metrics = assess(study, outcome), run_metrics(study, run)
+        checks = assessment.checks
         failed = [check for check in checks if not check.passed]
+        if metrics["off_nominal"]:  # Among the others, it would pass for the time to restore frequency.
+            metrics["settling_s"] = None
         scores = {name: metrics[name] for name in _SCORES} | {
             "min_damping": outcome.stability.min_damping,
             "dispatch_error": next(check.value for check in checks if check.name == "dispatch"),
@@ -100,6 +103,9 @@ class _Rig:
                 "passed": not failed,
                 "reason": " ".join(dict.fromkeys(check.message for check in failed)) or None,
                 "failed_checks": [check.name for check in failed],
+                "cautions": {
+                    item.kind: item.text for item in assessment.qualifications + assessment.cautions
+                },
             }
         )
 
@@ -107,7 +113,7 @@ class _Rig:
 def _read_grid(study: Study) -> Grid:
     case = load_case(study.case, study.dyr, study.settings.case)
     initialise(case)
-    return read_grid(case.system, study.grid.frequency_hz, case.notes)
+    return read_grid(case, study.grid.frequency_hz)
 
 
 def _same(policy: Policy | None, other: Policy) -> bool:

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+from cosim.report.text import cautions
 from cosim.sweep.records import HARMLESS, MEANINGS, Status
 
 Entry = dict[str, Any]
@@ -86,6 +87,7 @@ def text(data: dict[str, Any]) -> str:
             for entry in failing[:_LISTED]
         ),
         [f"{len(failing) - _LISTED} more failures are in the table."] if len(failing) > _LISTED else [],
+        cautions(data).splitlines(),
         [_wrap(data["verdict"], "PASSED. " if data["passed"] else "FAILED. ")],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)

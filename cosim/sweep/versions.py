@@ -12,6 +12,7 @@ _SIMULATING = (
     "io/*.py",
     "dispatch/*.py",
     "linear/*.py",
+    "report/wording.py",
     "study/*.py",
     "validate/*.py",
     "sweep/records.py",

@@ -32,7 +32,7 @@ class Descent:
         self._pace: ConsensusPace | None = None
         if problem.has_floor:
             segments = self._slopes().shape[1]
-            self._floor = DampingFloor(problem.study, problem.plant, segments)
+            self._floor = problem.damping_floor(segments, full=False)
             self._pace = ConsensusPace(problem.study, state.single_gain)
             self._floor.restore(state.floor)
         if state.history:

@@ -1,5 +1,6 @@
 """The damping floor and the pace of the consensus, as constraints on a policy's slopes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,24 +34,26 @@ class _Tangent:
 class DampingFloor:
     """Slopes are (units, segments). `strictness` is the share of the reserve that is asked for."""
 
-    def __init__(self, study: Study, plant: Plant, segments: int) -> None:
-        self._study, self._plant = study, plant
-        self._points = equilibria(study, segments)
-        active = np.ones(len(study.units), dtype=bool)
-        self._loops = [Loop(study, plant, point.command_pu, study.graph, active) for point in self._points]
+    def __init__(self, study: Study, plants: Sequence[Plant], segments: int) -> None:
+        self._study = study
+        points, active = equilibria(study, segments), np.ones(len(study.units), dtype=bool)
+        self._points = points * len(plants)
+        self._loops = [
+            Loop(study, plant, point.command_pu, study.graph, active) for plant in plants for point in points
+        ]
         self._tangents: dict[int, _Tangent] = {}
         self._weights = [1.0] * len(self._points)
 
-    def _floors(self, modes: OwnModes) -> tuple[Array, Array]:
+    def _floors(self, loop: Loop, modes: OwnModes) -> tuple[Array, Array]:
         settings = self._study.settings
         return damping_floors(
-            modes, self._plant.modes, settings.tolerances.damping, settings.training.damping_reserve
+            modes, loop.plant.modes, settings.tolerances.damping, settings.training.damping_reserve
         )
 
     def holds(self, slopes: Array, strictness: float) -> bool:
         for point, loop in zip(self._points, self._loops, strict=True):
             modes = OwnModes.of(loop.matrix(slopes[:, point.segment]))
-            floors, reserves = self._floors(modes)
+            floors, reserves = self._floors(loop, modes)
             if (modes.damping < floors + strictness * reserves).any():
                 return False
         return True
@@ -81,7 +84,7 @@ class DampingFloor:
     def _tangent(self, index: int, slopes: Array) -> _Tangent:
         loop = self._loops[index]
         modes = OwnModes.of(loop.matrix(slopes))
-        floors, reserves = self._floors(modes)
+        floors, reserves = self._floors(loop, modes)
         kept = np.flatnonzero(floors[: len(modes.left)] > 0)
         # Some reserve is always kept, or a penalty would leave the modes just short of the floor.
         values, reserves = modes.eigenvalues[kept, None], np.maximum(reserves, 0.05 * floors)[kept]
@@ -97,7 +100,8 @@ class DampingFloor:
 
     def restore(self, state: dict[str, Any]) -> None:
         if state:
-            self._weights = list(state["weights"])
+            # An earlier release kept the floor on the first side alone.
+            self._weights[: len(state["weights"])] = state["weights"]
             self._tangents = {
                 index: self._tangent(index, np.array(own)) for index, own in enumerate(state["slopes"])
             }

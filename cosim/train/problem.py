@@ -6,15 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cosim.linear.plant import Plant, full_plant
+from cosim.linear.plant import Plant, for_load, full_plants
 from cosim.linear.reduction import reduce_plant
 from cosim.study.study import Study
 from cosim.surrogates.interface import Surrogate
-from cosim.surrogates.linearized import LinearizedSurrogate
+from cosim.surrogates.linearized import LinearizedSurrogate, TwoSidedSurrogate
 from cosim.surrogates.network import AlignedReLU, MonotoneNetwork
 from cosim.surrogates.stepping import discretize, integral_law
 from cosim.surrogates.swing import SwingSurrogate
 from cosim.train.disturbances import Stream, draw_steps_pu
+from cosim.train.floor import DampingFloor
 from cosim.train.levels import knot_commands_pu
 from cosim.types import Array
 
@@ -29,19 +30,30 @@ class Problem:
         self._held_out_pu = self._steps_pu(_HELD_OUT, "held_out")
 
     @cached_property
-    def full_plant(self) -> Plant:
-        return full_plant(self.study)
+    def full_plants(self) -> list[Plant]:
+        """One for each side of the grid's deadbands and its governors' limits."""
+        return full_plants(self.study)
 
     @cached_property
-    def plant(self) -> Plant:
-        return reduce_plant(self.full_plant)
+    def plants(self) -> list[Plant]:
+        return [reduce_plant(plant) for plant in self.full_plants]
 
     @cached_property
     def surrogate(self) -> Surrogate:
         if self.settings.surrogate == "swing":
             return SwingSurrogate.from_study(self.study)
         steps = round(self.settings.horizon_s / self.settings.step_s)
-        return LinearizedSurrogate(discretize(self.study, self.plant), integral_law(self.study), steps)
+        rising, *falling = (
+            LinearizedSurrogate(discretize(self.study, plant), integral_law(self.study), steps)
+            for plant in dict.fromkeys(for_load(self.plants, sign) for sign in (1, -1))
+        )
+        return TwoSidedSurrogate(rising, falling[0]) if falling else rising
+
+    def damping_floor(self, segments: int, *, full: bool, in_deadbands: bool = True) -> DampingFloor:
+        plants = self.full_plants if full else self.plants
+        return DampingFloor(
+            self.study, [plant for plant in plants if in_deadbands or plant.load_signs], segments
+        )
 
     def network(self, slopes: Array | float, segments: int) -> AlignedReLU:
         study = self.study

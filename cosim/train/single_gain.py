@@ -1,11 +1,11 @@
 """The best single linear gain: classic DAI, and the start of all other training."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 
 from cosim.errors import TrainingError
-from cosim.train.floor import DampingFloor
 from cosim.train.problem import Problem
 
 _SCANNED = 17
@@ -13,21 +13,32 @@ _REFINEMENTS = 6
 
 
 def tune_single_gain(problem: Problem) -> float:
-    """Scan from floor to cap, then close in. The stable gains need not be one interval."""
+    """Scan from floor to cap, then close in. The stable gains need not be one interval.
+
+    Where only governors damp the frequency, every single gain hunts inside their deadbands. The best one
+    outside them is then the baseline, and the start from which unequal gains can find that damping.
+    """
     study = problem.study
 
     @cache
     def loss(gain: float) -> float:
         return problem.held_out_loss(problem.network(gain, segments=1))
 
-    plants = (problem.plant, problem.full_plant) if problem.has_floor else ()
-    floors = [DampingFloor(study, plant, segments=1) for plant in plants]
+    floors = {
+        inside: [
+            problem.damping_floor(1, full=full, in_deadbands=inside)
+            for full in (False, True)
+            if problem.has_floor
+        ]
+        for inside in ((True, False) if study.grid.has_deadbands else (True,))
+    }
 
-    def allowed(gain: float, strictness: float) -> bool:
+    def allowed(gain: float, inside: bool, strictness: float) -> bool:
         slopes = np.full((len(study.units), 1), gain)
         # The reduced plant only spares the full one the hopeless gains.
         return np.isfinite(loss(gain)) and all(
-            floor.holds(slopes, share) for floor, share in zip(floors, (0.0, strictness), strict=False)
+            floor.holds(slopes, share)
+            for floor, share in zip(floors[inside], (0.0, strictness), strict=False)
         )
 
     gains = sorted(np.geomspace(study.slope_floor, study.slope_cap, _SCANNED).tolist(), key=loss)
@@ -35,8 +46,8 @@ def tune_single_gain(problem: Problem) -> float:
         raise TrainingError(
             f"{study.name}: the surrogate diverges at every gain. Lower training.step_s or control.weight."
         )
-    for strictness in (1.0, 0.0):
-        best = next((gain for gain in gains if allowed(gain, strictness)), None)
+    for inside, strictness in product(floors, (1.0, 0.0)):
+        best = next((gain for gain in gains if allowed(gain, inside, strictness)), None)
         if best is not None:
             break
     else:
@@ -49,7 +60,7 @@ def tune_single_gain(problem: Problem) -> float:
     for _ in range(_REFINEMENTS):
         factor **= 0.5
         for gain in (min(best * factor, study.slope_cap), max(best / factor, study.slope_floor)):
-            if loss(gain) < loss(best) and allowed(gain, strictness):
+            if loss(gain) < loss(best) and allowed(gain, inside, strictness):
                 best = gain
                 break
     return best

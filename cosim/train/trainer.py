@@ -18,7 +18,6 @@ from cosim.surrogates.swing import initial_network
 from cosim.threads import one_blas_thread
 from cosim.train.checkpoint import Checkpoint
 from cosim.train.descent import Descent, set_parameters
-from cosim.train.floor import DampingFloor
 from cosim.train.problem import Problem
 from cosim.train.single_gain import tune_single_gain
 
@@ -84,6 +83,7 @@ def train_policy(
     info = {
         "study": study.name,
         **job,
+        "sides": len(study.grid.descriptors),
         "best_epoch": epoch,
         "held_out_loss": loss,
         "single_gain": state.single_gain,
@@ -108,7 +108,10 @@ def _choose(
         set_parameters(network, state.candidates[0]["parameters"])
         return network, state.candidates[0]["epoch"]
     segments = network.segments()[0].shape[-1]
-    floor = DampingFloor(problem.study, problem.full_plant, segments)
+    floor = problem.damping_floor(segments, full=True)
+    single = np.full((len(problem.study.units), segments), state.single_gain)
+    if problem.study.grid.has_deadbands and not floor.holds(single, strictness=0.0):
+        single_loss = np.inf  # It hunts inside the deadbands, so whatever keeps the floor is better.
     options: list[tuple[float, AlignedReLU, int]] = []
     for candidate in state.candidates:
         set_parameters(network, candidate["parameters"])

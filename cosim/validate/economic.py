@@ -13,6 +13,7 @@ from cosim.run import Run
 from cosim.study.study import Study
 from cosim.study.units import Units
 from cosim.types import BusId
+from cosim.validate.cautions import Caution, costs_caution
 from cosim.validate.optimality import Optimality
 from cosim.validate.provenance import provenance
 
@@ -31,6 +32,7 @@ def solve_dispatch(study: Any, *, demand_mw: float) -> Report:
         units=list(unit_records(study, study.units, optimum).values()),
         dispatch=dispatch,
         notes=[],
+        cautions=[asdict(caution) for caution in Caution.all_of(costs=costs_caution(study))],
         assumed={key: why for key, why in study.assumed.items() if key.startswith("units")},
         provenance=provenance(study, optimum.solver),
     )

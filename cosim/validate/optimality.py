@@ -11,6 +11,9 @@ from cosim.study.study import Study
 from cosim.study.units import Units
 from cosim.types import Array, BusId
 
+# A grid at rest shows a demand of this size, which units with no room one way are not short of.
+_ROUNDING_PU = 1e-6
+
 
 @dataclass(frozen=True)
 class Part:
@@ -66,6 +69,8 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
     units, base_mva = study.units.select(active), study.grid.base_mva
     shortfall_mw = units.shortfall_pu(run.total_demand_mw / base_mva) * base_mva
     optimum = optimize(units, run.total_demand_mw - shortfall_mw)
+    if abs(shortfall_mw) < _ROUNDING_PU * base_mva:
+        shortfall_mw = 0.0
     all_mw = final_injection_mw(study, run)
     marginal = study.units.costs.reported_marginal(all_mw / base_mva)
     # A unit at a limit still sends the price, as its command's marginal cost.

@@ -56,12 +56,18 @@ def linear(study: Study, gain: float) -> Chosen:
 
 
 def made_for(study: Study, policy: Policy | None) -> bool:
-    return policy is not None and policy.info.get("fingerprint") == training_fingerprint(study)
+    """Also on all of the grid's sides, where an earlier release trained on one."""
+    return (
+        policy is not None
+        and policy.info.get("fingerprint") == training_fingerprint(study)
+        and policy.info.get("sides", 1) == len(study.grid.descriptors)
+    )
 
 
 def made_for_another(study: Study, policy: Policy | None) -> bool:
     """False for a policy that no training made."""
-    return policy is not None and "fingerprint" in policy.info and not made_for(study, policy)
+    fingerprint = training_fingerprint(study)
+    return policy is not None and policy.info.get("fingerprint", fingerprint) != fingerprint
 
 
 def tuned_gain(study: Study, policy: Policy | None = None, *, progress: bool = False) -> float:

@@ -15,6 +15,8 @@ from cosim.settling import final_injection_mw
 from cosim.study.study import Study
 from cosim.validate import economic
 from cosim.validate.assessment import Assessment, Outcome, assess
+from cosim.validate.cautions import comparison_cautions, study_cautions, surrogate_cautions
+from cosim.validate.lines import MOST_LINES, busiest_lines, line_records, shown_buses
 from cosim.validate.metrics import run_metrics
 from cosim.validate.provenance import provenance
 
@@ -43,11 +45,20 @@ def validation_report(
     trajectories |= {
         f"{name}-surrogate": _trajectory(study, run)[["deviation_hz"]] for name, run in surrogate_runs.items()
     }
+    runs = {name: (outcome.label, outcome.run) for name, outcome in outcomes.items()}
+    cautions = [
+        *assessment.cautions,
+        *comparison_cautions(study, runs),
+        *surrogate_cautions(study, simulator),
+        *study_cautions(study),
+    ]
     return Report.of(
         kind="validation",
         study=study.name,
         passed=assessment.passed,
         verdict=_verdict(assessment, judged.label, "ANDES" if simulator == "andes" else "the surrogate"),
+        qualifications=[asdict(caution) for caution in assessment.qualifications],
+        cautions=[asdict(caution) for caution in cautions],
         simulator=simulator,
         nominal_hz=judged.run.nominal_hz or study.grid.frequency_hz,
         events=[{"time_s": event.time_s, "description": str(event)} for event in study.events],
@@ -58,6 +69,7 @@ def validation_report(
         units=_unit_records(study, judged.run, assessment),
         dispatch=dispatch,
         network=economic.network_record(judged.run, optimality) if optimality and at_rest else None,
+        lines=line_records(judged.run),
         stability=_stability_record(study, judged),
         curves=_curve_records(study, judged),
         notes=[*study.notes, *notes],
@@ -68,14 +80,18 @@ def validation_report(
 
 
 def _verdict(assessment: Assessment, label: str, model: str) -> str:
-    if assessment.passed:
-        return (
-            f"In {model}, with {label}, frequency returns to nominal, the units settle at the economic "
-            "dispatch and every mode keeps its damping."
-        )
-    reasons = [check.message for check in assessment.checks if not check.passed and check.value is not None]
-    reasons = reasons or [check.message for check in assessment.checks if not check.passed][:1]
-    return " ".join([f"In {model}, with {label}, not all checks hold.", *reasons])
+    failed = [check for check in assessment.checks if not check.passed]
+    qualifications = [caution.text for caution in assessment.qualifications]
+    if failed:
+        reasons = [check.message for check in failed if check.value is not None] or [failed[0].message]
+        return " ".join([f"In {model}, with {label}, not all checks hold.", *reasons, *qualifications])
+    disturbed = all(caution.kind != "undisturbed" for caution in assessment.qualifications)
+    found = "returns to nominal, the units settle" if disturbed else "is nominal, the units stand"
+    held = (
+        f"In {model}, with {label}, frequency {found} at the economic dispatch and every mode keeps "
+        "its damping."
+    )
+    return " ".join([held, *qualifications])
 
 
 def _run_record(study: Study, outcome: Outcome, surrogate_run: Run | None) -> dict[str, Any]:
@@ -117,6 +133,7 @@ def _stability_record(study: Study, judged: Outcome) -> dict[str, Any]:
     return {
         "floor": floor,
         "structural_zeros": judged.stability.structural_zeros,
+        "sides": list(dict.fromkeys(mode.side for mode in judged.stability.modes if mode.side)),
         "margins": asdict(stability_margins(judged.points)) if judged.points else None,
         "modes": [asdict(mode) | {"grid_own": mode.floor < floor} for mode in kept],
     }
@@ -147,4 +164,13 @@ def _trajectory(study: Study, run: Run) -> pd.DataFrame:
     if run.command_mw.any():
         quantities = {"injection_mw": run.injection_mw, "marginal_cost": marginal, "state_rad": run.state_rad}
         frames |= {name: pd.DataFrame(values, time_s, buses) for name, values in quantities.items()}
+    lowest_hz = frames["deviation_hz"].min(axis=1) + (run.nominal_hz or study.grid.frequency_hz)
+    frames["frequency_hz"] = pd.DataFrame({"lowest": lowest_hz})
+    if network := run.network:
+        for quantity, values, names, shown in (
+            ("voltage_pu", network.voltage_pu, network.buses, shown_buses(network)),
+            ("flow_mva", network.flow_mva, network.lines, busiest_lines(network)[:MOST_LINES]),
+        ):
+            columns = pd.Index(names, dtype=object)[shown]
+            frames[quantity] = pd.DataFrame(values[:, shown].astype(float), time_s, columns)
     return pd.concat(frames, axis=1, names=["quantity", "name"], sort=False)

@@ -9,7 +9,7 @@ import numpy as np
 from cosim.bridge.simulator import Simulator
 from cosim.errors import InputError, suggestion
 from cosim.linear.modes import KEPT_SHARE, damping, distinct
-from cosim.linear.plant import Plant, full_plant
+from cosim.linear.plant import Plant, for_load, full_plants
 from cosim.linear.reduction import reduce_plant
 from cosim.linear.stability import Stability, describe
 from cosim.policy import Policy
@@ -32,7 +32,8 @@ class Bench:
             raise InputError(
                 f"simulator is '{simulator}'. {suggestion(str(simulator), ('andes', 'surrogate'))}"
             )
-        self.study, self.plant = study, full_plant(study)
+        self.study, self._plants = study, full_plants(study)
+        self._plant = for_load(self._plants, swing_runs.load_at(study, np.inf).sum())
         self._on_swing = simulator == "surrogate" and study.settings.training.surrogate == "swing"
         self._reduced: Plant | None = None
         self._run: Callable[[Policy | None], Run]
@@ -47,13 +48,13 @@ class Bench:
             )
         else:
             # Truncation would show as a small bias on each meter, and so in the final marginal costs.
-            self._run = lambda policy: linear_runs.simulate(study, self.plant, policy)
+            self._run = lambda policy: linear_runs.simulate(study, self._plant, policy)
 
     def outcome(self, chosen: Chosen) -> Outcome:
         run = self._run(chosen.policy)
         if self._on_swing:
             return Outcome(chosen.label, chosen.policy, run, self._swing_stability(chosen.policy, run), [])
-        return Outcome.of(self.study, chosen.label, chosen.policy, run, self.plant)
+        return Outcome.of(self.study, chosen.label, chosen.policy, run, self._plants)
 
     def _swing_stability(self, policy: Policy | None, run: Run) -> Stability:
         at_rest = swing_runs.simulate(self.study, None, limit_s=1e-3) if not run.completed else run
@@ -70,7 +71,7 @@ class Bench:
         try:
             if self.study.settings.training.surrogate == "swing":
                 return swing_runs.simulate(self.study, policy, limit_s=_COMPARED_S)
-            self._reduced = self._reduced or reduce_plant(self.plant)
+            self._reduced = self._reduced or reduce_plant(self._plant)
             return linear_runs.simulate(self.study, self._reduced, policy, limit_s=_COMPARED_S)
         except InputError:  # The comparison is an extra, and ANDES has given its verdict.
             return None
@@ -84,4 +85,4 @@ def beyond_surrogate(study: Study) -> str | None:
             return f"the event '{event}'"
     if study.settings.case.keep_events:
         return "the case's own events"
-    return "meter errors" if meters.noise_hz or meters.bias_spread_hz or meters.bias_hz else None
+    return "meter errors" if meters.has_errors else None

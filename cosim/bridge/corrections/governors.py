@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from andes.core import Algeb
+from andes.core import Algeb, NumParam
+from andes.core.block import DeadBand1
 from andes.core.discrete import HardLimiter
 
-from cosim.bridge.corrections.base import Correction, Row, off_base, scaled
+from cosim.bridge.corrections.base import Correction, Row, off_base, rewire, scaled
 
 _SHORTEST_S = 1e-3
 _STAGES = tuple(f"K{stage}" for stage in range(1, 9))
@@ -39,7 +40,30 @@ def _stages(row: Row) -> float:
     return float(sum(row[stage] for stage in _STAGES))
 
 
+def _deadband(model: Any) -> None:
+    """The control sees the speed beyond the deadband's edge. The turbine's damping sees all of it."""
+    model.dbH = NumParam(default=0.0, unit="p.u.", info="deadband for overspeed")
+    model.dbL = NumParam(default=0.0, unit="p.u.", info="deadband for underspeed")
+    model.dw = Algeb(v_str="0", e_str="ue * (omega - wref) - dw", unit="p.u.", info="speed deviation")
+    model.DB = DeadBand1(u=model.dw, center=0.0, lower=model.dbL, upper=model.dbH)
+    if model.class_name == "IEESGO":
+        rewire(model.F1, u=model.DB_y)
+    elif model.class_name == "IEEEG1":
+        model.wd.e_str = "-DB_y - wd"
+    else:
+        model.pd.e_str = model.pd.e_str.replace("wd", "DB_y")
+
+
 CORRECTIONS = (
+    Correction(
+        "deadband",
+        ("TGOV1", "GAST", "HYGOV", "IEESGO", "IEEEG1"),
+        "has no deadband",
+        equations=_deadband,
+        values=lambda row: {"dbH": abs(row["dbH"]), "dbL": -abs(row["dbL"])},
+        matters=lambda row: row.get("dbH") or row.get("dbL"),
+        noted=False,
+    ),
     Correction(
         "hydro gate",
         ("HYGOV", "HYGOVDB"),

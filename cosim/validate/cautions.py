@@ -1,0 +1,192 @@
+"""What a reader must know beside a verdict, although no check fails for it."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError, listing
+from cosim.report.wording import amounts
+from cosim.run import Run
+from cosim.study.derive import default_units
+from cosim.study.study import Study
+from cosim.study.studyfile import cases_folder
+from cosim.study.unit_table import units_frame
+from cosim.validate.agreement import GRID_FAILURES
+from cosim.validate.lines import line_records
+
+# Of the tolerances for frequency and for power, a response that shows nothing.
+_NEGLIGIBLE = 0.1
+_NAMED_LINES = 3
+
+
+@dataclass(frozen=True)
+class Caution:
+    kind: str
+    text: str
+
+    @classmethod
+    def all_of(cls, **texts: str | None) -> list["Caution"]:
+        return [cls(kind, text) for kind, text in texts.items() if text]
+
+
+def study_cautions(study: Study) -> list[Caution]:
+    stand_ins = listing(study.grid.stand_ins, 12)
+    return Caution.all_of(
+        units=_units(study),
+        costs=costs_caution(study),
+        models=stand_ins and f"Models were replaced or left out: {stand_ins}. The notes have the details.",
+    )
+
+
+def _units(study: Study) -> str:
+    units = study.units
+    limited = np.isfinite([units.min_pu, units.max_pu]).any(axis=0)
+    groups = (
+        (~units.governed & ~limited, "an unlimited inverter"),
+        (~units.governed & limited, "an inverter with limits on its power"),
+        (units.governed, "a command to the governors"),
+    )
+    everywhere = len(study.grid.buses)
+    kinds = [
+        f"{name} on {'every bus' if count == everywhere else f'{count} of the {everywhere} buses'}"
+        for which, name in groups
+        if (count := which.sum())
+    ]
+    added = (
+        "" if units.governed.all() else " The inverters are added to the case, and never run out of energy."
+    )
+    return f"The units are {', and '.join(kinds)}.{added}"
+
+
+def costs_caution(study: Study) -> str | None:
+    """By their values, so that a table that cosim wrote is known until someone edits it."""
+    assumed = "The costs are assumed, to share the demand by rating. Give your own before using the dispatch."
+    if "units.table" in study.assumed:
+        return assumed
+    costs = _costs(units_frame(study.units))
+    if any(costs == _costs(pd.read_csv(path)) for path in cases_folder().glob("*-units.csv")):
+        return "The costs are illustrative, and no plant's own."
+    actuator = "governor" if study.units.governed.all() else "inverter"
+    with contextlib.suppress(InputError):
+        by_rating = default_units(study.grid, study.settings.units.model_copy(update={"actuator": actuator}))
+        return assumed if costs == _costs(units_frame(by_rating)) else None
+    return None
+
+
+def _costs(table: pd.DataFrame) -> dict[str, str]:
+    return {str(bus): f"{cost:.9g}" for bus, cost in zip(table.bus, table.get("cost", []), strict=False)}
+
+
+def surrogate_cautions(study: Study, simulator: str) -> list[Caution]:
+    if simulator == "andes" or len(study.grid.descriptors) == 1:
+        return []
+    text = (
+        "The surrogate stays on one side of the grid's deadbands and its governors' limits, where the "
+        "real grid crosses them. Confirm this run in ANDES."
+    )
+    return [Caution("surrogate", text)]
+
+
+def comparison_cautions(study: Study, runs: Mapping[str, tuple[str, Run]]) -> list[Caution]:
+    """From the runs beside the judged one, each with its label."""
+    cautions = [
+        Caution(
+            "baseline", f"The run with {label} failed before the event, and is no baseline: {run.failure}."
+        )
+        for name, (label, run) in runs.items()
+        if name != "policy" and run.failed_before_event
+    ]
+    cautions += [
+        Caution(
+            "unsettled",
+            f"The run with {label} had not come to rest when the event came, so its figures are not the "
+            "event's alone.",
+        )
+        for label, run in runs.values()
+        if run.completed and _restless_hz(study, run) > study.settings.tolerances.frequency_hz
+    ]
+    judged, bare = runs["policy"][1], runs.get("none", runs["policy"])[1]
+    if bare is not judged and bare.ending == judged.ending and bare.ending in GRID_FAILURES:
+        text = f"With no secondary control the grid {GRID_FAILURES[bare.ending]} too."
+        cautions.append(Caution("grid", text))
+    return cautions
+
+
+def _restless_hz(study: Study, run: Run) -> float:
+    """The largest deviation in the last second before the event. Meters' errors always leave some."""
+    meters = study.settings.meters
+    if meters.has_errors:
+        return 0.0
+    before = ~run.after_event & (run.time_s >= run.first_event_s - 1)
+    return float(np.nanmax(np.abs(run.deviation_hz[before]), initial=0.0))
+
+
+def undisturbed(study: Study, run: Run) -> str | None:
+    tolerances, meters = study.settings.tolerances, study.settings.meters
+    if not run.completed or run.pending:
+        return None
+    shown = "so the run shows nothing of the response to an event"
+    if run.last_change_s is None and not study.events:
+        self_moving = np.ptp(study.units.costs.offset) or meters.has_errors
+        if self_moving or run.nadir_hz <= tolerances.frequency_hz:
+            return f"Nothing disturbed the grid: no event took place, {shown}."
+    elif (
+        run.nadir_hz <= _NEGLIGIBLE * tolerances.frequency_hz
+        and abs(run.total_demand_mw) <= _NEGLIGIBLE * tolerances.floor_mw
+    ):
+        return f"Nothing disturbed the grid: the events changed neither frequency nor demand, {shown}."
+    return None
+
+
+def earlier_move(study: Study, run: Run) -> str | None:
+    """Where the way to the cheapest schedule is a larger disturbance than the event, or ended the run."""
+    units = study.units
+    if not np.ptp(units.costs.offset) or not run.command_mw.any():
+        return None
+    if run.failed_before_event:
+        bound_mw = np.abs(units.clip(units.equilibrium_command_pu(0.0))).max() * units.base_mva
+        return (
+            f"Before the event, the units had to move by up to {bound_mw:.3g} MW to their cheapest "
+            "schedule, and "
+            f"that moved frequency by {np.nanmax(np.abs(run.deviation_hz)):.3g} Hz. The event was "
+            "never tested."
+        )
+    if not run.completed or run.after_event.all() or (run.last_change_s is None and not study.events):
+        return None
+    before = ~run.after_event
+    moved_mw, swung_hz = np.abs(run.injection_mw[before]).max(), np.nanmax(np.abs(run.deviation_hz[before]))
+    event_mw = np.abs(run.injection_mw[run.after_event] - run.injection_mw[before][-1]).max()
+    if moved_mw <= event_mw and swung_hz <= run.nadir_hz:
+        return None
+    swing = f" and frequency by {swung_hz:.3g} Hz" if swung_hz else ", which the surrogate does not simulate"
+    return (
+        f"Before the event, the units moved by up to {moved_mw:.3g} MW on the way to their cheapest "
+        f"schedule{swing}. "
+        f"The event moved them by {event_mw:.3g} MW and frequency by {run.nadir_hz:.3g} Hz, so the "
+        "dispatch that "
+        "is checked is mostly that earlier move, and the nadir leaves it out."
+    )
+
+
+def overloads(run: Run) -> str | None:
+    if not run.completed:
+        return None
+    lines = [line for line in line_records(run, most=None) if line["limit_mva"]]
+    over = [line for line in lines if line["flow_mva"] > line["limit_mva"]]
+    if not over:
+        return None
+    named = [
+        "{from_bus}-{to_bus} carries {0} for a rating of {1}".format(
+            *amounts(line["flow_mva"], line["limit_mva"], "MVA"), **line
+        )
+        for line in over
+    ]
+    already = sum(line["start_mva"] > line["limit_mva"] for line in over)
+    return (
+        f"Lines end over their rating, {len(over)} of {len(lines)}: {listing(named, _NAMED_LINES)}. "
+        + (f"The case starts with {already} of them over it. " if already else "")
+        + "The dispatch does not look at ratings."
+    )

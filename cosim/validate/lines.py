@@ -1,0 +1,42 @@
+"""The lines and the buses of a run that are worth showing."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.run import Run
+from cosim.study.grid import NetworkTrace
+from cosim.types import Array
+
+MOST_LINES, MOST_BUSES = 10, 200
+
+
+def busiest_lines(network: NetworkTrace) -> Array:
+    """Their places, by the share of its rating that each carries at the end, and then by MVA."""
+    flow_mva, rated = network.flow_mva[-1], network.rating_mva > 0
+    loading = np.where(rated, flow_mva / np.where(rated, network.rating_mva, 1), 0)
+    return np.lexsort((-flow_mva, -loading))
+
+
+def shown_buses(network: NetworkTrace) -> Array:
+    """The places of all buses, or on a large grid of those whose voltage strays furthest from 1 p.u."""
+    return np.sort(np.argsort(-np.abs(network.voltage_pu - 1).max(axis=0), kind="stable")[:MOST_BUSES])
+
+
+def line_records(run: Run, most: int | None = MOST_LINES) -> list[dict[str, Any]]:
+    """The busiest first. A surrogate has none."""
+    if (network := run.network) is None:
+        return []
+    peak_mva = network.flow_mva.max(axis=0)
+    return [
+        {
+            "name": network.lines[line],
+            "from_bus": network.ends[line][0],
+            "to_bus": network.ends[line][1],
+            "limit_mva": float(network.rating_mva[line]) if network.rating_mva[line] > 0 else None,
+            "start_mva": float(network.flow_mva[0, line]),
+            "peak_mva": float(peak_mva[line]),
+            "flow_mva": float(network.flow_mva[-1, line]) if run.completed else None,
+        }
+        for line in busiest_lines(network)[:most]
+    ]

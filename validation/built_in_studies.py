@@ -1,0 +1,32 @@
+"""Every built-in study that runs in ANDES, to its end: the first table of docs/benchmarks.md.
+
+python validation/built_in_studies.py
+"""
+
+import sys
+
+import cosim
+from cosim.study.studyfile import built_in_studies
+
+
+def main():
+    print(
+        "| study | nadir, Hz | linear DAI | no control | settling, s | linear DAI | least damping | passes |"
+    )
+    print("| --- " * 8 + "|")
+    passed = []
+    # The paper's policy is made for its own model, and oscillates in ANDES.
+    for name in (name for name in built_in_studies() if name != "ieee39-paper"):
+        report = cosim.validate_study(name)
+        runs = report.runs
+        cells = [f"{value:.3f}" for value in runs.nadir_hz] + [
+            f"{value:.0f}" for value in runs.settling_s[:2]
+        ]
+        cells += [f"{runs.min_damping.policy:.1%}", "yes" if report.passed else "NO"]
+        print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
+        passed.append(report.passed)
+    return 0 if all(passed) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

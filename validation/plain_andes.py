@@ -1,0 +1,130 @@
+"""cosim with no secondary control against plain ANDES, on every case that ANDES ships in its own formats.
+
+python validation/plain_andes.py [--workers 2] [--only TEXT]
+
+Both get the case's own events and load model, and a step in the first load. cosim's meters are set far from
+ANDES's defaults, and its system has run a controller before, so that any trace of either would show.
+The modes of plain ANDES come from its own Jacobians, by the QZ algorithm.
+"""
+
+import argparse
+import re
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import andes
+import numpy as np
+from andes.core.discrete import DeadBand
+from scipy import linalg
+
+import cosim
+from cosim.bridge.linearization import jacobian
+from cosim.bridge.quiet import quiet
+from cosim.bridge.simulator import Simulator
+from cosim.linear.bare_modes import every
+from cosim.linear.modes import ZERO_PER_S
+from cosim.study.studyfile import stock_path
+
+AFTER_S, STEP_S, TOLERANCE = 2.0, 0.01, 1e-6
+MOST_VARIABLES = 3500
+"""For the dense QZ algorithm."""
+SAME_SPEED, SAME_MODE = 1e-4, 1e-4
+"""Relative to the nadir, and to the eigenvalue."""
+
+
+def with_step(path, folder):
+    """A copy of the case with 1% more of its first load at 0.5 s."""
+    system = andes.load(str(path), setup=False, no_output=True, default_config=True)
+    for name in ("Ppf", "Req"):
+        system.add("Alter", t=0.5, model="PQ", dev=system.PQ.idx.v[0], src=name, method="*", amount=1.01)
+    system.TimeSeries.path.v[:] = [str(path.parent / name) for name in system.TimeSeries.path.v]
+    system.Alter.rand.v[:] = [0] * system.Alter.n
+    system.TDS.config.tol = TOLERANCE
+    andes.io.json.write(system, str(folder / "case.json"))
+    return folder / "case.json"
+
+
+def plain(path, end_s):
+    """Times, speeds in Hz by machine, and eigenvalues at rest."""
+    system = andes.load(str(path), no_output=True, default_config=True)
+    system.PFlow.run()
+    config = system.TDS.config
+    config.no_tqdm, config.criteria, config.tstep, config.tf = 1, 0, STEP_S, end_s
+    system.TDS.init()
+    dae, values = system.dae, None
+    # A deadband of no width passes its input, but at exactly zero ANDES's Jacobian has it shut.
+    for band in (item for model in system.exist.tds.values() for item in model.discrete.values()):
+        if isinstance(band, DeadBand) and band.enable:
+            shut = (band.zi > 0) & (band.lower.v >= band.upper.v)
+            band.zu[shut], band.zi[shut] = 1, 0
+    if dae.n + dae.m <= MOST_VARIABLES:
+        values = linalg.eigvals(jacobian(system).toarray(), np.diag(np.r_[dae.Tf, np.zeros(dae.m)]))
+    system.TDS.run()
+    models = [model for model in system.SynGen.models.values() if model.n]
+    speeds = np.hstack([(dae.ts.x[:, model.omega.a] - 1) * model.fn.v for model in models])
+    return dae.ts.t, speeds[:, np.concatenate([model._uv_t0[1] for model in models]) > 0], values
+
+
+def mode_error(ours, values):
+    values = values[np.isfinite(values) & (values.imag >= 0)]
+    values = values[(np.abs(values) > 10 * ZERO_PER_S) & (np.abs(values) < 1e3)]
+    return (np.abs(values[:, None] - ours).min(axis=1) / np.abs(values)).max()
+
+
+def compare(path):
+    """None for a case that cosim refuses; otherwise the errors in speed and in the modes."""
+    settings = {
+        "case": {"active_load": "case", "keep_events": True},
+        "meters": {"filter_s": 0.3, "washout_s": 0.7},
+        "simulation": {"step_s": STEP_S, "window_s": 100.0},
+        "events": [],
+    }
+    with tempfile.TemporaryDirectory() as folder, quiet():
+        try:
+            cosim.load_study(path, settings=settings)
+        except cosim.InputError:
+            return None
+        case = with_step(path, Path(folder))
+        study = cosim.load_study(case, settings=settings)
+        simulator = Simulator(study)
+        # On the side that ANDES happens to be on, where deadbands or limits give several.
+        (descriptor,) = simulator.system.RLDAI.recorder.linearize(off_nominal=True)
+        simulator.run(cosim.Policy.linear(study.units.buses, study.slope_cap / 10), for_s=AFTER_S)
+        run = simulator.run(None, for_s=AFTER_S)
+        time_s, speeds_hz, values = plain(case, run.time_s[-1])
+    shared = run.time_s <= time_s[-1]
+    theirs_hz = np.array([np.interp(run.time_s[shared], time_s, column) for column in speeds_hz.T]).T
+    speed_error = np.nanmax(np.abs(run.deviation_hz[shared] - theirs_hz)) / np.nanmax(
+        np.abs(run.deviation_hz)
+    )
+    return speed_error, np.nan if values is None else mode_error(every(descriptor).eigenvalues, values)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--only", default="", help="a regular expression for the files' names")
+    arguments = parser.parse_args()
+    paths = [
+        path
+        for path in sorted(stock_path("").rglob("*"))
+        if path.suffix in (".xlsx", ".json") and re.search(arguments.only, path.name)
+    ]
+    print("| case | speeds | modes | same |\n| --- | --- | --- | --- |")
+    same = []
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        for path, errors in zip(paths, pool.map(compare, paths), strict=True):
+            if errors:
+                same.append(errors[0] <= SAME_SPEED and not errors[1] > SAME_MODE)
+                print(
+                    f"| {path.name} | {errors[0]:.0e} | {errors[1]:.0e} | {'yes' if same[-1] else 'NO'} |",
+                    flush=True,
+                )
+    print(f"\n{sum(same)} of {len(same)} are the same; cosim refuses {len(paths) - len(same)} more files.")
+    return 0 if all(same) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
