@@ -3,10 +3,15 @@
 python validation/built_in_studies.py
 """
 
+import math
 import sys
 
 import cosim
 from cosim.study.studyfile import built_in_studies
+
+
+def cell(value, decimals):
+    return "-" if math.isnan(value) else f"{value:.{decimals}f}"
 
 
 def main():
@@ -19,8 +24,8 @@ def main():
     for name in (name for name in built_in_studies() if name != "ieee39-paper"):
         report = cosim.validate_study(name)
         runs = report.runs
-        cells = [f"{value:.3f}" for value in runs.nadir_hz] + [
-            f"{value:.0f}" for value in runs.settling_s[:2]
+        cells = [cell(value, 3) for value in runs.nadir_hz] + [
+            cell(value, 0) for value in runs.settling_s[:2]
         ]
         cells += [f"{runs.min_damping.policy:.1%}", "yes" if report.passed else "NO"]
         print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
