@@ -1,3 +1,10 @@
+import os
+
+# Each of the two workers has one core, and more threads would only wait for each other.
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
+
 def pytest_configure(config):
     # ANDES generates its models' code on first use, and two workers doing so at once would collide.
     if not hasattr(config, "workerinput"):
