@@ -10,7 +10,7 @@ from scipy import sparse
 from cosim.bridge import devices
 from cosim.bridge.governors import governor_inputs
 from cosim.bridge.names import device_name
-from cosim.bridge.sides import Side, present_side, side_name, sides
+from cosim.bridge.sides import SIDE_KEYS, Side, present_side, side_name, sides
 from cosim.bridge.startup import live_buses, pegged_states
 from cosim.study.grid import Descriptor
 from cosim.types import Array
@@ -68,7 +68,7 @@ def linearize(
     """
     dae = system.dae
     pegged = set(pegged_states(system)) - resting if dae.t > 0 else set()
-    candidates = dict.fromkeys(sides(system), present_side(system)) if off_nominal else sides(system)
+    candidates = dict.fromkeys(SIDE_KEYS, present_side(system)) if off_nominal else sides(system)
     # Sides with the same flags need one Jacobian, and those whose flags change nothing are one side.
     by_flags: dict[bytes, sparse.csr_array] = {}
     distinct: list[tuple[sparse.csr_array, set[int], list[tuple[bool, int]]]] = []

@@ -21,6 +21,7 @@ _OUTSIDE_PU, _INSIDE_PU = 0.01, 1e-12
 # Of its rating or its range, how near a governor must be to count as on a limit.
 _ON_LIMIT = 1e-3
 _LOW, _HIGH = -1, 1
+SIDE_KEYS = tuple(product((True, False), (_LOW, _HIGH)))
 _BAND_WORDS = {True: "outside the deadbands", False: "inside the deadbands"}
 _DIRECTION_WORDS = {_LOW: "with frequency low", _HIGH: "with frequency high"}
 
@@ -51,7 +52,7 @@ def present_side(system: Any) -> Side:
 def sides(system: Any) -> dict[tuple[bool, int], Side]:
     """By whether it is outside the deadbands, and by the sign of the frequency's deviation."""
     found = {}
-    for outside, direction in product((True, False), (_LOW, _HIGH)):
+    for outside, direction in SIDE_KEYS:
         found[outside, direction] = side = present_side(system)
         for model, band, per_pu in _frequency_deadbands(system):
             probe = per_pu * direction * (_OUTSIDE_PU if outside else _INSIDE_PU)

@@ -85,7 +85,7 @@ class Simulator:
             tds.config.tf, tds.config.tstep = 1e9, self._least_step_s
             self._reset(controlled=policy is not None)
             # Unequal costs in money move the units before any event, and that must settle first.
-            self._waiting = policy is not None and bool(np.ptp(self.study.units.costs.offset))
+            self._waiting = policy is not None and self.study.units.move_before_event
             self._arm(None if self._waiting else 0.0)
             tds.run(no_summary=True)
             recorder.check_islanding()

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from cosim.errors import InputError
 from cosim.files import read_versioned_json
 from cosim.report import text, trajectories
 from cosim.report.folder import write_folder
+from cosim.report.wording import notebook_heading
 from cosim.tables import csv_text
 
 FORMAT = 1
@@ -109,8 +109,7 @@ class Report:
 
     def _repr_html_(self) -> str:
         tables = [table for table in (self.checks, self.runs.T) if len(table)] or [self.units]
-        heading = f"<p><b>{'Passed' if self.passed else 'Failed'}.</b> {escape(self.verdict)}</p>"
-        heading += "".join(f"<p>{escape(caution['text'])}</p>" for caution in self.data.get("cautions", []))
+        heading = notebook_heading(self.data)
         return heading + "".join(table.to_html(na_rep="", float_format="{:.4g}".format) for table in tables)
 
 

@@ -1,5 +1,6 @@
 """The words for checks and runs, the same in messages, in the terminal and on the page."""
 
+from html import escape
 from typing import Any
 
 from cosim.report.html import MISSING, number, percent
@@ -50,3 +51,9 @@ def remark(data: dict[str, Any], run: dict[str, Any]) -> str:
     if run["failure"]:
         return "failed before the event: " * run.get("failed_before_event", False) + run["failure"]
     return f"ends {off_nominal(run['final_offset_hz'])}" if is_off_nominal(data, run) else ""
+
+
+def notebook_heading(data: dict[str, Any]) -> str:
+    """The verdict of a report or a sweep in HTML, with what stands beside it."""
+    heading = f"<p><b>{'Passed' if data['passed'] else 'Failed'}.</b> {escape(data['verdict'])}</p>"
+    return heading + "".join(f"<p>{escape(caution['text'])}</p>" for caution in data.get("cautions", []))

@@ -24,6 +24,11 @@ class Units:
     def __len__(self) -> int:
         return len(self.buses)
 
+    @property
+    def move_before_event(self) -> bool:
+        """Whether unequal costs in money put the cheapest schedule away from the case's own."""
+        return bool(np.ptp(self.costs.offset))
+
     def select(self, which: Array) -> "Units":
         """The units for which `which` is true."""
         buses = tuple(bus for bus, keep in zip(self.buses, which, strict=True) if keep)

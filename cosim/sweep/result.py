@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +13,7 @@ from cosim.errors import InputError
 from cosim.files import read_versioned_json
 from cosim.report.folder import write_folder
 from cosim.report.report import json_text
+from cosim.report.wording import notebook_heading
 from cosim.study.study import Study
 from cosim.sweep import summary
 from cosim.sweep.records import HARMLESS, MEANINGS, Finding, Record, Status
@@ -110,8 +110,7 @@ class Sweep:
         return summary.text(self.data)
 
     def _repr_html_(self) -> str:
-        heading = f"<p><b>{'Passed' if self.passed else 'Failed'}.</b> {escape(self.verdict)}</p>"
-        heading += "".join(f"<p>{escape(caution['text'])}</p>" for caution in self.data.get("cautions", []))
+        heading = notebook_heading(self.data)
         table = self.scenarios[["status", "nadir_hz", "linear_nadir_hz", "settling_s", "min_damping"]]
         return heading + table.to_html(na_rep="", float_format="{:.4g}".format, max_rows=100)
 

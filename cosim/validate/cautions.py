@@ -130,7 +130,7 @@ def undisturbed(study: Study, run: Run) -> str | None:
         return None
     shown = "so the run shows nothing of the response to an event"
     if run.last_change_s is None and not study.events:
-        self_moving = np.ptp(study.units.costs.offset) or meters.has_errors
+        self_moving = study.units.move_before_event or meters.has_errors
         if self_moving or run.nadir_hz <= tolerances.frequency_hz:
             return f"Nothing disturbed the grid: no event took place, {shown}."
     elif (
@@ -144,7 +144,7 @@ def undisturbed(study: Study, run: Run) -> str | None:
 def earlier_move(study: Study, run: Run) -> str | None:
     """Where the way to the cheapest schedule is a larger disturbance than the event, or ended the run."""
     units = study.units
-    if not np.ptp(units.costs.offset) or not run.command_mw.any():
+    if not units.move_before_event or not run.command_mw.any():
         return None
     if run.failed_before_event:
         bound_mw = np.abs(units.clip(units.equilibrium_command_pu(0.0))).max() * units.base_mva

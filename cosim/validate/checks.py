@@ -97,7 +97,7 @@ def check_completed(study: Study, run: Run) -> Check:
     if not run.completed:
         when = "before the event" if run.failed_before_event else "early"
         step = _AFTER_ENDING.get(run.ending, _COMPARE)
-        if run.failed_before_event and np.ptp(study.units.costs.offset):
+        if run.failed_before_event and study.units.move_before_event:
             step = (
                 "Start from a case that is nearer to its cheapest schedule, give the units limits, or "
                 "lower the gain."
