@@ -7,6 +7,7 @@ from .core.errors import InputError as InputError
 from .core.errors import SolverError as SolverError
 from .core.errors import TrainingError as TrainingError
 from .dispatch.open_model import solve_model as solve_model
+from .linear.certificate.record import Certificate as Certificate
 from .loading.study import load_study as load_study
 from .report.report import Report as Report
 from .report.report import load_report as load_report
@@ -18,6 +19,7 @@ from .sweep.workflow import run_sweep as run_sweep
 from .train.network import MonotoneNetwork as MonotoneNetwork
 from .train.rollout import Rollout as Rollout
 from .train.trainer import train_policy as train_policy
+from .validate.certification import certify as certify
 from .validate.economic import solve_dispatch as solve_dispatch
 from .validate.models import LinearModel as LinearModel
 from .validate.models import dispatch_model as dispatch_model

@@ -39,7 +39,7 @@ def top_of_page(report):
 def report_of(study, **policies):
     simulator = AndesSimulator(study)
     outcomes = {name: outcome_of(simulator, policy, label=name) for name, policy in policies.items()}
-    return validation_report(study, outcomes, {}, simulator="andes")
+    return validation_report(study, outcomes, {}, simulator="andes", rest_plants=simulator.rest_plants)
 
 
 @pytest.fixture(scope="module")

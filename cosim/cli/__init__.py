@@ -13,7 +13,7 @@ from typing import NoReturn
 from cosim import __version__
 from cosim.core.errors import CosimError
 
-_COMMANDS = ("validate", "inspect", "train", "dispatch", "sweep", "init")
+_COMMANDS = ("validate", "inspect", "train", "dispatch", "sweep", "init", "verify")
 _INTERRUPTED = 130
 
 

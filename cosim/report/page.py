@@ -33,6 +33,7 @@ def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -
         "shares": plots.shares(record),
         "nodal_prices": plots.nodal_prices(record),
         "modes": plots.modes(record),
+        "certificate": plots.certificate(record),
     }
     context["runs"] = series.run_records(record)
     return render(

@@ -1,6 +1,7 @@
 """Plotly specs of what report.json holds. They are plain dicts, because plotly's classes are slow."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 from cosim.report import series
@@ -141,6 +142,32 @@ def modes(record: ValidationRecord) -> Spec | None:
         "showlegend": True,
     }
     return {"data": [trace for trace in traces if trace["x"]], "layout": layout}
+
+
+def certificate(record: ValidationRecord) -> Spec | None:
+    if (found := record.certificate) is None or not found.curves:
+        return None
+    traces = [
+        {
+            "x": curve.frequency_hz,
+            "y": curve.margin,
+            "name": curve.side or "margin",
+            "mode": "lines",
+            "line": {"color": colour},
+            "hovertemplate": "%{y:.3f} at %{x:.3g} Hz<extra></extra>",
+        }
+        for curve, colour in zip(found.curves, cycle((_BLUE, _ORANGE)))
+    ]
+    levels = [level(0, "needed: above zero", series.ALERT)]
+    if found.proofs and found.obstacle is None:
+        proved = min(proof.margin for proof in found.proofs)
+        levels.append(level(proved, f"proved at every frequency, {proved:g}"))
+    layout = {
+        "xaxis": axis("Frequency, Hz", type="log", dtick=1),
+        "yaxis": axis("Margin"),
+        "showlegend": True,
+    }
+    return {"data": traces, "layout": layout | {"shapes": levels}}
 
 
 def _mode_dots(listed: list[ModeRow], name: str, **marker: Any) -> Spec:

@@ -10,9 +10,10 @@ from urllib.parse import quote
 import pandas as pd
 
 from cosim.core.errors import InputError
-from cosim.io.files import read_versioned_json
+from cosim.io.files import read_bytes, read_versioned_json
 from cosim.io.folder import write_folder
 from cosim.io.tables import csv_text
+from cosim.linear.certificate.record import Certificate
 from cosim.report import text, trajectories
 from cosim.report.page import render_page
 from cosim.report.series import Validation
@@ -20,13 +21,15 @@ from cosim.report.wording import notebook_heading
 from cosim.results.base import Result, json_text
 from cosim.results.dispatch import DispatchRecord
 from cosim.results.validation import USUAL_RUNS, ValidationRecord
+from cosim.verify import LOOP_FILE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 2
-_FILES = ("figure.png", "checks.csv", "runs.csv", "units.csv", "modes.csv", "nodal-prices.csv")
+_FILES = ("figure.png", "checks.csv", "runs.csv", "units.csv", "modes.csv", "nodal-prices.csv", LOOP_FILE)
 _RUNS = [name + suffix for name in USUAL_RUNS for suffix in ("", "-surrogate")]
+_MOST_LOOP_MB = 2000
 _REMEDY = "Run the command that made it again."
 
 
@@ -38,6 +41,8 @@ class Report:
     """The content of report.json."""
     trajectories: dict[str, pd.DataFrame] = field(default_factory=dict)
     """For each run, time down the rows, and (quantity, machine or bus) across."""
+    _loops: bytes = b""
+    """The file with the linear systems that the certificate's proofs are about."""
 
     @property
     def record(self) -> DispatchRecord:
@@ -82,6 +87,11 @@ class Report:
         network = getattr(self.record, "network", None)
         return _table(network.buses if network else [], "bus")
 
+    @property
+    def certificate(self) -> Certificate | None:
+        """None for a dispatch, and for a report that was saved without one."""
+        return getattr(self.record, "certificate", None)
+
     def plot(self) -> "Figure":
         """Draw frequency, injections and marginal costs, or for a dispatch each unit's share.
 
@@ -121,6 +131,7 @@ class Report:
         files |= {_trajectory_file(name): trajectories.to_csv(frame) for name, frame in frames.items()}
         if "policy" in frames and isinstance(record, ValidationRecord):
             files["figure.png"] = render_figure(Validation(record, frames))
+        files |= {LOOP_FILE: self._loops} if self._loops else {}
         files |= {"report.html": render_page(record, frames), "report.json": json_text(self.data)}
         write_folder(
             Path(folder), files, stale=[*_FILES, *map(_trajectory_file, _earlier_runs(Path(folder)))]
@@ -160,7 +171,10 @@ def load_report(path: str | Path) -> Report:
     record = _record_type(data).read(data, path, "report", _REMEDY)
     files = {name: path.with_name(_trajectory_file(name)) for name in record.trajectories}
     # The JSON is often handed on alone.
-    return Report(data, {name: trajectories.from_csv(file) for name, file in files.items() if file.exists()})
+    frames = {name: trajectories.from_csv(file) for name, file in files.items() if file.exists()}
+    loops = path.with_name(LOOP_FILE)
+    has_loops = getattr(record, "certificate", None) is not None and loops.exists()
+    return Report(data, frames, read_bytes(loops, max_mb=_MOST_LOOP_MB) if has_loops else b"")
 
 
 def _earlier_runs(folder: Path) -> list[str]:

@@ -43,6 +43,8 @@ def _validation(record: ValidationRecord) -> list[str]:
     legend = [_legend(name, run) for name, run in runs.items()]
     checks = [wrap(finding(check), f"{status(check):5}{check.name:15}") for check in record.checks]
     facts = [wrap(_margins(record.stability.margins))] if record.stability.margins else []
+    if record.certificate is not None and all(check.name != "certificate" for check in record.checks):
+        facts.append(wrap(record.certificate.text))
     if dispatch.solver:
         facts.append(wrap(f"Dispatch by {dispatch.solver}: price {dispatch.price:.6g} {dispatch.price_unit}"))
     return [

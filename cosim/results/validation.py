@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from cosim.core.types import BusId
 from cosim.dispatch.branches import Overload
+from cosim.linear.certificate.record import Certificate
 from cosim.linear.margins import Margins
 from cosim.results.base import Caution, Result
 from cosim.results.dispatch import DispatchRecord
@@ -141,6 +142,7 @@ class ValidationRecord(DispatchRecord):
     network: NetworkDispatch | None
     lines: list[LineRow] = []
     stability: Damping
+    certificate: Certificate | None = None
     curves: list[Curve]
 
     @model_validator(mode="after")

@@ -173,6 +173,21 @@ class Tolerances(Section):
     )
 
 
+class CertificateSettings(Section):
+    required: bool = Field(
+        default=False, description="Make the stability certificate a check, and train for it"
+    )
+    in_training: bool = Field(default=False, description="Train for the certificate, without the check")
+    max_states: int = Field(default=1200, ge=0, description="It is skipped for a plant with more states")
+    max_curves: int = Field(
+        default=100, ge=0, description="Or with more curves; a unit's limits count as one more"
+    )
+
+    @property
+    def is_trained_for(self) -> bool:
+        return self.required or self.in_training
+
+
 class SweepSettings(Section):
     generator_trips: bool = Field(default=True, description="Trip every generator in turn")
     line_trips: bool = Field(default=True, description="Trip every line in turn")
@@ -204,6 +219,7 @@ class Settings(Section):
     swing: SwingSettings = SwingSettings()
     simulation: SimulationSettings = SimulationSettings()
     tolerances: Tolerances = Tolerances()
+    certificate: CertificateSettings = CertificateSettings()
     sweep: SweepSettings = SweepSettings()
     events: list[Annotated[Event, Field(discriminator="type")]] | None = None
 

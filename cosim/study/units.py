@@ -29,6 +29,10 @@ class Units:
         """Whether unequal costs in money put the cheapest schedule away from the case's own."""
         return bool(np.ptp(self.costs.offset))
 
+    @property
+    def limited(self) -> Array:
+        return np.isfinite(self.min_pu) | np.isfinite(self.max_pu)
+
     def select(self, which: Array) -> "Units":
         """The units for which `which` is true."""
         buses = tuple(bus for bus, keep in zip(self.buses, which, strict=True) if keep)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from cosim.control.contender import Contender
+from cosim.linear.certificate.record import Certificate
 from cosim.linear.stability import Stability
 from cosim.results.base import Caution
 from cosim.results.validation import Check
@@ -54,7 +55,8 @@ class Assessment:
         )
 
 
-def assess(study: Study, outcome: Outcome) -> Assessment:
+def assess(study: Study, outcome: Outcome, certificate: Certificate | None = None) -> Assessment:
+    """A `certificate` is judged where the study requires one."""
     run = outcome.run
     optimality = compare_with_optimum(study, run, controlled=outcome.contender.controller is not None)
     qualifications = Caution.all_of(
@@ -64,6 +66,7 @@ def assess(study: Study, outcome: Outcome) -> Assessment:
         earlier_move=earlier_move(study, run),
         disagreement=disagreement(study, run, outcome.stability),
     )
-    checks = run_checks(Evidence(study, run, optimality, outcome.stability))
+    required = certificate if study.settings.certificate.required else None
+    checks = run_checks(Evidence(study, run, optimality, outcome.stability, required))
     cautions = Caution.all_of(overloads=overloads(run), span=beyond_span(outcome.contender.policy, run))
     return Assessment(checks, optimality, qualifications, cautions)

@@ -1,7 +1,5 @@
 """The checks behind a verdict. Each says in words what it found, and if it fails, what to try next."""
 
-import numpy as np
-
 from cosim.core.errors import listing
 from cosim.report.wording import amounts, off_nominal
 from cosim.results.validation import Check
@@ -48,7 +46,7 @@ def _after(run: Run) -> str:
 
 def _remedy(evidence: Evidence, otherwise: str) -> str:
     """What keeps a run from the optimum, where that is more than a lack of time."""
-    study, run, optimality, _ = evidence
+    study, run, optimality, *_ = evidence
     if not run.active.any():
         return "Keep a unit in service, with a policy: nothing else restores the frequency."
     if optimality and optimality.shortfall_mw:
@@ -100,7 +98,7 @@ def frequency(evidence: Evidence) -> Score:
 
 
 def marginal_cost(evidence: Evidence) -> Score:
-    study, run, optimality, _ = evidence
+    study, run, optimality, *_ = evidence
     tolerance = study.settings.tolerances.marginal_cost
     if optimality is None:
         return _no_steady_state(tolerance, run)
@@ -119,7 +117,7 @@ def marginal_cost(evidence: Evidence) -> Score:
 
 
 def dispatch(evidence: Evidence) -> Score:
-    study, run, optimality, _ = evidence
+    study, run, optimality, *_ = evidence
     tolerance = study.settings.tolerances.dispatch
     if optimality is None:
         return _no_steady_state(tolerance, run)
@@ -153,8 +151,8 @@ def damping(evidence: Evidence) -> Score | None:
 
 
 def reserve(evidence: Evidence) -> Score | None:
-    study, run, optimality, _ = evidence
-    if not np.isfinite([study.units.min_pu, study.units.max_pu]).any():
+    study, run, optimality, *_ = evidence
+    if not study.units.limited.any():
         return None
     if optimality is None:
         return _no_steady_state(0.0, run)
@@ -181,12 +179,22 @@ def load_shedding(evidence: Evidence) -> Score | None:
     return Score(lowest_hz, threshold_hz, words.format("above"), words.format("below"), step)
 
 
+def certificate(evidence: Evidence) -> Score | None:
+    if (found := evidence.certificate) is None:
+        return None
+    if found.status in ("not_covered", "skipped"):
+        return Score(None, 1.0, "", found.text, "Change that, or do without certificate.required.")
+    step = "Make a policy for this study with 'cosim train', which then trains for the certificate."
+    return Score(float(found.holds), 1.0, found.text, found.text, step)
+
+
 CRITERIA = (
     Criterion(completed, "Run completes", "", "≥"),
     Criterion(frequency, "Frequency restored", "Hz", "≤"),
     Criterion(marginal_cost, "Marginal costs agree", "ratio", "≤"),
     Criterion(dispatch, "Dispatch is optimal", "ratio", "≤"),
     Criterion(damping, "Modes are damped", "ratio", "≥", needs_run=False),
+    Criterion(certificate, "Stability is certified", "", "≥", needs_run=False),
     Criterion(reserve, "Reserve suffices", "MW", "≤"),
     Criterion(load_shedding, "No load shedding", "Hz", "≥"),
 )

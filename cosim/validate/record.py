@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.errors import listing
+from cosim.linear.certificate.study import certificate_of, loop_file
 from cosim.linear.margins import stability_margins
+from cosim.linear.plant import Plant
 from cosim.report.report import Report
 from cosim.report.wording import model_name
 from cosim.results.base import Caution
@@ -42,11 +44,14 @@ def validation_report(
     surrogate_runs: Mapping[str, Run],
     *,
     simulator: str,
+    rest_plants: Sequence[Plant],
     notes: Sequence[str] = (),
 ) -> Report:
     """The outcome named "policy" is judged; the others stand beside it."""
     judged = outcomes["policy"]
-    assessment = assess(study, judged)
+    required = study.settings.certificate.required
+    certificate = certificate_of(study, judged.contender.controller, rest_plants)
+    assessment = assess(study, judged, certificate)
     optimality = assessment.optimality
     dispatch = economic.simulated_dispatch_record(study, judged.run, optimality)
     at_rest = optimality is not None and all(
@@ -68,13 +73,18 @@ def validation_report(
     compared = [name for name in outcomes if name not in USUAL_RUNS]
     beside = []
     for name in outcomes if compared else ():
-        found = assessment if name == "policy" else assess(study, outcomes[name])
+        found, outcome = assessment, outcomes[name]
+        if outcome is not judged:
+            controller = outcome.contender.controller
+            found = assess(
+                study, outcome, certificate_of(study, controller, rest_plants) if required else None
+            )
         rows[name].passed, rows[name].reason = found.passed, found.reason or None
         if name in compared:
             beside.append(_comparison(name, found))
             cautions += _own_cautions(name, found, assessment)
     record = ValidationRecord(
-        format=2 if compared else 1,
+        format=2 if compared or required else 1,
         kind="validation",
         study=study.name,
         passed=assessment.passed,
@@ -91,13 +101,14 @@ def validation_report(
         network=economic.network_record(judged.run, optimality) if optimality and at_rest else None,
         lines=line_records(judged.run),
         stability=_stability_record(study, judged),
+        certificate=certificate,
         curves=_curve_records(study, judged),
         notes=[*study.notes, *notes],
         assumed=study.assumed,
         provenance=provenance(study, dispatch.solver, judged.contender),
         trajectories=list(trajectories),
     )
-    return Report(record.data(), trajectories)
+    return Report(record.data(), trajectories, loop_file(study, rest_plants) if certificate.proofs else b"")
 
 
 def _verdict(assessment: Assessment, label: str, model: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from cosim.linear.certificate.record import Certificate
 from cosim.linear.stability import Stability
 from cosim.results.validation import Check, Sense
 from cosim.simulate.run import Run
@@ -16,6 +17,8 @@ class Evidence(NamedTuple):
     run: Run
     optimality: Optimality | None
     stability: Stability
+    certificate: Certificate | None = None
+    """Where the study requires one."""
 
 
 class Score(NamedTuple):

@@ -95,4 +95,4 @@ def check_optimality(system: System) -> Report:
     assumed = {key: why for key, why in study.assumed.items() if key not in ("events", "simulation.limit_s")}
     notes = tuple(note for note in study.notes if getattr(note, "kind", None) != "case_events")
     study = replace(study, assumed=assumed, notes=notes)
-    return validation_report(study, {"policy": outcome}, {}, simulator="andes")
+    return validation_report(study, {"policy": outcome}, {}, simulator="andes", rest_plants=rest_plants)

@@ -77,4 +77,7 @@ def validate_study(
                 ):  # As for a policy that is too steep, or a sampled controller.
                     surrogate_runs[name] = trained_on.run(contender.controller, for_s=_COMPARED_S)
     outcomes = {name: outcome_of[contender] for name, contender in contenders.items()}
-    return validation_report(study, outcomes, surrogate_runs, simulator=simulator, notes=notes)
+    announce("Judging the runs, and searching for a certificate", progress)
+    return validation_report(
+        study, outcomes, surrogate_runs, simulator=simulator, rest_plants=model.rest_plants, notes=notes
+    )

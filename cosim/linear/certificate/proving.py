@@ -1,0 +1,123 @@
+"""From a loop and its slopes to a multiplier that the verifier has confirmed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cosim import verify
+from cosim.core.types import Array
+from cosim.linear.certificate.cut import CutLoop, Response
+from cosim.linear.certificate.multiplier import POLES_PER_S, Fit, frequency_grid
+from cosim.linear.certificate.record import Proof
+
+LEAST_MARGIN = 1e-3
+"""Far above the rounding of the verifier."""
+_AMPLE_MARGIN, _MOST_MARGIN = 0.35, 0.9
+_CLAIMED_SHARE = 0.9
+"""Of the margin on the grid. The rest is for the frequencies in between."""
+_SHARPNESS = (20.0, 40.0, 80.0, 80.0, *[160.0] * 10)
+_EVALUATIONS = 20
+_ROUNDS = 6
+_ROUND_A_FAILURE = np.array([0.97, 0.99, 1.0, 1.001, 1.003, 1.01, 1.03, 1.1])
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """That a loop settles for all curves with slopes from `low` to `high`."""
+
+    loop: CutLoop
+    low: Array
+    high: Array
+    modes: Sequence[complex] | Array = ()
+    """Those at the least slopes. The search looks closely at their frequencies."""
+    within_limits: bool = False
+    without_drift: bool = False
+
+    @property
+    def limited(self) -> Array:
+        return self.loop.limited & (not self.within_limits)
+
+    @cached_property
+    def _searched(self) -> CutLoop:
+        return self.loop.without_drift() if self.without_drift else self.loop
+
+    def response(self, rad_s: Array | None = None) -> Response:
+        return self._searched.response(frequency_grid(self.modes) if rad_s is None else rad_s)
+
+    def fit(self, response: Response, log_change: Array | None = None) -> Fit:
+        return Fit(response, self.low, self.high, self.limited, log_change)
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    fit: Fit
+    proof: Proof | None = None
+    refusal: verify.Refusal | None = None
+    """The verifier's, where it is for more than a frequency."""
+
+
+def prove(claim: Claim, log_change: Array | None = None) -> Attempt:
+    """Search on a grid, and add to it wherever the verifier finds that the inequality fails."""
+    response = claim.response()
+    for _ in range(_ROUNDS):
+        fit = settle(claim.fit(response, log_change), _AMPLE_MARGIN)
+        for _ in range(2 * (fit.gain < 1)):
+            response = response.joined(claim.response(fit.round_the_peaks()))
+            fit = claim.fit(response, fit.log_change)
+        margin = min(_CLAIMED_SHARE * (1 - fit.gain), _MOST_MARGIN)
+        if not margin >= LEAST_MARGIN:
+            return Attempt(fit)
+        weights = [[float(f"{weight:.6g}") for weight in row] for row in fit.weights]
+        slopes, scope = (claim.low.tolist(), claim.high.tolist()), (claim.within_limits, claim.without_drift)
+        proof = Proof(*slopes, POLES_PER_S.tolist(), weights, rounded(margin, 2, up=False), *scope)
+        try:
+            verify.check(claim.loop.arrays(), vars(proof))
+        except verify.InequalityFails as failure:
+            response = response.joined(claim.response(max(failure.rad_s, 1e-7) * _ROUND_A_FAILURE))
+            log_change = fit.log_change
+        except verify.Refusal as refusal:
+            return Attempt(fit, refusal=refusal)
+        else:
+            return Attempt(fit, proof)
+    return Attempt(claim.fit(response, log_change))
+
+
+def settle(fit: Fit, ample_margin: float) -> Fit:
+    """Improve until the margin is ample or hardly grows, or until none is in reach."""
+    for stage, sharpness in enumerate(_SHARPNESS):
+        before = fit.gain
+        if 1 - before >= ample_margin:
+            break
+        fit.improve(_EVALUATIONS, sharpness)
+        if stage >= 2 and before - fit.gain < 0.03 * min(abs(1 - fit.gain), fit.gain):
+            break
+    return fit
+
+
+def widest(claims: Sequence[Claim]) -> list[Proof]:
+    """Proofs of the claims, all with one `low` and one `high`, with `high` as little lower as will do."""
+    fits = [settle(claim.fit(claim.response()), 1.0) for claim in claims]
+    # A curve's gain is in proportion to its range of slopes.
+    low, high = claims[0].low, claims[0].high
+    share = min(0.98 / max(1e-9, *(fit.gain for fit in fits)), 1.0)
+    for _ in range(4):
+        top = np.array([rounded(slope, 3, up=False) for slope in low + share * (high - low)])
+        proofs = []
+        for claim, fit in zip(claims, fits, strict=True) if (top > low).all() else ():
+            if (proof := prove(replace(claim, high=top), fit.log_change).proof) is None:
+                break
+            proofs.append(proof)
+        if len(proofs) == len(claims):
+            return proofs
+        share *= 0.7
+    return []
+
+
+def rounded(value: float, digits: int, *, up: bool) -> float:
+    """To so many significant digits, and always strictly in one direction."""
+    exponent = math.floor(math.log10(value)) - digits + 1
+    units = value / 10.0**exponent
+    return float(f"{math.ceil(units * (1 + 1e-9)) if up else math.floor(units * (1 - 1e-9))}e{exponent}")

@@ -1,0 +1,107 @@
+"""What a certificate covers in a study, and the words for it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cosim.control.law import Law
+from cosim.core.errors import listing
+from cosim.linear.certificate.record import Obstacle, Proof
+from cosim.linear.plant import Plant
+from cosim.study.costs import PowerCost
+from cosim.study.study import Study
+
+ALL_LIMITED = "every unit has a limit, so a change of load beyond the reserve has no equilibrium to reach"
+
+
+def not_covered(study: Study) -> str:
+    """What in a study is beyond the method, if anything."""
+    reasons = []
+    if Law.of(study).message_cost != PowerCost(2):
+        reasons.append(
+            "under the 'marginal' law these costs make each message a second curve, whose slope has no "
+            "bounds (the 'scaled' law has the same equilibrium, and is covered)"
+        )
+    if study.settings.communication.sample_s:
+        reasons.append("sampled messages (communication.sample_s) make the loop vary with time")
+    if study.grid.has_deadbands:
+        reasons.append("the grid has deadbands, so no one linearisation holds for every size of step")
+    return "; ".join(reasons)
+
+
+def too_large(study: Study, plants: Sequence[Plant]) -> str:
+    settings, limited = study.settings.certificate, study.units.limited
+    states, count = max(plant.order for plant in plants), len(limited) + limited.sum() * (not limited.all())
+    if states > settings.max_states:
+        return f"the plant has {states:,} states, and certificate.max_states is {settings.max_states:,}"
+    if count > settings.max_curves:
+        return (
+            f"the loop has {count:,} curves and limits, and certificate.max_curves is {settings.max_curves:,}"
+        )
+    return ""
+
+
+def drifting(rate_per_s: float) -> str:
+    return f"the bare grid has a mode that drifts at +{rate_per_s:.2g}/s, and the units do not stop it"
+
+
+def certified(study: Study, sides: Sequence[str], margin: float) -> str:
+    parts, delay_s = ["meters", "lags", "graph"], study.settings.communication.delay_s
+    parts += [f"message delay of {delay_s:g} s"] * bool(delay_s) + ["units' limits"] * _has_limits(study)
+    model = "ANDES's linearisation of the grid at rest"
+    outside = ["trips", "faults", *["noise"] * bool(study.settings.meters.noise_hz)]
+    if len(sides) > 1:
+        model = f"each of ANDES's linearisations of the grid at rest ({'; '.join(sides)})"
+        outside.append("passing from one linearisation to another")
+    return (
+        f"Certified, with a margin of {margin:g}. On {model}, with its {', '.join(parts[:-1])} and "
+        f"{parts[-1]}, the loop reaches its equilibrium from any state after any constant change "
+        "of load, for "
+        f"all curves within the policy's slopes. That says nothing of {', '.join(outside)} or loss of "
+        "synchronism."
+    )
+
+
+def conditional(study: Study, proofs: Sequence[Proof]) -> str:
+    margin = min(proof.margin for proof in proofs)
+    return (
+        f"{_conditions(study, proofs).capitalize()}, the linearised loop is proved to settle for all curves "
+        f"within the policy's slopes, with a margin of {margin:g}."
+    )
+
+
+def blocked(obstacle: Obstacle, *, by_limits: bool) -> str:
+    units = f"the unit{'s' * (len(obstacle.buses) > 1)} at bus {listing(obstacle.buses)}"
+    side, hz = f", {obstacle.side}" * bool(obstacle.side), f"{obstacle.frequency_hz:.2g} Hz"
+    if obstacle.grows:
+        mode = f"mode at {hz}" if obstacle.frequency_hz else "real mode"
+        mainly = f", mainly in {units}" * bool(obstacle.buses)
+        return (
+            f"No certificate: with every unit at its least slope, a {mode} grows{side}{mainly}. The policy "
+            "itself need not have those slopes together."
+        )
+    limits = " with the limits of the units" * by_limits
+    return (
+        f"No certificate was found{limits}. That does not mean that the loop is unstable. The search is "
+        f"blocked at {hz}{side}, mainly by {units}."
+    )
+
+
+def widest_range(study: Study, proofs: Sequence[Proof]) -> str:
+    if not proofs:
+        return "Nor was one found for a range of slopes from control.slope_floor up."
+    conditions = f", {words}" if (words := _conditions(study, proofs)) else ""
+    return (
+        f"The widest range certified for all units is from {proofs[0].low[0]:g} to {proofs[0].high[0]:g} "
+        f"p.u./rad{conditions}."
+    )
+
+
+def _conditions(study: Study, proofs: Sequence[Proof]) -> str:
+    words = ["with the bare grid's drift held still"] * any(proof.without_drift for proof in proofs)
+    words += ["while every unit stays inside its limits"] * (proofs[0].within_limits and _has_limits(study))
+    return " and ".join(words)
+
+
+def _has_limits(study: Study) -> bool:
+    return bool(np.any(study.units.limited))

@@ -1,0 +1,170 @@
+"""The certificate of a policy on a study's linearisations."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cosim import verify
+from cosim.control.contender import Controller
+from cosim.control.law import Law
+from cosim.control.policy import Policy
+from cosim.core.types import Array
+from cosim.linear.certificate import scope
+from cosim.linear.certificate.cut import CutLoop
+from cosim.linear.certificate.proving import Attempt, Claim, prove, rounded, widest
+from cosim.linear.certificate.record import Certificate, MarginCurve, Obstacle, Proof
+from cosim.linear.loop import Loop
+from cosim.linear.plant import Plant
+from cosim.linear.stability import OperatingPoint, analyse
+from cosim.study.study import Study
+
+_NAMED_UNITS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One linearisation, with every unit at its least slope."""
+
+    point: OperatingPoint
+    claim: Claim
+    drift_per_s: float
+    """Of the bare grid, where the loop drifts with it."""
+    grows: bool
+    """In a mode that the bare grid has not."""
+
+    @classmethod
+    def of(cls, study: Study, plant: Plant, low: Array, high: Array) -> "Side":
+        loop = Loop(study, plant, 0 * low, study.graph, np.ones(len(low), dtype=bool))
+        modes = _moving(loop.matrix(low))
+        growing = modes[modes.real > 0]
+        bare = _moving(plant.a) if len(growing) else growing
+        drifts = bare[(bare.real > 0) & (bare.imag == 0)].real
+        grows = len(growing) > len(drifts) or bool(growing.imag.any())
+        cut = CutLoop.of(Law.of(study), plant)
+        claim = Claim(cut, low, high, modes, bool(cut.limited.all()), without_drift=bool(len(drifts)))
+        return cls(OperatingPoint("at rest", loop, low), claim, drifts.max(initial=0.0), grows)
+
+    @property
+    def name(self) -> str:
+        return self.point.loop.plant.side
+
+
+def _moving(matrix: Array) -> Array:
+    values = np.linalg.eigvals(matrix)
+    return values[np.abs(values) > verify.ZERO_PER_S]
+
+
+def slope_ranges(slopes: Array) -> tuple[Array, Array]:
+    """Rounded outward, so that a straight line has a range too."""
+    return (
+        np.array([rounded(slope, 4, up=False) for slope in slopes.min(axis=1)]),
+        np.array([rounded(slope, 4, up=True) for slope in slopes.max(axis=1)]),
+    )
+
+
+def certificate_of(
+    study: Study, controller: Controller, plants: Sequence[Plant], *, with_widest: bool = True
+) -> Certificate:
+    """`plants` are the unreduced ones at rest."""
+    if not isinstance(controller, Policy):
+        return _not_covered("a sampled controller has no curves" if controller else "there is no controller")
+    if reason := scope.not_covered(study):
+        return _not_covered(reason)
+    if size := scope.too_large(study, plants):
+        return Certificate(False, "skipped", f"The certificate is skipped: {size}. Raise that to have one.")
+    low, high = slope_ranges(controller.slopes)
+    sides = [Side.of(study, plant, low, high) for plant in plants]
+    found, names = _search(study, sides, with_widest), [side.name for side in sides]
+    return replace(found, buses=list(study.buses), low=low.tolist(), high=high.tolist(), sides=names)
+
+
+def _search(study: Study, sides: list[Side], with_widest: bool) -> Certificate:
+    attempts = [] if any(side.grows for side in sides) else _attempts([side.claim for side in sides])
+    curves = [_curve(side, attempt) for side, attempt in zip(sides, attempts, strict=False)]
+    result = partial(Certificate, curves=curves)
+    reasons = [scope.ALL_LIMITED] * sides[0].claim.within_limits
+    reasons += [scope.drifting(drift)] if (drift := max(side.drift_per_s for side in sides)) else []
+
+    if proofs := _proofs(attempts):
+        if reasons:
+            text = f"{_not_covered('; '.join(reasons)).text} {scope.conditional(study, proofs)}"
+            return result(False, "not_covered", text, proofs=proofs)
+        margin = min(proof.margin for proof in proofs)
+        text = scope.certified(study, [side.name for side in sides], margin)
+        return result(True, "holds", text, margin, proofs=proofs)
+    if attempts and (refusal := attempts[-1].refusal):
+        return result(False, "not_covered", _not_covered(f"the verifier finds that {refusal}").text)
+
+    side = sides[len(attempts) - 1] if attempts else next(side for side in sides if side.grows)
+    obstacle = _blocking(study, side, attempts[-1]) if attempts else _growing(side)
+    by_limits = bool(attempts and side.claim.limited.any())
+    text, span = scope.blocked(obstacle, by_limits=by_limits), None
+    if by_limits and (
+        proofs := _proofs(_attempts([replace(each.claim, within_limits=True) for each in sides]))
+    ):
+        text += f" {scope.conditional(study, proofs)}"
+    elif with_widest:
+        proofs = _widest(study, sides)
+        text += f" {scope.widest_range(study, proofs)}"
+        span = (proofs[0].low[0], proofs[0].high[0]) if proofs else None
+    return result(False, "not_found", text, proofs=proofs, obstacle=obstacle, widest=span)
+
+
+def _not_covered(reason: str) -> Certificate:
+    return Certificate(False, "not_covered", f"Not covered by the certificate: {reason}.")
+
+
+def _attempts(claims: Sequence[Claim]) -> list[Attempt]:
+    """Up to the first that fails."""
+    attempts: list[Attempt] = []
+    for claim in claims:
+        attempts.append(prove(claim, attempts[-1].fit.log_change if attempts else None))
+        if attempts[-1].proof is None:
+            break
+    return attempts
+
+
+def _proofs(attempts: Sequence[Attempt]) -> list[Proof]:
+    proofs = [attempt.proof for attempt in attempts if attempt.proof]
+    return proofs if len(proofs) == len(attempts) else []
+
+
+def _widest(study: Study, sides: Sequence[Side]) -> list[Proof]:
+    own = sides[0].claim
+    low = np.full(len(own.low), min(study.slope_floor, own.low.min()))
+    wide = [Side.of(study, side.point.loop.plant, low, 0 * low + own.high.max()) for side in sides]
+    if any(side.grows for side in wide):
+        return []
+    return widest([replace(side.claim, within_limits=True) for side in wide])
+
+
+def _curve(side: Side, attempt: Attempt) -> MarginCurve:
+    columns = attempt.fit.rad_s / (2 * np.pi), 1 - attempt.fit.gains
+    return MarginCurve(side.name, *([float(f"{value:.4g}") for value in column] for column in columns))
+
+
+def _blocking(study: Study, side: Side, attempt: Attempt) -> Obstacle:
+    rad_s, by_channel = attempt.fit.blocking()
+    parts = np.bincount(np.r_[np.arange(len(study.buses)), np.flatnonzero(side.claim.limited)], by_channel)
+    leading = [unit for unit in np.argsort(-parts)[:_NAMED_UNITS] if parts[unit] >= 0.2 * parts.max()]
+    return Obstacle(rad_s / (2 * np.pi), [study.buses[unit] for unit in leading], side.name, grows=False)
+
+
+def _growing(side: Side) -> Obstacle:
+    modes = analyse([side.point]).modes
+    mode = max(modes, key=lambda mode: (mode.real_per_s > 0 and mode.floor > -np.inf, mode.real_per_s))
+    return Obstacle(mode.frequency_hz, list(mode.units), side.name, grows=True)
+
+
+def loop_file(study: Study, plants: Sequence[Plant]) -> bytes:
+    """The loops that the proofs are about, as the verifier reads them."""
+    loops, file = (CutLoop.of(Law.of(study), plant).arrays() for plant in plants), io.BytesIO()
+    arrays: dict[str, Any] = {
+        f"{name}_{side}": array for side, loop in enumerate(loops) for name, array in loop.items()
+    }
+    np.savez_compressed(file, **arrays)
+    return file.getvalue()

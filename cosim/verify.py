@@ -1,0 +1,337 @@
+"""Check a stability certificate at every frequency: python -m cosim.verify FOLDER.
+
+This file needs NumPy and SciPy alone, so it can be copied and run without cosim. It shares nothing with the
+search for a certificate. docs/method.md has the theorem, and docs/certificate.md the files. The loop is
+
+    dx/dt = a x + b q + load d        ds/dt = meters x + on_state s + on_command u + on_heard u(t - delay_s)
+
+with commands u = curves(s), injections q = limits(u), and any constant d.
+"""
+
+import json
+import sys
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from zipfile import BadZipFile
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, linalg
+
+Array = NDArray[Any]
+
+LOOP_FILE = "certificate-loop.npz"
+ZERO_PER_S = 1e-5
+"""A slower mode of the plant counts as structural."""
+_UNSEEN = _ROUNDING = 1e-9
+_DEGREE = 16
+_NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))
+_MOST_BANDS = 5000
+_CONDITIONS = {"within_limits": "inside the limits", "without_drift": "with the grid's drift held still"}
+
+
+class Refusal(Exception):
+    """Why a proof is not confirmed."""
+
+
+class InequalityFails(Refusal):
+    def __init__(self, rad_s: float) -> None:
+        super().__init__(f"the inequality fails at {rad_s / (2 * np.pi):.4g} Hz")
+        self.rad_s = rad_s
+
+
+class _System(NamedTuple):
+    """c (p - a)⁻¹ b, with a upper triangular."""
+
+    a: Array
+    b: Array
+    c: Array
+
+    def at(self, point: complex) -> Array:
+        return self.c @ _solve(point - self.a.diagonal(), self.a, self.b)
+
+    def split(self, first: Callable[[complex], Any]) -> tuple["_System", "_System"]:
+        """Two systems that add up to this one. The first has the poles that `first` picks."""
+        a, basis, k = linalg.schur(self.a, "complex", sort=lambda pole: bool(first(pole)))
+        b, c, link = _adjoint(basis) @ self.b, self.c @ basis, a[:k, k:]
+        link = linalg.solve_sylvester(a[:k, :k], -a[k:, k:], -link) if link.size else link
+        rest = _System(a[k:, k:], b[k:], c[:, :k] @ link + c[:, k:])
+        return _System(a[:k, :k], b[:k] - link @ b[k:], c[:, :k]), rest
+
+
+def _solve(diagonal: Array, above: Array, right: Array) -> Array:
+    matrix = -above
+    np.fill_diagonal(matrix, diagonal)
+    return linalg.solve_triangular(matrix, right, check_finite=False) if len(right) else right
+
+
+class _Plant:
+    """meters (p - a)⁻¹ b, without the structural zero modes, and on request without those that grow."""
+
+    def __init__(self, loop: Mapping[str, Array], without_drift: bool) -> None:
+        a, (scale, _) = linalg.matrix_balance(loop["a"], permute=False, separate=True)
+        a, basis = linalg.rsf2csf(*linalg.schur(a))
+        inputs = _adjoint(basis) @ (np.hstack([loop["b"], loop["load"]]) / scale[:, None])
+        meters = loop["meters"] * scale @ basis
+        moving, still = _System(a, inputs, meters).split(lambda pole: abs(pole) > ZERO_PER_S)
+        # Such a mode may shift the meters by a constant, as a load does, but must not make them ramp.
+        if linalg.norm(still.c @ np.hstack(still[:2])) > _UNSEEN * linalg.norm(inputs) * linalg.norm(meters):
+            raise Refusal("the bare grid has a mode at zero that the meters see and the power drives")
+        self.whole = moving._replace(b=moving.b[:, : len(meters)])
+        if without_drift:
+            self.whole = self.whole.split(lambda pole: pole.real < 0)[0]
+        # Partial fractions are quick, but the poles of equal lags have none, and stay a triangle.
+        values, left, right = linalg.eig(self.whole.a, left=True)
+        equal = values[abs((left.conj() * right).sum(axis=0)) < 1e-7]
+        apart, self.rest = self.whole.split(lambda pole: (abs(pole - equal) > 1e-3 * abs(pole)).all())
+        self.simple, vectors = linalg.eig(apart.a)
+        self.b, self.c = np.linalg.solve(vectors, apart.b), apart.c @ vectors
+        self.poles = np.r_[self.simple, self.rest.a.diagonal()]
+
+    def at(self, points: Array) -> Array:
+        values = self.c / (points[:, None, None] - self.simple) @ self.b + [*map(self.rest.at, points)]
+        exact = self.whole.at(points[0])
+        accurate = linalg.norm(values[0] - exact) <= _ROUNDING * linalg.norm(exact)
+        return values if accurate else np.array([*map(self.whole.at, points)])
+
+    def bound(self, distances: Array) -> Array:
+        """On each entry, wherever the poles are at least this far."""
+        a, b, c = map(abs, self.rest)
+        simple, rest = np.split(distances, [len(self.simple)])
+        return abs(self.c) / simple @ abs(self.b) + c @ _solve(rest, a, b)
+
+
+class _Inequality:
+    """The loop as W(p) w + Z(p) z = 0, where each w rises with its z.
+
+    A curve has w = u - low·s and z = high·s - u, and a limit has w = u - q and z = q. With F = Z⁻¹W, the
+    claim is that M (F - margin) has a positive Hermitian part. That of (W - margin Z) M⁻* Z* is congruent to
+    it, and needs no matrix inverse.
+    """
+
+    def __init__(self, loop: Mapping[str, Array], proof: Mapping[str, Any]) -> None:
+        low, high, self.weights, self.poles = (
+            np.array(proof[key], dtype=float) for key in ("low", "high", "weights", "poles_per_s")
+        )
+        limited = np.eye(len(low))[:, loop["limited"] & (not proof["within_limits"])]
+        margin = float(proof["margin"])
+        self.n, self.m, self.delay_s = len(low), len(low) + limited.shape[1], float(loop["delay_s"])
+        if not (0 < margin < 1 and (low < high).all() and self.delay_s >= 0):
+            raise Refusal("the margin is not between 0 and 1, or a range of slopes is empty")
+        self.constant = self.weights[:, self.poles == 0].sum(axis=1)
+        if len(self.weights) != self.m or (self.weights < 0).any() or not (self.constant > 0).all():
+            raise Refusal("the multiplier needs weights from zero up, and a positive constant, in each row")
+        self.plant = _Plant(loop, bool(proof["without_drift"]))
+
+        w, z = np.split(np.eye(2 * self.m), 2)
+        z, n = z - margin * w, self.n
+        state = (w[:n] + z[:n]) / (high - low)[:, None]
+        command = w[:n] + low[:, None] * state
+        self.injection = command - limited @ w[n:]
+        # [W, Z] = p·rate + fixed + exp(-p·delay)·late - plant(p)·injection, the last in the first n rows.
+        below = ((0, self.m - n), (0, 0))
+        self.rate, self.late = np.pad(state, below), np.pad(-loop["on_heard"] @ command, below)
+        by_law = -loop["on_state"] @ state - loop["on_command"] @ command
+        self.fixed = np.vstack([by_law, limited.T @ self.injection - z[n:]])
+
+    def at(self, rad_s: Array) -> tuple[Array, Array]:
+        """The congruent matrix, and the block of Z whose zeros are the modes at the least slopes."""
+        p, n, m = 1j * rad_s[:, None, None], self.n, self.m
+        both = p * self.rate + self.fixed + np.exp(-p * self.delay_s) * self.late
+        both[:, :n] -= self.plant.at(p.ravel()) @ self.injection
+        terms = np.divide(p, p - self.poles, out=np.ones_like(p * self.poles), where=self.poles != 0)
+        product = both[..., :m] @ _adjoint(both[..., m:] / (terms @ self.weights.T))
+        return _hermitian(product), both[:, :n, m : m + n]
+
+    def reach(self, centre: float) -> float:
+        """The radius of a disc about j·centre that holds no pole of the congruent matrix."""
+        corners = abs(self.poles[self.poles != 0])
+        pull = (self.weights[:, self.poles != 0] @ (1 / corners) / self.constant).max()
+        # Within this of zero, M keeps a third of its constant. Farther out, its zeros are all real.
+        near = 1 / (3 * pull + 2 / corners.min(initial=1e9))
+        distance = abs(1j * centre - self.plant.poles).min(initial=np.inf)
+        return min(0.8 * distance, max(0.8 * centre, near - centre), 8 / max(self.delay_s, 1e-9))
+
+    def bounds(self, centre: float, radius: float) -> tuple[Array, Array]:
+        """On each entry of what `at` gives, over such a disc."""
+        n, m = self.n, self.m
+        both = (centre + radius) * abs(self.rate) + abs(self.fixed)
+        both += np.exp(radius * self.delay_s) * abs(self.late)
+        both[:n] += self.plant.bound(abs(1j * centre - self.plant.poles) - radius) @ abs(self.injection)
+        least = self.constant / 3
+        if radius < centre:  # From the imaginary part of M(p) / p.
+            least = (centre - radius) ** 2 * self.weights @ (np.hypot(centre, self.poles) + radius) ** -2
+        return _hermitian(both[:, :m] / least @ both[:, m:].T), both[:n, m : m + n]
+
+    def holds_beyond(self, rad_s: float) -> bool:
+        """With the first n rows divided by p, all tends to a limit. See whether it stays near enough."""
+        n, m, plant_poles = self.n, self.m, self.plant.poles
+        limit, total = np.vstack([self.rate[:n], self.fixed[n:]]), self.weights.sum(axis=1)
+        distances = np.hypot(plant_poles.real, np.maximum(rad_s - plant_poles.imag, 0))
+        change = abs(self.fixed[:n]) + abs(self.late[:n]) + self.plant.bound(distances) @ abs(self.injection)
+        change, least = change / rad_s, total - self.weights @ abs(self.poles) / rad_s
+        at_infinity = _hermitian(limit[:, :m] / total @ limit[:, m:].T)
+        if not _positive(at_infinity):
+            raise InequalityFails(1e9)
+        most = abs(limit) + np.pad(change, ((0, m - n), (0, 0)))
+        error = most[:, :m] / least @ most[:, m:].T - abs(limit[:, :m]) / total @ abs(limit[:, m:]).T
+        scale = abs(linalg.inv(linalg.cholesky(at_infinity, lower=True)))
+        turning = change[:, m : m + n] / np.diag(limit[:n, m:])[:, None]
+        sizes = linalg.norm(scale @ _hermitian(error) @ scale.T, 2), abs(linalg.eigvals(turning)).max()
+        return bool((least > 0).all() and max(sizes) < 1)
+
+    def turn_over(self, centre: float, half: float) -> float | None:
+        """How far det Z turns over a band on which the inequality is proved. None asks for a narrower one."""
+        radius, rad_s = self.reach(centre), centre + half * _NODES
+        if radius < 2 * half:
+            return None
+        values, block = self.at(rad_s)
+        if not _positive(values):
+            raise InequalityFails(
+                next(at for at, value in zip(rad_s, values, strict=True) if not _positive(value))
+            )
+        bound, block_bound = self.bounds(centre, radius)
+        back = linalg.inv(block[0])
+        ratios, (frames, frame_bound) = block @ back, _frames(values, radius / half)
+        # The ratios' eigenvalues stay in the right half plane, so their angles do not wrap.
+        for samples, most in (
+            (frames @ values @ _adjoint(frames), frame_bound @ bound @ frame_bound.T),
+            (_hermitian(ratios), block_bound @ abs(back)),
+        ):
+            if not _positive_between(samples, linalg.norm(most), radius / half):
+                return None
+        return _angle(ratios[-1])
+
+
+def _frames(values: Array, reach: float) -> tuple[Array, Array]:
+    """A quadratic matrix at the nodes, and its bound on the disc. Any will do; this one keeps bands wide.
+
+    Its congruence takes the first, middle and last of the values to diagonal matrices near the identity.
+    """
+    three = values[:: _DEGREE // 2]
+    scale = np.diag(three[1]).real ** -0.5
+    basis = _adjoint(linalg.eigh(scale[:, None] * three[1] * scale)[1][:, ::-1]) * scale
+    roots = np.linalg.cholesky(basis @ three @ _adjoint(basis))
+    sizes = np.einsum("kii->ki", roots)[..., None]
+    first, middle, last = sizes / sizes[1] * np.linalg.solve(roots, basis)
+    parts = np.array([middle, (last - first) / 2, (last + first) / 2 - middle])
+    return np.tensordot(np.vander(_NODES, 3, True), parts, 1), np.tensordot(
+        reach ** np.arange(3), abs(parts), 1
+    )
+
+
+def _positive_between(samples: Array, bound: float, reach: float) -> bool:
+    """For a function that is analytic and within `bound` on a disc of `reach` half bands, from its samples.
+
+    It differs from its Chebyshev interpolant by at most `error` (Bernstein). That is a sum of cosines, which
+    lies within `sag` of the chord between two samples, and on a chord the least eigenvalue is concave.
+    """
+    ellipse = reach + np.sqrt(reach**2 - 1)
+    error = 4 * bound * ellipse**-_DEGREE / (ellipse - 1)
+    sizes = np.linalg.norm(fft.dct(samples, type=1, axis=0), axis=(1, 2)) / _DEGREE
+    sag = (np.pi / _DEGREE) ** 2 / 8 * (np.arange(_DEGREE + 1) ** 2 @ sizes)
+    return _positive(samples - (error + sag) * np.eye(samples.shape[-1]))
+
+
+def _positive(matrices: Array) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _hermitian(matrices: Array) -> Array:
+    return (matrices + _adjoint(matrices)) / 2
+
+
+def _angle(matrix: Array) -> float:
+    return float(np.angle(linalg.eigvals(matrix)).sum())
+
+
+def check(loop: Mapping[str, Array], proof: Mapping[str, Any]) -> int:
+    """Prove the inequality on the whole axis and stability at the least slopes. Returns the bands it took."""
+    claim = _Inequality(loop, proof)
+    tail = next((1.4**k for k in range(80) if claim.holds_beyond(1.4**k)), np.inf)
+    start, half, turn, bands = 0.0, claim.reach(0.0) / 4, 0.0, 0
+    while start < tail:
+        if (step := claim.turn_over(start + half, half)) is not None:
+            start, turn, bands = start + 2 * half, turn + step, bands + 1
+        half *= 0.6 if step is None else 1.3
+        half = min(half, claim.reach(start + half) / 2.5)
+        if bands > _MOST_BANDS or not half > 1e-9 * start + 1e-14:
+            raise Refusal(f"its bounds do not close beyond {start / (2 * np.pi):.4g} Hz")
+    # The argument principle: det Z grows as p^n, and the plant's growing modes are its poles.
+    turn -= _angle(claim.at(np.array([start]))[1][0] / np.diag(claim.rate)[: claim.n, None] / 1j)
+    if growing := round(claim.n / 2 + (claim.plant.poles.real > 0).sum() - turn / np.pi):
+        raise Refusal(f"the loop has growing modes at the least slopes ({growing})")
+    return bands
+
+
+def check_report(certificate: Mapping[str, Any], arrays: Mapping[str, Array]) -> bool:
+    """Print what each proof shows. True if together they show all that a certificate that holds claims."""
+    proofs, whole = certificate["proofs"], bool(certificate["holds"])
+    if len(proofs) != sum(name.startswith("a_") for name in arrays):
+        raise Refusal("it has not one proof for each linearisation")
+    for side, proof in enumerate(proofs):
+        loop = {name.rpartition("_")[0]: arrays[name] for name in arrays if name.endswith(f"_{side}")}
+        bands = check(loop, proof)
+        conditions = [words for key, words in _CONDITIONS.items() if proof[key]]
+        covers = np.less_equal(proof["low"], certificate["low"]) & np.less_equal(
+            certificate["high"], proof["high"]
+        )
+        if whole and (conditions or not covers.all() or proof["margin"] < certificate["margin"]):
+            raise Refusal("a proof shows less than the certificate claims")
+        slopes = (
+            "the policy's slopes" if covers.all() else f"slopes {proof['low'][0]:g} to {proof['high'][0]:g}"
+        )
+        scope = ", ".join(filter(None, [slopes, certificate["sides"][side], *conditions]))
+        print(f"Confirmed for {scope}: margin {proof['margin']:g}, {len(loop['a'])} states, {bands} bands.")
+    return whole
+
+
+def main(words: Sequence[str]) -> int:
+    """0 if the certificate holds, 1 if it does not or is refused, and 2 if the files cannot be read."""
+    if len(words) != 1 or words[0].startswith("-"):
+        print("Give the folder of a validation, or its report.json.", file=sys.stderr)
+        return 2
+    path = report = Path(words[0], "report.json") if Path(words[0]).is_dir() else Path(words[0])
+    try:
+        certificate = json.loads(report.read_bytes()).get("certificate") or {}
+        if not certificate.get("proofs"):
+            print(f"{report} has no proof to check. {certificate.get('text', 'Run cosim validate for one.')}")
+            return 1
+        with np.load(path := report.with_name(LOOP_FILE), allow_pickle=False) as file:
+            arrays = dict(file)
+        path = report
+        holds = check_report(certificate, arrays)
+    except Refusal as refusal:
+        print(f"The certificate in {report} is refused: {refusal}.")
+        return 1
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        EOFError,
+        BadZipFile,
+        zlib.error,
+    ) as error:
+        why = getattr(error, "strerror", None) or f"it is damaged or of another run ({type(error).__name__})"
+        print(
+            f"{path} cannot be read: {why}. Keep report.json and {LOOP_FILE} as cosim wrote them.",
+            file=sys.stderr,
+        )
+        return 2
+    print("The certificate holds." if holds else "That is less than a certificate of the policy.")
+    return 0 if holds else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
