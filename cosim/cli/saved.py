@@ -48,9 +48,11 @@ def checkpoint_path(policy_path: Path) -> Path:
 
 def _fits(study: Study, path: Path) -> bool:
     try:
-        return made_for(study, load_policy(path))
+        policy = load_policy(path)
     except InputError:
         return False
+    wanted = study.settings.certificate.is_trained_for
+    return made_for(study, policy) and (not wanted or policy.training.certificate is not None)
 
 
 def _free_or_fitting(study: Study, folder: Path) -> Path:
@@ -58,7 +60,8 @@ def _free_or_fitting(study: Study, folder: Path) -> Path:
     usual = folder / f"{file_stem(study)}-policy.json"
     if not usual.exists() or _fits(study, usual):
         return usual
-    return usual.with_stem(f"{usual.stem}-{training_fingerprint(study)[:8]}")
+    certified = "-certified" * study.settings.certificate.is_trained_for
+    return usual.with_stem(f"{usual.stem}-{training_fingerprint(study)[:8]}{certified}")
 
 
 def save_derived_study(study: Study, arguments: Namespace, folder: Path, policy: str | Path) -> None:

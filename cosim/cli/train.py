@@ -57,15 +57,15 @@ def run(arguments: Namespace) -> int:
     policy.save(path)
 
     gain = f"the best single gain, {training.single_gain:.3g} p.u./rad"
+    kept = "damping floor" + " and the certificate" * bool(training.certificate)
     if arguments.kind == "single":
         outcome = f" for {gain}"
     elif training.best_epoch:
         outcome = f" in epoch {training.best_epoch}, against {training.single_gain_loss:.4g} for {gain}"
     else:
-        outcome = f". Nothing that keeps the damping floor beat {gain}, so the policy is that gain"
-    print(
-        f"Held-out loss {training.held_out_loss:.4g}{outcome}.\nSaved {path}. To check it in ANDES: {check}"
-    )
+        outcome = f". Nothing that keeps the {kept} beat {gain}, so the policy is that gain"
+    lines = f"Held-out loss {training.held_out_loss:.4g}{outcome}.", training.certificate
+    print(*filter(None, lines), f"Saved {path}. To check it in ANDES: {check}", sep="\n")
     return 0
 
 

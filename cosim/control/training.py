@@ -22,6 +22,8 @@ class Training(BaseModel):
     held_out_loss: float | None = None
     single_gain: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     single_gain_loss: float | None = None
+    certificate: str | None = None
+    """What was proved, where training required a certificate."""
     settings: dict[str, Any] = {}
     history: list[float] = []
     """The training loss of each epoch."""

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from cosim.control.contender import Controller
+from cosim.linear.certificate.record import Certificate
+from cosim.linear.certificate.study import certificate_of
 from cosim.linear.plant import Plant, full_plants
 from cosim.linear.stability import Stability
 from cosim.simulate.equilibria import stability_of
@@ -18,6 +20,7 @@ class Simulator(ABC):
 
     def __init__(self, study: Study) -> None:
         self.study = study
+        self._certificates: dict[Controller, Certificate] = {}
 
     @abstractmethod
     def run(
@@ -28,6 +31,12 @@ class Simulator(ABC):
     def stability(self, controller: Controller, run: Run) -> Stability:
         """The modes at rest and where a run ended, by default from ANDES's linearisation."""
         return stability_of(self.study, controller, run, self.rest_plants)
+
+    def certificate(self, controller: Controller) -> Certificate:
+        """On ANDES's linearisation at rest, so it is the same for all of a controller's runs."""
+        if controller not in self._certificates:
+            self._certificates[controller] = certificate_of(self.study, controller, self.rest_plants)
+        return self._certificates[controller]
 
     @cached_property
     def rest_plants(self) -> list[Plant]:

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from cosim.core.errors import TrainingError
 from cosim.train.checkpoint import Checkpoint
-from cosim.train.floor import ConsensusPace, DampingFloor
+from cosim.train.constraints import Constraints
 from cosim.train.network import MonotoneNetwork
 from cosim.train.problem import Problem
 
@@ -28,13 +28,10 @@ class Optimizer:
         self._problem, self._network, self.state = problem, network, state
         betas = _BETAS_UNDER_FLOOR if problem.has_floor else (0.9, 0.999)
         self._adam = torch.optim.Adam(network.parameters(), betas=betas)
-        self._floor: DampingFloor | None = None
-        self._pace: ConsensusPace | None = None
+        self._constraints: Constraints | None = None
         if problem.has_floor:
-            segments = self._slopes().shape[1]
-            self._floor = problem.damping_floor(segments, full=False)
-            self._pace = ConsensusPace(problem.study, state.single_gain)
-            self._floor.restore(state.floor)
+            self._constraints = Constraints(problem, self._slopes().shape[1], state.single_gain)
+            self._constraints.restore(state.floor)
         if state.history:
             set_parameters(network, state.parameters)
             for parameter, (first, second) in zip(network.parameters(), state.moments, strict=True):
@@ -75,9 +72,9 @@ class Optimizer:
         )
         self._adam.zero_grad()
         objective = loss = self._problem.training_loss(self._network, epoch)
-        if self._floor and self._pace:
+        if self._constraints:
             # The logarithm makes the penalties' weight independent of the grid's size.
-            objective = loss.log() + self._floor.penalty(self._slopes()) + self._pace.penalty(self._slopes())
+            objective = self._constraints.added_to(loss.log(), self._slopes())
         objective.backward()
         self._adam.step()
         if not (loss.isfinite() and all(parameter.isfinite().all() for parameter in parameters)):
@@ -97,17 +94,13 @@ class Optimizer:
             history=[*self.state.history, loss.item()],
             parameters=values,
             moments=[[entry["exp_avg"].tolist(), entry["exp_avg_sq"].tolist()] for entry in moments],
-            floor=self._floor.state() if self._floor else {},
+            floor=self._constraints.state() if self._constraints else {},
             candidates=candidates,
         )
 
     def _score(self) -> float:
-        """The held-out loss, raised by whatever the constraints are missed by."""
         loss = self._problem.held_out_loss(self._network)
-        if not (self._floor and self._pace):
-            return loss
-        slopes = self._slopes().detach()
-        return loss * (1 + self._floor.miss(slopes)) * float(self._pace.penalty(slopes).exp())
+        return self._constraints.score(loss, self._slopes().detach()) if self._constraints else loss
 
 
 def set_parameters(network: MonotoneNetwork, values: list[Any]) -> None:

@@ -13,6 +13,7 @@ from cosim.linear.plant import Plant, for_load, full_plants
 from cosim.linear.reduction import reduce_plant
 from cosim.simulate.linearized.stepping import discretize
 from cosim.study.study import Study
+from cosim.train.certified import require_certifiable
 from cosim.train.disturbances import Stream, draw_steps_pu
 from cosim.train.floor import DampingFloor
 from cosim.train.knots import knot_commands_pu
@@ -31,6 +32,8 @@ class Problem:
         self.has_floor = self.settings.surrogate == "linearized"
         """The swing model has no lags and heavy damping, so its modes say nothing of the real grid's."""
         self._held_out_pu = self._steps_pu(_HELD_OUT, "held_out")
+        if study.settings.certificate.is_trained_for:
+            require_certifiable(study, self.full_plants)
 
     @cached_property
     def full_plants(self) -> list[Plant]:

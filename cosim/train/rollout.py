@@ -11,8 +11,8 @@ from cosim.control.policy import Policy
 from cosim.core.errors import InputError
 from cosim.core.threads import one_blas_thread
 from cosim.loading.study import StudyLike, as_study
+from cosim.train.constraints import Constraints
 from cosim.train.disturbances import draw_steps_pu
-from cosim.train.floor import ConsensusPace, DampingFloor
 from cosim.train.network import AlignedReLU, MonotoneNetwork
 from cosim.train.problem import Problem
 from cosim.train.single_gain import tune_single_gain
@@ -138,11 +138,13 @@ class Rollout:
     def penalty(self, network: MonotoneNetwork) -> Tensor:
         """What training adds to the logarithm of its loss, for the damping floor and the consensus's pace.
 
+        Where the study asks for a certificate, that has its penalty too.
+
         Args:
             network: One from `network()`. Call this once in each epoch, since its weights adapt.
 
         Returns:
-            Zero while both are kept, and always on the swing model.
+            Zero while all are kept, and always on the swing model.
 
         Raises:
             InputError: For another network, whose equilibria are not known.
@@ -151,9 +153,8 @@ class Rollout:
             return torch.zeros((), dtype=torch.float64)
         if not isinstance(network, AlignedReLU):
             raise InputError("Rollout.penalty needs a network from Rollout.network().")
-        floor, pace = self._constraints
         slopes = network.segments()[0][:, 0]
-        return floor.penalty(slopes) + pace.penalty(slopes)
+        return self._constraints.added_to(slopes.new_zeros(()), slopes)
 
     def policy(self, network: Callable[[Tensor], Tensor]) -> Policy:
         """The trained curves, to validate, attach or save.
@@ -182,9 +183,8 @@ class Rollout:
         return tune_single_gain(self._problem)
 
     @cached_property
-    def _constraints(self) -> tuple[DampingFloor, ConsensusPace]:
-        floor = self._problem.damping_floor(self._problem.settings.segments, full=False)
-        return floor, ConsensusPace(self._study, self._single_gain)
+    def _constraints(self) -> Constraints:
+        return Constraints(self._problem, self._problem.settings.segments, self._single_gain)
 
     def _load_pu(self, load_mw: Tensor) -> Tensor:
         load_mw = torch.as_tensor(load_mw, dtype=torch.float64)

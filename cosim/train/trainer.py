@@ -1,5 +1,6 @@
 """From a study to a policy that keeps the damping floor."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -9,9 +10,10 @@ import torch
 
 from cosim.control.policy import Policy
 from cosim.control.training import Training
-from cosim.core.errors import InputError, suggestion
+from cosim.core.errors import InputError, TrainingError, suggestion
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
+from cosim.linear.certificate.study import certificate_of
 from cosim.loading.study import StudyLike, as_study
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.study import Study
@@ -52,7 +54,7 @@ def train_policy(
 
     Raises:
         InputError: For a wrong study, argument or checkpoint.
-        TrainingError: If training diverges, or no policy keeps the damping floor.
+        TrainingError: If training diverges, or no policy keeps the damping floor or a required certificate.
 
     Example:
         >>> policy = cosim.train_policy("ieee14", epochs=2)
@@ -74,21 +76,33 @@ def train_policy(
     problem = Problem(study, seed)
     _ = problem.steppers  # A study that it cannot represent is refused before any progress is shown.
     announce(f"Reading {path}" if path and path.exists() else "Tuning a single linear gain", progress)
-    state = Checkpoint.resume(path, job) or Checkpoint(job, tune_single_gain(problem))
+    resumable = job | ({"certified": True} if study.settings.certificate.is_trained_for else {})
+    state = Checkpoint.resume(path, resumable) or Checkpoint(resumable, tune_single_gain(problem))
     loss = single_loss = problem.held_out_loss(problem.network(state.single_gain, segments=1))
     policy, epoch = Policy.linear(study.units.buses, state.single_gain), 0
+    certificate = _proved(problem, policy)
     with torch.enable_grad():
         if kind != "single":
             trained = first_network(problem, kind, state.single_gain)
             optimizer = Optimizer(problem, trained, state)
             optimizer.run(epochs, path, progress)
             state = optimizer.state
-            if chosen := _choose(problem, trained, state, single_loss):
-                network, epoch = chosen
-                loss = problem.held_out_loss(network)
-                policy = about_rest(study, network.policy(study.units.buses))
+            # Whatever has a certificate is better than a single gain without one.
+            to_beat = np.inf if certificate is None else single_loss
+            for network, best_epoch in _choices(problem, trained, state, to_beat):
+                option = about_rest(study, network.policy(study.units.buses))
+                if (proved := _proved(problem, option)) is not None:
+                    policy, epoch, certificate = option, best_epoch, proved
+                    loss = problem.held_out_loss(network)
+                    break
     if path:
         path.unlink(missing_ok=True)
+    if certificate is None:
+        raise TrainingError(
+            f"{study.name}: found no policy that has a certificate. Lower control.slope_cap, or raise "
+            "training.epochs. For the best single gain: "
+            f"{certificate_of(study, policy, problem.full_plants).text}"
+        )
     training = Training(
         study=study.name,
         **job,
@@ -100,7 +114,19 @@ def train_policy(
         settings=study.settings.model_dump(mode="json", exclude={"events", "sweep", "simulation"}),
         history=[float(f"{loss:.5g}") for loss in state.history],
     )
-    return replace(policy, info=training.model_dump(exclude_unset=True))
+    info = training.model_dump(exclude_unset=True)
+    return replace(policy, info=info | ({"certificate": certificate} if certificate else {}))
+
+
+def _proved(problem: Problem, policy: Policy) -> str | None:
+    """Its certificate in words, nothing where none is asked for, and None where it lacks one.
+
+    A conditional proof will do where the study allows no more.
+    """
+    if not problem.study.settings.certificate.is_trained_for:
+        return ""
+    found = certificate_of(problem.study, policy, problem.full_plants, with_widest=False)
+    return found.text if found.holds or (found.status == "not_covered" and found.proofs) else None
 
 
 def first_network(problem: Problem, kind: Kind, single_gain: float) -> MonotoneNetwork:
@@ -109,13 +135,14 @@ def first_network(problem: Problem, kind: Kind, single_gain: float) -> MonotoneN
     return problem.network(single_gain, problem.settings.segments if kind == "network" else 1)
 
 
-def _choose(
+def _choices(
     problem: Problem, network: MonotoneNetwork, state: Checkpoint, single_loss: float
-) -> tuple[MonotoneNetwork, int] | None:
-    """The best candidate that the unreduced model accepts, or None if the single gain is better."""
+) -> Iterator[tuple[MonotoneNetwork, int]]:
+    """The candidates that keep the floor on the unreduced model and beat the single gain, the best first."""
     if not problem.has_floor:
         set_parameters(network, state.candidates[0]["parameters"])
-        return network, state.candidates[0]["epoch"]
+        yield network, state.candidates[0]["epoch"]
+        return
     segments = network.segments()[0].shape[-1]
     floor = problem.damping_floor(segments, full=True)
     single = np.full((len(problem.study.units), segments), state.single_gain)
@@ -132,8 +159,7 @@ def _choose(
             options.append((problem.held_out_loss(option) * handicap, option, candidate["epoch"]))
     for score, option, epoch in sorted(options, key=lambda entry: entry[0]):
         if score < single_loss and floor.holds(option.segments()[0][:, 0].numpy(force=True), strictness=0.5):
-            return option, epoch
-    return None
+            yield option, epoch
 
 
 def about_rest(study: Study, policy: Policy) -> Policy:

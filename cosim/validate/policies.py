@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from cosim.control.contender import NO_CONTROL, Contender
@@ -11,6 +12,7 @@ from cosim.control.sampled import SampledController, Sampler
 from cosim.core.errors import InputError, TrainingError
 from cosim.results.validation import MOST_RIVALS, USUAL_RUNS
 from cosim.study.fingerprint import training_fingerprint
+from cosim.study.settings import CertificateSettings
 from cosim.study.study import Study
 
 _TABLES = (".csv", ".tsv", ".xlsx")
@@ -78,6 +80,8 @@ def tuned_gain(study: Study, policy: Policy | None = None, *, progress: bool = F
             return candidate.training.single_gain
     from cosim.train.trainer import train_policy
 
+    # The baseline keeps the floor, whatever is asked of the policy.
+    study = replace(study, settings=study.settings.model_copy(update={"certificate": CertificateSettings()}))
     try:
         return train_policy(study, kind="single", progress=progress).training.single_gain
     except TrainingError:

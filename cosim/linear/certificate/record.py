@@ -66,11 +66,6 @@ class Certificate:
     """Where none is found for the policy, the widest range of slopes for all units that has one."""
     curves: list[MarginCurve] = field(default_factory=list)
 
-    @property
-    def is_conditional(self) -> bool:
-        """Whether the policy has a proof, but only with its limits or the grid's drift left out."""
-        return bool(self.proofs) and not self.holds and self.widest is None
-
     def __bool__(self) -> bool:
         return self.holds
 

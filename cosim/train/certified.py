@@ -1,0 +1,81 @@
+"""The certificate as a constraint on a policy's slopes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cosim.core.errors import InputError
+from cosim.linear.certificate import scope
+from cosim.linear.certificate.multiplier import Fit, frequency_grid
+from cosim.linear.certificate.study import Side, slope_ranges
+from cosim.linear.plant import Plant
+from cosim.study.study import Study
+
+# Each is one less a margin. Above the first the penalty begins, and above the second a policy ranks lower.
+_AIMED_GAIN, _TOLERATED_GAIN = 0.85, 0.93
+_WEIGHT, _SHARPNESS, _EVALUATIONS = 4.0, 40.0, 5
+# The loop's own modes move as the slopes do, so their band gets a close grid of its own.
+_BAND_RAD_S = np.geomspace(0.3, 15, 70)
+
+
+def require_certifiable(study: Study, plants: Sequence[Plant]) -> None:
+    reason = scope.not_covered(study) or scope.too_large(study, plants)
+    if study.settings.training.surrogate != "linearized":
+        reason = "training.surrogate is not 'linearized'"
+    if reason:
+        key = "required" if study.settings.certificate.required else "in_training"
+        raise InputError(
+            f"{study.name}: training cannot keep a certificate, because {reason}. Change that, or set "
+            f"certificate.{key} = false."
+        )
+
+
+class CertificateMargin:
+    """A multiplier for each side follows the slopes from epoch to epoch. Slopes are (units, segments)."""
+
+    def __init__(self, study: Study, plants: Sequence[Plant], single_gain: float) -> None:
+        start = slope_ranges(np.full((len(study.units), 1), single_gain))
+        claims = [Side.of(study, plant, *start).claim for plant in plants]
+        self._limited = claims[0].limited
+        self._responses = [
+            claim.response(np.union1d(frequency_grid(plant.modes.eigenvalues), _BAND_RAD_S))
+            for claim, plant in zip(claims, plants, strict=True)
+        ]
+        self._log_changes: list[Any] = [None] * len(plants)
+
+    def penalty(self, slopes: Tensor) -> Tensor:
+        total = slopes.new_zeros(())
+        for side, fit in enumerate(self._fits(slopes)):
+            self._log_changes[side] = fit.log_change
+            if fit.gain > _AIMED_GAIN:
+                _, by_low, by_high = fit.by_slopes(_SHARPNESS)
+                change = slopes.amin(1) @ torch.from_numpy(by_low) + slopes.amax(1) @ torch.from_numpy(
+                    by_high
+                )
+                total = total + _WEIGHT * (np.log(fit.gain / _AIMED_GAIN) + change - change.detach()) ** 2
+        return total
+
+    def miss(self, slopes: Tensor) -> float:
+        return float(
+            np.log(max(_TOLERATED_GAIN, *(fit.gain for fit in self._fits(slopes))) / _TOLERATED_GAIN)
+        )
+
+    def _fits(self, slopes: Tensor) -> list[Fit]:
+        low, high = slope_ranges(slopes.numpy(force=True))
+        fits = [
+            Fit(response, low, high, self._limited, log_change)
+            for response, log_change in zip(self._responses, self._log_changes, strict=True)
+        ]
+        for fit in fits:
+            if fit.gain > _AIMED_GAIN:
+                fit.improve(_EVALUATIONS, _SHARPNESS)
+        return fits
+
+    def state(self) -> list[Any]:
+        return [log_change.tolist() for log_change in self._log_changes]
+
+    def restore(self, state: list[Any]) -> None:
+        self._log_changes[: len(state)] = map(np.array, state)
