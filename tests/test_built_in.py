@@ -29,6 +29,12 @@ def test_study_passes(name):
         assert check_damping(analyse([point for point in points if point.when == "at rest"])).passed
     else:
         assert failed(judge(study, policy, simulator=simulator)[1]) == []
+    certificate = simulator.certificate(policy)
+    if name == "npcc":
+        assert (certificate.holds, certificate.status) == (False, "not_covered")
+        assert "drifts at +0.011/s" in certificate.text and certificate.proofs[0].without_drift
+    else:
+        assert certificate.holds and len(certificate.proofs) == len(study.grid.descriptors)
     assert any("weakly damped" in note for note in study.notes) == (name in NADIRS_HZ)
     if name in NADIRS_HZ:
         surrogate = LinearizedSimulator.as_trained(simulator).run(None, for_s=10)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from grids import failed, judge, linear
 
-from cosim import load_policy, load_study
+from cosim import load_policy, load_study, verify
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.study.events import GeneratorTrip, LoadStep
 
@@ -31,6 +31,12 @@ def test_the_command_passes_from_another_folder_without_torch(tmp_path):
     assert {"report.html", "figure.png", "units.csv", "trajectory-none.csv"} <= {
         path.name for path in folder.iterdir()
     }
+
+    certificate, slopes = report["certificate"], bench()[2].slopes
+    assert certificate["holds"] and verify.main([str(folder)]) == 0
+    assert (certificate["low"] < slopes.min(axis=1)).all() and (
+        slopes.max(axis=1) < certificate["high"]
+    ).all()
 
     runs = report["runs"]
     assert report["format"] == 1 and report["passed"] and len(report["checks"]) == 5

@@ -35,6 +35,7 @@ PLOTS = {
     "nodal-prices",
     "curves",
     "modes",
+    "certificate",
     "surrogate",
 }
 

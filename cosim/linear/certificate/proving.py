@@ -21,6 +21,7 @@ _CLAIMED_SHARE = 0.9
 _SHARPNESS = (20.0, 40.0, 80.0, 80.0, *[160.0] * 10)
 _EVALUATIONS = 20
 _ROUNDS = 6
+_WIDEST_GAIN = 0.97
 _ROUND_A_FAILURE = np.array([0.97, 0.99, 1.0, 1.001, 1.003, 1.01, 1.03, 1.1])
 
 
@@ -63,10 +64,7 @@ def prove(claim: Claim, log_change: Array | None = None) -> Attempt:
     """Search on a grid, and add to it wherever the verifier finds that the inequality fails."""
     response = claim.response()
     for _ in range(_ROUNDS):
-        fit = settle(claim.fit(response, log_change), _AMPLE_MARGIN)
-        for _ in range(2 * (fit.gain < 1)):
-            response = response.joined(claim.response(fit.round_the_peaks()))
-            fit = claim.fit(response, fit.log_change)
+        fit, response = search(claim, response, log_change, _AMPLE_MARGIN)
         margin = min(_CLAIMED_SHARE * (1 - fit.gain), _MOST_MARGIN)
         if not margin >= LEAST_MARGIN:
             return Attempt(fit)
@@ -85,35 +83,47 @@ def prove(claim: Claim, log_change: Array | None = None) -> Attempt:
     return Attempt(claim.fit(response, log_change))
 
 
-def settle(fit: Fit, ample_margin: float) -> Fit:
-    """Improve until the margin is ample or hardly grows, or until none is in reach."""
+def search(claim: Claim, response: Response, log_change: Array | None, ample: float) -> tuple[Fit, Response]:
+    """Improve until the margin is ample, hardly grows, or is out of reach. The grid grows round the peaks."""
+    fit = claim.fit(response, log_change)
     for stage, sharpness in enumerate(_SHARPNESS):
         before = fit.gain
-        if 1 - before >= ample_margin:
-            break
-        fit.improve(_EVALUATIONS, sharpness)
-        if stage >= 2 and before - fit.gain < 0.03 * min(abs(1 - fit.gain), fit.gain):
-            break
-    return fit
+        if before > 1 - ample:
+            fit.improve(_EVALUATIONS, sharpness)
+        if fit.gain < 1 - ample or (stage >= 2 and before - fit.gain < 0.03 * abs(1 - fit.gain)):
+            on_the_grid = fit.gain
+            for _ in range(2):
+                response = response.joined(claim.response(fit.round_the_peaks()))
+                fit = claim.fit(response, fit.log_change)
+            if fit.gain - on_the_grid < 0.2 * abs(1 - on_the_grid):
+                break
+    return fit, response
 
 
 def widest(claims: Sequence[Claim]) -> list[Proof]:
     """Proofs of the claims, all with one `low` and one `high`, with `high` as little lower as will do."""
-    fits = [settle(claim.fit(claim.response()), 1.0) for claim in claims]
-    # A curve's gain is in proportion to its range of slopes.
     low, high = claims[0].low, claims[0].high
-    share = min(0.98 / max(1e-9, *(fit.gain for fit in fits)), 1.0)
-    for _ in range(4):
-        top = np.array([rounded(slope, 3, up=False) for slope in low + share * (high - low)])
-        proofs = []
-        for claim, fit in zip(claims, fits, strict=True) if (top > low).all() else ():
-            if (proof := prove(replace(claim, high=top), fit.log_change).proof) is None:
-                break
-            proofs.append(proof)
-        if len(proofs) == len(claims):
-            return proofs
-        share *= 0.7
-    return []
+    fits = [search(claim, claim.response(), None, _AMPLE_MARGIN)[0] for claim in claims]
+    top, proofs = high, list[Proof]()
+    for _ in range(_ROUNDS):
+        # A curve's gain is in proportion to its range of slopes.
+        aim = low + (top - low) * _WIDEST_GAIN / max(1e-9, *(fit.gain for fit in fits))
+        top = np.array([rounded(slope, 3, up=False) for slope in np.minimum(aim, high)])
+        if (top <= low).any() or (proofs and top[0] < 1.05 * proofs[0].high[0]):
+            break
+        attempts = [
+            prove(replace(claim, high=top), fit.log_change) for claim, fit in zip(claims, fits, strict=True)
+        ]
+        if any(attempt.refusal for attempt in attempts):
+            break
+        fits, proofs = [attempt.fit for attempt in attempts], proofs_of(attempts) or proofs
+    return proofs
+
+
+def proofs_of(attempts: Sequence[Attempt]) -> list[Proof]:
+    """None unless each has one."""
+    proofs = [attempt.proof for attempt in attempts if attempt.proof]
+    return proofs if len(proofs) == len(attempts) else []
 
 
 def rounded(value: float, digits: int, *, up: bool) -> float:

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from cosim.control.law import Law
 from cosim.core.errors import listing
 from cosim.linear.certificate.record import Obstacle, Proof
@@ -47,7 +45,9 @@ def drifting(rate_per_s: float) -> str:
 
 def certified(study: Study, sides: Sequence[str], margin: float) -> str:
     parts, delay_s = ["meters", "lags", "graph"], study.settings.communication.delay_s
-    parts += [f"message delay of {delay_s:g} s"] * bool(delay_s) + ["units' limits"] * _has_limits(study)
+    parts += [f"message delay of {delay_s:g} s"] * bool(delay_s) + ["units' limits"] * bool(
+        study.units.limited.any()
+    )
     model = "ANDES's linearisation of the grid at rest"
     outside = ["trips", "faults", *["noise"] * bool(study.settings.meters.noise_hz)]
     if len(sides) > 1:
@@ -62,10 +62,10 @@ def certified(study: Study, sides: Sequence[str], margin: float) -> str:
     )
 
 
-def conditional(study: Study, proofs: Sequence[Proof]) -> str:
+def conditional(proofs: Sequence[Proof]) -> str:
     margin = min(proof.margin for proof in proofs)
     return (
-        f"{_conditions(study, proofs).capitalize()}, the linearised loop is proved to settle for all curves "
+        f"{_conditions(proofs).capitalize()}, the linearised loop is proved to settle for all curves "
         f"within the policy's slopes, with a margin of {margin:g}."
     )
 
@@ -82,26 +82,23 @@ def blocked(obstacle: Obstacle, *, by_limits: bool) -> str:
         )
     limits = " with the limits of the units" * by_limits
     return (
-        f"No certificate was found{limits}. That does not mean that the loop is unstable. The search is "
+        f"No certificate was found{limits}. That alone does not show that the loop is unstable. "
+        "The search is "
         f"blocked at {hz}{side}, mainly by {units}."
     )
 
 
-def widest_range(study: Study, proofs: Sequence[Proof]) -> str:
+def widest_range(proofs: Sequence[Proof]) -> str:
     if not proofs:
         return "Nor was one found for a range of slopes from control.slope_floor up."
-    conditions = f", {words}" if (words := _conditions(study, proofs)) else ""
+    conditions = f", {words}" if (words := _conditions(proofs)) else ""
     return (
         f"The widest range certified for all units is from {proofs[0].low[0]:g} to {proofs[0].high[0]:g} "
         f"p.u./rad{conditions}."
     )
 
 
-def _conditions(study: Study, proofs: Sequence[Proof]) -> str:
+def _conditions(proofs: Sequence[Proof]) -> str:
     words = ["with the bare grid's drift held still"] * any(proof.without_drift for proof in proofs)
-    words += ["while every unit stays inside its limits"] * (proofs[0].within_limits and _has_limits(study))
+    words += ["while every unit stays inside its limits"] * proofs[0].within_limits
     return " and ".join(words)
-
-
-def _has_limits(study: Study) -> bool:
-    return bool(np.any(study.units.limited))

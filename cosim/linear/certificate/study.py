@@ -15,7 +15,7 @@ from cosim.control.policy import Policy
 from cosim.core.types import Array
 from cosim.linear.certificate import scope
 from cosim.linear.certificate.cut import CutLoop
-from cosim.linear.certificate.proving import Attempt, Claim, prove, rounded, widest
+from cosim.linear.certificate.proving import Attempt, Claim, proofs_of, prove, rounded, widest
 from cosim.linear.certificate.record import Certificate, MarginCurve, Obstacle, Proof
 from cosim.linear.loop import Loop
 from cosim.linear.plant import Plant
@@ -89,9 +89,9 @@ def _search(study: Study, sides: list[Side], with_widest: bool) -> Certificate:
     reasons = [scope.ALL_LIMITED] * sides[0].claim.within_limits
     reasons += [scope.drifting(drift)] if (drift := max(side.drift_per_s for side in sides)) else []
 
-    if proofs := _proofs(attempts):
+    if proofs := proofs_of(attempts):
         if reasons:
-            text = f"{_not_covered('; '.join(reasons)).text} {scope.conditional(study, proofs)}"
+            text = f"{_not_covered('; '.join(reasons)).text} {scope.conditional(proofs)}"
             return result(False, "not_covered", text, proofs=proofs)
         margin = min(proof.margin for proof in proofs)
         text = scope.certified(study, [side.name for side in sides], margin)
@@ -104,12 +104,12 @@ def _search(study: Study, sides: list[Side], with_widest: bool) -> Certificate:
     by_limits = bool(attempts and side.claim.limited.any())
     text, span = scope.blocked(obstacle, by_limits=by_limits), None
     if by_limits and (
-        proofs := _proofs(_attempts([replace(each.claim, within_limits=True) for each in sides]))
+        proofs := proofs_of(_attempts([replace(each.claim, within_limits=True) for each in sides]))
     ):
-        text += f" {scope.conditional(study, proofs)}"
+        text += f" {scope.conditional(proofs)}"
     elif with_widest:
         proofs = _widest(study, sides)
-        text += f" {scope.widest_range(study, proofs)}"
+        text += f" {scope.widest_range(proofs)}"
         span = (proofs[0].low[0], proofs[0].high[0]) if proofs else None
     return result(False, "not_found", text, proofs=proofs, obstacle=obstacle, widest=span)
 
@@ -128,18 +128,13 @@ def _attempts(claims: Sequence[Claim]) -> list[Attempt]:
     return attempts
 
 
-def _proofs(attempts: Sequence[Attempt]) -> list[Proof]:
-    proofs = [attempt.proof for attempt in attempts if attempt.proof]
-    return proofs if len(proofs) == len(attempts) else []
-
-
 def _widest(study: Study, sides: Sequence[Side]) -> list[Proof]:
     own = sides[0].claim
     low = np.full(len(own.low), min(study.slope_floor, own.low.min()))
     wide = [Side.of(study, side.point.loop.plant, low, 0 * low + own.high.max()) for side in sides]
     if any(side.grows for side in wide):
         return []
-    return widest([replace(side.claim, within_limits=True) for side in wide])
+    return widest([replace(side.claim, within_limits=bool(study.units.limited.any())) for side in wide])
 
 
 def _curve(side: Side, attempt: Attempt) -> MarginCurve:
