@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -14,6 +15,12 @@ def pytest_configure(config):
         import andes
 
         andes.System(default_config=True)
+
+
+def pytest_collection_finish():
+    # Each ANDES system has Python search all of torch and SymPy for cycles, for a tenth of the tests' time.
+    gc.freeze()
+    gc.set_threshold(100_000, 5, 20)
 
 
 # Started first, so that neither worker is left alone with a long file at the end.

@@ -252,6 +252,10 @@ def test_training_can_require_it_and_resumes_to_the_same_policy(tmp_path, monkey
 
 
 def test_training_says_so_where_nothing_is_certified():
-    study = changed(with_limits(hard_study(required=True), 4), control={"slope_floor": 0.1})
-    with pytest.raises(cosim.TrainingError, match=r"no policy that has a certificate.* blocked at"):
+    """Once the others are at their limits, the one unit without any has too small a share for a margin."""
+    columns = {"cost": [1.0, 2.0, 0.5, 1.5, 2000.0], "max_mw": [50.0] * 4 + [None]}
+    study = small(
+        columns, control={"weight": 1e-5}, certificate={"required": True}, training={"horizon_s": 2.0}
+    )
+    with pytest.raises(cosim.TrainingError, match=r"no policy that has a certificate.* with the limits"):
         cosim.train_policy(study, kind="single")

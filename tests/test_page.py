@@ -288,6 +288,7 @@ def test_run_that_ended_early_is_drawn_but_not_scored(show):
         assert "islanding" in page.inner_text("#ended-early")
         assert "Nadir, Hz" not in rows(page, "runs")
         assert drawn(page) == {
+            "certificate",
             "frequency",
             "injections",
             "marginal-costs",
@@ -336,6 +337,7 @@ def test_lone_run_without_control_or_events(report):
         "network": None,
         "lines": [],
         "stability": stability,
+        "certificate": None,
     }
     frame = report.trajectories["none"]
     lone = cosim.Report(data, {"policy": frame.set_axis(frame.index + 100)})

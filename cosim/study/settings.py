@@ -178,9 +178,11 @@ class CertificateSettings(Section):
         default=False, description="Make the stability certificate a check, and train for it"
     )
     in_training: bool = Field(default=False, description="Train for the certificate, without the check")
-    max_states: int = Field(default=1200, ge=0, description="It is skipped for a plant with more states")
+    max_states: int = Field(
+        default=1200, ge=0, le=100_000, description="It is skipped for a plant with more states"
+    )
     max_curves: int = Field(
-        default=100, ge=0, description="Or with more curves; a unit's limits count as one more"
+        default=100, ge=0, le=100_000, description="Or with more curves; a unit's limits count as one more"
     )
 
     @property

@@ -10,7 +10,7 @@ from torch import Tensor
 from cosim.core.errors import InputError
 from cosim.linear.certificate import scope
 from cosim.linear.certificate.multiplier import Fit, frequency_grid
-from cosim.linear.certificate.study import Side, slope_ranges
+from cosim.linear.certificate.study import SideClaim, slope_ranges
 from cosim.linear.plant import Plant
 from cosim.study.study import Study
 
@@ -38,7 +38,7 @@ class CertificateMargin:
 
     def __init__(self, study: Study, plants: Sequence[Plant], single_gain: float) -> None:
         start = slope_ranges(np.full((len(study.units), 1), single_gain))
-        claims = [Side.of(study, plant, *start).claim for plant in plants]
+        claims = [SideClaim.of(study, plant, *start).claim for plant in plants]
         self._limited = claims[0].limited
         self._responses = [
             claim.response(np.union1d(frequency_grid(plant.modes.eigenvalues), _BAND_RAD_S))

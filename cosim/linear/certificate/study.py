@@ -26,7 +26,7 @@ _NAMED_UNITS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class SideClaim:
     """One linearisation, with every unit at its least slope."""
 
     point: OperatingPoint
@@ -37,7 +37,7 @@ class Side:
     """In a mode that the bare grid has not."""
 
     @classmethod
-    def of(cls, study: Study, plant: Plant, low: Array, high: Array) -> "Side":
+    def of(cls, study: Study, plant: Plant, low: Array, high: Array) -> "SideClaim":
         loop = Loop(study, plant, 0 * low, study.graph, np.ones(len(low), dtype=bool))
         modes = _moving(loop.matrix(low))
         growing = modes[modes.real > 0]
@@ -77,12 +77,12 @@ def certificate_of(
     if size := scope.too_large(study, plants):
         return Certificate(False, "skipped", f"The certificate is skipped: {size}. Raise that to have one.")
     low, high = slope_ranges(controller.slopes)
-    sides = [Side.of(study, plant, low, high) for plant in plants]
+    sides = [SideClaim.of(study, plant, low, high) for plant in plants]
     found, names = _search(study, sides, with_widest), [side.name for side in sides]
     return replace(found, buses=list(study.buses), low=low.tolist(), high=high.tolist(), sides=names)
 
 
-def _search(study: Study, sides: list[Side], with_widest: bool) -> Certificate:
+def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certificate:
     attempts = [] if any(side.grows for side in sides) else _attempts([side.claim for side in sides])
     curves = [_curve(side, attempt) for side, attempt in zip(sides, attempts, strict=False)]
     result = partial(Certificate, curves=curves)
@@ -128,28 +128,28 @@ def _attempts(claims: Sequence[Claim]) -> list[Attempt]:
     return attempts
 
 
-def _widest(study: Study, sides: Sequence[Side]) -> list[Proof]:
+def _widest(study: Study, sides: Sequence[SideClaim]) -> list[Proof]:
     own = sides[0].claim
     low = np.full(len(own.low), min(study.slope_floor, own.low.min()))
-    wide = [Side.of(study, side.point.loop.plant, low, 0 * low + own.high.max()) for side in sides]
+    wide = [SideClaim.of(study, side.point.loop.plant, low, 0 * low + own.high.max()) for side in sides]
     if any(side.grows for side in wide):
         return []
     return widest([replace(side.claim, within_limits=bool(study.units.limited.any())) for side in wide])
 
 
-def _curve(side: Side, attempt: Attempt) -> MarginCurve:
+def _curve(side: SideClaim, attempt: Attempt) -> MarginCurve:
     columns = attempt.fit.rad_s / (2 * np.pi), 1 - attempt.fit.gains
     return MarginCurve(side.name, *([float(f"{value:.4g}") for value in column] for column in columns))
 
 
-def _blocking(study: Study, side: Side, attempt: Attempt) -> Obstacle:
+def _blocking(study: Study, side: SideClaim, attempt: Attempt) -> Obstacle:
     rad_s, by_channel = attempt.fit.blocking()
     parts = np.bincount(np.r_[np.arange(len(study.buses)), np.flatnonzero(side.claim.limited)], by_channel)
     leading = [unit for unit in np.argsort(-parts)[:_NAMED_UNITS] if parts[unit] >= 0.2 * parts.max()]
     return Obstacle(rad_s / (2 * np.pi), [study.buses[unit] for unit in leading], side.name, grows=False)
 
 
-def _growing(side: Side) -> Obstacle:
+def _growing(side: SideClaim) -> Obstacle:
     modes = analyse([side.point]).modes
     mode = max(modes, key=lambda mode: (mode.real_per_s > 0 and mode.floor > -np.inf, mode.real_per_s))
     return Obstacle(mode.frequency_hz, list(mode.units), side.name, grows=True)
