@@ -28,7 +28,8 @@ ZERO_PER_S = 1e-5
 _UNSEEN = _ROUNDING = 1e-9
 _DEGREE = 16
 _NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))
-_MOST_BANDS = 5000
+_MOST_BANDS = 3000
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, BadZipFile, zlib.error)
 _CONDITIONS = {"within_limits": "inside the limits", "without_drift": "with the grid's drift held still"}
 
 
@@ -166,21 +167,27 @@ class _Inequality:
         return _hermitian(both[:, :m] / least @ both[:, m:].T), both[:n, m : m + n]
 
     def holds_beyond(self, rad_s: float) -> bool:
-        """With the first n rows divided by p, all tends to a limit. See whether it stays near enough."""
-        n, m, plant_poles = self.n, self.m, self.plant.poles
-        limit, total = np.vstack([self.rate[:n], self.fixed[n:]]), self.weights.sum(axis=1)
-        distances = np.hypot(plant_poles.real, np.maximum(rad_s - plant_poles.imag, 0))
-        change = abs(self.fixed[:n]) + abs(self.late[:n]) + self.plant.bound(distances) @ abs(self.injection)
-        change, least = change / rad_s, total - self.weights @ abs(self.poles) / rad_s
-        at_infinity = _hermitian(limit[:, :m] / total @ limit[:, m:].T)
-        if not _positive(at_infinity):
+        """Whether M (F - margin) stays so near to its value at infinity, from this frequency on."""
+        n, m, poles, total = self.n, self.m, self.plant.poles, self.weights.sum(axis=1)[:, None]
+        # With the first n rows divided by p, [W, Z] tends to a limit. Divide by the limit of Z too.
+        limit = np.vstack([self.rate[:n], self.fixed[n:]])
+        back = linalg.inv(limit[:, m:])
+        final = back @ limit[:, :m]
+        if not _positive(at_infinity := _hermitian(total * final)):
             raise InequalityFails(1e9)
-        most = abs(limit) + np.pad(change, ((0, m - n), (0, 0)))
-        error = most[:, :m] / least @ most[:, m:].T - abs(limit[:, :m]) / total @ abs(limit[:, m:]).T
+        plant = self.plant.bound(np.hypot(poles.real, np.maximum(rad_s - poles.imag, 0)))
+
+        def change(mix: Array) -> Array:
+            parts = abs(self.fixed[:n] @ mix) + abs(self.late[:n] @ mix) + plant @ abs(self.injection @ mix)
+            return abs(back[:, :n]) @ parts / rad_s
+
+        of_z = change(np.eye(2 * m)[:, m:])
+        if not abs(linalg.eigvals(of_z)).max() < 1:
+            return False
+        of_f = np.linalg.solve(np.eye(m) - of_z, change(np.vstack([np.eye(m), -final])))
+        error = total * of_f + self.weights @ abs(self.poles)[:, None] / rad_s * abs(final)
         scale = abs(linalg.inv(linalg.cholesky(at_infinity, lower=True)))
-        turning = change[:, m : m + n] / np.diag(limit[:n, m:])[:, None]
-        sizes = linalg.norm(scale @ _hermitian(error) @ scale.T, 2), abs(linalg.eigvals(turning)).max()
-        return bool((least > 0).all() and max(sizes) < 1)
+        return bool(linalg.norm(scale @ _hermitian(error) @ scale.T, 2) < 1)
 
     def turn_over(self, centre: float, half: float) -> float | None:
         """How far det Z turns over a band on which the inequality is proved. None asks for a narrower one."""
@@ -189,9 +196,7 @@ class _Inequality:
             return None
         values, block = self.at(rad_s)
         if not _positive(values):
-            raise InequalityFails(
-                next(at for at, value in zip(rad_s, values, strict=True) if not _positive(value))
-            )
+            raise InequalityFails(rad_s[[*map(_positive, values)].index(False)])
         bound, block_bound = self.bounds(centre, radius)
         back = linalg.inv(block[0])
         ratios, (frames, frame_bound) = block @ back, _frames(values, radius / half)
@@ -217,9 +222,8 @@ def _frames(values: Array, reach: float) -> tuple[Array, Array]:
     sizes = np.einsum("kii->ki", roots)[..., None]
     first, middle, last = sizes / sizes[1] * np.linalg.solve(roots, basis)
     parts = np.array([middle, (last - first) / 2, (last + first) / 2 - middle])
-    return np.tensordot(np.vander(_NODES, 3, True), parts, 1), np.tensordot(
-        reach ** np.arange(3), abs(parts), 1
-    )
+    frames = np.tensordot(np.vander(_NODES, 3, increasing=True), parts, 1)
+    return frames, np.tensordot(reach ** np.arange(3), abs(parts), 1)
 
 
 def _positive_between(samples: Array, bound: float, reach: float) -> bool:
@@ -258,6 +262,8 @@ def check(loop: Mapping[str, Array], proof: Mapping[str, Any]) -> int:
     """Prove the inequality on the whole axis and stability at the least slopes. Returns the bands it took."""
     claim = _Inequality(loop, proof)
     tail = next((1.4**k for k in range(80) if claim.holds_beyond(1.4**k)), np.inf)
+    if not tail * max(claim.delay_s, 1e-12) < 4 * _MOST_BANDS:
+        raise Refusal("the delay is too long, or the consensus too fast, for its bounds")
     start, half, turn, bands = 0.0, claim.reach(0.0) / 4, 0.0, 0
     while start < tail:
         if (step := claim.turn_over(start + half, half)) is not None:
@@ -282,14 +288,11 @@ def check_report(certificate: Mapping[str, Any], arrays: Mapping[str, Array]) ->
         loop = {name.rpartition("_")[0]: arrays[name] for name in arrays if name.endswith(f"_{side}")}
         bands = check(loop, proof)
         conditions = [words for key, words in _CONDITIONS.items() if proof[key]]
-        covers = np.less_equal(proof["low"], certificate["low"]) & np.less_equal(
-            certificate["high"], proof["high"]
-        )
-        if whole and (conditions or not covers.all() or proof["margin"] < certificate["margin"]):
+        low, high = np.array(proof["low"]), np.array(proof["high"])
+        covers = ((low <= certificate["low"]) & (high >= certificate["high"])).all()
+        if whole and (conditions or not covers or proof["margin"] < certificate["margin"]):
             raise Refusal("a proof shows less than the certificate claims")
-        slopes = (
-            "the policy's slopes" if covers.all() else f"slopes {proof['low'][0]:g} to {proof['high'][0]:g}"
-        )
+        slopes = "the policy's slopes" if covers else f"slopes from {low.max():g} to {high.min():g}"
         scope = ", ".join(filter(None, [slopes, certificate["sides"][side], *conditions]))
         print(f"Confirmed for {scope}: margin {proof['margin']:g}, {len(loop['a'])} states, {bands} bands.")
     return whole
@@ -313,21 +316,10 @@ def main(words: Sequence[str]) -> int:
     except Refusal as refusal:
         print(f"The certificate in {report} is refused: {refusal}.")
         return 1
-    except (
-        OSError,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        EOFError,
-        BadZipFile,
-        zlib.error,
-    ) as error:
+    except _DAMAGE as error:
         why = getattr(error, "strerror", None) or f"it is damaged or of another run ({type(error).__name__})"
-        print(
-            f"{path} cannot be read: {why}. Keep report.json and {LOOP_FILE} as cosim wrote them.",
-            file=sys.stderr,
-        )
+        remedy = f"Keep report.json and {LOOP_FILE} as cosim wrote them."
+        print(f"{path} cannot be read: {why}. {remedy}", file=sys.stderr)
         return 2
     print("The certificate holds." if holds else "That is less than a certificate of the policy.")
     return 0 if holds else 1

@@ -222,6 +222,21 @@ def test_a_delay_is_taken_exactly():
             check(loop, proof, low=[gain], high=[gain + 1e-4])
 
 
+def test_a_delay_beyond_the_verifiers_bands_is_refused_at_once():
+    loop = integrator([[-1]], [[0]], [[1]], on_command=-2e4 * np.eye(1), on_heard=1e4 * np.eye(1), delay_s=60)
+    assert "the delay is too long" in str(prove(claim(loop, 1, 2)).refusal)
+
+
+@pytest.mark.parametrize("seed", SEEDS[:6])
+def test_the_inequality_holds_wherever_the_bound_for_high_frequencies_says_so(seed):
+    loop, proof = random_case(seed)
+    claimed = verify._Inequality(loop.arrays(), vars(proof) | {"margin": 0.9 if seed % 3 != 1 else 0.05})
+    rad_s = np.geomspace(0.05, 1e5, 400)
+    fails = np.linalg.eigvalsh(claimed.at(rad_s)[0])[:, 0] <= 0
+    bounded = np.array([claimed.holds_beyond(each) for each in rad_s[::8]])
+    assert bounded[-1] and not bounded[0] and rad_s[fails].max(initial=0) < rad_s[::8][bounded].min()
+
+
 def test_a_limit_that_takes_away_the_damping_unit_is_refused():
     """Unit 2 acts at once and steadies unit 1, which acts through two lags."""
     laplacian = 20.0 * np.array([[1, -1], [-1, 1]])

@@ -123,6 +123,11 @@ def test_the_marginal_law_is_covered_where_it_is_the_scaled_one():
     assert cosim.certify(changed(plain(), control={"law": "marginal"}), policy="linear:0.03").holds
 
 
+def test_slopes_beyond_the_arithmetic_give_no_certificate_and_no_error():
+    found = cosim.certify(plain(), policy=between(plain(), 1e-300, 1e300))
+    assert (found.holds, found.status) == (False, "not_covered") and "arithmetic" in found.text
+
+
 @pytest.mark.parametrize("key", ["max_states", "max_curves"])
 def test_past_its_size_it_is_skipped_with_a_note(key):
     found = cosim.certify(changed(plain(), certificate={key: 4}), policy="linear:0.03")

@@ -15,7 +15,7 @@ from cosim.linear.certificate.record import Proof
 
 LEAST_MARGIN = 1e-3
 """Far above the rounding of the verifier."""
-_AMPLE_MARGIN, _MOST_MARGIN = 0.35, 0.9
+_AMPLE_MARGIN, _MOST_MARGIN = 0.35, 0.5
 _CLAIMED_SHARE = 0.9
 """Of the margin on the grid. The rest is for the frequencies in between."""
 _SHARPNESS = (20.0, 40.0, 80.0, 80.0, *[160.0] * 10)
@@ -57,7 +57,7 @@ class Attempt:
     fit: Fit
     proof: Proof | None = None
     refusal: verify.Refusal | None = None
-    """The verifier's, where it is for more than a frequency."""
+    """The verifier's, where the search has no answer to it."""
 
 
 def prove(claim: Claim, log_change: Array | None = None) -> Attempt:
@@ -75,12 +75,12 @@ def prove(claim: Claim, log_change: Array | None = None) -> Attempt:
             verify.check(claim.loop.arrays(), vars(proof))
         except verify.InequalityFails as failure:
             response = response.joined(claim.response(max(failure.rad_s, 1e-7) * _ROUND_A_FAILURE))
-            log_change = fit.log_change
+            log_change, last = fit.log_change, failure
         except verify.Refusal as refusal:
             return Attempt(fit, refusal=refusal)
         else:
             return Attempt(fit, proof)
-    return Attempt(claim.fit(response, log_change))
+    return Attempt(fit, refusal=last)
 
 
 def search(claim: Claim, response: Response, log_change: Array | None, ample: float) -> tuple[Fit, Response]:

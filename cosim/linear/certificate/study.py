@@ -77,8 +77,12 @@ def certificate_of(
     if size := scope.too_large(study, plants):
         return Certificate(False, "skipped", f"The certificate is skipped: {size}. Raise that to have one.")
     low, high = slope_ranges(controller.slopes)
-    sides = [SideClaim.of(study, plant, low, high) for plant in plants]
-    found, names = _search(study, sides, with_widest), [side.name for side in sides]
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = _search(study, [SideClaim.of(study, plant, low, high) for plant in plants], with_widest)
+    except ValueError as error:  # As LinAlgError is one. The runs and their verdict stand without it.
+        found = _not_covered(f"cosim's arithmetic fails on this loop ({error})")
+    names = [plant.side for plant in plants]
     return replace(found, buses=list(study.buses), low=low.tolist(), high=high.tolist(), sides=names)
 
 
