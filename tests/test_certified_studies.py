@@ -62,6 +62,7 @@ def test_the_widest_range_is_certified_when_it_is_asked_for():
     study = changed(plain(), units={"lag_s": 0.3})
     found = cosim.certify(study, policy="linear:0.3")
     assert found.obstacle.grows and "at its least slope, a mode at" in found.text and growth(study, 0.3) > 0
+    assert 0.1 < found.obstacle.frequency_hz < 1 and found.obstacle.buses and "need not" not in found.text
     low, high = found.widest
     assert cosim.certify(study, policy=between(study, low, 0.97 * high)).holds
     assert not cosim.certify(study, policy=between(study, low, 1.3 * high)).holds

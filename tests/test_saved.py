@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim import verify
 from cosim.train.optimizer import Optimizer
 
 SAVED = Path(__file__).parent / "saved" / "format-1"
@@ -73,6 +74,13 @@ def test_a_report_that_compares_controllers(tmp_path):
     assert report.runs.passed["central PI"] and "central PI" in report.save(tmp_path).read_text(
         encoding="utf-8"
     )
+
+
+def test_a_report_with_a_certificate(tmp_path):
+    report = cosim.load_report(SAVED.with_name("certified"))
+    assert report.certificate.holds and report.checks.passed["certificate"]
+    assert "message delay of 0.1 s" in report.save(tmp_path).read_text(encoding="utf-8")
+    assert verify.main([str(tmp_path)]) == 0 and cosim.load_report(SAVED).certificate is None
 
 
 def test_sweep(tmp_path):

@@ -45,9 +45,8 @@ def drifting(rate_per_s: float) -> str:
 
 def certified(study: Study, sides: Sequence[str], margin: float) -> str:
     parts, delay_s = ["meters", "lags", "graph"], study.settings.communication.delay_s
-    parts += [f"message delay of {delay_s:g} s"] * bool(delay_s) + ["units' limits"] * bool(
-        study.units.limited.any()
-    )
+    parts += [f"message delay of {delay_s:g} s"] if delay_s else []
+    parts += ["units' limits"] if study.units.limited.any() else []
     model = "ANDES's linearisation of the grid at rest"
     outside = ["trips", "faults", *["noise"] * bool(study.settings.meters.noise_hz)]
     if len(sides) > 1:
@@ -55,9 +54,8 @@ def certified(study: Study, sides: Sequence[str], margin: float) -> str:
         outside.append("passing from one linearisation to another")
     return (
         f"Certified, with a margin of {margin:g}. On {model}, with its {', '.join(parts[:-1])} and "
-        f"{parts[-1]}, the loop reaches its equilibrium from any state after any constant change "
-        "of load, for "
-        f"all curves within the policy's slopes. That says nothing of {', '.join(outside)} or loss of "
+        f"{parts[-1]}, the loop reaches its equilibrium from any state after any constant change of load, "
+        f"for all curves within the policy's slopes. That says nothing of {', '.join(outside)} or loss of "
         "synchronism."
     )
 
@@ -70,21 +68,18 @@ def conditional(proofs: Sequence[Proof]) -> str:
     )
 
 
-def blocked(obstacle: Obstacle, *, by_limits: bool) -> str:
+def blocked(obstacle: Obstacle, *, by_limits: bool, bent: bool) -> str:
     units = f"the unit{'s' * (len(obstacle.buses) > 1)} at bus {listing(obstacle.buses)}"
     side, hz = f", {obstacle.side}" * bool(obstacle.side), f"{obstacle.frequency_hz:.2g} Hz"
     if obstacle.grows:
         mode = f"mode at {hz}" if obstacle.frequency_hz else "real mode"
         mainly = f", mainly in {units}" * bool(obstacle.buses)
-        return (
-            f"No certificate: with every unit at its least slope, a {mode} grows{side}{mainly}. The policy "
-            "itself need not have those slopes together."
-        )
+        doubt = " The policy need not have those slopes together." * bent
+        return f"No certificate: with every unit at its least slope, a {mode} grows{side}{mainly}.{doubt}"
     limits = " with the limits of the units" * by_limits
     return (
-        f"No certificate was found{limits}. That alone does not show that the loop is unstable. "
-        "The search is "
-        f"blocked at {hz}{side}, mainly by {units}."
+        f"No certificate was found{limits}. That alone does not show that the loop is unstable. The search "
+        f"is blocked at {hz}{side}, mainly by {units}."
     )
 
 

@@ -106,10 +106,10 @@ def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certific
     side = sides[len(attempts) - 1] if attempts else next(side for side in sides if side.grows)
     obstacle = _blocking(study, side, attempts[-1]) if attempts else _growing(side)
     by_limits = bool(attempts and side.claim.limited.any())
-    text, span = scope.blocked(obstacle, by_limits=by_limits), None
-    if by_limits and (
-        proofs := proofs_of(_attempts([replace(each.claim, within_limits=True) for each in sides]))
-    ):
+    bent = bool((side.claim.high > 1.01 * side.claim.low).any())
+    text, span = scope.blocked(obstacle, by_limits=by_limits, bent=bent), None
+    inside = [replace(each.claim, within_limits=True) for each in sides] if by_limits else []
+    if proofs := proofs_of(_attempts(inside)):
         text += f" {scope.conditional(proofs)}"
     elif with_widest:
         proofs = _widest(study, sides)
@@ -154,9 +154,11 @@ def _blocking(study: Study, side: SideClaim, attempt: Attempt) -> Obstacle:
 
 
 def _growing(side: SideClaim) -> Obstacle:
-    modes = analyse([side.point]).modes
-    mode = max(modes, key=lambda mode: (mode.real_per_s > 0 and mode.floor > -np.inf, mode.real_per_s))
-    return Obstacle(mode.frequency_hz, list(mode.units), side.name, grows=True)
+    value = max(side.claim.modes, key=lambda value: (value.real > 0 and value.imag > 0, value.real))
+    # The modal analysis names the units, unless the mode is too slow for it.
+    same = (mode for mode in analyse([side.point]).modes if np.isclose(mode.real_per_s, value.real, atol=0))
+    buses = next((list(mode.units) for mode in same), [])
+    return Obstacle(float(value.imag / (2 * np.pi)), buses, side.name, grows=True)
 
 
 def loop_file(study: Study, plants: Sequence[Plant]) -> bytes:
