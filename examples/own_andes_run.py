@@ -12,6 +12,7 @@ policy = cosim.train_policy(ss, epochs=50)
 cosim.attach(ss, policy=policy)
 ss.setup()
 ss.PFlow.run()
+ss.TDS.config.tstep = 0.1  # Enough for this grid, and quicker.
 
 for end_s in (10, 50):
     ss.TDS.config.tf = end_s

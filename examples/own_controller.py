@@ -4,7 +4,7 @@ import numpy as np
 
 import cosim
 
-study = cosim.load_study("ieee14")
+study = cosim.load_study("ieee14", settings={"simulation": {"step_s": 0.1}})
 # The cheapest way to meet one more MW. For quadratic costs without limits it holds for any demand.
 shares = cosim.solve_dispatch(study, demand_mw=1).units.optimal_mw.to_numpy()
 

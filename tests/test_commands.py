@@ -58,9 +58,8 @@ def test_init_writes_a_study_that_loads_and_overwrites_nothing(tmp_path, capsys)
 
 
 def test_no_control_fails_and_says_why(capsys):
-    status, out, _ = command(
-        capsys, "validate", "ieee14", "--policy", "none", "--step", "4:5", "--step", "9:5"
-    )
+    words = "--policy", "none", "--step", "4:5", "--step", "9:5", "--set", "simulation.step_s=0.1"
+    status, out, _ = command(capsys, "validate", "ieee14", *words)
     assert status == 1 and "FAILED" in out and "+5 MW at bus 9" in out and "bus 3 at 1 s" not in out
     assert re.search(r"Frequency is not restored: it stands up to 6\d\.\d mHz low", out)
 

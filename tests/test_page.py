@@ -50,6 +50,7 @@ def browser():
 def report():
     # A single gain is tuned for the comparison, and a few epochs of that are enough here.
     settings = {"training": {"epochs": 2, "batch": 4}, "tolerances": {"load_shedding_hz": 59.5}}
+    settings["simulation"] = {"step_s": 0.1}
     return cosim.validate_study(cosim.load_study(KUNDUR, settings=settings), policy="linear:0.1")
 
 
@@ -278,7 +279,7 @@ def test_names_stay_text(report, show):
 def test_run_that_ended_early_is_drawn_but_not_scored(show):
     events = [{"type": "load_step", "bus": 8, "power_mw": 50.0}]
     events.append({"type": "line_trip", "from_bus": 1, "to_bus": 5, "time_s": 3.0})
-    settings = {"training": {"epochs": 2, "batch": 4}, "events": events}
+    settings = {"training": {"epochs": 2, "batch": 4}, "events": events, "simulation": {"step_s": 0.1}}
     report = cosim.validate_study(cosim.load_study(KUNDUR, settings=settings), policy="linear:0.1")
     with show(report) as opened:
         page = opened.page
