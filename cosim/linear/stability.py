@@ -13,7 +13,7 @@ from cosim.linear.modes import Eigenmodes, damping, damping_floors, frequency_hz
 from cosim.linear.plant import Plant
 
 When = Literal["at rest", "after the event", "at rest or after the event"]
-_NAMED_UNITS = 4
+NAMED_UNITS = 4
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def analyse(points: list[OperatingPoint]) -> Stability:
         loop, buses = point.loop, point.loop.study.units.buses
         closed = Eigenmodes.of(loop.matrix(point.slopes))
         floors, _ = damping_floors(closed, loop.plant.modes, loop.study.settings.tolerances.damping)
-        leading = np.argsort(-closed.participation[loop.integral_states], axis=0)[:_NAMED_UNITS].T
+        leading = np.argsort(-closed.participation[loop.integral_states], axis=0)[:NAMED_UNITS].T
         named = [tuple(buses[unit] for unit in units) for units in leading]
         modes += describe(point.when, closed.eigenvalues, floors, named, loop.plant)
         zeros.append(closed.structural_zeros)

@@ -89,9 +89,7 @@ def _run(simulator: Simulator, policy: Controller, scenario: Scenario) -> RunRec
     if not run.completed:
         return RunRecord(**_scores(row), passed=False, reason=f"{run.failure}.", failed_checks=["completed"])
     outcome = Outcome(Contender(policy, scenario.name), run, simulator.stability(policy, run))
-    required = study.settings.certificate.required
-    assessment = assess(study, outcome, simulator.certificate(policy) if required else None)
-    row.min_damping = outcome.stability.min_damping
+    assessment, row.min_damping = assess(study, outcome, simulator.certificate), outcome.stability.min_damping
     failed = assessment.failed
     if row.off_nominal:  # Among the others, it would pass for the time to restore frequency.
         row.settling_s = None

@@ -1,8 +1,9 @@
 """Everything that is concluded from one run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from cosim.control.contender import Contender
+from cosim.control.contender import Contender, Controller
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.stability import Stability
 from cosim.results.base import Caution
@@ -55,8 +56,10 @@ class Assessment:
         )
 
 
-def assess(study: Study, outcome: Outcome, certificate: Certificate | None = None) -> Assessment:
-    """A `certificate` is judged where the study requires one."""
+def assess(
+    study: Study, outcome: Outcome, certify: Callable[[Controller], Certificate] | None = None
+) -> Assessment:
+    """`certify` is called only where the study requires a certificate."""
     run = outcome.run
     optimality = compare_with_optimum(study, run, controlled=outcome.contender.controller is not None)
     qualifications = Caution.all_of(
@@ -66,7 +69,8 @@ def assess(study: Study, outcome: Outcome, certificate: Certificate | None = Non
         earlier_move=earlier_move(study, run),
         disagreement=disagreement(study, run, outcome.stability),
     )
-    required = certificate if study.settings.certificate.required else None
-    checks = run_checks(Evidence(study, run, optimality, outcome.stability, required))
+    required = study.settings.certificate.required
+    certificate = certify(outcome.contender.controller) if certify and required else None
+    checks = run_checks(Evidence(study, run, optimality, outcome.stability, certificate))
     cautions = Caution.all_of(overloads=overloads(run), span=beyond_span(outcome.contender.policy, run))
     return Assessment(checks, optimality, qualifications, cautions)

@@ -35,7 +35,7 @@ def study_cautions(study: Study) -> list[Caution]:
 
 def _units(study: Study) -> str:
     units = study.units
-    limited = np.isfinite([units.min_pu, units.max_pu]).any(axis=0)
+    limited = units.limited
     groups = (
         (~units.governed & ~limited, "an unlimited inverter"),
         (~units.governed & limited, "an inverter with limits on its power"),

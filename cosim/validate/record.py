@@ -1,6 +1,7 @@
 """Putting runs and their assessment into a report."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -49,9 +50,8 @@ def validation_report(
 ) -> Report:
     """The outcome named "policy" is judged; the others stand beside it."""
     judged = outcomes["policy"]
-    required = study.settings.certificate.required
-    certificate = certificate_of(study, judged.contender.controller, rest_plants)
-    assessment = assess(study, judged, certificate)
+    certify = cache(partial(certificate_of, study, plants=rest_plants))
+    assessment, certificate = assess(study, judged, certify), certify(judged.contender.controller)
     optimality = assessment.optimality
     dispatch = economic.simulated_dispatch_record(study, judged.run, optimality)
     at_rest = optimality is not None and all(
@@ -73,18 +73,13 @@ def validation_report(
     compared = [name for name in outcomes if name not in USUAL_RUNS]
     beside = []
     for name in outcomes if compared else ():
-        found, outcome = assessment, outcomes[name]
-        if outcome is not judged:
-            controller = outcome.contender.controller
-            found = assess(
-                study, outcome, certificate_of(study, controller, rest_plants) if required else None
-            )
+        found = assessment if name == "policy" else assess(study, outcomes[name], certify)
         rows[name].passed, rows[name].reason = found.passed, found.reason or None
         if name in compared:
             beside.append(_comparison(name, found))
             cautions += _own_cautions(name, found, assessment)
     record = ValidationRecord(
-        format=2 if compared or required else 1,
+        format=2 if compared or study.settings.certificate.required else 1,
         kind="validation",
         study=study.name,
         passed=assessment.passed,

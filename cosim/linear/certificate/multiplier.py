@@ -19,14 +19,15 @@ POLES_PER_S = np.r_[0.0, -_CORNERS_PER_S, _CORNERS_PER_S]
 _FIRST_WEIGHTS = np.where(POLES_PER_S < 0, 1.0, np.where(POLES_PER_S > 0, 0.1, 0.3))
 _MOST_LOG_CHANGE = 7.0
 _LOWEST_RAD_S, _HIGHEST_RAD_S = 2e-3, 500.0
+_STEP_SHARE = 0.25
 
 
-def frequency_grid(modes: Sequence[complex] | Array = (), share: float = 0.25) -> Array:
+def frequency_grid(modes: Sequence[complex] | Array = ()) -> Array:
     """In rad/s. Each step is a share of the frequency, or of the distance to the nearest mode."""
     modes, grid = np.asarray(modes, dtype=complex), [_LOWEST_RAD_S]
     while grid[-1] < _HIGHEST_RAD_S:
         distance = np.abs(1j * grid[-1] - modes).min(initial=grid[-1])
-        grid.append(grid[-1] + share * max(distance, 1e-3 * grid[-1]))
+        grid.append(grid[-1] + _STEP_SHARE * max(distance, 1e-3 * grid[-1]))
     return np.array(grid)
 
 
@@ -131,8 +132,9 @@ class Fit:
         matrices, root = self._hermitian(weights, which)
         gains, vectors = np.linalg.eigh(matrices)
         top = max(gains.max(), 1e-9)
-        powers = np.maximum(gains / top, 1e-3) ** (sharpness - 1)
-        total = (powers * np.maximum(gains / top, 1e-3)).sum()
+        relative = np.maximum(gains / top, 1e-3)
+        powers = relative ** (sharpness - 1)
+        total = (powers * relative).sum()
         kept = slice(-int((powers >= 1e-6 * powers.max()).sum(axis=1).max()), None)
         given = vectors[..., kept] / root[..., None]
         log_gain, shares = np.log(top) + np.log(total) / sharpness, powers[:, None, kept] / total / top

@@ -19,10 +19,8 @@ from cosim.linear.certificate.proving import Attempt, Claim, proofs_of, prove, r
 from cosim.linear.certificate.record import Certificate, MarginCurve, Obstacle, Proof
 from cosim.linear.loop import Loop
 from cosim.linear.plant import Plant
-from cosim.linear.stability import OperatingPoint, analyse
+from cosim.linear.stability import NAMED_UNITS, OperatingPoint, analyse
 from cosim.study.study import Study
-
-_NAMED_UNITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +147,7 @@ def _curve(side: SideClaim, attempt: Attempt) -> MarginCurve:
 def _blocking(study: Study, side: SideClaim, attempt: Attempt) -> Obstacle:
     rad_s, by_channel = attempt.fit.blocking()
     parts = np.bincount(np.r_[np.arange(len(study.buses)), np.flatnonzero(side.claim.limited)], by_channel)
-    leading = [unit for unit in np.argsort(-parts)[:_NAMED_UNITS] if parts[unit] >= 0.2 * parts.max()]
+    leading = [unit for unit in np.argsort(-parts)[:NAMED_UNITS] if parts[unit] >= 0.2 * parts.max()]
     return Obstacle(rad_s / (2 * np.pi), [study.buses[unit] for unit in leading], side.name, grows=False)
 
 

@@ -51,7 +51,7 @@ class Lyapunov:
         return lyapunov
 
     def _bind(self, model: SwingModel, policy: Policy, load_pu: Array) -> None:
-        if np.isfinite([model.units.min_pu, model.units.max_pu]).any():
+        if model.units.limited.any():
             raise InputError(
                 "The Lyapunov function holds for units without limits. "
                 "Leave min_mw and max_mw out of the units table."
