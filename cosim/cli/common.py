@@ -12,12 +12,22 @@ if TYPE_CHECKING:
     from cosim.report.report import Report
     from cosim.study.study import Study
 
+_FILES = ("dyr", "units", "costs", "ratings")
 _TOP_KEYS = ("format", "name", "events")
 
 
 def add_study(parser: ArgumentParser) -> None:
     add_case(parser, "STUDY")
     parser.add_argument("--units", metavar="FILE", help="a table of units, in place of the study's")
+    parser.add_argument(
+        "--costs",
+        metavar="FILE",
+        help="published costs: a MATPOWER case, an AMS workbook, a table with c2, c1, c0, pmin and pmax, or "
+        "'case' for the grid file's own",
+    )
+    parser.add_argument(
+        "--ratings", metavar="FILE", help="a table of from_bus, to_bus and limit_mva, for dispatch.interval_s"
+    )
 
 
 def add_case(parser: ArgumentParser, shown_as: str) -> None:
@@ -51,7 +61,9 @@ def load(arguments: Namespace, **settings: Any) -> "Study":
     settings = with_assignments(arguments, settings)
     from cosim.loading.study import load_study
 
-    return load_study(arguments.study, dyr=arguments.dyr, units=arguments.units, settings=settings)
+    return load_study(
+        arguments.study, settings=settings, **{name: getattr(arguments, name) for name in _FILES}
+    )
 
 
 def with_assignments(arguments: Namespace, settings: dict[str, Any]) -> dict[str, Any]:
@@ -80,8 +92,8 @@ def with_assignments(arguments: Namespace, settings: dict[str, Any]) -> dict[str
 def study_arguments(arguments: Namespace) -> list[str]:
     """Those with which another command loads the same study."""
     words = [positional(arguments.study)]
-    for flag, path in (("--dyr", arguments.dyr), ("--units", arguments.units)):
-        words += [flag, positional(path)] if path else []
+    for name in _FILES:
+        words += [f"--{name}", positional(path)] if (path := getattr(arguments, name)) else []
     for assignment in arguments.set:
         words += [] if assignment.strip().lower().startswith("sweep.") else ["--set", assignment]
     return words

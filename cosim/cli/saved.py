@@ -20,9 +20,16 @@ def is_built_in(arguments: Namespace) -> bool:
     return arguments.study.lower() in built_in_studies()
 
 
+def _has_other_units(arguments: Namespace) -> bool:
+    keys = (assignment.partition("=")[0].strip().lower() for assignment in arguments.set)
+    return bool(arguments.units or arguments.costs or "units.costs" in keys)
+
+
 def own_policy_path(study: Study, arguments: Namespace) -> Path | None:
     """The file that a user's study names, unless the command line has changed what would be trained."""
-    return None if is_built_in(arguments) or arguments.units or arguments.set else study.policy_path
+    return (
+        None if is_built_in(arguments) or _has_other_units(arguments) or arguments.set else study.policy_path
+    )
 
 
 def policy_for(study: Study, arguments: Namespace, folder: Path) -> str | Path:
@@ -30,7 +37,7 @@ def policy_for(study: Study, arguments: Namespace, folder: Path) -> str | Path:
     if arguments.policy is not None:
         return str(arguments.policy)
     own = study.policy_path
-    if own is not None and own.exists() and (not arguments.units or _fits(study, own)):
+    if own is not None and own.exists() and (not _has_other_units(arguments) or _fits(study, own)):
         return own
     path = own_policy_path(study, arguments) or _free_or_fitting(study, folder)
     if not path.exists():

@@ -1,8 +1,9 @@
 """The control law, stated once. The modes, the simulators and the rollouts all take it from here.
 
-    ds/dt = -2π f0 ω - weight · Z L m        u = policy(s)        m = message(u)
+    ds/dt = -2π f0 ω - weight · Z L m        u = policy(s)        m = message(u) - offset
 
 It is linear dynamics round static curves. `Law.terms` has the dynamics as data, a matrix for each signal.
+The offsets are an input, from `control/offsets.py`.
 """
 
 from collections.abc import Callable, Iterator
@@ -72,6 +73,10 @@ class Law:
     def message(self, command_pu: Array) -> Array:
         costs = self.units.costs
         return self._derivatives[0](costs.zeta * command_pu) + costs.offset
+
+    def command_pu(self, message: Array) -> Array:
+        """The inverse of `message`."""
+        return self.message_cost.argument(message - self.units.costs.offset) / self.units.costs.zeta
 
     def message_slope(self, command_pu: Array) -> Array:
         zeta = self.units.costs.zeta

@@ -39,9 +39,24 @@ def admittance_matrix(lines: Lines, bus_count: int) -> sparse.csr_array:
     return sparse.coo_array((values, (rows, columns)), shape=(bus_count, bus_count)).tocsr()
 
 
+def coupling_pu(lines: Lines, phasor_pu: Array) -> sparse.csr_array:
+    """c_ij = V_i·conj(Y_ij·V_j). A row's sum is the power that leaves that bus."""
+    diagonal = sparse.diags_array(phasor_pu)
+    return sparse.csr_array(diagonal @ (admittance_matrix(lines, len(phasor_pu)) @ diagonal).conj())
+
+
+def busier_end_pu(lines: Lines, phasor_pu: Array) -> Array:
+    return np.abs(end_powers_pu(lines, phasor_pu)).max(axis=0)
+
+
 def end_powers_pu(lines: Lines, phasor_pu: Array) -> Array:
     """(2, lines): the complex power that enters each line at its start and at its end."""
+    return end_terms_pu(lines, phasor_pu).sum(axis=0)
+
+
+def end_terms_pu(lines: Lines, phasor_pu: Array) -> Array:
+    """(2, 2, lines): the parts of those powers due to the near end's voltage and to the far one's."""
     start_start, start_end, end_start, end_end = _admittances_pu(lines)
     start, end = phasor_pu[lines.start], phasor_pu[lines.end]
-    currents = np.array([start_start * start + start_end * end, end_start * start + end_end * end])
+    currents = np.array([[start_start * start, end_end * end], [start_end * end, end_start * start]])
     return np.array([start, end]) * currents.conj()

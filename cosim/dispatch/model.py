@@ -28,6 +28,8 @@ class Optimum:
     demand_mw: float
     price: float
     """The multiplier of the power balance."""
+    unit_price: Array
+    """The same for every unit, or over the network each one's nodal price."""
     injection_mw: Array
     marginal_cost: Array
     limit_multiplier: Array
@@ -45,21 +47,28 @@ def optimize(units: Units, demand_mw: float) -> Optimum:
     tolerance_pu = np.minimum(near_pu, 1e-7 * np.abs(injection_pu))
     at_max, at_min = injection_pu >= units.max_pu - tolerance_pu, injection_pu <= units.min_pu + tolerance_pu
     injection_pu = np.select([at_max, at_min], [units.max_pu, units.min_pu], injection_pu)
-    costs = units.costs
-    marginal = costs.marginal(injection_pu)
+    return optimum_at(units, injection_pu, price * units.costs.price_scale, solver, float(demand_mw))
+
+
+def optimum_at(
+    units: Units, injection_pu: Array, price: float | Array, solver: str, demand_mw: float
+) -> Optimum:
+    """From a solution that has its binding units exactly on their limits, and one price or each unit's."""
+    at_max, at_min = injection_pu >= units.max_pu, injection_pu <= units.min_pu
+    marginal = units.costs.reported_marginal(injection_pu)
     gap = price - marginal
-    multiplier = np.select([at_max, at_min], [np.maximum(gap, 0), np.minimum(gap, 0)], 0.0)
     return Optimum(
         solver=solver,
-        demand_mw=float(demand_mw),
-        price=price * costs.price_scale,
+        demand_mw=demand_mw,
+        price=float(np.mean(price)),
+        unit_price=price + 0 * gap,
         injection_mw=injection_pu * units.base_mva,
-        marginal_cost=marginal * costs.price_scale,
-        limit_multiplier=multiplier * costs.price_scale,
+        marginal_cost=marginal,
+        limit_multiplier=np.select([at_max, at_min], [np.maximum(gap, 0), np.minimum(gap, 0)], 0.0),
         binding=tuple(
             "max" if high else "min" if low else None for high, low in zip(at_max, at_min, strict=True)
         ),
-        cost=float(costs.reported_total(injection_pu)),
+        cost=float(units.costs.reported_total(injection_pu)),
     )
 
 

@@ -1,16 +1,19 @@
-"""The units' common cost function in a form that Pyomo can hold."""
+"""The units' costs in a form that Pyomo can hold."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pyomo.core as pyo
 import pyomo.core.expr as intrinsics
 
 from cosim.core.errors import InputError
+from cosim.core.types import Array
 from cosim.study.costs import CustomCost, PowerCost
+from cosim.study.units import Units
 
 # Below this argument, the terms that a series of this order leaves out are lost in rounding.
 _SERIES_BELOW = 1e-4
@@ -26,6 +29,38 @@ class CommonCost:
     curve_gradient: Callable[[Any], Any]
     """For arrays."""
     slope: float = 0.0
+
+
+class Scales(NamedTuple):
+    """The size of an injection and of a marginal cost. Ipopt's tolerances are absolute."""
+
+    size_pu: float
+    price: float
+
+    @classmethod
+    def near(cls, units: Units, injection_pu: Array, least_pu: float = 0.0) -> Self:
+        marginal = units.costs.marginal
+        # Where power has a price at zero injection, losses move the units however small the demand is.
+        idle_price = float(np.abs(marginal(0 * injection_pu)).max())
+        size_pu = max(float(np.abs(injection_pu).mean()), least_pu, 0.1 if idle_price else 1e-9)
+        price = np.median(
+            np.abs(marginal(np.copysign(np.maximum(np.abs(injection_pu), least_pu), injection_pu)))
+        )
+        return cls(
+            size_pu, max(float(price), idle_price, float(np.abs(marginal(0 * injection_pu + size_pu)).min()))
+        )
+
+
+def unit_costs(model: Any, units: Units, scales: Scales, which: Iterable[int] | None = None) -> Any:
+    """The cost of a model's `injection`, which is in units of the scales, for all units or some."""
+    costs = units.costs
+    common = common_cost(costs.base, float(costs.zeta.max()) * scales.size_pu)
+    zeta, slope = (costs.zeta * scales.size_pu).tolist(), (costs.offset + common.slope).tolist()
+    return sum(
+        (common.curve(zeta[unit] * model.injection[unit]) / zeta[unit] + slope[unit] * model.injection[unit])
+        / scales.price
+        for unit in (range(len(units)) if which is None else which)
+    )
 
 
 def common_cost(base: PowerCost | CustomCost, size: float) -> CommonCost:

@@ -5,7 +5,8 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -66,54 +67,91 @@ def _idaes_bin() -> Path | None:
 
 def solve(model: Any, options: Options) -> Solved:
     """Minimise the model from the present values of its variables, and leave the optimum in them."""
-    executable = find_executable()
-    options = {**_OPTIONS, **options}
-    try:
+    return Program(model, options).solve()
+
+
+class Program:
+    """A model to solve many times. Between solves only its right-hand sides and its start may change.
+
+    The embedded Ipopt then keeps the derivatives, which take several times as long to make as to use.
+    """
+
+    def __init__(self, model: Any, options: Options) -> None:
+        self._model, self._options = model, {**_OPTIONS, **options}
+        self._embedded: _Embedded | None = None
+
+    def solve(self) -> Solved:
+        executable = find_executable()
+        try:
+            if executable:
+                with self._written() as (problem, written):
+                    name, values, duals = _run_executable(executable, problem, self._options)
+            else:
+                if self._embedded is None:
+                    with self._written() as (problem, written):
+                        self._embedded = _Embedded(problem, written, self._options)
+                written, (name, values, duals) = self._embedded.written, self._embedded.run()
+        except OSError as error:
+            raise SolverError(f"The solver's files cannot be written: {error}. Check TMPDIR.") from None
+        whole = (len(values), len(duals)) == (len(written.variables), len(written.constraints))
+        if not (whole and np.isfinite(np.r_[values, duals]).all()):
+            raise SolverError(f"{name} gave an incomplete solution. {_USE_EMBEDDED}")
+        for variable, value in zip(written.variables, values, strict=True):
+            variable.set_value(float(value), skip_validation=True)
+        return Solved(name, ComponentMap(zip(written.constraints, duals, strict=True)))
+
+    @contextmanager
+    def _written(self) -> Iterator[tuple[Path, Any]]:
         with tempfile.TemporaryDirectory(prefix="cosim-") as folder:
             problem = Path(folder, "dispatch.nl")
             with problem.open("w", newline="") as stream:
                 # Presolve would eliminate the constraints whose multipliers are the prices.
-                written = NLWriter().write(model, stream, linear_presolve=False, scale_model=False)
-            if executable:
-                name, values, duals = _run_executable(executable, problem, options)
-            else:
-                name, values, duals = _run_embedded(problem, options)
-    except OSError as error:
-        raise SolverError(f"The solver's files cannot be written: {error}. Check TMPDIR.") from None
-    whole = (len(values), len(duals)) == (len(written.variables), len(written.constraints))
-    if not (whole and np.isfinite(np.r_[values, duals]).all()):
-        raise SolverError(f"{name} gave an incomplete solution. {_USE_EMBEDDED}")
-    for variable, value in zip(written.variables, values, strict=True):
-        variable.set_value(float(value), skip_validation=True)
-    return Solved(name, ComponentMap(zip(written.constraints, duals, strict=True)))
+                written = NLWriter().write(self._model, stream, linear_presolve=False, scale_model=False)
+            yield problem, written
 
 
-def _run_embedded(problem: Path, options: Options) -> tuple[str, Array, Array]:
-    import casadi
+class _Embedded:
+    def __init__(self, problem: Path, written: Any, options: Options) -> None:
+        import casadi
 
-    name = f"Ipopt (embedded in CasADi {casadi.CasadiMeta.version()})"
-    settings: dict[str, Any] = {
-        # An ipopt.opt in the working folder is for the user's own models.
-        "ipopt": {**options, "option_file_name": ""},
-        "expand": True,
-        "print_time": False,
-        "show_eval_warnings": False,
-        "calc_lam_p": False,
-    }
-    try:
-        nlp = casadi.NlpBuilder()
-        nlp.import_nl(str(problem))
-        ipopt = casadi.nlpsol("dispatch", "ipopt", nlp, settings)
-        result = ipopt(x0=nlp.x_init, lbx=nlp.x_lb, ubx=nlp.x_ub, lbg=nlp.g_lb, ubg=nlp.g_ub)
-    except RuntimeError as error:
-        reason = str(error).strip().splitlines()[-1]
-        raise SolverError(
-            f"{name} cannot run this model ({reason}). Set {SETTING} to an executable."
-        ) from None
-    if not ipopt.stats()["success"]:
-        raise _no_optimum(name, ipopt.stats()["return_status"])
-    # CasADi's multipliers have the opposite sign to AMPL's.
-    return name, result["x"].full().ravel(), -result["lam_g"].full().ravel()
+        self.written, self._name = written, f"Ipopt (embedded in CasADi {casadi.CasadiMeta.version()})"
+        settings: dict[str, Any] = {
+            # An ipopt.opt in the working folder is for the user's own models.
+            "ipopt": {**options, "option_file_name": ""},
+            "expand": True,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+        }
+        with self._explained():
+            self._nlp = casadi.NlpBuilder()
+            self._nlp.import_nl(str(problem))
+            self._ipopt = casadi.nlpsol("dispatch", "ipopt", self._nlp, settings)
+        self._written_sides = self._sides()
+
+    def run(self) -> tuple[str, Array, Array]:
+        nlp, start = self._nlp, [variable.value or 0.0 for variable in self.written.variables]
+        # As changes, because the file's bounds have taken in the constants of the bodies.
+        lower, upper = np.array([nlp.g_lb, nlp.g_ub]) + (self._sides() - self._written_sides)
+        with self._explained():
+            result = self._ipopt(x0=start, lbx=nlp.x_lb, ubx=nlp.x_ub, lbg=lower, ubg=upper)
+        if not (stats := self._ipopt.stats())["success"]:
+            raise _no_optimum(self._name, stats["return_status"])
+        # CasADi's multipliers have the opposite sign to AMPL's.
+        return self._name, result["x"].full().ravel(), -result["lam_g"].full().ravel()
+
+    def _sides(self) -> Array:
+        return np.array([(row.lb or 0.0, row.ub or 0.0) for row in self.written.constraints]).reshape(-1, 2).T
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except RuntimeError as error:
+            reason = str(error).strip().splitlines()[-1]
+            raise SolverError(
+                f"{self._name} cannot run this model ({reason}). Set {SETTING} to an executable."
+            ) from None
 
 
 def _run_executable(executable: Path, problem: Path, options: Options) -> tuple[str, Array, Array]:

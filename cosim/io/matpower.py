@@ -28,6 +28,7 @@ _LAYOUTS = {
     "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
     "baseMVA": "baseMVA",
 }
+GENCOST = "MODEL STARTUP SHUTDOWN NCOST"
 # Costs, names and the like, which do not change the power flow.
 _WITHOUT_PHYSICS = re.compile(r"version|areas|reserves|if|softlims|gentype|genfuel|\w*(cost|name|names)")
 _TOKEN = re.compile(r"""'(?:[^'\n]|'')*'|"[^"\n]*"|%.*|\.\.\..*|[][{};]|[^][{};%'".]+|.""")
@@ -36,7 +37,7 @@ _Rows = list[tuple[int, str]]
 
 
 def read_matpower(file: CaseFile) -> Network:
-    tables, unused = _tables(file)
+    tables, unused = _tables(file, _LAYOUTS)
     for name in ("baseMVA", "bus", "gen", "branch"):
         if not tables.get(name):
             raise InputError(f"{file.path} gives no mpc.{name}. Save the case with MATPOWER's savecase.")
@@ -106,8 +107,13 @@ def _dc_line(network: Network, record: Record) -> list[Source]:
     return ends
 
 
-def _tables(file: CaseFile) -> tuple[dict[str, list[Record]], list[str]]:
-    """The tables that make the power flow, and the names of others that may bear on it."""
+def read_cost_tables(file: CaseFile) -> dict[str, list[Record]]:
+    """`gen` and `gencost`, where the file has them."""
+    return _tables(file, {"gen": _LAYOUTS["gen"], "gencost": GENCOST})[0]
+
+
+def _tables(file: CaseFile, layouts: dict[str, str]) -> tuple[dict[str, list[Record]], list[str]]:
+    """The tables of these layouts, and the names of others that may bear on the power flow."""
     tables, unused = {}, []
     for rows in _statements(file):
         number, text = rows[0]
@@ -119,25 +125,26 @@ def _tables(file: CaseFile) -> tuple[dict[str, list[Record]], list[str]]:
                 "case. Load the case in MATPOWER, and write it out with savecase."
             )
         name, rows[0] = assignment[1], (number, assignment[2])
-        if name in _LAYOUTS:
+        if name in layouts:
             limit_buses(file.path, len(rows) - 1 if name == "bus" else 0)
-            tables[name] = _records(file.path, name, [(number, row) for number, row in rows if row.strip()])
+            tables[name] = _records(
+                file.path, name, layouts[name], [(number, row) for number, row in rows if row.strip()]
+            )
         elif not _WITHOUT_PHYSICS.fullmatch(name):
             unused.append(name)
     return tables, unused
 
 
-def _records(path: str, name: str, rows: _Rows) -> list[Record]:
+def _records(path: str, name: str, layout: str, rows: _Rows) -> list[Record]:
     records = [
-        Record(
-            path, number, name, _LAYOUTS[name], re.sub(r"(?i)\binf\b", "1e9", row).replace(",", " ").split()
-        )
+        Record(path, number, name, layout, re.sub(r"(?i)\binf\b", "1e9", row).replace(",", " ").split())
         for number, row in rows
     ]
-    least = len(_LAYOUTS[name].split())
+    least = len(layout.split())
     usual = Counter(len(record.fields) for record in records).most_common(1)
     for record in records:
-        if len(record.fields) < least or len(record.fields) != usual[0][0]:
+        # Costs of several kinds need rows of several lengths, which people do not always pad.
+        if len(record.fields) < least or (len(record.fields) != usual[0][0] and name != "gencost"):
             raise InputError(
                 f"{record.where}: this row of mpc.{name} has {len(record.fields)} values, where "
                 f"{max(least, usual[0][0])} are needed. Correct the row, with a point in each decimal."

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cosim.core.errors import InputError
-from cosim.io.files import decode, read_bytes
+from cosim.io.files import CaseFile, decode, read_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,18 +51,22 @@ class Sheet:
 
 
 def file_sheets(path: Path) -> list[Sheet]:
+    return content_sheets(CaseFile(str(path), read_bytes(path, max_mb=MAX_FILE_MB)))
+
+
+def content_sheets(file: CaseFile) -> list[Sheet]:
     """The content decides the format, because exports often carry the wrong extension."""
-    data = read_bytes(path, max_mb=MAX_FILE_MB)
+    path, data = file.path, file.content
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_sheets(data, str(path))
+        return _workbook_sheets(data, path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an xls workbook, or one with a password. {_RESAVE}")
-    text = decode(data, str(path))
+    text = decode(data, path)
     separators = ",;\t| "
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         separators, text = declared[1], text[declared.end() - 1 :]
     return [
-        Sheet(str(path), _text_rows(text, separator), None, separator, "." if separator == "," else None)
+        Sheet(path, _text_rows(text, separator), None, separator, "." if separator == "," else None)
         for separator in separators
     ]
 

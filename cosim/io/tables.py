@@ -8,7 +8,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -18,8 +18,9 @@ import numpy as np
 
 from cosim.core.errors import InputError, listing, suggestion
 from cosim.core.types import Array, BusId, bus_id
+from cosim.io.files import CaseFile
 from cosim.io.numerals import readings
-from cosim.io.sheets import Row, Sheet, Unreadable, file_sheets, frame_sheet, with_named_index
+from cosim.io.sheets import Row, Sheet, Unreadable, content_sheets, file_sheets, frame_sheet, with_named_index
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,6 +49,9 @@ class Column:
     numeric: bool = False
 
 
+POWER_MW = Column(unit="MW", unit_pattern="mw", numeric=True)
+PRICE = Column(unit="$/MWh", unit_pattern=r"[^/]+(/h)?/mw([·*/.]?h)?", numeric=True)
+PRICE_SLOPE = Column(unit="$/MW²h", unit_pattern=r"[^/]+(/h)?/mwh?\^?2([·*/.]?h)?", numeric=True)
 _REMARKS = {
     "name": Column(("bus_name", "unit_name", "plant", "label")),
     "note": Column(("notes", "comment", "comments", "remark", "remarks", "description")),
@@ -71,8 +75,11 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self.cells
 
+    def where(self, index: int) -> str:
+        return f"{self.label}, row {self.row_numbers[index]}"
+
     def error(self, index: int, column: str, problem: str) -> InputError:
-        return InputError(f"{self.label}, row {self.row_numbers[index]}, column '{column}': {problem}.")
+        return InputError(f"{self.where(index)}, column '{column}': {problem}.")
 
     def require(self, holds: Array, column: str, problem: str) -> None:
         """Refuse the first row for which `holds` is false; `problem` follows the cell's value."""
@@ -102,9 +109,17 @@ class Table:
         for index, word in enumerate(chosen):
             if word not in allowed:
                 remedy = suggestion(word, allowed)
-                where = f"{self.label}, row {self.row_numbers[index]}, column '{column}'"
+                where = f"{self.where(index)}, column '{column}'"
                 raise InputError(f"{where}: {_shown(words[index])} is not known. {remedy}")
         return chosen
+
+    def texts(self, column: str) -> list[str | None]:
+        """Names and IDs, with None for an empty cell. A spreadsheet may have made 1 into 1.0."""
+        cells = [self._cell(index, column) if column in self else None for index in range(len(self))]
+        return [
+            None if cell is None else re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", str(cell).strip("' "))
+            for cell in cells
+        ]
 
     def bus_positions(self, column: str, buses: Sequence[BusId], *, among: str) -> list[int]:
         """Where each row's bus stands in `buses`, which messages call `among`."""
@@ -193,9 +208,9 @@ class Table:
 
 
 def read_table(
-    source: TableSource,
+    source: "TableSource | CaseFile",
     *,
-    kind: Literal["unit", "link", "breakpoint"],
+    kind: Literal["unit", "link", "breakpoint", "cost", "rating"],
     columns: Mapping[str, Column],
     required: Sequence[str],
 ) -> Table:
@@ -203,6 +218,8 @@ def read_table(
     columns = {**columns, **_REMARKS}
     if isinstance(source, str | os.PathLike):
         label, sheets = str(source), file_sheets(Path(source))
+    elif isinstance(source, CaseFile):
+        label, sheets = source.path, content_sheets(source)
     elif hasattr(source, "itertuples"):
         label = f"The {kind} table"
         sheets = [frame_sheet(source, label)]
@@ -226,6 +243,16 @@ def read_table(
             raise InputError(f"{label}: sheets {titles} could each be the table. Name one of them '{kind}s'.")
         best = named[0]
     return best.read(columns, required)
+
+
+def read_sheet(sheet: Sheet, columns: Mapping[str, Column], required: Sequence[str]) -> Table:
+    """Some columns of a sheet that another program wrote, whatever else it holds."""
+    found = _Candidate.find(sheet, columns)
+    number, headings = found.header
+    if not found.known:
+        raise InputError(f"{sheet.label} has no column '{required[0]}'. Add it to the header.")
+    kept = [cell if _heading(cell, columns)[0] in columns else "note" for cell in headings]
+    return replace(found, header=(number, kept)).read({**columns, **_REMARKS}, required)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ _CAP_MODE_HZ = 0.35
 _LIMIT_S = 300.0
 SETTLING_PER_DELAY = 600
 """Seconds allowed for each second of a message's age."""
-_TEST_SHARE, _TRAINING_SHARE = 0.02, 0.05
+_TEST_SHARE, _TRAINING_SHARE, _RAMP_SHARE = 0.02, 0.05, 0.1
+_DISPATCHES = 8
 
 
 def rounded(value: float, digits: int = 3) -> float:
@@ -129,11 +130,21 @@ def fill_in(study: Study, needed_s: float) -> Study:
     reason = "cost is about a tenth of the loss at the largest step"
     assume("training", "cost_weight", 0.1 * nadirs_pu / max(cost, 1e-300), reason)
 
+    if units.move_before_event or study.dispatch_interval_s:
+        assume("dispatch", "ramp_mw_per_min", _RAMP_SHARE * load_mw, f"{_RAMP_SHARE:.0%} of the load")
+
     message_age_s = settings.communication.mean_age_s
     # Weak modes also hold the gain down, and with it the pace of the consensus.
     slow_s = needed_s and max(needed_s, 2 * _LIMIT_S)
     limit_s = max(_LIMIT_S, slow_s, 2 * settings.simulation.window_s) + SETTLING_PER_DELAY * message_age_s
-    assume("simulation", "limit_s", limit_s, "long enough for the grid's slowest swing and any message delay")
+    limit_s += _DISPATCHES * study.dispatch_interval_s
+    reason = "long enough for the grid's slowest swing and any message delay"
+    assume(
+        "simulation",
+        "limit_s",
+        limit_s,
+        reason + f", and {_DISPATCHES} dispatches" * bool(study.dispatch_interval_s),
+    )
     if limit_s == _LIMIT_S:  # A plain default, which owes nothing to the grid.
         assumed.pop("simulation.limit_s", None)
     return replace(study, settings=Settings.model_validate(data), assumed=assumed)

@@ -14,9 +14,17 @@ from cosim.core.errors import InputError
 from cosim.core.notes import notes_of
 from cosim.core.threads import one_blas_thread
 from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
-from cosim.loading import consistency, derive
+from cosim.io.tables import csv_text
+from cosim.loading import consistency, derive, economics
 from cosim.simulate.andes.examination import examine
-from cosim.simulate.andes.user_system import System, is_system, reader_notes, reader_stand_ins, snapshot
+from cosim.simulate.andes.user_system import (
+    System,
+    is_system,
+    own_file,
+    reader_notes,
+    reader_stand_ins,
+    snapshot,
+)
 from cosim.study import studyfile
 from cosim.study.events import LONGEST_S, Event
 from cosim.study.graph import Graph
@@ -24,7 +32,6 @@ from cosim.study.grid import Grid
 from cosim.study.link_table import read_links
 from cosim.study.settings import FORMAT, STOCK_PREFIX, Settings
 from cosim.study.study import Study
-from cosim.study.unit_table import read_units
 from cosim.study.units import Units
 
 StudyLike: TypeAlias = Study | str | Path | System
@@ -36,6 +43,8 @@ def load_study(
     *,
     dyr: str | Path | None = None,
     units: str | Path | pd.DataFrame | None = None,
+    costs: str | Path | pd.DataFrame | None = None,
+    ratings: str | Path | pd.DataFrame | None = None,
     settings: Mapping[str, object] | None = None,
     cost_function: Callable[[Expr], Expr] | None = None,
 ) -> Study:
@@ -45,6 +54,9 @@ def load_study(
         source: A built-in name, a TOML study, a grid file, or an ANDES system, which is only read.
         dyr: Dynamic data for a raw or MATPOWER file.
         units: A unit table, as a file or a DataFrame, in place of the study's.
+        costs: Published costs: a MATPOWER case, an AMS workbook, a table with `c2`, `c1`, `c0`, `pmin` and
+            `pmax`, or "case" for the grid file's own.
+        ratings: A table with `from_bus`, `to_bus` and `limit_mva`, in place of those lines' ratings.
         settings: Values in place of the study's, nested as in the file.
         cost_function: A strictly convex C_o, written with arithmetic and SymPy functions. Unit i then
             costs C_o(ζ·u) / ζ, with ζ from the unit table's `scale` column.
@@ -62,7 +74,8 @@ def load_study(
     is_toml = isinstance(source, str | Path) and Path(source).suffix.lower() == ".toml"
     doubts = studyfile.code_page_notes(Path(source)) if is_toml else []
     try:
-        study = _load(source, read_settings(source, dyr=dyr, settings=settings), units, cost_function)
+        read = read_settings(source, dyr=dyr, settings=settings)
+        study = _load(source, read, units, costs, ratings, cost_function)
     except InputError as error:
         # A garbled path or bus is not found, and this says why.
         error.args = (" ".join([str(error), *doubts]),)
@@ -70,7 +83,9 @@ def load_study(
     return replace(study, notes=(*notes_of("reading", doubts), *study.notes))
 
 
-def _load(source: Any, read: tuple[Settings, str, Path], units: Any, cost_function: Any) -> Study:
+def _load(
+    source: Any, read: tuple[Settings, str, Path], units: Any, costs: Any, ratings: Any, cost_function: Any
+) -> Study:
     resolved, label, folder = read
     case, dyr_file = case_files(source, resolved, folder)
     examined = examine(case, dyr_file, resolved)
@@ -78,18 +93,14 @@ def _load(source: Any, read: tuple[Settings, str, Path], units: Any, cost_functi
     if is_system(source):
         grid = replace(grid, stand_ins=(*reader_stand_ins(source), *grid.stand_ins))
 
-    table = Path(units) if isinstance(units, str) else units
-    if table is None and resolved.units.table:
-        table = folder / resolved.units.table
-    unit_source = str(table) if isinstance(table, Path) else label
-    if table is not None:
-        chosen = read_units(table, grid.buses, grid.base_mva, resolved.units, cost_function)
-    elif cost_function is not None:
-        raise InputError("cost_function needs a unit table with a 'scale' column. Pass one as units=.")
-    else:
-        chosen = derive.default_units(grid, resolved.units)
-    consistency.check_governors(grid, chosen, unit_source)
-    chosen, limit_notes = derive.with_governor_limits(grid, chosen, unit_source)
+    table = economics.table_source(units, resolved.units.table, folder)
+    ratings = economics.table_source(ratings, resolved.dispatch.ratings, folder)
+    costs = economics.cost_source(
+        costs, resolved.units, folder, (is_system(source) and own_file(source)) or case
+    )
+    chosen, published, unit_notes = economics.load_units(
+        grid, resolved.units, table, costs, cost_function, label=label, case=case
+    )
     graph, links = _graph(resolved.communication.graph, folder, grid, chosen)
     consistency.check_connected(graph, chosen, str(links or label))
 
@@ -102,13 +113,18 @@ def _load(source: Any, read: tuple[Settings, str, Path], units: Any, cost_functi
         units=chosen,
         graph=graph,
         policy_path=folder / resolved.control.policy if resolved.control.policy else None,
-        assumed={"units.table": derive.DEFAULT_UNITS_REASON} if table is None else {},
-        notes=(*(reader_notes(source) if is_system(source) else ()), *grid.notes, *limit_notes),
+        assumed={"units.table": derive.DEFAULT_UNITS_REASON} if table is None and costs is None else {},
+        notes=(*(reader_notes(source) if is_system(source) else ()), *grid.notes, *unit_notes),
         table_hashes={
             path.name: hashlib.sha256(read_bytes(path)).hexdigest()
-            for path in (table, links)
+            for path in (table, links, ratings)
             if isinstance(path, Path)
         },
+        published=published,
+        cost_file=costs
+        if costs is None or isinstance(costs, CaseFile)
+        else CaseFile("costs.csv", csv_text(costs).encode()),
+        ratings=economics.load_ratings(ratings, grid, case, dyr_file),
     )
     study = derive.fill_in(study, examined.needed_s)
     consistency.check_threshold(study, label)

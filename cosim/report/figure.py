@@ -72,7 +72,7 @@ def draw(report: Validation) -> _Picture:
     axes = _axes(figure, _PLACES[2], "Marginal costs", dispatch.price_unit)
     _units(axes, report, marginal)
     if dispatch.price is not None:
-        label = f"Ipopt's price, {dispatch.price:.4g} {dispatch.price_unit}"
+        label = f"{series.price_name(record)}, {dispatch.price:.4g} {dispatch.price_unit}"
         axes.axhline(dispatch.price, color=series.INK, linewidth=1.1, dashes=(4, 3), label=label)
         _legend(axes, axes.get_lines(), [label])
     if shown := series.marginal_range(marginal, dispatch.price):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.report import plots, series, time_plots, wording
+from cosim.report import economics, network_plots, plots, series, time_plots, wording
 from cosim.report.html import render
 from cosim.report.series import Validation
 from cosim.report.wording import MISSING, number
@@ -17,7 +17,7 @@ from cosim.results.validation import ValidationRecord
 
 def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -> str:
     """Without its trajectories, a report gets every section but the plots over time."""
-    context = {"aligned": _aligned, "setting": _setting, **dict(record)}
+    context = {"aligned": _aligned, "setting": _setting, "economics": economics, **dict(record)}
     if not isinstance(record, ValidationRecord):
         specs = {"shares": plots.shares(record), "marginal_costs": plots.optimal_marginal_costs(record)}
         return render("dispatch.html", specs=specs, **context)
@@ -32,6 +32,8 @@ def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -
         "curves": plots.curves(record),
         "shares": plots.shares(record),
         "nodal_prices": plots.nodal_prices(record),
+        "price_parts": network_plots.price_parts(record),
+        "network": network_plots.network_map(record),
         "modes": plots.modes(record),
         "certificate": plots.certificate(record),
     }
@@ -47,6 +49,8 @@ def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -
         finding=wording.finding,
         colours=series.run_colours(record),
         starts_early=any(frame.index[0] < 0 for frame in series.runs(report).values()),
+        in_loop=bool(record.provenance.study.get("dispatch", {}).get("interval_s")),
+        most_drawn=network_plots.MOST_DRAWN,
         many_units=len(record.units) > series.MOST_NAMED,
         any_off_price=any(map(series.off_price, record.units)),
         **context,

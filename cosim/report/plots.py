@@ -7,7 +7,7 @@ from typing import Any
 from cosim.report import series
 from cosim.report.html import packed, plot_text
 from cosim.report.wording import number, percent
-from cosim.results.dispatch import Dispatch, DispatchRecord, UnitRow
+from cosim.results.dispatch import DispatchRecord, UnitRow
 from cosim.results.validation import ModeRow, NodalPrice, ValidationRecord
 
 Spec = dict[str, Any]
@@ -26,9 +26,9 @@ def level(value: float, text: str, colour: str = series.INK) -> Spec:
     return across | {"line": line, "name": text, "showlegend": bool(text)}
 
 
-def price_level(dispatch: Dispatch) -> list[Spec]:
-    price, unit = dispatch.price, dispatch.price_unit
-    return [] if price is None else [level(price, f"Ipopt's price, {number(price, 6)} {unit}")]
+def price_level(record: DispatchRecord) -> list[Spec]:
+    price, unit = record.dispatch.price, record.dispatch.price_unit
+    return [] if price is None else [level(price, f"{series.price_name(record)}, {number(price, 6)} {unit}")]
 
 
 def unit_styles(units: list[UnitRow]) -> list[Spec]:
@@ -77,14 +77,14 @@ def shares(record: DispatchRecord) -> Spec | None:
     units = record.units
     if record.dispatch.price is None:
         return None
-    bars = _by_bus(units, "optimal_mw", "optimal", "MW") | {"type": "bar", "marker": {"color": "#a9c7e8"}}
+    bars = by_bus(units, "optimal_mw", "optimal", "MW") | {"type": "bar", "marker": {"color": "#a9c7e8"}}
     traces = [bars]
     if record.kind == "validation":
         traces.append(_dots(units, "injection_mw", "simulated", "MW", color=_BLUE))
     if limited := [unit for unit in units if unit.binding]:
         mark = {"symbol": "line-ew-open", "color": series.ALERT, "line": {"width": 2}}
         traces.append(_dots(limited, "optimal_mw", "at a limit", "MW", **mark, size=2 * _marker_size(units)))
-    return {"data": traces, "layout": _bus_layout(units, "Injection, MW")}
+    return {"data": traces, "layout": bus_layout(units, "Injection, MW")}
 
 
 def optimal_marginal_costs(record: DispatchRecord) -> Spec:
@@ -98,10 +98,10 @@ def optimal_marginal_costs(record: DispatchRecord) -> Spec:
         for name, colour, group in groups
         if group
     ]
-    layout = _bus_layout(units, f"Marginal cost, {dispatch.price_unit}")
+    layout = bus_layout(units, f"Marginal cost, {dispatch.price_unit}")
     # From zero, or the axis would magnify the solver's last digits.
     layout["yaxis"]["rangemode"] = "tozero"
-    return {"data": traces, "layout": layout | {"shapes": price_level(dispatch)}}
+    return {"data": traces, "layout": layout | {"shapes": price_level(record)}}
 
 
 def nodal_prices(record: ValidationRecord) -> Spec | None:
@@ -109,8 +109,8 @@ def nodal_prices(record: ValidationRecord) -> Spec | None:
     if not network or not network.solved:
         return None
     dots = _dots(network.buses, "nodal_price", "nodal price", dispatch.price_unit, color=_BLUE)
-    layout = _bus_layout(network.buses, f"Price, {dispatch.price_unit}")
-    return {"data": [dots], "layout": layout | {"shapes": price_level(dispatch)}}
+    layout = bus_layout(network.buses, f"Price, {dispatch.price_unit}")
+    return {"data": [dots], "layout": layout | {"shapes": price_level(record)}}
 
 
 def modes(record: ValidationRecord) -> Spec | None:
@@ -186,7 +186,7 @@ def _mode_dots(listed: list[ModeRow], name: str, **marker: Any) -> Spec:
     }
 
 
-def _by_bus(rows: Rows, key: str, name: str, unit: str) -> Spec:
+def by_bus(rows: Rows, key: str, name: str, unit: str) -> Spec:
     return {
         "x": [plot_text(row.bus) for row in rows],
         "y": [getattr(row, key) for row in rows],
@@ -196,13 +196,13 @@ def _by_bus(rows: Rows, key: str, name: str, unit: str) -> Spec:
 
 
 def _dots(rows: Rows, key: str, name: str, unit: str, **marker: Any) -> Spec:
-    return _by_bus(rows, key, name, unit) | {
+    return by_bus(rows, key, name, unit) | {
         "mode": "markers",
         "marker": {"size": _marker_size(rows)} | marker,
     }
 
 
-def _bus_layout(rows: Rows, title: str) -> Spec:
+def bus_layout(rows: Rows, title: str) -> Spec:
     buses = axis("Bus", type="category", categoryarray=[plot_text(row.bus) for row in rows], showgrid=False)
     buses |= {"range": [-0.7, len(rows) - 0.3], "nticks": 40 if len(rows) <= 40 else 25}
     return {"xaxis": buses, "yaxis": axis(title), "showlegend": True, "height": 300}

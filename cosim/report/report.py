@@ -27,7 +27,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 2
-_FILES = ("figure.png", "checks.csv", "runs.csv", "units.csv", "modes.csv", "nodal-prices.csv", LOOP_FILE)
+_FILES = (
+    "figure.png",
+    "checks.csv",
+    "runs.csv",
+    "units.csv",
+    "modes.csv",
+    "nodal-prices.csv",
+    "lines.csv",
+    LOOP_FILE,
+)
 _RUNS = [name + suffix for name in USUAL_RUNS for suffix in ("", "-surrogate")]
 _MOST_LOOP_MB = 2000
 _REMEDY = "Run the command that made it again."
@@ -88,6 +97,12 @@ class Report:
         return _table(network.buses if network else [], "bus")
 
     @property
+    def lines(self) -> pd.DataFrame:
+        """Every line's flow at the end, with its rating and its shadow price in that dispatch."""
+        network = getattr(self.record, "network", None)
+        return _table(network.lines if network else [], "name")
+
+    @property
     def certificate(self) -> Certificate | None:
         """None for a dispatch, and for a report that was saved without one."""
         return getattr(self.record, "certificate", None)
@@ -124,7 +139,10 @@ class Report:
         from cosim.report.figure import render_figure
 
         record, frames = self.record, self.trajectories
-        tables = {name: getattr(self, name) for name in ("checks", "runs", "units", "modes", "nodal_prices")}
+        tables = {
+            name: getattr(self, name)
+            for name in ("checks", "runs", "units", "modes", "nodal_prices", "lines")
+        }
         files: dict[str, str | bytes] = {
             f"{name.replace('_', '-')}.csv": csv_text(table) for name, table in tables.items() if len(table)
         }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.types import Array
-from cosim.results.dispatch import UnitRow
+from cosim.results.dispatch import DispatchRecord, UnitRow
 from cosim.results.validation import USUAL_RUNS, RunRow, ValidationRecord
 
 RUN_COLOURS = {"policy": "#1763b5", "linear": "#e08a2e", "none": "#7b8491"}
@@ -87,6 +87,11 @@ def unit_colours(units: list[UnitRow]) -> list[str]:
     places = np.argsort(order) / (len(units) - 1) * (len(_RAMP) - 1)
     channels = np.array([np.interp(places, range(len(_RAMP)), channel) for channel in _RAMP.T])
     return ["#{:02x}{:02x}{:02x}".format(*colour) for colour in channels.T.astype(int)]
+
+
+def price_name(record: DispatchRecord) -> str:
+    nodal = any(unit.nodal_price is not None for unit in record.units)
+    return "Ipopt's price of energy" if nodal else "Ipopt's price"
 
 
 def off_price(unit: UnitRow) -> bool:

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 
 from cosim.linear.margins import Margins
+from cosim.report import economics
 from cosim.report.wording import finding, remark, status
 from cosim.results.base import Caution
 from cosim.results.dispatch import DispatchRecord
@@ -47,6 +48,7 @@ def _validation(record: ValidationRecord) -> list[str]:
         facts.append(wrap(record.certificate.text))
     if dispatch.solver:
         facts.append(wrap(f"Dispatch by {dispatch.solver}: price {dispatch.price:.6g} {dispatch.price_unit}"))
+    facts += _economics(record)
     return [
         wrap(f"Study {record.study}" + (f": {events}" if events else "")),
         _remarks(record),
@@ -76,7 +78,24 @@ def _dispatch(record: DispatchRecord) -> list[str]:
     ]
     total = f"The cost is {dispatch.cost:.6g} {dispatch.cost_unit}; solved by {dispatch.solver}."
     verdict = wrap(f"{record.verdict} {total}")
-    return [f"Study {record.study}", _remarks(record), columns(rows), cautions(record.cautions), verdict]
+    return [
+        f"Study {record.study}",
+        _remarks(record),
+        columns(rows),
+        "\n".join(_economics(record)),
+        cautions(record.cautions),
+        verdict,
+    ]
+
+
+def _economics(record: DispatchRecord) -> list[str]:
+    network, dispatch = getattr(record, "network", None), record.dispatch
+    sentences = (
+        economics.start(dispatch),
+        economics.true_costs(dispatch),
+        economics.congestion(network, dispatch),
+    )
+    return [wrap(words) for words in sentences if words]
 
 
 def cautions(items: Sequence[Caution]) -> str:

@@ -116,7 +116,7 @@ def marginal_costs(report: Validation) -> Spec | None:
     shown = series.marginal_range(frame, dispatch.price)
     y_axis = axis(f"Marginal cost, {dispatch.price_unit}", **({"range": shown} if shown else {}))
     panels = _unit_lines(report, frame, f"%{{y:.5g}} {dispatch.price_unit}")
-    return panels.spec(y_axis, shapes=price_level(dispatch))
+    return panels.spec(y_axis, shapes=price_level(report.record))
 
 
 def voltages(report: Validation) -> Spec | None:

@@ -5,7 +5,7 @@ from html import escape
 
 from cosim.results.dispatch import DispatchRecord
 from cosim.results.sweep import SweepRecord
-from cosim.results.validation import Check, RunRow
+from cosim.results.validation import Check, LoadedLine, RunRow
 
 MISSING = "–"
 
@@ -47,6 +47,11 @@ def _amount(value: float, unit: str, digits: int = 3) -> str:
 
 def off_nominal(offset_hz: float) -> str:
     return f"{_amount(abs(offset_hz), 'Hz')} {'below' if offset_hz < 0 else 'above'} nominal"
+
+
+def carrying(line: LoadedLine) -> str:
+    flow, rating = amounts(line.flow_mva, line.limit_mva, "MVA")
+    return f"{line.from_bus}-{line.to_bus} carries {flow} for a rating of {rating}"
 
 
 def model_name(simulator: str) -> str:

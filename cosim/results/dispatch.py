@@ -21,6 +21,7 @@ class UnitRow(Result):
     injection_mw: float | None = None
     error: float | None = None
     optimal_marginal_cost: float | None = None
+    nodal_price: float | None = None
 
 
 class Part(Result):
@@ -38,6 +39,32 @@ class KktResiduals(Result):
     complementarity_mw: float
 
 
+class StartMove(Result):
+    """From the case's schedule to the cheapest one."""
+
+    moved_mw: float
+    largest_mw: float
+    saving: float
+    ramp_s: float | None = None
+    """None where the move was not simulated."""
+    deviation_hz: float | None = None
+    """The largest, if the move was over before the first event."""
+
+
+class TrueCosts(Result):
+    """Published costs in $/h. All but the schedule's are changes from it."""
+
+    source: str
+    least_a: float
+    curved: tuple[BusId, ...]
+    fitted: tuple[BusId, ...]
+    schedule_cost: float
+    optimal_cost: float | None = None
+    gap: float | None = None
+    """The true cost of the law's optimum, less `optimal_cost`."""
+    simulated_cost: float | None = None
+
+
 class Dispatch(Result):
     solver: str | None
     demand_mw: float | None
@@ -52,6 +79,8 @@ class Dispatch(Result):
     cost_gap: float | None = None
     kkt: KktResiduals | None = None
     parts: tuple[Part, ...] = ()
+    start: StartMove | None = None
+    published: TrueCosts | None = None
 
 
 class Provenance(Result):

@@ -70,16 +70,40 @@ class NodalPrice(Result):
     bus: BusId
     nodal_price: float | None
     injection_mw: float | None
+    energy: float | None = None
+    """This, the losses and the congestion add up to the nodal price."""
+    losses: float | None = None
+    congestion: float | None = None
 
 
-class LineRow(Result):
+class LoadedLine(Result):
     name: str
     from_bus: BusId
     to_bus: BusId
     limit_mva: float | None
+    flow_mva: float | None
+    """At the end of the run."""
+
+    @property
+    def loading(self) -> float:
+        return (self.flow_mva or 0.0) / self.limit_mva if self.limit_mva else 0.0
+
+
+class LineRow(LoadedLine):
     start_mva: float | None
     peak_mva: float | None
-    flow_mva: float | None
+
+
+class NetworkLine(LoadedLine):
+    optimal_mva: float | None
+    shadow_price: float | None
+    over_s: float | None
+
+
+class DispatchLoop(Result):
+    interval_s: float
+    dispatches: int
+    failed: int
 
 
 class NetworkDispatch(Result):
@@ -93,6 +117,11 @@ class NetworkDispatch(Result):
     buses: list[NodalPrice] = []
     rated_lines: int = 0
     overloads: list[Overload] = []
+    lines: list[NetworkLine] = []
+    loop: DispatchLoop | None = None
+    """Where the dispatch was in the loop. Such a report is of format 2."""
+    least_overload_mva: float | None = None
+    """Where no dispatch meets the ratings. `overloads` then has the lines that are left over theirs."""
 
 
 class ModeRow(Result):

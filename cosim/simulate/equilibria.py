@@ -38,6 +38,8 @@ def operating_points(
     """At rest, and where the run ended if it got there: on each side, and on both sides of a kink."""
     units = study.units
     rest_pu, everyone = units.equilibrium_command_pu(0.0), np.ones(len(units), dtype=bool)
+    if run.dispatches:
+        rest_pu = 0 * rest_pu if run.start_pu is None else run.start_pu
     loops: list[tuple[When, Loop]] = [
         ("at rest", Loop(study, plant, rest_pu, study.graph, everyone)) for plant in rest_plants
     ]
@@ -59,7 +61,7 @@ def operating_points(
 def _final_command_pu(study: Study, run: Run) -> Array:
     """Where a settled run stands, and where any other is bound for."""
     command_pu = run.command_mw[-1] / study.grid.base_mva
-    if run.ending != "settled" and run.active.any() and len(run.graph.parts()) == 1:
+    if run.ending != "settled" and not run.dispatches and run.active.any() and len(run.graph.parts()) == 1:
         demand_pu = run.total_demand_mw / study.grid.base_mva
         command_pu[run.active] = study.units.select(run.active).equilibrium_command_pu(demand_pu)
     return command_pu

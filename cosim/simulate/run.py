@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.core.types import Array
 from cosim.study.graph import Graph
-from cosim.study.grid import Descriptor, NetworkTrace, PowerFlow
+from cosim.study.grid import Descriptor, Measurement, NetworkTrace, PowerFlow
 
 Ending = Literal[
     "settled", "limit", "sustained", "islanding", "loss_of_synchronism", "diverged", "solver_failed"
@@ -15,6 +15,22 @@ Ending = Literal[
 """A "solver_failed" run says nothing of the grid."""
 COMPLETED = ("settled", "limit", "sustained")
 """A "sustained" run swings on without decay, so more time would not change its verdict."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatched:
+    """One AC dispatch in a run: what it saw, and what it found."""
+
+    time_s: float
+    active: Array
+    injection_mw: Array
+    loading: float
+    """The largest share of its rating that any line carried."""
+    optimal_mw: Array | None = None
+    """For the active units, as are their nodal prices."""
+    unit_price: Array | None = None
+    problem: str | None = None
+    """Why it found nothing, so that the offsets stayed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +68,20 @@ class Run:
     descriptors: tuple[Descriptor, ...] = field(default=(), repr=False)
     """The grid where the run ended, on each side; none if that was far from rest."""
     network: NetworkTrace | None = field(default=None, repr=False)
-    flow: PowerFlow | None = field(default=None, repr=False)
+    measured: Measurement | None = field(default=None, repr=False)
+    """The end of the run, as a dispatch would see it."""
+    dispatches: tuple[Dispatched, ...] = field(default=(), repr=False)
+    start_pu: Array | None = field(default=None, repr=False)
+    """The commands of the cheapest schedule, if the units had to ramp there from the case's."""
+    start_ramp_s: float = 0.0
+    ramp_left_s: float = 0.0
+    """Of a ramp to a new dispatch that is still under way."""
     load_pu: Array | None = field(default=None, repr=False)
     """Added at each bus by the end, on the swing model."""
+
+    @property
+    def flow(self) -> PowerFlow | None:
+        return self.measured.flow if self.measured else None
 
     @property
     def completed(self) -> bool:

@@ -3,12 +3,14 @@
 import numpy as np
 
 from cosim.core.types import Array
-from cosim.simulate.run import Run
+from cosim.simulate.run import Dispatched, Run
 from cosim.study.study import Study
 from cosim.study.units import Units
 
 # A run goes on until it is well inside the tolerances, so that no verdict hangs on rounding.
 _MARGIN = 0.5
+# Each dispatch starts a ramp, however small.
+_RAMP_OVER_S = 0.5
 
 
 def closing_s(study: Study, period_s: float) -> float:
@@ -65,10 +67,13 @@ def dispatch_errors(study: Study, injection_mw: Array, optimal_mw: Array) -> Arr
     return np.abs(injection_mw - optimal_mw) / np.maximum(np.abs(optimal_mw), least_mw)
 
 
-def marginal_spread(study: Study, units: Units, injection_mw: Array) -> float:
+def marginal_spread(
+    study: Study, units: Units, injection_mw: Array, unit_price: Array | None = None
+) -> float:
     """The dearest unit that could give less, less the cheapest that could give more, over the mean.
 
-    Zero is the KKT condition. Without limits it is (max - min) / mean of the marginal costs.
+    Zero is the KKT condition. Without limits it is (max - min) / mean of the marginal costs. With nodal
+    prices, it is the furthest that a unit which could move towards its own is from it, over their mean.
     """
     tolerances = study.settings.tolerances
     injection_pu = injection_mw / units.base_mva
@@ -79,6 +84,9 @@ def marginal_spread(study: Study, units: Units, injection_mw: Array) -> float:
     gap = marginal[can_fall].max(initial=-np.inf) - marginal[can_rise].min(initial=np.inf)
     free = can_fall & can_rise
     least = np.abs(units.costs.marginal(floor_pu) - units.costs.marginal(0 * floor_pu)).mean()
+    if unit_price is not None:
+        above = marginal - (price := unit_price / units.costs.price_scale)
+        return float(np.r_[above[can_fall], -above[can_rise], 0.0].max() / max(np.abs(price).mean(), least))
     return float(max(gap, 0.0) / max(abs(marginal[free if free.any() else slice(None)].mean()), least))
 
 
@@ -95,6 +103,15 @@ def oscillates_without_decay(study: Study, run: Run) -> bool:
     return late_hz >= max(0.99 * early_hz, 10 * study.settings.tolerances.frequency_hz)
 
 
+def _is_current(study: Study, run: Run, last: Dispatched) -> bool:
+    """Whether a dispatch saw the grid as it is now, so that another would find the same."""
+    moved = dispatch_errors(study, last.injection_mw[run.active], run.injection_mw[-1, run.active]).max()
+    unchanged = run.last_change_s is None or last.time_s > run.last_change_s
+    return unchanged and (
+        study.settings.meters.noise_hz > 0 or moved <= _MARGIN * study.settings.tolerances.dispatch
+    )
+
+
 def is_settled(study: Study, run: Run) -> bool:
     """Whether simulating on would change nothing in the verdict. Only the closing window is read."""
     tolerances, meters = study.settings.tolerances, study.settings.meters
@@ -108,11 +125,19 @@ def is_settled(study: Study, run: Run) -> bool:
     units = study.units.select(run.active)
     injection_mw = final_injection_mw(study, run)[run.active]
     demand_pu = run.total_demand_mw / units.base_mva
+    last = run.dispatches[-1] if run.dispatches else None
+    if run.ramp_left_s > _RAMP_OVER_S or (last and not _is_current(study, run, last)):
+        return False
     if closing_deviation_hz(study, run) <= _MARGIN * tolerances.frequency_hz:
-        optimal_mw = units.clip(units.equilibrium_command_pu(demand_pu)) * units.base_mva
+        optimal_mw = (
+            last.optimal_mw if last else units.clip(units.equilibrium_command_pu(demand_pu)) * units.base_mva
+        )
         if (
-            dispatch_errors(study, injection_mw, optimal_mw).max() <= _MARGIN * tolerances.dispatch
-            and marginal_spread(study, units, injection_mw) <= _MARGIN * tolerances.marginal_cost
+            optimal_mw is not None
+            and dispatch_errors(study, injection_mw, optimal_mw).max() <= _MARGIN * tolerances.dispatch
+            and marginal_spread(study, units, injection_mw, last.unit_price if last else None)
+            <= _MARGIN * tolerances.marginal_cost
+            and (not last or last.loading <= 1 + _MARGIN * tolerances.rating)
         ):
             return True
 
@@ -121,6 +146,7 @@ def is_settled(study: Study, run: Run) -> bool:
         units.shortfall_pu(demand_pu) != 0
         or len(communicating_parts(run)) > 1
         or bool(meters.bias_hz or meters.bias_spread_hz)
+        or (last is not None and last.optimal_mw is None)
     )
     drift = dispatch_errors(study, run.injection_mw[window][0, run.active], injection_mw).max()
     still = frequency_swing_hz <= 0.05 * tolerances.frequency_hz and drift <= 0.05 * tolerances.dispatch

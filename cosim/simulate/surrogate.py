@@ -19,7 +19,7 @@ _METER_ERRORS = ("meters.noise_hz", "meters.bias_spread_hz", "meters.bias_hz")
 
 
 class Surrogate(Simulator):
-    beyond: ClassVar[tuple[str, ...]] = ("case.keep_events", *_METER_ERRORS)
+    beyond: ClassVar[tuple[str, ...]] = ("case.keep_events", "dispatch.interval_s", *_METER_ERRORS)
     """The keys of a study that it cannot follow."""
 
     def __init__(self, study: Study) -> None:

@@ -24,6 +24,10 @@ class PowerCost:
             return lambda x: x
         return lambda x: factor * x ** (self.power - order)
 
+    def argument(self, gradient: Array) -> Array:
+        """Where ∇C_o has this value."""
+        return np.sign(gradient) * np.abs(gradient) ** (1 / (self.power - 1))
+
 
 @dataclass(frozen=True)
 class CustomCost:
@@ -56,6 +60,14 @@ class CustomCost:
     def derivative(self, order: int, module: Any = "numpy") -> Callable[[Any], Any]:
         """C_o or a derivative; `module` is what SymPy's lambdify takes its functions from."""
         return _lambdify(self.expression, order, module)
+
+    def argument(self, gradient: Array) -> Array:
+        """Where ∇C_o has this value, by bisection. Far out for a value that it never takes."""
+        x, slope = np.zeros(np.shape(gradient)), self.derivative(1)
+        with np.errstate(all="ignore"):
+            for step in 256 * 0.5 ** np.arange(64):
+                x += step * np.sign(np.nan_to_num(gradient - slope(x)))
+        return x
 
 
 @lru_cache(maxsize=64)
@@ -117,6 +129,10 @@ class Costs:
 
     def marginal(self, u_pu: Array) -> Array:
         return self.base.derivative(1)(self.zeta * u_pu) + self.offset
+
+    def at_price(self, price: Array) -> Array:
+        """The injections in p.u. with these reported marginal costs, whatever the limits."""
+        return self.base.argument(price / self.price_scale - self.offset) / self.zeta
 
     def reported_total(self, u_pu: Array) -> Array:
         """Over all units, in $/h for costs in money."""

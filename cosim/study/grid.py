@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from cosim.core.notes import Note
 from cosim.core.types import Array, BusId
 
@@ -26,6 +28,8 @@ class Lines:
     shift_rad: Array
     rating_mva: Array
     """Zero where the case gives none."""
+    jumpers: tuple[str, ...] = ()
+    """The names of those with no impedance, whose flow is not known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,25 @@ class PowerFlow:
     angle_rad: Array
     regulated: Array
     """True where a generator holds the voltage."""
+
+    @property
+    def phasor_pu(self) -> Array:
+        return self.voltage_pu * np.exp(1j * self.angle_rad)
+
+    @property
+    def ends(self) -> list[tuple[BusId, BusId]]:
+        """Of each line."""
+        pairs = zip(self.lines.start, self.lines.end, strict=True)
+        return [(self.buses[start], self.buses[end]) for start, end in pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What a dispatch knows of the grid at one moment."""
+
+    flow: PowerFlow
+    carried_pu: Array
+    """At each bus, the power that the units are to cover: theirs, and any machine's beyond its set-point."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from cosim.study.events import LONGEST_S, BusField, Event, Section
 
 FORMAT = 1
 STOCK_PREFIX = "andes:"
+FROM_CASE = "case"
 GRAPH_NAMES = ("lines", "ring", "complete")
 
 
@@ -29,6 +30,15 @@ class CaseSettings(Section):
 
 class UnitSettings(Section):
     table: str | None = Field(default=None, description="Table of units: CSV, TSV or xlsx")
+    costs: str | None = Field(
+        default=None, description="Published costs: a MATPOWER case, an AMS workbook, a table, or 'case'"
+    )
+    least_price_rise: float = Field(
+        default=0.01,
+        ge=1e-4,
+        le=1,
+        description="A linear cost is curved to rise by this share of the usual price over the widest range",
+    )
     cost_power: int = Field(
         default=2, ge=2, le=20, multiple_of=2, description="r in C = cost·u^r / r, u in p.u."
     )
@@ -58,6 +68,16 @@ class ControlSettings(Section):
         if self.slope_floor and self.slope_cap and self.slope_floor >= self.slope_cap:
             raise ValueError("slope_floor is not below slope_cap; lower the one or raise the other")
         return self
+
+
+class DispatchSettings(Section):
+    interval_s: float | None = Field(
+        default=None, ge=0.1, le=3600, description="Time between AC dispatches in the run; without it, none"
+    )
+    ratings: str | None = Field(default=None, description="Table of line ratings, in place of the case's")
+    ramp_mw_per_min: float | None = Field(
+        default=None, ge=1e-3, le=1e9, description="How fast power moves between units to a new dispatch"
+    )
 
 
 class CommunicationSettings(Section):
@@ -167,6 +187,9 @@ class Tolerances(Section):
     floor_mw: float = Field(
         default=0.1, gt=0, le=1e6, description="Errors are relative to at least this injection"
     )
+    rating: float = Field(
+        default=0.005, gt=0, le=1, description="Largest share by which a line may end over its rating"
+    )
     damping: float = Field(default=0.05, ge=0, lt=1, description="Least damping ratio")
     load_shedding_hz: float | None = Field(
         default=None, gt=0, description="Frequency that no machine may fall below"
@@ -215,6 +238,7 @@ class Settings(Section):
     case: CaseSettings
     units: UnitSettings = UnitSettings()
     control: ControlSettings = ControlSettings()
+    dispatch: DispatchSettings = DispatchSettings()
     communication: CommunicationSettings = CommunicationSettings()
     meters: MeterSettings = MeterSettings()
     training: TrainingSettings = TrainingSettings()

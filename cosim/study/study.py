@@ -10,6 +10,8 @@ from cosim.io.files import CaseFile
 from cosim.study.events import Event
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
+from cosim.study.published import Published
+from cosim.study.ratings import Rating
 from cosim.study.settings import Settings
 from cosim.study.units import Units
 
@@ -36,6 +38,11 @@ class Study:
     """The values that were derived from the grid, each with its reason."""
     notes: tuple[Note, ...] = ()
     table_hashes: dict[str, str] = field(default_factory=dict)
+    published: Published | None = None
+    cost_file: CaseFile | None = None
+    """The source of `published`. A DataFrame is held as CSV."""
+    ratings: tuple[Rating, ...] = ()
+    """In place of the case's."""
 
     weight = _filled_in("control.weight")
     slope_floor, slope_cap = _filled_in("control.slope_floor"), _filled_in("control.slope_cap")
@@ -48,6 +55,11 @@ class Study:
         return self.units.buses
 
     @property
+    def dispatch_interval_s(self) -> float:
+        """Zero without the AC dispatch in the loop."""
+        return self.settings.dispatch.interval_s or 0.0
+
+    @property
     def events(self) -> list[Event]:
         return list(self.settings.events or [])
 
@@ -58,7 +70,8 @@ class Study:
     @property
     def file_hashes(self) -> dict[str, str]:
         """SHA-256 of the case files and tables, by name."""
-        return {Path(file.path).name: file.sha256 for file in self.case_files} | self.table_hashes
+        files = [*self.case_files, *filter(None, [self.cost_file])]
+        return {Path(file.path).name: file.sha256 for file in files} | self.table_hashes
 
     def __repr__(self) -> str:
         return f"Study({self.name!r}, {len(self.grid.buses)} buses, {len(self.units)} units)"

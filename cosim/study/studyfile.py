@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from cosim.core.errors import InputError, listing, suggestion
 from cosim.io.files import is_legacy_text, read_bytes, read_text
 from cosim.study.events import Event
-from cosim.study.settings import GRAPH_NAMES, Settings
+from cosim.study.settings import FROM_CASE, GRAPH_NAMES, Settings
 
 MAX_STUDY_MB = 5
 _EVENT_TYPES = {kind.model_fields["type"].default: kind for kind in get_args(Event)}
@@ -20,8 +20,17 @@ _TABLES = {
     for name, field in Settings.model_fields.items()
     if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
 }
-PATH_KEYS = {"file": "case", "dyr": "case", "table": "units", "policy": "control", "graph": "communication"}
+PATH_KEYS = {
+    "file": "case",
+    "dyr": "case",
+    "table": "units",
+    "costs": "units",
+    "ratings": "dispatch",
+    "policy": "control",
+    "graph": "communication",
+}
 """Each with its table."""
+NOT_PATHS = {"graph": GRAPH_NAMES, "costs": (FROM_CASE,)}
 _CHOICE_KEYS = ("type", "law", "actuator", "active_load", "surrogate", "disturbance", "own_message")
 
 
@@ -150,6 +159,6 @@ def fold_case(data: Any, source: str, parent: str = "") -> Any:
                 "Write the path with forward slashes."
             )
         choice = data.strip().lower()
-        is_choice = parent in _CHOICE_KEYS or (parent == "graph" and choice in GRAPH_NAMES)
+        is_choice = parent in _CHOICE_KEYS or choice in NOT_PATHS.get(parent, ())
         return choice if is_choice else data.strip()
     return data.item() if hasattr(data, "dtype") else str(data) if isinstance(data, Path) else data

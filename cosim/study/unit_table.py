@@ -1,15 +1,18 @@
 """The table of units: their buses, costs, limits and actuators."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
-from cosim.io.tables import Column, Table, TableSource, csv_text, read_table
+from cosim.io.tables import POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource, csv_text, read_table
 from cosim.study.costs import Costs, CustomCost
 from cosim.study.settings import UnitSettings
+from cosim.study.supply import Supply
 from cosim.study.units import Units
 
 if TYPE_CHECKING:
@@ -18,19 +21,52 @@ if TYPE_CHECKING:
 _PER_UNIT = Column(
     unit="p.u., while costs in money go in 'a' and 'b'", unit_pattern="(?!.*[kmg]w).*", numeric=True
 )
-_LIMIT = Column(unit="MW", unit_pattern="mw", numeric=True)
 _COLUMNS = {
     "bus": Column(),
     "cost": _PER_UNIT,
     "constant": _PER_UNIT,
-    "a": Column(unit="$/MW²h", unit_pattern=r"[^/]+(/h)?/mwh?\^?2([·*/.]?h)?", numeric=True),
-    "b": Column(unit="$/MWh", unit_pattern=r"[^/]+(/h)?/mw([·*/.]?h)?", numeric=True),
+    "a": PRICE_SLOPE,
+    "b": PRICE,
     "scale": _PER_UNIT,
-    "min_mw": _LIMIT,
-    "max_mw": _LIMIT,
+    "min_mw": POWER_MW,
+    "max_mw": POWER_MW,
     "actuator": Column(),
 }
 _COST_FORMS = {"cost": "cost", "constant": "cost", "a": "a", "b": "a", "scale": "scale"}
+
+
+@dataclass(frozen=True, eq=False)
+class UnitRows:
+    """A unit table beside published costs, where a row needs no cost of its own."""
+
+    buses: tuple[BusId, ...]
+    a: Array
+    """NaN for a row with no cost in money."""
+    b: Array
+    min_mw: Array
+    max_mw: Array
+    governed: Array
+
+    @classmethod
+    def blank(cls, buses: tuple[BusId, ...], settings: UnitSettings) -> Self:
+        values = np.nan, np.nan, -np.inf, np.inf, settings.actuator == "governor"
+        return cls(buses, *(np.full(len(buses), value) for value in values))
+
+    def select(self, which: Array) -> "UnitRows":
+        buses, *columns = vars(self).values()
+        return UnitRows(tuple(compress(buses, which)), *(column[which] for column in columns))
+
+
+def read_unit_rows(source: TableSource, buses: Sequence[BusId], settings: UnitSettings) -> UnitRows:
+    table = read_table(source, kind="unit", columns=_COLUMNS, required=["bus"])
+    unit_buses, (a, b) = _buses(table, buses), (table.numbers(name, empty=np.inf) for name in "ab")
+    table.require(a > 0, "a", "is not positive. Give a number above zero")
+    for index in np.flatnonzero(np.isinf(a) != np.isinf(b))[:1]:
+        raise table.error(
+            index, "a" if np.isinf(a[index]) else "b", "the cell is empty. Give both 'a' and 'b', or neither"
+        )
+    costs = np.where(np.isinf(a), np.nan, [a, b])
+    return UnitRows(unit_buses, costs[0], costs[1], *_limits_mw(table), _governed(table, settings))
 
 
 def read_units(
@@ -43,8 +79,6 @@ def read_units(
     """The units of a file or DataFrame, in its order. `buses` are the grid's buses in service."""
     table = read_table(source, kind="unit", columns=_COLUMNS, required=["bus"])
     form = _cost_form(table, custom=cost_function is not None)
-    if not len(table):
-        raise InputError(f"{table.label} has no units. Add a row for each below the header.")
     unit_buses = _buses(table, buses)
     if cost_function is not None:
         costs = Costs.custom(cost_function, table.positive("scale"))
@@ -54,14 +88,27 @@ def read_units(
         constant = table.numbers("constant", empty=0.0)
         costs = Costs.power_law(table.positive("cost"), settings.cost_power, constant)
     min_mw, max_mw = _limits_mw(table)
-    actuators = table.choices("actuator", ("inverter", "governor"), empty=settings.actuator)
-    governed = np.array(actuators) == "governor"
-    return Units(unit_buses, costs, min_mw / base_mva, max_mw / base_mva, governed, base_mva)
+    return Units(
+        unit_buses, costs, min_mw / base_mva, max_mw / base_mva, _governed(table, settings), base_mva
+    )
 
 
-def units_csv(units: Units) -> str:
-    """A table that `read_units` reads back, given the same `cost_power` or `cost_function`."""
-    return csv_text(units_frame(units))
+def _governed(table: Table, settings: UnitSettings) -> Array:
+    return (
+        np.array(table.choices("actuator", ("inverter", "governor"), empty=settings.actuator)) == "governor"
+    )
+
+
+def units_csv(units: Units, published: Mapping[BusId, Supply] | None = None) -> str:
+    """A table that reads back, given the same `cost_power`, `cost_function` or published costs."""
+    frame = units_frame(units)
+    for row, bus in enumerate(units.buses):
+        if published and bus in published:  # What they give is left to them, so that it can be edited there.
+            same = np.isclose(
+                [frame.min_mw[row], frame.max_mw[row]], published[bus].power_mw[[0, -1]], atol=1e-4
+            )
+            frame.loc[row, ["a", "b", *compress(("min_mw", "max_mw"), same)]] = np.nan
+    return csv_text(frame)
 
 
 def units_frame(units: Units) -> "pd.DataFrame":
@@ -115,6 +162,8 @@ def _cost_form(table: Table, *, custom: bool) -> str:
 
 
 def _buses(table: Table, buses: Sequence[BusId]) -> tuple[BusId, ...]:
+    if not len(table):
+        raise InputError(f"{table.label} has no units. Add a row for each below the header.")
     first_row: dict[BusId, int] = {}
     for index, position in enumerate(table.bus_positions("bus", buses, among="the grid's buses in service")):
         bus = buses[position]

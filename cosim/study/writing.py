@@ -9,8 +9,10 @@ import tomlkit
 
 from cosim.core.errors import InputError
 from cosim.io.files import MAX_CASE_MB, read_bytes, write_atomic
+from cosim.io.tables import csv_text
 from cosim.study.link_table import links_csv
-from cosim.study.settings import GRAPH_NAMES, STOCK_PREFIX
+from cosim.study.ratings import ratings_frame
+from cosim.study.settings import FROM_CASE, GRAPH_NAMES, STOCK_PREFIX
 from cosim.study.study import Study
 from cosim.study.studyfile import stock_path
 from cosim.study.unit_table import units_csv
@@ -24,12 +26,27 @@ def study_files(
     `with_case` adds copies of the grid's files from outside its folder, so that the folder can be handed on.
     """
     settings = study.settings.model_dump()
-    files: dict[Path, str | bytes] = {path.with_name(f"{path.stem}-units.csv"): units_csv(study.units)}
-    settings["name"], settings["units"]["table"] = study.name, f"{path.stem}-units.csv"
-    settings["control"]["policy"] = policy_file
+    settings["name"], settings["control"]["policy"] = study.name, policy_file
+    files: dict[Path, str | bytes] = {}
+
+    def beside(section: str, key: str, name: str, content: str | bytes) -> None:
+        settings[section][key] = f"{path.stem}-{name}"
+        files[path.with_name(settings[section][key])] = content
+
+    beside(
+        "units",
+        "table",
+        "units.csv",
+        units_csv(study.units, study.published.supplies if study.published else None),
+    )
+    if study.cost_file in study.case_files:
+        settings["units"]["costs"] = FROM_CASE
+    elif study.cost_file:
+        beside("units", "costs", f"costs{Path(study.cost_file.path).suffix}", study.cost_file.content)
+    if study.ratings:
+        beside("dispatch", "ratings", "ratings.csv", csv_text(ratings_frame(study.ratings)))
     if settings["communication"]["graph"] not in GRAPH_NAMES:
-        settings["communication"]["graph"] = f"{path.stem}-links.csv"
-        files[path.with_name(f"{path.stem}-links.csv")] = links_csv(study.graph, study.units.buses)
+        beside("communication", "graph", "links.csv", links_csv(study.graph, study.units.buses))
     for key, case in (("file", study.case), ("dyr", study.dyr)):
         if case is None or settings["case"][key].startswith(STOCK_PREFIX):
             continue

@@ -21,7 +21,8 @@ FORMAT = 1
 _NOT_INPUTS: dict[str, Any] = {
     **dict.fromkeys(("name", "events", "sweep", "training", "swing"), True),
     "case": {"file", "dyr"},
-    "units": {"table"},
+    "units": {"table", "costs"},
+    "dispatch": {"ratings"},
     "control": {"policy", "slope_floor", "slope_cap"},
     "communication": {"graph"},
 }
@@ -44,7 +45,7 @@ def scenario_keys(job: Job, scenarios: list[Scenario]) -> dict[str, str]:
     study = job.study
     settings = study.settings.model_dump(exclude=_NOT_INPUTS)
     files = [file.sha256 for file in study.case_files]
-    shared = digest(versions(), settings, files, study.units, study.graph, job.curves)
+    shared = digest(versions(), settings, files, study.units, study.graph, study.ratings, job.curves)
     return {
         scenario.name: digest(shared, [event.model_dump() for event in scenario.events], scenario.changes)
         for scenario in scenarios

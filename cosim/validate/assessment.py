@@ -15,8 +15,10 @@ from cosim.validate.cautions import (
     NOT_ASSESSED,
     beyond_span,
     earlier_move,
+    failed_dispatches,
     overloads,
     undisturbed,
+    unrated,
     unused_messages,
 )
 from cosim.validate.checks import run_checks
@@ -72,5 +74,10 @@ def assess(
     required = study.settings.certificate.required
     certificate = certify(outcome.contender.controller) if certify and required else None
     checks = run_checks(Evidence(study, run, optimality, outcome.stability, certificate))
-    cautions = Caution.all_of(overloads=overloads(run), span=beyond_span(outcome.contender.policy, run))
+    cautions = Caution.all_of(
+        overloads=overloads(study, run),
+        dispatches=failed_dispatches(run),
+        unrated=unrated(study, run),
+        span=beyond_span(outcome.contender.policy, run),
+    )
     return Assessment(checks, optimality, qualifications, cautions)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from cosim.control.policy import Policy
 from cosim.core.errors import InputError, listing
+from cosim.io.cost_files import holds_costs
 from cosim.loading.derive import default_units
-from cosim.report.wording import amounts
+from cosim.report.wording import carrying
 from cosim.results.base import Caution
 from cosim.simulate.run import Run
 from cosim.study.study import Study
@@ -50,17 +51,26 @@ def _units(study: Study) -> str:
     added = (
         "" if units.governed.all() else " The inverters are added to the case, and never run out of energy."
     )
+    if study.published and added:
+        added += (
+            " They stand for changes of the generators' output; units.actuator = 'governor' moves "
+            "the machines."
+        )
     return f"The units are {', and '.join(kinds)}.{added}"
 
 
 def costs_caution(study: Study) -> str | None:
     """By their values, so that a table that cosim wrote is known until someone edits it."""
     assumed = "The costs are assumed, to share the demand by rating. Give your own before using the dispatch."
+    illustrative = "The costs are illustrative, and no plant's own."
+    if study.cost_file:
+        shipped = (path.read_bytes() for path in cases_folder().glob("*-costs.csv"))
+        return illustrative if study.cost_file.content in shipped else None
     if "units.table" in study.assumed:
-        return assumed
+        return assumed + " The case holds costs, which --costs case takes." * holds_costs(study.case)
     costs = _costs(units_frame(study.units))
     if any(costs == _costs(pd.read_csv(path)) for path in cases_folder().glob("*-units.csv")):
-        return "The costs are illustrative, and no plant's own."
+        return illustrative
     actuator = "governor" if study.units.governed.all() else "inverter"
     with contextlib.suppress(InputError):
         by_rating = default_units(study.grid, study.settings.units.model_copy(update={"actuator": actuator}))
@@ -112,7 +122,7 @@ def undisturbed(study: Study, run: Run) -> str | None:
         return None
     shown = "so the run shows nothing of the response to an event"
     if run.last_change_s is None and not study.events:
-        self_moving = study.units.move_before_event or meters.has_errors
+        self_moving = study.units.move_before_event or run.start_pu is not None or meters.has_errors
         if self_moving or run.nadir_hz <= tolerances.frequency_hz:
             return f"Nothing disturbed the grid: no event took place, {shown}."
     elif (
@@ -126,11 +136,12 @@ def undisturbed(study: Study, run: Run) -> str | None:
 def earlier_move(study: Study, run: Run) -> str | None:
     """Where the way to the cheapest schedule is a larger disturbance than the event, or ended the run."""
     units = study.units
-    if not units.move_before_event or not run.command_mw.any():
+    if not (units.move_before_event or run.start_pu is not None) or not run.command_mw.any():
         return None
     if run.failed_before_event:
         moved_hz = np.nanmax(np.abs(run.deviation_hz))
-        bound_mw = np.abs(units.clip(units.equilibrium_command_pu(0.0))).max() * units.base_mva
+        start_pu = units.equilibrium_command_pu(0.0) if run.start_pu is None else run.start_pu
+        bound_mw = np.abs(units.clip(start_pu)).max() * units.base_mva
         return (
             f"Before the event, the units had to move by up to {bound_mw:.3g} MW to their cheapest "
             f"schedule, and that moved frequency by {moved_hz:.3g} Hz. The event was never tested."
@@ -154,6 +165,7 @@ def unused_messages(study: Study, run: Run) -> str | None:
     communication = study.settings.communication
     unused = [f"communication.{key}" for key in ("delay_s", "sample_s") if getattr(communication, key)]
     unused += [f"'{event}'" for event in study.events if event.changes_messages_alone]
+    unused += ["the offsets of dispatch.interval_s"] * bool(study.dispatch_interval_s)
     if not (run.period_s and unused):
         return None
     return f"A sampled controller sends no messages, so it was not tested by {listing(unused)}."
@@ -169,18 +181,33 @@ def beyond_span(policy: Policy | None, run: Run) -> str | None:
     )
 
 
-def overloads(run: Run) -> str | None:
-    if not run.completed:
+def overloads(study: Study, run: Run) -> str | None:
+    """With the dispatch in the loop they are a check."""
+    if not run.completed or study.dispatch_interval_s:
         return None
     lines = [line for line in line_records(run, most=None) if line.limit_mva]
-    over = [line for line in lines if (line.flow_mva or 0) > (line.limit_mva or 0)]
+    over = [line for line in lines if line.loading > 1]
     if not over:
         return None
-    words = "{0.from_bus}-{0.to_bus} carries {1} for a rating of {2}"
-    named = [words.format(line, *amounts(line.flow_mva, line.limit_mva, "MVA")) for line in over]
     already = sum((line.start_mva or 0) > (line.limit_mva or 0) for line in over)
     return (
-        f"Lines end over their rating, {len(over)} of {len(lines)}: {listing(named, _NAMED_LINES)}. "
+        f"Lines end over their rating, {len(over)} of {len(lines)}: "
+        f"{listing(map(carrying, over), _NAMED_LINES)}. "
         + (f"The case starts with {already} of them over it. " if already else "")
-        + "The dispatch does not look at ratings."
+        + "The dispatch does not look at ratings. Set dispatch.interval_s to have it keep them."
     )
+
+
+def failed_dispatches(run: Run) -> str | None:
+    if not (failed := [item for item in run.dispatches if item.problem]):
+        return None
+    return (
+        f"{len(failed)} of {len(run.dispatches)} dispatches found nothing, and the units kept their last "
+        f"offsets. The latest was at {failed[-1].time_s:z.1f} s: {failed[-1].problem}"
+    )
+
+
+def unrated(study: Study, run: Run) -> str | None:
+    if study.dispatch_interval_s and run.network and not run.network.rating_mva.any():
+        return "No line has a rating, so the dispatch counts losses alone. Give ratings with --ratings."
+    return None

@@ -1,7 +1,8 @@
 """The checks behind a verdict. Each says in words what it found, and if it fails, what to try next."""
 
 from cosim.core.errors import listing
-from cosim.report.wording import amounts, off_nominal
+from cosim.dispatch.network import RatingsError
+from cosim.report.wording import amounts, carrying, off_nominal, percent
 from cosim.results.validation import Check
 from cosim.simulate.run import Run
 from cosim.simulate.settling import (
@@ -11,8 +12,11 @@ from cosim.simulate.settling import (
     missing_evidence,
     rests_off_nominal,
 )
+from cosim.validate.lines import line_records
+from cosim.validate.optimality import Optimality
 from cosim.validate.scoring import Criterion, Evidence, Score, unscored
 
+_DISPATCHES = 4
 _LONGER = "Simulate for longer (simulation.limit_s, or TDS.config.tf in a script)"
 _GENTLER = "Lower the gain, or make a policy for this study with 'cosim train'."
 _COMPARE = (
@@ -23,7 +27,8 @@ _IN_DEADBAND = (
     "study with 'cosim train'; if that hunts too, add units or narrow the deadbands."
 )
 _NEARER_START = (
-    "Start from a case that is nearer to its cheapest schedule, give the units limits, or lower the gain."
+    "Lower dispatch.ramp_mw_per_min or the gain, give the units limits, or start from a case that is nearer "
+    "to its cheapest schedule."
 )
 _RETUNE = "See whether the grid does this with policy 'none'. If not, lower the controller's gain."
 _MORE_RESERVE = "Widen the units' limits, or add units."
@@ -51,6 +56,11 @@ def _remedy(evidence: Evidence, otherwise: str) -> str:
         return "Keep a unit in service, with a policy: nothing else restores the frequency."
     if optimality and optimality.shortfall_mw:
         return _MORE_RESERVE
+    if run.ramp_left_s > 1:
+        return (
+            f"The ramp to the dispatch has {run.ramp_left_s:.0f} s to go. {_LONGER}, or raise "
+            "dispatch.ramp_mw_per_min."
+        )
     if run.period_s:
         return _RETUNE if run.ending == "sustained" else f"{_LONGER}, or retune the controller."
     if run.ending == "sustained":
@@ -59,7 +69,23 @@ def _remedy(evidence: Evidence, otherwise: str) -> str:
         return "Add links that keep the units connected (communication.graph)."
     if study.settings.meters.has_errors:
         return "Allow for the meters' errors: lower them, raise control.weight, or widen the tolerances."
+    if (
+        run.dispatches
+        and run.time_s[-1] - (run.last_change_s or 0.0) < _DISPATCHES * study.dispatch_interval_s
+    ):
+        return f"{_LONGER}, or shorten dispatch.interval_s: it takes a few dispatches after the last change."
+    if not (study.units.within_limits(run.command_mw[-1] / study.grid.base_mva) & run.active).any():
+        return (
+            "Every unit is at a limit while the price crosses a gap between their costs. "
+            f"{_LONGER}, or set dispatch.interval_s, which skips the gap."
+        )
     return f"{_LONGER}, or {otherwise}."
+
+
+def _no_dispatch(limit: float, optimality: Optimality) -> Score:
+    if isinstance(error := optimality.unsolved, RatingsError):
+        return unscored(limit, "no dispatch meets the ratings")
+    return unscored(limit, f"the AC dispatch was not solved. {str(error).rstrip('.')}")
 
 
 def completed(evidence: Evidence) -> Score:
@@ -67,7 +93,7 @@ def completed(evidence: Evidence) -> Score:
     if not run.completed:
         when = "before the event" if run.failed_before_event else "early"
         step = _AFTER_ENDING.get(run.ending, _RETUNE if run.period_s else _COMPARE)
-        if run.failed_before_event and study.units.move_before_event:
+        if run.failed_before_event and run.start_pu is not None:
             step = _NEARER_START
         return Score(0.0, 1.0, "", f"The run ended {when}: {run.failure}.", step)
     if missing := missing_evidence(study, run):
@@ -104,16 +130,21 @@ def marginal_cost(evidence: Evidence) -> Score:
         return _no_steady_state(tolerance, run)
     if not run.active.any():
         return unscored(tolerance, "no unit is under control")
+    if optimality.unsolved:
+        return _no_dispatch(tolerance, optimality)
     value, limit = amounts(optimality.spread, tolerance, "ratio")
     value += " among the units that are free to move (the KKT conditions)" * any(optimality.optimum.binding)
-    missed = f"Marginal costs differ by {value} {_after(run)}, where the limit is {limit}."
+    held, missed = "Marginal costs agree", "Marginal costs differ"
+    if optimality.network:
+        held, missed = f"{held} with each unit's nodal price", f"{missed} from the units' nodal prices"
+    missed += f" by {value} {_after(run)}, where the limit is {limit}."
     if len(parts := optimality.parts) > 1:
         prices = "; ".join(f"bus {listing(part.buses, 5)} at {part.price:.4g}" for part in parts[:4])
         missed += (
             f" The communication graph is split in {len(parts)} parts, each with its own price: {prices}."
         )
     step = _remedy(evidence, "raise control.weight")
-    return Score(optimality.spread, tolerance, f"Marginal costs agree within {value}.", missed, step)
+    return Score(optimality.spread, tolerance, f"{held} within {value}.", missed, step)
 
 
 def dispatch(evidence: Evidence) -> Score:
@@ -123,7 +154,10 @@ def dispatch(evidence: Evidence) -> Score:
         return _no_steady_state(tolerance, run)
     if optimality.shortfall_mw:
         return unscored(tolerance, "no dispatch meets the demand")
+    if optimality.unsolved:
+        return _no_dispatch(tolerance, optimality)
     worst, optimum = int(optimality.errors.argmax()), f"the optimum for {optimality.demand_mw:z.1f} MW"
+    optimum += " with losses and ratings" * bool(optimality.network)
     error = float(optimality.errors[worst])
     value, limit = amounts(error, tolerance, "ratio")
     given, wanted = amounts(optimality.injection_mw[worst], optimality.optimum.injection_mw[worst], "MW")
@@ -136,6 +170,28 @@ def dispatch(evidence: Evidence) -> Score:
         missed += f" The machines' own response still carries {left_mw:.4g} MW."
     step = _remedy(evidence, "raise control.weight")
     return Score(error, tolerance, f"Injections are within {value} of {optimum}.", missed, step)
+
+
+def ratings(evidence: Evidence) -> Score | None:
+    study, run, optimality, *_ = evidence
+    if not (study.dispatch_interval_s and run.network and run.network.rating_mva.any()):
+        return None
+    limit = 1 + study.settings.tolerances.rating
+    if not run.completed:
+        return _no_steady_state(limit, run)
+    lines = [line for line in line_records(run, most=None) if line.limit_mva]
+    over = [line for line in lines if line.loading > limit]
+    held = (
+        f"Every line ends within {percent(limit - 1)} of its rating or below it. At the most, "
+        f"{carrying(lines[0])}."
+    )
+    missed = f"Lines end over their rating, {len(over)} of {len(lines)}: {listing(map(carrying, over), 3)}."
+    step = _remedy(evidence, "shorten dispatch.interval_s")
+    if optimality and optimality.unsolved:
+        missed += f" {optimality.unsolved} The units kept their last offsets."
+        if isinstance(optimality.unsolved, RatingsError):
+            step = "Add units or reserve on both sides of those lines, or check their ratings."
+    return Score(lines[0].loading, limit, held, missed, step)
 
 
 def damping(evidence: Evidence) -> Score | None:
@@ -193,6 +249,7 @@ CRITERIA = (
     Criterion(frequency, "Frequency restored", "Hz", "≤"),
     Criterion(marginal_cost, "Marginal costs agree", "ratio", "≤"),
     Criterion(dispatch, "Dispatch is optimal", "ratio", "≤"),
+    Criterion(ratings, "Lines keep their ratings", "ratio", "≤"),
     Criterion(damping, "Modes are damped", "ratio", "≥", needs_run=False),
     Criterion(certificate, "Stability is certified", "", "≥", needs_run=False),
     Criterion(reserve, "Reserve suffices", "MW", "≤"),

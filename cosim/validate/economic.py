@@ -1,19 +1,24 @@
 """The economic dispatch as it stands in a report, with a run beside it or alone."""
 
+import contextlib
 from typing import Any
+
+import numpy as np
 
 from cosim.core.errors import SolverError
 from cosim.core.types import BusId
 from cosim.dispatch.model import Optimum, optimize
-from cosim.dispatch.network import optimize_over_network
+from cosim.dispatch.true_costs import true_optimum_mw
 from cosim.loading.study import StudyLike, as_study
 from cosim.report.report import Report
 from cosim.results.base import Caution
-from cosim.results.dispatch import Dispatch, DispatchRecord, UnitRow
-from cosim.results.validation import NetworkDispatch, NodalPrice
+from cosim.results.dispatch import Dispatch, DispatchRecord, StartMove, TrueCosts, UnitRow
 from cosim.simulate.run import Run
 from cosim.study.costs import CustomCost
+from cosim.study.grid import Measurement
+from cosim.study.published import Published
 from cosim.study.study import Study
+from cosim.study.units import Units
 from cosim.validate.cautions import costs_caution
 from cosim.validate.optimality import Optimality
 from cosim.validate.provenance import provenance
@@ -41,6 +46,13 @@ def solve_dispatch(study: StudyLike, *, demand_mw: float) -> Report:
     study = as_study(study)
     optimum = optimize(study.units, float(demand_mw))
     dispatch = dispatch_record(study, optimum)
+    if study.units.move_before_event:
+        dispatch.start = start_move(study)
+    if study.published:
+        dispatch.published = _true_costs(study.published, study.units, optimum)
+    left_out = (
+        "Losses and ratings are left out here. 'cosim validate' applies them, with dispatch.interval_s."
+    )
     price = f"{optimum.price:.6g} {dispatch.price_unit}"
     record = DispatchRecord(
         format=1,
@@ -51,7 +63,9 @@ def solve_dispatch(study: StudyLike, *, demand_mw: float) -> Report:
         units=unit_rows(study, study.units.buses, optimum),
         dispatch=dispatch,
         notes=[],
-        cautions=Caution.all_of(costs=costs_caution(study)),
+        cautions=Caution.all_of(
+            costs=costs_caution(study), network=left_out * bool(study.dispatch_interval_s or study.ratings)
+        ),
         assumed={key: why for key, why in study.assumed.items() if key.startswith("units")},
         provenance=provenance(study, optimum.solver),
         trajectories=[],
@@ -108,21 +122,48 @@ def simulated_dispatch_record(study: Study, run: Run, optimality: Optimality | N
         dispatch.shortfall_mw, dispatch.simulated_cost = optimality.shortfall_mw, optimality.cost
         dispatch.cost_gap = optimality.cost - optimality.optimum.cost
         dispatch.kkt, dispatch.parts = optimality.kkt_residuals, optimality.parts
+    if run.start_pu is not None or (study.units.move_before_event and not study.dispatch_interval_s):
+        dispatch.start = start_move(study, run)
+    if study.published and optimality:
+        units, measured = optimality.units, run.measured if optimality.network else None
+        dispatch.published = _true_costs(
+            study.published, units, None if optimality.unsolved else optimality.optimum, measured
+        )
+        dispatch.published.simulated_cost = study.published.cost(units, optimality.injection_mw)
     return dispatch
 
 
-def network_record(run: Run, optimality: Optimality) -> NetworkDispatch | None:
-    """The dispatch over the AC network. It only informs, so a failure to solve is recorded and not raised."""
-    if run.flow is None:
-        return None
-    try:
-        optimum = optimize_over_network(optimality.units, run.flow, optimality.injection_mw)
-    except SolverError as error:
-        return NetworkDispatch(solved=False, message=str(error))
-    injection_mw = dict(zip(optimality.units.buses, optimum.injection_mw, strict=True))
-    buses = [
-        NodalPrice(bus=bus, nodal_price=price, injection_mw=injection_mw.get(bus))
-        for bus, price in zip(run.flow.buses, optimum.nodal_price, strict=True)
-    ]
-    rated = int((run.flow.lines.rating_mva > 0).sum())
-    return NetworkDispatch(solved=True, buses=buses, rated_lines=rated, **vars(optimum))
+def start_move(study: Study, run: Run | None = None) -> StartMove:
+    """As simulated where the events waited for it, and otherwise as it was planned."""
+    units, figures = study.units, {}
+    start_pu = units.equilibrium_command_pu(0.0) if run is None or run.start_pu is None else run.start_pu
+    moved_mw = units.clip(start_pu) * units.base_mva
+    if run and run.start_pu is not None:
+        figures["ramp_s"] = run.start_ramp_s
+        if run.time_s[0] < 0 and not run.failed_before_event:
+            moved_mw = run.injection_mw[run.time_s <= 0][-1]
+            figures["deviation_hz"] = float(np.nanmax(np.abs(run.deviation_hz[run.time_s <= 0])))
+    if study.published:
+        saving = -study.published.cost(units, moved_mw)
+    else:
+        saving = -float(np.diff(units.costs.reported_total(np.outer([0, 1], moved_mw) / units.base_mva))[0])
+    return StartMove(
+        moved_mw=np.abs(moved_mw).sum() / 2, largest_mw=np.abs(moved_mw).max(), saving=saving, **figures
+    )
+
+
+def _true_costs(
+    published: Published, units: Units, optimum: Optimum | None, measured: Measurement | None = None
+) -> TrueCosts:
+    """It only informs, so a failure to solve leaves the gap open."""
+    record = TrueCosts(
+        **{name: value for name, value in vars(published).items() if name != "supplies"}, gap=None
+    )
+    if optimum is not None:
+        with contextlib.suppress(SolverError):
+            own = published.cost(units, optimum.injection_mw)
+            true_mw = true_optimum_mw(published, units, optimum.injection_mw, measured)
+            # The law's optimum is feasible too, so a higher cost is the barrier's rounding.
+            record.optimal_cost = min(published.cost(units, true_mw), own)
+            record.gap = own - record.optimal_cost
+    return record

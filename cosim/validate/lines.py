@@ -6,6 +6,7 @@ from cosim.core.types import Array
 from cosim.results.validation import LineRow
 from cosim.simulate.run import Run
 from cosim.study.grid import NetworkTrace
+from cosim.study.study import Study
 
 MOST_LINES, MOST_BUSES = 10, 200
 
@@ -20,6 +21,19 @@ def busiest_lines(network: NetworkTrace) -> Array:
 def shown_buses(network: NetworkTrace) -> Array:
     """The places of all buses, or on a large grid of those whose voltage strays furthest from 1 p.u."""
     return np.sort(np.argsort(-np.abs(network.voltage_pu - 1).max(axis=0), kind="stable")[:MOST_BUSES])
+
+
+def time_over_s(study: Study, run: Run) -> dict[str, float]:
+    """For each rated line, how long it was beyond the tolerance of its rating, from the first event on."""
+    if (network := run.network) is None:
+        return {}
+    rated = np.flatnonzero(network.rating_mva > 0)
+    over = (
+        network.flow_mva[run.after_event][:, rated]
+        > (1 + study.settings.tolerances.rating) * network.rating_mva[rated]
+    )
+    times_s = np.trapezoid(1.0 * over, run.time_s[run.after_event], axis=0)
+    return {network.lines[line]: float(time_s) for line, time_s in zip(rated, times_s, strict=True)}
 
 
 def line_records(run: Run, most: int | None = MOST_LINES) -> list[LineRow]:

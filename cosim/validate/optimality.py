@@ -1,14 +1,18 @@
 """The end of a run beside Ipopt's optimum for the demand that the grid shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cosim.core.errors import SolverError
 from cosim.core.types import Array
-from cosim.dispatch.model import Optimum, optimize
+from cosim.dispatch.model import Optimum, optimize, optimum_at
+from cosim.dispatch.network import Dispatcher, NetworkOptimum
+from cosim.dispatch.prices import split_prices
 from cosim.results.dispatch import KktResiduals, Part
 from cosim.simulate.run import Run
 from cosim.simulate.settling import communicating_parts, dispatch_errors, final_injection_mw, marginal_spread
+from cosim.study.grid import Measurement
 from cosim.study.study import Study
 from cosim.study.units import Units
 
@@ -30,6 +34,12 @@ class Optimality:
     errors: Array
     spread: float
     parts: tuple[Part, ...]
+    network: NetworkOptimum | SolverError | None = None
+    """With the dispatch in the loop, the source of `optimum`. If it failed, that is the lossless one."""
+
+    @property
+    def unsolved(self) -> SolverError | None:
+        return self.network if isinstance(self.network, SolverError) else None
 
     @property
     def cost(self) -> float:
@@ -43,7 +53,7 @@ class Optimality:
         binding = optimum.limit_multiplier != 0
         return KktResiduals(
             balance_mw=self.injection_mw.sum() - self.demand_mw,
-            stationarity=np.abs(self.marginal_cost + optimum.limit_multiplier - optimum.price).max(),
+            stationarity=np.abs(self.marginal_cost + optimum.limit_multiplier - optimum.unit_price).max(),
             limits_mw=np.abs(self.injection_mw - within_mw).max(),
             complementarity_mw=np.abs(self.injection_mw - optimum.injection_mw)[binding].max(initial=0.0),
         )
@@ -56,10 +66,16 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
         return None
     units, base_mva = study.units.select(active), study.grid.base_mva
     shortfall_mw = units.shortfall_pu(run.total_demand_mw / base_mva) * base_mva
-    optimum = optimize(units, run.total_demand_mw - shortfall_mw)
-    if abs(shortfall_mw) < _ROUNDING_PU * base_mva:
+    all_mw, network = final_injection_mw(study, run), None
+    if study.dispatch_interval_s and run.measured:
+        optimum, network = _over_network(
+            study, units, run.measured, all_mw[active], run.total_demand_mw - shortfall_mw
+        )
+    else:
+        optimum = optimize(units, run.total_demand_mw - shortfall_mw)
+    nodal = isinstance(network, NetworkOptimum)
+    if nodal or abs(shortfall_mw) < _ROUNDING_PU * base_mva:
         shortfall_mw = 0.0
-    all_mw = final_injection_mw(study, run)
     marginal = study.units.costs.reported_marginal(all_mw / base_mva)
     # A unit at a limit still sends the price, as its command's marginal cost.
     prices = study.units.costs.reported_marginal(run.command_mw[-1] / base_mva)
@@ -72,9 +88,32 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
         injection_mw=all_mw[active],
         marginal_cost=marginal[active],
         errors=dispatch_errors(study, all_mw[active], optimum.injection_mw),
-        spread=marginal_spread(study, units, all_mw[active]),
+        spread=marginal_spread(study, units, all_mw[active], optimum.unit_price if nodal else None),
+        network=network,
         parts=tuple(
             Part(buses=tuple(buses[part]), price=prices[part].mean(), injection_mw=all_mw[part].sum())
             for part in communicating_parts(run)
         ),
     )
+
+
+def _over_network(
+    study: Study, units: Units, measured: Measurement, injection_mw: Array, demand_mw: float
+) -> tuple[Optimum, NetworkOptimum | SolverError]:
+    """In a model of its own, which owes nothing to the run's dispatches."""
+    try:
+        network = Dispatcher().solve(units, measured, injection_mw)
+    except SolverError as error:
+        # Ipopt may be what failed, and the report is still due.
+        command_pu = units.equilibrium_command_pu(demand_mw / units.base_mva)
+        price = units.costs.reported_marginal(command_pu)
+        return optimum_at(
+            units, units.clip(command_pu), price, "the closed form, without the network", demand_mw
+        ), error
+    optimal_pu = units.clip(network.command_mw / units.base_mva)
+    optimum = optimum_at(
+        units, optimal_pu, network.unit_price, network.solver, float(network.injection_mw.sum())
+    )
+    place = measured.flow.buses.index(units.buses[0])
+    energy = split_prices(units, measured.flow, network, study.grid).energy[place]
+    return replace(optimum, price=float(energy)), network

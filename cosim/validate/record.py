@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.errors import listing
+from cosim.dispatch.network import NetworkOptimum
 from cosim.linear.certificate.study import certificate_of, loop_file
 from cosim.linear.margins import stability_margins
 from cosim.linear.plant import Plant
@@ -32,6 +33,7 @@ from cosim.validate.assessment import Assessment, Outcome, assess
 from cosim.validate.cautions import comparison_cautions, study_cautions, surrogate_cautions
 from cosim.validate.lines import MOST_LINES, busiest_lines, line_records, shown_buses
 from cosim.validate.metrics import run_row
+from cosim.validate.network import network_record
 from cosim.validate.optimality import Optimality
 from cosim.validate.provenance import provenance
 
@@ -79,7 +81,7 @@ def validation_report(
             beside.append(_comparison(name, found))
             cautions += _own_cautions(name, found, assessment)
     record = ValidationRecord(
-        format=2 if compared or study.settings.certificate.required else 1,
+        format=2 if compared or study.settings.certificate.required or study.dispatch_interval_s else 1,
         kind="validation",
         study=study.name,
         passed=assessment.passed,
@@ -93,7 +95,7 @@ def validation_report(
         runs=rows,
         units=_unit_records(study, judged.run, optimality),
         dispatch=dispatch,
-        network=economic.network_record(judged.run, optimality) if optimality and at_rest else None,
+        network=network_record(study, judged.run, optimality, at_rest=at_rest),
         lines=line_records(judged.run),
         stability=_stability_record(study, judged),
         certificate=certificate,
@@ -114,6 +116,9 @@ def _verdict(assessment: Assessment, label: str, model: str) -> str:
         quiet = "undisturbed" in qualifications
         back, units = ("is nominal", "stand") if quiet else ("returns to nominal", "settle")
         dispatch = f"the units {units} at the economic dispatch"
+        if assessment.optimality and assessment.optimality.network:
+            rated = any(check.name == "ratings" for check in assessment.checks)
+            dispatch += " with losses" + " and within the lines' ratings" * rated
         rest = (
             f" and {dispatch}"
             if "modes" in qualifications
@@ -154,6 +159,11 @@ def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list
         row.in_dispatch, row.error = row.bus in errors, errors.get(row.bus)
         row.optimal_marginal_cost = row.marginal_cost
         row.injection_mw, row.marginal_cost = ends if run.completed else (None, None)
+    if optimality and isinstance(network := optimality.network, NetworkOptimum):
+        for row, price in zip(
+            (row for row in rows if row.in_dispatch), network.unit_price.tolist(), strict=True
+        ):
+            row.nodal_price = price
     return rows
 
 

@@ -54,7 +54,10 @@ def attach(
                 f"{system.files.case} was written with a sampled controller, which no file can hold. "
                 "Give it again as policy=."
             )
-        study = replace(load_study(system, units=stored.units, settings=stored.settings), graph=stored.graph)
+        study = replace(
+            load_study(system, units=stored.units, ratings=stored.ratings, settings=stored.settings),
+            graph=stored.graph,
+        )
         policy = (stored.policy or "none") if policy is None else policy
     study = as_study(system if study is None else study)
     if not events:

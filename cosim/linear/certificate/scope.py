@@ -49,6 +49,7 @@ def certified(study: Study, sides: Sequence[str], margin: float) -> str:
     parts += ["units' limits"] if study.units.limited.any() else []
     model = "ANDES's linearisation of the grid at rest"
     outside = ["trips", "faults", *["noise"] * bool(study.settings.meters.noise_hz)]
+    outside += ["the dispatch's changes of the offsets"] * bool(study.dispatch_interval_s)
     if len(sides) > 1:
         model = f"each of ANDES's linearisations of the grid at rest ({'; '.join(sides)})"
         outside.append("passing from one linearisation to another")

@@ -20,6 +20,7 @@ from cosim.simulate.andes.imperfections import Channel, MeterErrors
 from cosim.simulate.andes.linearization import note_new_jacobian
 from cosim.simulate.andes.recorder import Recorder
 from cosim.simulate.andes.sampling import Hold
+from cosim.simulate.redispatch import Redispatch
 from cosim.study.graph import Graph
 from cosim.study.study import Study
 
@@ -76,13 +77,28 @@ class RLDAI(ModelData, Model):
         """Without a policy the states stay at zero, and any curve serves."""
         units = self.study.units
         self.policy = controller if isinstance(controller, Policy) else Policy.linear(units.buses, 1.0)
+        self._controls = controller is not None
         if self.hold:
             self.hold.release()
         self.hold = Hold(self.system, controller) if isinstance(controller, Sampler) else None
+        self._restart()
+
+    def _restart(self) -> None:
+        self.redispatch = Redispatch(self.study, steers=not self.hold)
+        self._follow_offsets()
+
+    def _follow_offsets(self) -> None:
+        law, units, offsets = self._law, self.study.units, self.redispatch.offsets.values
+        # `msg` leaves out the part that all offsets share, which no unit acts on.
+        self._shared_offset = offsets.mean()
+        self._own_offset = offsets - self._shared_offset
         # Past these states every unit is at its limit, and integrating on would only wind up.
-        zeta, offset = units.costs.zeta, units.costs.offset
-        levels = (zeta * units.min_pu + offset).min(), (zeta * units.max_pu + offset).max()
-        self._state_range_rad = [self.policy.state((level - offset) / zeta) for level in levels]
+        self._state_range_rad = [
+            self.policy.state(law.command_pu(furthest(law.message(limit_pu) - offsets) + offsets))
+            if np.isfinite(limit_pu).all()
+            else np.full(len(units), furthest(limit_pu))
+            for furthest, limit_pu in ((np.min, units.min_pu), (np.max, units.max_pu))
+        ]
 
     def working_graph(self) -> Graph:
         if self.hold:  # One controller reaches all units.
@@ -97,14 +113,36 @@ class RLDAI(ModelData, Model):
     def restore_init(self) -> None:
         super().restore_init()
         self._link_up[:] = True
+        self._restart()
 
     def b_update(self) -> None:
         """ANDES calls this after initialising and after each accepted step."""
-        self._channel.record(float(self.system.dae.t), self.msg.v)
+        time_s = float(self.system.dae.t)
         self._share_among_governors()
         self.recorder.record()
+        if self._controls:
+            self._redispatch(time_s)
+        self._channel.record(time_s, self.msg.v - self._shared_offset)
         if self.hold:
             self._sample(self.hold)
+
+    def _redispatch(self, time_s: float) -> None:
+        change_pu = self.redispatch.after_step(time_s, self.cmd.v.copy(), self.recorder.for_dispatch)
+        if change_pu is None:
+            return
+        dae, before_pu, shared = self.system.dae, self.cmd.v.copy(), self._shared_offset
+        self._follow_offsets()
+        dae.x[self.s.a] += self.ue.v * (
+            self.policy.state(before_pu + change_pu) - self.policy.state(before_pu)
+        )
+        dae.y[self.msg.a] += self._shared_offset - shared
+        self._jump_to(before_pu, before_pu + self.ue.v * change_pu)
+
+    def _jump_to(self, before_pu: Array, command_pu: Array) -> None:
+        """The trapezoid rule starts from these, and would spread the jump over the next step."""
+        dae, units = self.system.dae, self.study.units
+        dae.f[self.p.a] += self.ue.v * (units.clip(command_pu) - units.clip(before_pu))
+        dae.y[self.cmd.a] = command_pu
 
     def _sample(self, hold: Hold) -> None:
         dae, units, before_pu = self.system.dae, self.study.units, hold.command_pu
@@ -115,27 +153,25 @@ class RLDAI(ModelData, Model):
             ), self.recorder.injection_pu * units.base_mva
 
         hold.after_step(float(dae.t), read)
-        # The trapezoid rule starts from these, and would spread the jump over the next step.
         if dae.t > 0 and hold.command_pu is not before_pu:
-            dae.f[self.p.a] += self.ue.v * (units.clip(hold.command_pu) - units.clip(before_pu))
-            dae.y[self.cmd.a] = hold.command_pu
+            self._jump_to(before_pu, hold.command_pu)
 
     def _frequency_rad_s(self, time_s: float) -> Array:
         return self.wn.v * (self.f.v - 1) + 2 * np.pi * self._meter_errors.error_hz(time_s)
 
     def v_numeric(self, **_: Any) -> None:
-        self.msg.v[:] = self._law.message(self.cmd.v)
+        self.msg.v[:] = self._law.message(self.cmd.v) - self._own_offset
 
     def f_numeric(self, **_: Any) -> None:
         self._follow_status()
         time_s, on, state = float(self.system.dae.t), self.ue.v, self.s.v
-        heard, self._fresh = self._channel.received(time_s, self.msg.v)
-        signals = Signals(self._frequency_rad_s(time_s), state, self.cmd.v, self.msg.v, heard)
+        message = self.msg.v - self._shared_offset
+        heard, self._fresh = self._channel.received(time_s, message)
+        signals = Signals(self._frequency_rad_s(time_s), state, self.cmd.v, message, heard)
         excess = state - on * np.minimum(
             np.maximum(state, self._state_range_rad[0]), self._state_range_rad[1]
         )
         self._relaxing = excess != 0
-        # Unequal costs in money pull from the first step on, but the system must initialise at rest.
         if time_s > 0 and not self.hold:
             rows, columns, gains = self._terms  # SciPy's own product would take several times as long.
             rate = np.bincount(rows, gains * np.concatenate(signals)[columns], self.n)
@@ -145,7 +181,7 @@ class RLDAI(ModelData, Model):
     def g_numeric(self, **_: Any) -> None:
         command_pu, self._slope = self.policy.evaluate(self.s.v)
         self.cmd.e[:] += self.hold.command_pu * (self.system.dae.t > 0) if self.hold else command_pu
-        self.msg.e[:] += self._law.message(self.cmd.v)
+        self.msg.e[:] += self._law.message(self.cmd.v) - self._own_offset
         if len(self._governor_rows):
             self.system.dae.g[self._governor_rows] += self._governor_gain * self.p.v[self._governor_unit]
         self._correct_jacobian()

@@ -101,6 +101,7 @@ def read_flow(system: Any) -> PowerFlow:
         tap=column("tap", 1.0),
         shift_rad=column("phi"),
         rating_mva=column("rate_a"),
+        jumpers=tuple(branch.name for branch in branches if branch.model.group == "ACShort"),
     )
     held = {device.bus() for device in devices.online(system, "SynGen", "RenGen", "StaticGen")}
     regulated = np.array([bus in held for bus in buses])

@@ -15,6 +15,7 @@ import andes.io
 import andes.io.psse
 
 from cosim.core.errors import CosimError, InputError, listing
+from cosim.io.cost_files import AMS_SHEET
 from cosim.io.dyr import read_dyr
 from cosim.io.files import MAX_CASE_MB, CaseFile, decode
 from cosim.io.network import limit_buses
@@ -70,6 +71,7 @@ def parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str], list[st
             f"The case was written with a controller ({SHEET}), and the study's runs in its place. "
             "cosim.attach(ss) restores it."
         )
+    tables.pop(AMS_SHEET, None)  # Costs are no part of the grid.
     unused, left_out = _unused(system, tables)
     return system, notes + unused + _misread(system, tables), left_out
 

@@ -7,6 +7,7 @@ from cosim.core.errors import InputError, listing
 from cosim.core.types import bus_id
 from cosim.simulate.andes.controller import RLDAI
 from cosim.simulate.andes.generation import generate_code
+from cosim.simulate.andes.names import qualified_name
 from cosim.simulate.andes.quiet import quiet
 from cosim.simulate.andes.schedule import Schedule
 from cosim.simulate.andes.stored import design_texts
@@ -45,6 +46,7 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
             f"Study '{study.name}' is on a base of {study.grid.base_mva:g} MVA and this ANDES system on "
             f"{system.config.mva:g}. Make a study for the system with cosim.load_study(ss)."
         )
+    _check_ratings(system, study)
     controller, schedule, control = RLDAI(system, study, contender), Schedule(system), contender.controller
     for model in (schedule, controller):
         _register(system, model)
@@ -71,6 +73,16 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
             event.prepare(schedule)
         schedule.plan(study.events)
     return controller
+
+
+def _check_ratings(system: Any, study: Study) -> None:
+    ends = zip(system.Line.bus1.v, system.Line.bus2.v, strict=True)
+    lines = {qualified_name(system.Line, uid): set(map(bus_id, pair)) for uid, pair in enumerate(ends)}
+    if lacking := [rating.name for rating in study.ratings if lines.get(rating.name) != set(rating.ends)]:
+        raise InputError(
+            f"Study '{study.name}' rates {listing(lacking)}, which this ANDES system lacks or has elsewhere. "
+            "Make a study for the system with cosim.load_study(ss, ratings=...)."
+        )
 
 
 def _register(system: Any, model: Any) -> None:

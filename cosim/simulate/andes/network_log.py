@@ -8,6 +8,7 @@ from cosim.core.types import Array, BusId, bus_id
 from cosim.simulate.andes.names import qualified_name
 from cosim.simulate.andes.startup import live_buses
 from cosim.study.grid import NetworkTrace
+from cosim.study.ratings import rated_mva
 
 
 class NetworkLog:
@@ -31,13 +32,14 @@ class NetworkLog:
 
     def trace(self) -> NetworkTrace:
         bus, line = self._system.Bus, self._system.Line
+        names = tuple(qualified_name(line, uid) for uid in range(line.n))
         return NetworkTrace(
             buses=tuple(bus_id(bus.idx.v[uid]) for uid in self._live),
             voltage_pu=np.array(self._voltages_pu),
-            lines=tuple(qualified_name(line, uid) for uid in range(line.n)),
+            lines=names,
             ends=tuple(
                 (bus_id(start), bus_id(end)) for start, end in zip(line.bus1.v, line.bus2.v, strict=True)
             ),
-            rating_mva=np.array(line.rate_a.v),
+            rating_mva=rated_mva(self._system.RLDAI.study.ratings, names, line.rate_a.v),
             flow_mva=np.array(self._flows_pu) * np.float32(self._system.config.mva),
         )

@@ -19,7 +19,8 @@ from cosim.simulate.andes.solver_aids import dead_bus, is_faulted
 from cosim.simulate.andes.startup import initialisation_problem
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import closing_window, rests_off_nominal
-from cosim.study.grid import Descriptor
+from cosim.study.grid import Descriptor, Measurement
+from cosim.study.ratings import with_ratings
 
 _COLLAPSE_PU = 0.1
 _COLLAPSED_VOLTAGE_PU = 0.5
@@ -47,8 +48,13 @@ class Recorder:
         system, units = self._system, self._system.RLDAI.study.units
         machines = devices.machines(system)
         self._names = tuple(machine.name for machine in machines)
-        self._speed, self._angle, self._power = (
-            np.array([machine.address(name) for machine in machines]) for name in ("omega", "delta", "tm")
+        self._speed, self._angle, self._power, self._air_gap = (
+            np.array([machine.address(name) for machine in machines])
+            for name in ("omega", "delta", "tm", "te")
+        )
+        self._buses, self._first_air_gap_pu = (
+            [machine.bus() for machine in machines],
+            system.dae.y[self._air_gap],
         )
         self._status = [
             (model, np.flatnonzero(model.ue.v)) for model in system.SynGen.models.values() if model.n
@@ -81,6 +87,32 @@ class Recorder:
 
     def _online(self) -> Array:
         return np.concatenate([model.ue.v[uids] for model, uids in self._status]) > 0
+
+    def _active(self) -> Array:
+        active = self._system.RLDAI.ue.v > 0
+        active[self._governed] &= self._driven @ self._online() > 0
+        return active
+
+    def _measurement(self) -> Measurement:
+        controller, study = self._system.RLDAI, self._system.RLDAI.study
+        flow = with_ratings(read_flow(self._system), study.ratings)
+        beyond_pu = self._online() * (
+            self._system.dae.y[self._air_gap] - self._first_air_gap_pu - self._moves_pu
+        )
+        powers_pu, carried_pu = (
+            np.r_[beyond_pu, controller.direct.v * controller.p.v],
+            dict.fromkeys(flow.buses, 0.0),
+        )
+        for bus, power_pu in zip([*self._buses, *study.buses], powers_pu.tolist(), strict=True):
+            if bus in carried_pu:
+                carried_pu[bus] += power_pu
+        return Measurement(flow, np.array(list(carried_pu.values())))
+
+    def for_dispatch(self) -> tuple[Measurement, Array, Array] | None:
+        """The grid, the injections in MW and the units that can inject. None in a fault, or with no unit."""
+        if self.failure or is_faulted(self._system) or not (active := self._active()).any():
+            return None
+        return self._measurement(), self.injection_pu * self._system.config.mva, active
 
     def start_from_here(self) -> None:
         """What was changed since time zero belongs to the start, and is no event."""
@@ -160,8 +192,6 @@ class Recorder:
         deviation_pu, state_rad, command_pu, injection_pu = map(
             np.array, zip(*self._rows[first:], strict=True)
         )
-        active = controller.ue.v > 0
-        active[self._governed] &= self._driven @ self._online() > 0
         ending, what, failed_s = self.failure or ("limit", None, 0.0)
         when = f"at t = {failed_s - self.origin_s:.2f} s"
         if failed_s == self.origin_s > 0:
@@ -170,6 +200,8 @@ class Recorder:
         changes_s = [time_s - self.origin_s for time_s in self._changes_s if time_s >= self.origin_s]
         changes_s += [time_s - self.origin_s for time_s, _ in scheduled if time_s <= now_s]
         pending = (f"{name} at {time_s - self.origin_s:g} s" for time_s, name in scheduled if time_s > now_s)
+        redispatch = controller.redispatch
+        log = redispatch.log if last_s is None else redispatch.log[-1:]
         return Run(
             time_s=np.array(self.times_s[first:]) - self.origin_s,
             machines=self._names,
@@ -178,7 +210,7 @@ class Recorder:
             command_mw=command_pu * grid.base_mva,
             injection_mw=injection_pu * grid.base_mva,
             demand_mw=self._accounts.demand_mw(float(self._moves_pu @ self._online())),
-            active=active,
+            active=self._active(),
             graph=controller.working_graph(),
             ending=ending,
             failure=what and f"{what} {when}",
@@ -186,6 +218,10 @@ class Recorder:
             last_change_s=max(changes_s, default=None),
             pending=next(pending, None),
             period_s=controller.hold.sampler.period_s if controller.hold else 0.0,
+            dispatches=tuple(replace(item, time_s=item.time_s - self.origin_s) for item in log),
+            start_pu=redispatch.start_pu,
+            start_ramp_s=redispatch.start_ramp_s,
+            ramp_left_s=redispatch.offsets.left_s,
         )
 
     def finished_run(self) -> Run:
@@ -198,7 +234,7 @@ class Recorder:
         # In the middle of a wide swing the Jacobian describes no operating point.
         near_rest = np.ptp(network.voltage_pu[closing_window(study, run)], axis=0).max() < _WIDE_SWING_PU
         descriptors = self.linearize(off_nominal=rests_off_nominal(study, run)) if near_rest else ()
-        return replace(run, descriptors=descriptors, flow=read_flow(self._system))
+        return replace(run, descriptors=descriptors, measured=self._measurement())
 
     def linearize(self, *, off_nominal: bool = False) -> tuple[Descriptor, ...]:
         """The grid alone, without the controllers."""

@@ -43,6 +43,7 @@ class AndesSimulator(Simulator):
         self.system = case.system
         in_service = Contender(Policy.linear(study.units.buses, 1.0), "each run's own")
         self._model = inject(self.system, study, in_service, scheduled=True)
+        self._model.use(None)  # No dispatch is needed to initialise.
         self._model.recorder.linearizes_at_rest = False  # The study holds that already.
         self.system.Schedule.relieves_case_load = study.settings.case.active_load == "constant_power"
         config = self.system.TDS.config
@@ -89,9 +90,13 @@ class AndesSimulator(Simulator):
         with quiet():
             tds.config.tf, tds.config.tstep = 1e9, self._least_step_s
             self._reset(controlled=controller is not None)
-            # Unequal costs in money move the units before any event, and that must settle first.
-            self._waiting = controller is not None and self.study.units.move_before_event
+            # The move to the cheapest schedule must settle before any event.
+            redispatch = self._model.redispatch
+            moves = self.study.units.move_before_event or redispatch.start_pu is not None
+            self._waiting = controller is not None and moves
             self._arm(None if self._waiting else 0.0)
+            self._end_s += redispatch.start_ramp_s
+            self._next_long_look_s += redispatch.start_ramp_s
             tds.run(no_summary=True)
             recorder.check_islanding()
             if tds.busted:

@@ -15,13 +15,29 @@ from cosim.core.errors import InputError
 from cosim.io.files import MAX_CASE_MB, read_text
 from cosim.study.costs import CustomCost
 from cosim.study.graph import Graph
+from cosim.study.ratings import ratings_frame
 from cosim.study.study import Study
 from cosim.study.unit_table import units_frame
 
-FORMAT = 1
+FORMAT = 2
 SHEET = "RLDAI"
-_SECTIONS = {"units", "control", "communication", "meters", "training", "simulation", "tolerances", "events"}
-_FILES = {"units": {"table"}, "control": {"policy"}, "communication": {"graph"}}
+_SECTIONS = {
+    "units",
+    "control",
+    "communication",
+    "meters",
+    "training",
+    "simulation",
+    "tolerances",
+    "events",
+    "dispatch",
+}
+_FILES = {
+    "units": {"table", "costs", "least_price_rise"},
+    "dispatch": {"ratings"},
+    "control": {"policy"},
+    "communication": {"graph"},
+}
 _REMEDY = "Give cosim.attach a study and a policy."
 
 
@@ -32,6 +48,7 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
     designs[0] |= {
         "format": FORMAT,
         "settings": study.settings.model_dump(mode="json", include=_SECTIONS, exclude=_FILES),
+        "ratings": ratings_frame(study.ratings).to_dict(orient="records"),
         "cost_function": isinstance(study.units.costs.base, CustomCost),
         "sampled": isinstance(controller, Sampler),
     }
@@ -46,6 +63,7 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
 @dataclass(frozen=True, eq=False)
 class Stored:
     units: pd.DataFrame
+    ratings: pd.DataFrame | None
     settings: dict[str, Any]
     graph: Graph
     policy: Policy | None
@@ -94,4 +112,5 @@ def _parse(designs: list[dict[str, Any]], path: Path) -> Stored:
         knots_rad, slopes = (np.array([design[key] for design in designs]) for key in ("knots_rad", "slopes"))
         policy = Policy(tuple(buses), knots_rad, slopes)
     units = pd.DataFrame([design["unit"] for design in designs])
-    return Stored(units, head["settings"], graph, policy, head.get("sampled", False))
+    ratings = pd.DataFrame(head["ratings"]) if head.get("ratings") else None
+    return Stored(units, ratings, head["settings"], graph, policy, head.get("sampled", False))

@@ -10,7 +10,7 @@ import andes.io.json
 
 from cosim.core.errors import listing
 from cosim.core.notes import Note, notes_of
-from cosim.io.files import CaseFile
+from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
 from cosim.io.network import DEFAULT_FREQUENCY_HZ
 from cosim.simulate.andes.build import set_default_frequency
 from cosim.simulate.andes.quiet import quiet
@@ -47,6 +47,12 @@ def snapshot(system: Any) -> CaseFile:
             row |= {} if machine_id is None else {"subidx": str(machine_id)}
     path = Path(system.files.case or "system").with_suffix(".json")
     return CaseFile(str(path), json.dumps(data, sort_keys=True).encode())
+
+
+def own_file(system: Any) -> CaseFile | None:
+    """The file that a system was loaded from, which may hold more than ANDES took."""
+    path = Path(system.files.case or "")
+    return CaseFile(str(path), read_bytes(path, max_mb=MAX_CASE_MB)) if path.is_file() else None
 
 
 def _left_at_60_hz(system: Any) -> list[str]:

@@ -1,0 +1,45 @@
+"""A nodal price as the sum of energy, losses and congestion."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from cosim.core.types import Array
+from cosim.dispatch.ac_model import supplied_islands
+from cosim.dispatch.branches import coupling_pu
+from cosim.dispatch.network import NetworkOptimum
+from cosim.study.grid import Grid, PowerFlow
+from cosim.study.units import Units
+
+
+class PriceParts(NamedTuple):
+    """For each bus; NaN in an island without units."""
+
+    energy: Array
+    losses: Array
+    congestion: Array
+
+
+def split_prices(units: Units, flow: PowerFlow, optimum: NetworkOptimum, grid: Grid) -> PriceParts:
+    """Energy is the mean price weighted by the case's loads, so no one bus is the reference.
+
+    Losses are that price times the marginal losses of serving a bus, and congestion is the rest.
+    """
+    coupling = coupling_pu(flow.lines, optimum.phasor_pu)
+    own = sparse.diags_array(coupling.sum(axis=1))
+    by_magnitude, by_angle = sparse.csr_array(own + coupling), sparse.csr_array(1j * (own - coupling))
+    load_mw = grid.load_mw[[grid.position[bus] for bus in flow.buses]]
+    energy, losses = np.full((2, len(flow.buses)), np.nan)
+    for island in supplied_islands(flow, units):
+        free, factor = island[~flow.regulated[island]], np.ones(len(island))
+        if len(island) > 1:
+            power = sparse.hstack([by_angle[:, island[1:]], by_magnitude[:, free]], format="csr")
+            jacobian = sparse.vstack([power[island].real, power[free].imag], format="csr")
+            # With no line binding, the prices are a left null vector of the power flow's Jacobian.
+            factor[1:] = spsolve(jacobian[1:].T.tocsc(), -jacobian[[0]].toarray()[0])[: len(island) - 1]
+        weights = np.maximum(load_mw[island], 1e-9)
+        energy[island] = np.average(optimum.nodal_price[island], weights=weights)
+        losses[island] = energy[island] * (factor / np.average(factor, weights=weights) - 1)
+    return PriceParts(energy, losses, optimum.nodal_price - energy - losses)
