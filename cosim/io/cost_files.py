@@ -172,7 +172,13 @@ def _ams_sheets(file: CaseFile) -> dict[str, Sheet]:
             }
         except (ValueError, TypeError, AttributeError, RecursionError):
             raise InputError(f"{file.path} is not an AMS case in JSON. Write it again with AMS.") from None
-    return sheets if AMS_SHEET.lower() in sheets else {}
+    if AMS_SHEET.lower() in sheets:
+        return sheets
+    if "slack" in sheets or Path(file.path).suffix.lower() == ".json":
+        raise InputError(
+            f"{file.path} has no sheet {AMS_SHEET}. Give an AMS case with costs, or a table of them."
+        )
+    return {}
 
 
 def _ams_rows(sheets: dict[str, Sheet], base_mva: float) -> list[CostRow]:

@@ -77,7 +77,7 @@ def load_units(
     source = str(table) if isinstance(table, Path) else label
     consistency.check_governors(grid, units, source)
     units, limit_notes = derive.with_governor_limits(grid, units, source)
-    return units, published, notes_of("units", notes) + limit_notes
+    return units, published, notes_of("costs", notes) + limit_notes
 
 
 def load_ratings(source: Any, grid: Grid, case: CaseFile, dyr: CaseFile | None) -> tuple[Rating, ...]:

@@ -58,7 +58,10 @@ def congestion(network: NetworkDispatch | None, dispatch: Dispatch) -> str:
     if not network.solved:
         return words
     prices = [bus.nodal_price for bus in network.buses if bus.nodal_price is not None]
-    words += f" Nodal prices run from {number(min(prices))} to {number(max(prices))} {dispatch.price_unit}."
+    words += (
+        f" Nodal prices run from {number(min(prices))} to {number(max(prices))} "
+        f"{dispatch.price_unit.rstrip('.')}."
+    )
     named = listing(
         f"{line.from_bus}-{line.to_bus} at {number(line.shadow_price)} {shadow_unit(dispatch)} "
         f"({number(line.over_s, 3)} s over its rating)"

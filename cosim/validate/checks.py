@@ -83,6 +83,8 @@ def _remedy(evidence: Evidence, otherwise: str) -> str:
 
 
 def _no_dispatch(limit: float, optimality: Optimality) -> Score:
+    if optimality.shortfall_mw:
+        return unscored(limit, "no dispatch meets the demand")
     if isinstance(error := optimality.unsolved, RatingsError):
         return unscored(limit, "no dispatch meets the ratings")
     return unscored(limit, f"the AC dispatch was not solved. {str(error).rstrip('.')}")
@@ -152,9 +154,7 @@ def dispatch(evidence: Evidence) -> Score:
     tolerance = study.settings.tolerances.dispatch
     if optimality is None:
         return _no_steady_state(tolerance, run)
-    if optimality.shortfall_mw:
-        return unscored(tolerance, "no dispatch meets the demand")
-    if optimality.unsolved:
+    if optimality.shortfall_mw or optimality.unsolved:
         return _no_dispatch(tolerance, optimality)
     worst, optimum = int(optimality.errors.argmax()), f"the optimum for {optimality.demand_mw:z.1f} MW"
     optimum += " with losses and ratings" * bool(optimality.network)

@@ -62,7 +62,7 @@ def solve_dispatch(study: StudyLike, *, demand_mw: float) -> Report:
         verdict=f"{optimum.demand_mw:g} MW is met at a price of {price}, which every free unit shares.",
         units=unit_rows(study, study.units.buses, optimum),
         dispatch=dispatch,
-        notes=[],
+        notes=[note for note in study.notes if getattr(note, "kind", None) == "costs"],
         cautions=Caution.all_of(
             costs=costs_caution(study), network=left_out * bool(study.dispatch_interval_s or study.ratings)
         ),

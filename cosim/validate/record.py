@@ -118,7 +118,7 @@ def _verdict(assessment: Assessment, label: str, model: str) -> str:
         dispatch = f"the units {units} at the economic dispatch"
         if assessment.optimality and assessment.optimality.network:
             rated = any(check.name == "ratings" for check in assessment.checks)
-            dispatch += " with losses" + " and within the lines' ratings" * rated
+            dispatch += " (with losses" + ", within the lines' ratings" * rated + ")"
         rest = (
             f" and {dispatch}"
             if "modes" in qualifications
