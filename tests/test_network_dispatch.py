@@ -1,6 +1,7 @@
 """The dispatch over the AC network, against PYPOWER's optimal power flow and ANDES's power flow."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import andes
 import numpy as np
@@ -17,11 +18,12 @@ from test_dispatch import POUNCE
 from cosim.core.errors import SolverError
 from cosim.dispatch.branches import admittance_matrix, end_powers_pu
 from cosim.dispatch.model import optimize
-from cosim.dispatch.network import optimize_over_network
+from cosim.dispatch.network import Dispatcher, RatingsError, optimize_over_network
+from cosim.dispatch.prices import split_prices
 from cosim.dispatch.solver import SETTING
 from cosim.simulate.andes.extract import read_flow
 from cosim.study.costs import Costs
-from cosim.study.grid import Lines, PowerFlow
+from cosim.study.grid import Lines, Measurement, PowerFlow
 from cosim.study.studyfile import stock_path
 from cosim.study.units import Units
 
@@ -82,7 +84,7 @@ def make_units(costs, max_mw=5000.0, buses=UNIT_BUSES):
     return Units(buses, costs, -50 * ones, max_mw / 100 * ones, ones < 0, 100.0)
 
 
-def reference_opf(point, units, polynomials, simulated_mw):
+def reference_opf(point, units, polynomials, simulated_mw, rating_mva=9000):
     """The same problem in PYPOWER: generators hold their power and voltage, and units move."""
     buses, rows, held = (point[name].copy() for name in ("bus", "branch", "gen"))
     at = np.array(units.buses) - 1
@@ -91,7 +93,7 @@ def reference_opf(point, units, polynomials, simulated_mw):
     buses[:, bus.VMIN] = np.where(regulated, buses[:, bus.VM], 0.5)
     buses[:, bus.VMAX] = np.where(regulated, buses[:, bus.VM], 1.5)
     # Its solver fails with no rating at all.
-    rows[:, branch.RATE_A] = 9000
+    rows[:, branch.RATE_A] = rating_mva
     held[:, gen.PMIN] = held[:, gen.PMAX] = held[:, gen.PG]
     held[:, [gen.QMIN, gen.QMAX]] = -9000, 9000
     moving = np.zeros((len(units), held.shape[1]))
@@ -142,6 +144,87 @@ def test_matches_pypower(point, monkeypatch, capfd, form, demand_mw, max_mw, sol
     assert optimum.extra_cost > 0
     for losses_mw, case in ((optimum.losses_mw, reference), (optimum.simulated_losses_mw, point)):
         assert_allclose(losses_mw, case["branch"][:, [branch.PF, branch.PT]].sum(), rtol=1e-4)
+
+
+def measured_at(case, units, injection_mw, rating_mva):
+    flow, carried_pu = flow_of(case), np.zeros(39)
+    carried_pu[np.array(units.buses) - 1] = injection_mw / 100
+    # Less the floor that ANDES puts under every impedance, and PYPOWER does not.
+    lines = replace(flow.lines, rating_mva=rating_mva, impedance_pu=flow.lines.impedance_pu - 1e-8 - 1e-8j)
+    return Measurement(replace(flow, lines=lines), carried_pu)
+
+
+def congested(point):
+    """Two lines at 95% of what they carry, 2-3 in a mesh and 16-19, which alone joins bus 20 and bus 33."""
+    rating_mva = np.full(46, 9000.0)
+    rating_mva[[2, 26]] = 0.95 * busier_end_mva(point)[[2, 26]]
+    return rating_mva
+
+
+@pytest.mark.parametrize(
+    ("form", "solver"),
+    [("money", "embedded"), ("money", POUNCE), ("quartic", "embedded")],
+    ids=["money", "executable", "quartic"],
+)
+def test_a_congested_case_matches_pypower(point, monkeypatch, form, solver):
+    monkeypatch.setenv(SETTING, solver)
+    (costs, polynomials), rating_mva = FORMS[form], congested(point)
+    units, dispatcher = make_units(costs), Dispatcher()
+    simulated_mw = optimize(units, 500.0).injection_mw
+    reference = reference_opf(point, units, polynomials, simulated_mw, rating_mva)
+    per_mw, optimal_mw = 1 if costs.money else 100, reference["gen"][-5:, gen.PG]
+    shadow_prices = per_mw * reference["branch"][:, [branch.MU_SF, branch.MU_ST]].sum(axis=1)
+    assert np.flatnonzero(shadow_prices > 1e-4 * shadow_prices.max()).tolist() == [2, 26]
+    reference["bus"][:, bus.BUS_TYPE] = point["bus"][:, bus.BUS_TYPE]
+
+    # The same loads, seen first from the simulated point, and then by the same model from PYPOWER's optimum.
+    for case, injection_mw in ((point, simulated_mw), (reference, optimal_mw)):
+        optimum = dispatcher.solve(units, measured_at(case, units, injection_mw, rating_mva), injection_mw)
+        assert_allclose(optimum.injection_mw, optimal_mw, rtol=1e-5)
+        assert_allclose(optimum.nodal_price, per_mw * reference["bus"][:, bus.LAM_P], rtol=1e-5)
+        assert_allclose(optimum.shadow_price, shadow_prices, atol=1e-4 * shadow_prices.max())
+        assert_allclose(optimum.flow_mva[[2, 26]], rating_mva[[2, 26]], rtol=1e-6)
+    assert_allclose(dispatcher._model.flow.angle_rad, flow_of(point).angle_rad)
+
+
+def test_prices_split_into_energy_marginal_losses_and_congestion(point):
+    units, load_mw = make_units(FORMS["money"][0]), point["bus"][:, bus.PD]
+    simulated_mw = optimize(units, 500.0).injection_mw
+    grid = SimpleNamespace(load_mw=load_mw, position={number + 1: number for number in range(39)})
+
+    def split(rating_mva):
+        measured = measured_at(point, units, simulated_mw, rating_mva)
+        optimum = Dispatcher().solve(units, measured, simulated_mw)
+        return optimum, split_prices(units, measured.flow, optimum, grid)
+
+    free, parts = split(np.zeros(46))
+    assert_allclose(parts.congestion, 0, atol=1e-6)
+    assert_allclose(parts.energy, np.average(free.nodal_price, weights=load_mw))
+    assert np.ptp(parts.losses) > 0.3
+
+    optimum, parts = split(congested(point))
+
+    def supply_mw(more_mw):
+        """From PYPOWER's power flow at the optimum, with more load."""
+        case = {name: np.copy(point[name]) for name in ("bus", "branch", "gen")}
+        case["bus"][np.array(UNIT_BUSES) - 1, bus.PD] += simulated_mw - optimum.injection_mw
+        case["bus"][:, bus.PD] += more_mw
+        return pypower.runpf({"version": "2", "baseMVA": 100.0, **case}, OPTIONS)[0]["gen"][:, gen.PG].sum()
+
+    at_8, spread = (
+        supply_mw(0.1 * share) - supply_mw(-0.1 * share) for share in (np.eye(39)[7], load_mw / load_mw.sum())
+    )
+    assert parts.losses[7] == pytest.approx(parts.energy[7] * (at_8 / spread - 1), rel=1e-4)
+    assert parts.congestion[32] < -1 and abs(np.average(parts.congestion, weights=load_mw)) < 1e-9
+
+
+def test_ratings_that_cannot_be_met_give_the_least_overload(point):
+    # Bus 38's machine has one line, and its unit can take off only 30 MW.
+    units, rating_mva = replace(make_units(FORMS["money"][0]), min_pu=np.full(5, -0.3)), np.zeros(46)
+    rating_mva[45] = 700.0
+    with pytest.raises(RatingsError, match=r"least overload is 100 MVA, with line 29-38 at 800") as raised:
+        Dispatcher().solve(units, measured_at(point, units, np.zeros(5), rating_mva), np.zeros(5))
+    assert raised.value.total_mva == pytest.approx(830 - 30 - 700, abs=0.5)
 
 
 def test_overloads_at_either_point(point):

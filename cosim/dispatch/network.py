@@ -17,7 +17,7 @@ _WATCHED = 0.98
 # Of a rating: what Ipopt's barrier leaves between a binding line and it.
 _ON_RATING = 1e-5
 # A model serves until the injections or the prices are this many times smaller or larger.
-_RESCALE = 5.0
+_RESCALE = Scales(10.0, 100.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +116,8 @@ class Dispatcher:
             return AcModel(units, flow, scales, sorted(watched), None)
         old = self._model
         if old and old.units.buses == units.buses and _same_network(old.flow, flow):
-            if watched <= set(old.rated) and np.abs(np.log(np.divide(scales, old.scales))).max() < np.log(
-                _RESCALE
-            ):
+            in_scale = (np.abs(np.log(np.divide(scales, old.scales))) < np.log(_RESCALE)).all()
+            if in_scale and watched <= set(old.rated):
                 return old
             watched = watched | set(old.rated)
         self._model = AcModel(units, flow, scales, sorted(watched), objective)

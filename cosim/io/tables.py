@@ -372,12 +372,16 @@ def _with_row_of_units(
     joined = list(headings)
     for place, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
         name = _heading(heading, columns)[0]
-        if name in _REMARKS or cell is None or not str(cell).strip("-–—()[] "):
+        if name in _REMARKS or _is_dash(cell):
             continue
         if name not in columns or not columns[name].numeric or not _is_text(cell) or readings(cell):
             return None
         joined[place] = f"{heading} ({cell})"
-    return joined if joined != headings else None
+    return joined if joined != headings or all(map(_is_dash, cells)) else None
+
+
+def _is_dash(cell: Any) -> bool:
+    return cell is None or not str(cell).strip("-–—()[] ")
 
 
 def _is_text(cell: Any) -> bool:

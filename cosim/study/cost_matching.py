@@ -29,17 +29,20 @@ class Matched:
 
 
 def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
+    if not rows:
+        raise InputError(f"{label} has no costs. Add a row for each generator below the header.")
     generators = grid.machines + grid.inverters
     rows_at, generators_at = defaultdict(list), defaultdict(list)
     for row in rows:
         rows_at[row.bus].append(row)
     for generator in generators:
         generators_at[generator.bus].append(generator)
-    pairs = [pair for bus in grid.buses for pair in _pairs(rows_at[bus], generators_at[bus])]
+    found = [_pairs(rows_at[bus], generators_at[bus]) for bus in grid.buses]
+    pairs = [pair for own, _ in found for pair in own]
     if not pairs:
         raise InputError(
             f"{label}: no cost belongs to a generator of this grid. It has rows for bus "
-            f"{listing(dict.fromkeys(row.bus for row in rows)) or 'none'}, and the generators are at bus "
+            f"{listing(dict.fromkeys(row.bus for row in rows))}, and the generators are at bus "
             f"{listing(dict.fromkeys(item.bus for item in generators))}. Give the costs of this grid."
         )
 
@@ -58,13 +61,13 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
             f"{label}: every generator has pmin equal to pmax, so none can move. Widen the limits."
         )
 
-    used, costed = {row for row, _ in pairs}, {name for _, item in pairs for name in item.name.split("\n")}
+    used = {row for row, _ in pairs}
     lists = {
         "These rows of the costs match no generator in service with a dynamic model": [
             f"bus {row.bus} (row {row.number})" for row in rows if row not in used
         ],
         "These generators have no cost, and keep their schedule": [
-            f"{item.name} at bus {item.bus}" for item in generators if item.name not in costed
+            f"{item.name} at bus {item.bus}" for _, left in found for item in left
         ],
         "These generators have pmin equal to pmax, and keep their schedule": _at(fixed),
         "Where the costs give no pmin it is 0, and pmax is the generator's rating": _at(unstated),
@@ -95,8 +98,10 @@ def _limits_mw(row: CostRow, generator: OnlineGenerator) -> tuple[float, float]:
     ) else row.max_mw
 
 
-def _pairs(rows: list[CostRow], generators: list[OnlineGenerator]) -> list[Pair]:
-    """At one bus: by ID, else by the nearest schedule, else in order. One row may be the whole plant."""
+def _pairs(
+    rows: list[CostRow], generators: list[OnlineGenerator]
+) -> tuple[list[Pair], list[OnlineGenerator]]:
+    """At one bus, by ID, else by the nearest schedule, else in order; and the generators that are left."""
     pairs: list[Pair] = []
     ids = {generator.id or str(place): generator for place, generator in enumerate(generators, 1)}
     first: dict[str, CostRow] = {}
@@ -111,12 +116,9 @@ def _pairs(rows: list[CostRow], generators: list[OnlineGenerator]) -> list[Pair]
     online = [row for row in rows if row.online]
     rows = online if len(online) >= len(left) else rows
     if not rows or not left:
-        return pairs
-    if len(rows) == 1 < len(left):
-        total_mw, own_mw = sum(item.power_mw for item in left), rows[0].power_mw
-        if own_mw is None or abs(own_mw - total_mw) <= min(abs(own_mw - item.power_mw) for item in left):
-            names, rating_mva = "\n".join(item.name for item in left), sum(item.rating_mva for item in left)
-            return [*pairs, (rows[0], replace(left[0], name=names, power_mw=total_mw, rating_mva=rating_mva))]
+        return pairs, left
+    if min(len(rows), len(left)) == 1 < max(len(rows), len(left)) and _is_one_plant(rows, left):
+        return pairs + _as_one_plant(rows, left), []
     if rows[0].power_mw is None and len(rows) != len(left):
         raise InputError(
             f"{rows[0].where}: bus {rows[0].bus} has {len(rows)} rows and {len(left)} in service among its "
@@ -126,5 +128,25 @@ def _pairs(rows: list[CostRow], generators: list[OnlineGenerator]) -> list[Pair]
         [0 if row.power_mw is None else abs(row.power_mw - item.power_mw) for item in left] for row in rows
     ]
     out_of_order = np.abs(np.subtract.outer(range(len(rows)), range(len(left))))
-    chosen = zip(*linear_sum_assignment(distance_mw + 1e-3 * out_of_order), strict=True)
-    return pairs + [(rows[row], left[place]) for row, place in chosen]
+    chosen = dict(zip(*linear_sum_assignment(distance_mw + 1e-3 * out_of_order), strict=True))
+    pairs += [(rows[row], left[place]) for row, place in chosen.items()]
+    return pairs, [item for place, item in enumerate(left) if place not in chosen.values()]
+
+
+def _is_one_plant(rows: list[CostRow], generators: list[OnlineGenerator]) -> bool:
+    """Where one side has a single entry: whether the schedules agree better in total than one by one."""
+    stated_mw = [row.power_mw for row in rows if row.power_mw is not None]
+    apart_mw = np.subtract.outer(stated_mw, own_mw := [item.power_mw for item in generators])
+    return not stated_mw or abs(sum(stated_mw) - sum(own_mw)) <= np.abs(apart_mw).min()
+
+
+def _as_one_plant(rows: list[CostRow], generators: list[OnlineGenerator]) -> list[Pair]:
+    """Each row runs at the same share of its range. The unit does not depend on that split."""
+    power_mw, rating_mva = np.sum([(item.power_mw, item.rating_mva) for item in generators], axis=0)
+    part = replace(generators[0], power_mw=power_mw / len(rows), rating_mva=rating_mva / len(rows))
+    min_mw, max_mw = np.transpose([_limits_mw(row, part) for row in rows])
+    share = (power_mw - min_mw.sum()) / ((max_mw - min_mw).sum() or np.inf)
+    return [
+        (row, replace(part, power_mw=mw))
+        for row, mw in zip(rows, min_mw + share * (max_mw - min_mw), strict=True)
+    ]
