@@ -86,7 +86,8 @@ def _no_dispatch(limit: float, optimality: Optimality) -> Score:
     if optimality.shortfall_mw:
         return unscored(limit, "no dispatch meets the demand")
     if isinstance(error := optimality.unsolved, RatingsError):
-        return unscored(limit, "no dispatch meets the ratings")
+        lines = listing(f"{line.from_bus}-{line.to_bus}" for line in error.overloads)
+        return unscored(limit, f"no dispatch meets the ratings, by {error.total_mva:.3g} MVA on line {lines}")
     return unscored(limit, f"the AC dispatch was not solved. {str(error).rstrip('.')}")
 
 

@@ -148,7 +148,7 @@ def start_move(study: Study, run: Run | None = None) -> StartMove:
     else:
         saving = -float(np.diff(units.costs.reported_total(np.outer([0, 1], moved_mw) / units.base_mva))[0])
     return StartMove(
-        moved_mw=np.abs(moved_mw).sum() / 2, largest_mw=np.abs(moved_mw).max(), saving=saving, **figures
+        moved_mw=np.abs(moved_mw).sum() / 2, largest_mw=np.abs(moved_mw).max(), saving=saving + 0.0, **figures
     )
 
 
