@@ -13,7 +13,8 @@ units = pd.DataFrame(
         "actuator": "governor",
     }
 )
-settings = {"training": {"epochs": 50}, "simulation": {"step_s": 0.1}}  # Quicker than the defaults.
+# Quicker than the defaults.
+settings = {"training": {"epochs": 30, "consensus_time_s": 4}, "simulation": {"step_s": 0.1}}
 study = cosim.load_study("andes:kundur/kundur_full.xlsx", units=units, settings=settings)
 
 print(cosim.solve_dispatch(study, demand_mw=60).units[["optimal_mw", "marginal_cost", "binding"]])

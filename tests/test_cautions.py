@@ -126,7 +126,9 @@ def test_a_mode_just_under_its_floor_shows_it():
 def test_a_move_before_the_event_that_dwarfs_it_is_in_the_verdict(tmp_path):
     def verdict(b):
         units = pd.DataFrame({"bus": [1, 2], "a": 0.05, "b": [20.0, b]})
-        study = study_of(tmp_path, data(), units, events=[step(2.0)], simulation=QUICK)
+        study = study_of(
+            tmp_path, data(), units, events=[step(2.0)], simulation=QUICK, dispatch={"ramp_mw_per_min": 300}
+        )
         return report_of(study, policy=linear(study, 0.1)).verdict
 
     # Equal marginal costs put the units 4 / (2 · 0.05 · 2) = 20 MW each side of their schedule.
@@ -135,8 +137,12 @@ def test_a_move_before_the_event_that_dwarfs_it_is_in_the_verdict(tmp_path):
 
 
 def test_a_baseline_that_fails_before_the_event_is_labelled_and_drawn_so(tmp_path):
-    units = pd.DataFrame({"bus": [1, 2], "a": [0.05, 0.2], "b": [20.0, 34.0]})
-    study = study_of(tmp_path, data(), units, simulation=QUICK | {"limit_s": 5})
+    units = pd.DataFrame(
+        {"bus": [1, 2], "a": [0.05, 0.2], "b": [20.0, 34.0], "actuator": ["inverter", "governor"]}
+    )
+    study = study_of(
+        tmp_path, data(), units, simulation=QUICK | {"limit_s": 5}, dispatch={"ramp_mw_per_min": 1e6}
+    )
     report = report_of(study, policy=linear(study, 0.1), linear=linear(study, 20.0))
     assert "policy had not come to rest when the event came" in caution(report, "unsettled")
     assert report.runs.failed_before_event.to_dict() == {"policy": False, "linear": True}

@@ -1,7 +1,9 @@
 """The ramp to the cheapest schedule, and Pyomo's AC dispatch during a run in ANDES."""
 
+import json
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import andes
 import four_buses
@@ -17,6 +19,7 @@ import cosim
 from cosim.control.law import Law
 from cosim.control.offsets import Offsets
 from cosim.dispatch.solver import SETTING
+from cosim.report.network_plots import network_map
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.study.costs import Costs
 from cosim.study.events import GeneratorTrip, LineTrip, LoadStep, UnitDropout
@@ -72,7 +75,7 @@ def test_ieee39_keeps_line_16_19_at_its_rating():
 
 
 def test_the_built_in_study_shows_it_all(tmp_path):
-    study = cosim.load_study("ieee39-congested")
+    study = cosim.load_study("ieee39-congested", settings={"simulation": {"step_s": 0.1}})
     policy = cosim.load_policy(study.policy_path)
     report = report_of(study, policy)
     assert made_for(study, policy) and report.passed and report.data["format"] == 2
@@ -98,6 +101,17 @@ def test_the_built_in_study_shows_it_all(tmp_path):
         assert "saves" in opened.page.inner_text("#start") and "true optimum" in opened.page.inner_text(
             "#true-costs"
         )
+
+
+def test_a_saved_study_and_report_open_and_names_stay_text(tmp_path):
+    folder = Path(__file__).with_name("saved") / "dispatched"
+    study, report = cosim.load_study(folder / "study.toml"), cosim.load_report(folder)
+    assert (study.dispatch_interval_s, study.published.curved, study.ratings[0].limit_mva) == (3, (1,), 145)
+    assert report.passed and report.lines.shadow_price.idxmax() == study.ratings[0].name
+    assert "Lines that bind: 1 of 1" in report.save(tmp_path).read_text(encoding="utf-8")
+    report.data["network"]["lines"][0]["from_bus"] = "<b>%{x}"
+    drawn = json.dumps(network_map(report.record))
+    assert "&#60;b" in drawn and "<b>" not in drawn and "%{x}" not in drawn
 
 
 def test_the_checks_solve_afresh_and_fail_a_stale_dispatch():

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -86,8 +87,11 @@ def test_every_public_name_is_documented():
 
 
 @pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
-def test_example_passes(tmp_path, example):
-    assert "PASSED" in run_python(tmp_path, ROOT / "examples" / example)
+def test_example_passes(tmp_path, monkeypatch, capsys, example):
+    # In this process, which has paid for the imports. The README's code gets a new one.
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
+    assert "PASSED" in capsys.readouterr().out
 
 
 def test_the_readmes_code_passes(tmp_path):

@@ -142,6 +142,16 @@ def test_the_curvature_is_a_share_of_the_usual_price_and_leaves_a_gap():
     assert (coefficients(with_costs("bus,c1\n1,0\n2,0\n"))[:, 0] > 0).all()
 
 
+def test_limits_of_infinity_leave_the_optimum_as_it_is():
+    study = with_costs(
+        matpower("2 0 0 3 0.02 20 0;\n2 0 0 3 0.05 10 0;", GEN.replace("300 50", "Inf -Inf")), "c.m"
+    )
+    published = cosim.solve_dispatch(study, demand_mw=100).data["dispatch"]["published"]
+    assert_allclose(coefficients(study)[:, :2], [[0.02, 25.2], [0.05, 22]], rtol=1e-7)
+    assert published["optimal_cost"] == pytest.approx(0.02 * 70**2 + 25.2 * 70 + 0.05 * 30**2 + 22 * 30)
+    assert published["gap"] < 1e-3
+
+
 def test_a_cubic_is_touched_at_the_true_optimum():
     study = with_costs(matpower("2 0 0 4 1e-4 0 20 0;\n2 0 0 4 4e-4 0 20 0;"), "c.m")
     assert_allclose(

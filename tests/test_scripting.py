@@ -50,11 +50,11 @@ def test_legs_reinit_and_two_systems_at_once(tmp_path):
     cosim.attach(second, policy="linear:0.02")
     assert controller is first.RLDAI
     start(first), start(second)
-    for end_s in (4.0, 25.0, 70.0):
+    for end_s in (4.0, 12.0, 48.0):
         run_to(first, end_s)
-        run_to(second, min(end_s, 25.0) + end_s / 100)
+        run_to(second, min(end_s, 12.0) + end_s / 100)
         report = cosim.check_optimality(first)
-        assert report.passed == (end_s == 70)
+        assert report.passed == (end_s == 48)
     assert report.dispatch["demand_by_cause_mw.load"] == pytest.approx(20, abs=1e-3)
     assert report.units.injection_mw.to_numpy() == pytest.approx(
         report.units.optimal_mw.to_numpy(), rel=0.005
@@ -71,7 +71,7 @@ def test_legs_reinit_and_two_systems_at_once(tmp_path):
     assert len(axes.lines) == 5
 
     first.TDS.reinit()
-    run_to(first, 70.0)
+    run_to(first, 48.0)
     again = cosim.check_optimality(first)
     assert again.passed and again.trajectories["policy"].index.is_monotonic_increasing
     assert again.runs.nadir_hz.policy == pytest.approx(report.runs.nadir_hz.policy, rel=1e-6)

@@ -29,7 +29,7 @@ def kinked(study, slopes, knot_rad=0.0):
 
 
 def points_at_rest(study, policy):
-    unfinished = type("Unfinished", (), {"completed": False})
+    unfinished = type("Unfinished", (), {"completed": False, "dispatches": ()})
     return operating_points(study, policy, unfinished, full_plants(study))
 
 

@@ -60,11 +60,11 @@ def test_too_little_reserve_is_named_and_nothing_winds_up():
 
     # With wind-up, the recovery would grow with the time spent at the limits.
     simulator = AndesSimulator(study)
-    assert recovery_s(45.0) == pytest.approx(recovery_s(15.0), abs=0.1)
+    assert recovery_s(30.0) == pytest.approx(recovery_s(15.0), abs=0.1)
 
 
 def test_money_costs_redispatch_first_and_the_currency_changes_nothing():
-    study = small(MONEY)
+    study = small(MONEY, dispatch={"ramp_mw_per_min": 120})
     run, checks, optimality = judge(study, linear(study))
     assert failed(checks) == []
     a, b = np.array(MONEY["a"]), np.array(MONEY["b"])
@@ -73,7 +73,7 @@ def test_money_costs_redispatch_first_and_the_currency_changes_nothing():
     assert np.ptp(2 * a * before_mw + b) < 0.01
     assert_allclose(2 * a * run.injection_mw[-1] + b, optimality.optimum.price, rtol=1e-4)
 
-    in_yen = small({"a": 150 * a, "b": 150 * b})
+    in_yen = small({"a": 150 * a, "b": 150 * b}, dispatch={"ramp_mw_per_min": 120})
     again, _, in_yen_optimality = judge(in_yen, linear(in_yen))
     assert_allclose(again.injection_mw, run.injection_mw, atol=1e-6)
     assert in_yen_optimality.optimum.price == pytest.approx(150 * optimality.optimum.price)

@@ -23,8 +23,7 @@ def run(arguments: Namespace) -> int:
     write_new(files)
     for note in study.notes:
         print(f"Note: {note}")
-    print(
-        f"Wrote {' and '.join(map(str, reversed(files)))}. Check the costs and the values marked 'Assumed'."
-    )
+    *most, last = map(str, reversed(files))
+    print(f"Wrote {', '.join(most)} and {last}. Check the costs and the values marked 'Assumed'.")
     print(f"Then run: cosim validate {path}")
     return 0

@@ -10,6 +10,7 @@ from cosim.io.cost_files import AMS_BASE_MVA, AMS_SHEET, holds_costs, read_cost_
 from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
 from cosim.io.reading import read_case
 from cosim.io.records import identifier
+from cosim.io.tables import csv_text
 from cosim.loading import consistency, derive
 from cosim.study.cost_matching import match_costs
 from cosim.study.grid import Grid
@@ -43,6 +44,11 @@ def cost_source(given: Any, settings: UnitSettings, folder: Path, case: CaseFile
     )
 
 
+def kept_file(costs: Any) -> CaseFile | None:
+    """For writing the study. A DataFrame becomes CSV."""
+    return costs if isinstance(costs, CaseFile | None) else CaseFile("costs.csv", csv_text(costs).encode())
+
+
 def load_units(
     grid: Grid,
     settings: UnitSettings,
@@ -57,13 +63,10 @@ def load_units(
     if costs is not None:
         if cost_function is not None:
             raise InputError(f"{label}: published costs and cost_function both give the costs. Keep one.")
-        rows, form = (
-            read_cost_rows(costs, grid.base_mva if costs == case else AMS_BASE_MVA)
-            if isinstance(costs, CaseFile)
-            else read_cost_rows(costs)
-        )
-        path = costs.path if isinstance(costs, CaseFile) else "The cost table"
-        source = f"{Path(path).name} ({form})" if isinstance(costs, CaseFile) else form
+        is_file = isinstance(costs, CaseFile)
+        rows, form = read_cost_rows(costs, grid.base_mva if is_file and costs == case else AMS_BASE_MVA)
+        path = costs.path if is_file else "The cost table"
+        source = f"{Path(path).name} ({form})" if is_file else form
         chosen = None if table is None else read_unit_rows(table, grid.buses, settings)
         units, published, notes = published_units(
             match_costs(rows, grid, path), source, grid, settings, chosen

@@ -14,7 +14,6 @@ from cosim.core.errors import InputError
 from cosim.core.notes import notes_of
 from cosim.core.threads import one_blas_thread
 from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
-from cosim.io.tables import csv_text
 from cosim.loading import consistency, derive, economics
 from cosim.simulate.andes.examination import examine
 from cosim.simulate.andes.user_system import (
@@ -121,9 +120,7 @@ def _load(
             if isinstance(path, Path)
         },
         published=published,
-        cost_file=costs
-        if costs is None or isinstance(costs, CaseFile)
-        else CaseFile("costs.csv", csv_text(costs).encode()),
+        cost_file=economics.kept_file(costs),
         ratings=economics.load_ratings(ratings, grid, case, dyr_file),
     )
     study = derive.fill_in(study, examined.needed_s)

@@ -76,7 +76,7 @@ class DispatchSettings(Section):
     )
     ratings: str | None = Field(default=None, description="Table of line ratings, in place of the case's")
     ramp_mw_per_min: float | None = Field(
-        default=None, ge=1e-3, le=1e9, description="How fast power moves between units to a new dispatch"
+        default=None, ge=1e-3, le=1e7, description="How fast power moves between units to a new dispatch"
     )
 
 
