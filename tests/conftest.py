@@ -24,7 +24,16 @@ def pytest_collection_finish():
 
 
 # Started first, so that neither worker is left alone with a long file at the end.
-_SLOWEST = ("package", "built_in", "sweep_cluster", "reading", "ieee39", "training", "units_in_andes")
+_SLOWEST = (
+    "package",
+    "built_in",
+    "sweep_cluster",
+    "reading",
+    "ieee39",
+    "training",
+    "units_in_andes",
+    "dispatch_in_the_loop",
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -153,7 +153,11 @@ def earlier_move(study: Study, run: Run) -> str | None:
     event_mw = np.abs(run.injection_mw[run.after_event] - run.injection_mw[before][-1]).max()
     if moved_mw <= event_mw and swung_hz <= run.nadir_hz:
         return None
-    swing = f" and frequency by {swung_hz:.3g} Hz" if swung_hz else ", which the surrogate does not simulate"
+    swing = (
+        f" and frequency by {swung_hz:.3g} Hz"
+        if swung_hz > 1e-9
+        else ", which the surrogate does not simulate"
+    )
     return (
         f"Before the event, the units moved by up to {moved_mw:.3g} MW on the way to their cheapest "
         f"schedule{swing}. The event moved them by {event_mw:.3g} MW and frequency by {run.nadir_hz:.3g} Hz, "
