@@ -82,8 +82,8 @@ class Dispatcher:
         flow = measured.flow
         if not np.isfinite(np.r_[flow.phasor_pu, measured.carried_pu]).all() or not flow.voltage_pu.all():
             raise SolverError("The simulated point is not finite, so the network dispatch has no start.")
-        rating_pu = np.where(self._rated * flow.lines.rating_mva > 0, flow.lines.rating_mva, np.inf)
-        rating_pu, flow_pu = rating_pu / units.base_mva, busier_end_pu(flow.lines, flow.phasor_pu)
+        rating_pu = flow.lines.limit_mva / units.base_mva if self._rated else np.inf
+        flow_pu = busier_end_pu(flow.lines, flow.phasor_pu)
         start_pu = units.clip(units.equilibrium_command_pu(measured.carried_pu.sum()))
         moved_pu = max(np.abs(injection_mw).mean() / units.base_mva, (flow_pu - rating_pu).max(initial=0) / 2)
         scales = Scales.near(units, start_pu, moved_pu * self._rated)

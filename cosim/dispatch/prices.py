@@ -22,16 +22,21 @@ class PriceParts(NamedTuple):
     congestion: Array
 
 
-def split_prices(units: Units, flow: PowerFlow, optimum: NetworkOptimum, grid: Grid) -> PriceParts:
-    """Energy is the mean price weighted by the case's loads, so no one bus is the reference.
+def energy_prices(units: Units, flow: PowerFlow, optimum: NetworkOptimum, grid: Grid) -> Array:
+    """At each bus, its island's mean price weighted by the case's loads, so no one bus is the reference."""
+    energy, weights = np.full(len(flow.buses), np.nan), _weights(flow, grid)
+    for island in supplied_islands(flow, units):
+        energy[island] = np.average(optimum.nodal_price[island], weights=weights[island])
+    return energy
 
-    Losses are that price times the marginal losses of serving a bus, and congestion is the rest.
-    """
+
+def split_prices(units: Units, flow: PowerFlow, optimum: NetworkOptimum, grid: Grid) -> PriceParts:
+    """Losses are the price of energy times the marginal losses of serving a bus. Congestion is the rest."""
     coupling = coupling_pu(flow.lines, optimum.phasor_pu)
     own = sparse.diags_array(coupling.sum(axis=1))
     by_magnitude, by_angle = sparse.csr_array(own + coupling), sparse.csr_array(1j * (own - coupling))
-    load_mw = grid.load_mw[[grid.position[bus] for bus in flow.buses]]
-    energy, losses = np.full((2, len(flow.buses)), np.nan)
+    energy, weights = energy_prices(units, flow, optimum, grid), _weights(flow, grid)
+    losses = np.full(len(flow.buses), np.nan)
     for island in supplied_islands(flow, units):
         free, factor = island[~flow.regulated[island]], np.ones(len(island))
         if len(island) > 1:
@@ -39,7 +44,9 @@ def split_prices(units: Units, flow: PowerFlow, optimum: NetworkOptimum, grid: G
             jacobian = sparse.vstack([power[island].real, power[free].imag], format="csr")
             # With no line binding, the prices are a left null vector of the power flow's Jacobian.
             factor[1:] = spsolve(jacobian[1:].T.tocsc(), -jacobian[[0]].toarray()[0])[: len(island) - 1]
-        weights = np.maximum(load_mw[island], 1e-9)
-        energy[island] = np.average(optimum.nodal_price[island], weights=weights)
-        losses[island] = energy[island] * (factor / np.average(factor, weights=weights) - 1)
+        losses[island] = energy[island] * (factor / np.average(factor, weights=weights[island]) - 1)
     return PriceParts(energy, losses, optimum.nodal_price - energy - losses)
+
+
+def _weights(flow: PowerFlow, grid: Grid) -> Array:
+    return np.maximum(grid.load_mw[[grid.position[bus] for bus in flow.buses]], 1e-9)

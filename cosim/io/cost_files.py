@@ -16,7 +16,7 @@ from cosim.core.types import Array, BusId, bus_id
 from cosim.io.files import CaseFile, decode
 from cosim.io.matpower import GENCOST, read_cost_tables
 from cosim.io.records import Record, identifier, to_number
-from cosim.io.sheets import Sheet, content_sheets, frame_sheet
+from cosim.io.sheets import XLS_MARK, XLSX_MARK, Sheet, content_sheets, frame_sheet
 from cosim.io.tables import POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource, read_sheet, read_table
 
 AMS_SHEET = "GCost"
@@ -97,7 +97,7 @@ def holds_costs(case: CaseFile) -> bool:
 def _is_matpower(file: CaseFile) -> bool:
     if Path(file.path).suffix.lower() == ".mat":
         raise InputError(f"{file.path} is a binary MATLAB file. Save the case as a .m file with savecase.")
-    is_text = not file.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    is_text = not file.content.startswith((XLSX_MARK, XLS_MARK))
     named = is_text and re.search(_GENCOST_MARK, decode(file.content, file.path))
     return Path(file.path).suffix.lower() == ".m" or bool(named)
 
@@ -158,7 +158,7 @@ def _gencost(record: Record) -> Polynomial | Array:
 def _ams_sheets(file: CaseFile) -> dict[str, Sheet]:
     """By their names in lower case; none unless the costs are among them."""
     sheets = {}
-    if file.content.startswith(b"PK\x03\x04"):
+    if file.content.startswith(XLSX_MARK):
         sheets = {str(sheet.title).strip().lower(): sheet for sheet in content_sheets(file)}
     elif Path(file.path).suffix.lower() == ".json":
         import pandas as pd

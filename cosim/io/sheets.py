@@ -17,6 +17,8 @@ from cosim.io.files import CaseFile, decode, read_bytes
 if TYPE_CHECKING:
     import pandas as pd
 
+XLSX_MARK, XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+"""What each kind of workbook starts with."""
 MAX_FILE_MB = 20
 MAX_UNPACKED_MB = 40
 # Counts empty rows too: a spreadsheet holds no more.
@@ -57,9 +59,9 @@ def file_sheets(path: Path) -> list[Sheet]:
 def content_sheets(file: CaseFile) -> list[Sheet]:
     """The content decides the format, because exports often carry the wrong extension."""
     path, data = file.path, file.content
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(XLSX_MARK):
         return _workbook_sheets(data, path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(XLS_MARK):
         raise InputError(f"{path} is an xls workbook, or one with a password. {_RESAVE}")
     text = decode(data, path)
     separators = ",;\t| "

@@ -12,6 +12,7 @@ from cosim.io.reading import read_case
 from cosim.io.records import identifier
 from cosim.io.tables import csv_text
 from cosim.loading import consistency, derive
+from cosim.simulate.andes.user_system import is_system, own_file
 from cosim.study.cost_matching import match_costs
 from cosim.study.grid import Grid
 from cosim.study.published import Published, published_units
@@ -28,10 +29,11 @@ def table_source(given: Any, named: str | None, folder: Path) -> Any:
     return Path(given) if isinstance(given, str) else given
 
 
-def cost_source(given: Any, settings: UnitSettings, folder: Path, case: CaseFile) -> Any:
-    """A file's content, a DataFrame or None."""
+def cost_source(given: Any, settings: UnitSettings, folder: Path, case: CaseFile, origin: Any) -> Any:
+    """A file's content, a DataFrame or None. `origin` is what the study was loaded from."""
     word = settings.costs if given is None else given
     if isinstance(word, str) and word.strip().lower() == FROM_CASE:
+        case = (is_system(origin) and own_file(origin)) or case
         if not holds_costs(case):
             raise InputError(
                 f"units.costs is '{FROM_CASE}', but {case.path} holds no costs: no mpc.gencost and no sheet "

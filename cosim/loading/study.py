@@ -16,14 +16,7 @@ from cosim.core.threads import one_blas_thread
 from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
 from cosim.loading import consistency, derive, economics
 from cosim.simulate.andes.examination import examine
-from cosim.simulate.andes.user_system import (
-    System,
-    is_system,
-    own_file,
-    reader_notes,
-    reader_stand_ins,
-    snapshot,
-)
+from cosim.simulate.andes.user_system import System, is_system, reader_notes, reader_stand_ins, snapshot
 from cosim.study import studyfile
 from cosim.study.events import LONGEST_S, Event
 from cosim.study.graph import Graph
@@ -94,9 +87,7 @@ def _load(
 
     table = economics.table_source(units, resolved.units.table, folder)
     ratings = economics.table_source(ratings, resolved.dispatch.ratings, folder)
-    costs = economics.cost_source(
-        costs, resolved.units, folder, (is_system(source) and own_file(source)) or case
-    )
+    costs = economics.cost_source(costs, resolved.units, folder, case, source)
     chosen, published, unit_notes = economics.load_units(
         grid, resolved.units, table, costs, cost_function, label=label, case=case
     )

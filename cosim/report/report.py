@@ -27,16 +27,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 2
-_FILES = (
-    "figure.png",
-    "checks.csv",
-    "runs.csv",
-    "units.csv",
-    "modes.csv",
-    "nodal-prices.csv",
-    "lines.csv",
-    LOOP_FILE,
-)
+_TABLE_FILES = {
+    name: f"{name.replace('_', '-')}.csv"
+    for name in ("checks", "runs", "units", "modes", "nodal_prices", "lines")
+}
+_FILES = ("figure.png", *_TABLE_FILES.values(), LOOP_FILE)
 _RUNS = [name + suffix for name in USUAL_RUNS for suffix in ("", "-surrogate")]
 _MOST_LOOP_MB = 2000
 _REMEDY = "Run the command that made it again."
@@ -139,12 +134,9 @@ class Report:
         from cosim.report.figure import render_figure
 
         record, frames = self.record, self.trajectories
-        tables = {
-            name: getattr(self, name)
-            for name in ("checks", "runs", "units", "modes", "nodal_prices", "lines")
-        }
+        tables = {file: getattr(self, name) for name, file in _TABLE_FILES.items()}
         files: dict[str, str | bytes] = {
-            f"{name.replace('_', '-')}.csv": csv_text(table) for name, table in tables.items() if len(table)
+            file: csv_text(table) for file, table in tables.items() if len(table)
         }
         files |= {_trajectory_file(name): trajectories.to_csv(frame) for name, frame in frames.items()}
         if "policy" in frames and isinstance(record, ValidationRecord):

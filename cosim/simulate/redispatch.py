@@ -64,9 +64,8 @@ class Redispatch:
         (measured, injection_mw, active), units = found, self._study.units
         interval_s, flow = self._study.dispatch_interval_s, measured.flow
         self._due_s = interval_s * (math.floor(time_s / interval_s + 1e-9) + 1)
-        rating_mva = np.where(flow.lines.rating_mva > 0, flow.lines.rating_mva, np.inf)
-        loading = (busier_end_pu(flow.lines, flow.phasor_pu) * units.base_mva / rating_mva).max(initial=0.0)
-        seen = time_s, active, injection_mw, float(loading)
+        loading = busier_end_pu(flow.lines, flow.phasor_pu) * units.base_mva / flow.lines.limit_mva
+        seen = time_s, active, injection_mw, float(loading.max(initial=0.0))
         try:
             optimum = self._dispatcher.solve(units.select(active), measured, injection_mw[active])
         except SolverError as error:

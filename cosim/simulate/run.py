@@ -8,6 +8,7 @@ import numpy as np
 from cosim.core.types import Array
 from cosim.study.graph import Graph
 from cosim.study.grid import Descriptor, Measurement, NetworkTrace, PowerFlow
+from cosim.study.units import Units
 
 Ending = Literal[
     "settled", "limit", "sustained", "islanding", "loss_of_synchronism", "diverged", "solver_failed"
@@ -99,6 +100,14 @@ class Run:
     @property
     def total_demand_mw(self) -> float:
         return float(sum(self.demand_mw.values()))
+
+    def starts_with_move(self, units: Units) -> bool:
+        """Whether the costs, or the first dispatch, take the units off the case's schedule."""
+        return units.move_before_event or self.start_pu is not None
+
+    def cheapest_pu(self, units: Units) -> Array:
+        """The commands that this move was bound for."""
+        return units.equilibrium_command_pu(0.0) if self.start_pu is None else self.start_pu
 
     def lowest_hz(self, grid_hz: float) -> float:
         """The lowest frequency of any machine in service, from the first event on."""

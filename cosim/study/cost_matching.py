@@ -93,9 +93,8 @@ def _limits_mw(row: CostRow, generator: OnlineGenerator) -> tuple[float, float]:
             f"{row.where}: pmin, {row.min_mw:g} MW, is above pmax, {row.max_mw:g}. Correct one of them."
         )
     min_mw = np.fmin(min(generator.power_mw, 0.0), row.max_mw) if np.isnan(row.min_mw) else row.min_mw
-    return min_mw, max(generator.rating_mva, generator.power_mw, min_mw) if np.isnan(
-        row.max_mw
-    ) else row.max_mw
+    rated_mw = max(generator.rating_mva, generator.power_mw, min_mw)
+    return min_mw, rated_mw if np.isnan(row.max_mw) else row.max_mw
 
 
 def _pairs(

@@ -31,6 +31,11 @@ class Lines:
     jumpers: tuple[str, ...] = ()
     """The names of those with no impedance, whose flow is not known."""
 
+    @property
+    def limit_mva(self) -> Array:
+        """The rating, or infinity for a line with none."""
+        return np.where(self.rating_mva > 0, self.rating_mva, np.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class PowerFlow:

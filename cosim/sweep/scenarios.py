@@ -63,10 +63,10 @@ def _generator_trips(study: Study) -> Iterator[Scenario]:
 
 
 def _line_trips(study: Study) -> Iterator[Scenario]:
-    lines, buses = study.grid.flow.lines, study.grid.buses
-    for name, start, end in zip(lines.names, lines.start, lines.end, strict=True):
-        event = LineTrip(from_bus=buses[start], to_bus=buses[end], name=name)
-        yield Scenario(f"line {buses[start]}-{buses[end]} ({name})", "line_trip", (event,))
+    flow = study.grid.flow
+    for name, (start, end) in zip(flow.lines.names, flow.ends, strict=True):
+        event = LineTrip(from_bus=start, to_bus=end, name=name)
+        yield Scenario(f"line {start}-{end} ({name})", "line_trip", (event,))
 
 
 def _load_steps(study: Study) -> Iterator[Scenario]:

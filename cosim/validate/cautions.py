@@ -10,18 +10,16 @@ from cosim.control.policy import Policy
 from cosim.core.errors import InputError, listing
 from cosim.io.cost_files import holds_costs
 from cosim.loading.derive import default_units
-from cosim.report.wording import carrying
 from cosim.results.base import Caution
 from cosim.simulate.run import Run
 from cosim.study.study import Study
 from cosim.study.studyfile import cases_folder
 from cosim.study.unit_table import units_frame
 from cosim.validate.agreement import GRID_FAILURES
-from cosim.validate.lines import line_records
+from cosim.validate.lines import over_rating, rated_lines
 
 # Of the tolerances for frequency and for power, a response that shows nothing.
 _NEGLIGIBLE = 0.1
-_NAMED_LINES = 3
 NOT_ASSESSED = "The modes are not assessed, because cosim cannot linearise a sampled controller."
 
 
@@ -122,7 +120,7 @@ def undisturbed(study: Study, run: Run) -> str | None:
         return None
     shown = "so the run shows nothing of the response to an event"
     if run.last_change_s is None and not study.events:
-        self_moving = study.units.move_before_event or run.start_pu is not None or meters.has_errors
+        self_moving = run.starts_with_move(study.units) or meters.has_errors
         if self_moving or run.nadir_hz <= tolerances.frequency_hz:
             return f"Nothing disturbed the grid: no event took place, {shown}."
     elif (
@@ -136,12 +134,11 @@ def undisturbed(study: Study, run: Run) -> str | None:
 def earlier_move(study: Study, run: Run) -> str | None:
     """Where the way to the cheapest schedule is a larger disturbance than the event, or ended the run."""
     units = study.units
-    if not (units.move_before_event or run.start_pu is not None) or not run.command_mw.any():
+    if not run.starts_with_move(units) or not run.command_mw.any():
         return None
     if run.failed_before_event:
         moved_hz = np.nanmax(np.abs(run.deviation_hz))
-        start_pu = units.equilibrium_command_pu(0.0) if run.start_pu is None else run.start_pu
-        bound_mw = np.abs(units.clip(start_pu)).max() * units.base_mva
+        bound_mw = np.abs(units.clip(run.cheapest_pu(units))).max() * units.base_mva
         return (
             f"Before the event, the units had to move by up to {bound_mw:.3g} MW to their cheapest "
             f"schedule, and that moved frequency by {moved_hz:.3g} Hz. The event was never tested."
@@ -189,14 +186,13 @@ def overloads(study: Study, run: Run) -> str | None:
     """With the dispatch in the loop they are a check."""
     if not run.completed or study.dispatch_interval_s:
         return None
-    lines = [line for line in line_records(run, most=None) if line.limit_mva]
+    lines = rated_lines(run)
     over = [line for line in lines if line.loading > 1]
     if not over:
         return None
     already = sum((line.start_mva or 0) > (line.limit_mva or 0) for line in over)
     return (
-        f"Lines end over their rating, {len(over)} of {len(lines)}: "
-        f"{listing(map(carrying, over), _NAMED_LINES)}. "
+        f"{over_rating(over, lines)} "
         + (f"The case starts with {already} of them over it. " if already else "")
         + "The dispatch does not look at ratings. Set dispatch.interval_s to have it keep them."
     )

@@ -12,7 +12,7 @@ from cosim.simulate.settling import (
     missing_evidence,
     rests_off_nominal,
 )
-from cosim.validate.lines import line_records
+from cosim.validate.lines import over_rating, rated_lines
 from cosim.validate.optimality import Optimality
 from cosim.validate.scoring import Criterion, Evidence, Score, unscored
 
@@ -180,13 +180,13 @@ def ratings(evidence: Evidence) -> Score | None:
     limit = 1 + study.settings.tolerances.rating
     if not run.completed:
         return _no_steady_state(limit, run)
-    lines = [line for line in line_records(run, most=None) if line.limit_mva]
+    lines = rated_lines(run)
     over = [line for line in lines if line.loading > limit]
     held = (
         f"Every line ends within {percent(limit - 1)} of its rating or below it. At the most, "
         f"{carrying(lines[0])}."
     )
-    missed = f"Lines end over their rating, {len(over)} of {len(lines)}: {listing(map(carrying, over), 3)}."
+    missed = over_rating(over, lines)
     step = _remedy(evidence, "shorten dispatch.interval_s")
     if optimality and optimality.unsolved:
         missed += f" {optimality.unsolved} The units kept their last offsets."

@@ -136,7 +136,7 @@ def simulated_dispatch_record(study: Study, run: Run, optimality: Optimality | N
 def start_move(study: Study, run: Run | None = None) -> StartMove:
     """As simulated where the events waited for it, and otherwise as it was planned."""
     units, figures = study.units, {}
-    start_pu = units.equilibrium_command_pu(0.0) if run is None or run.start_pu is None else run.start_pu
+    start_pu = run.cheapest_pu(units) if run else units.equilibrium_command_pu(0.0)
     moved_mw = units.clip(start_pu) * units.base_mva
     if run and run.start_pu is not None:
         figures["ramp_s"] = run.start_ramp_s

@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from cosim.core.errors import listing
 from cosim.core.types import Array
+from cosim.report.wording import carrying
 from cosim.results.validation import LineRow
 from cosim.simulate.run import Run
 from cosim.study.grid import NetworkTrace
 from cosim.study.study import Study
 
 MOST_LINES, MOST_BUSES = 10, 200
+_NAMED_LINES = 3
 
 
 def busiest_lines(network: NetworkTrace) -> Array:
@@ -53,3 +56,13 @@ def line_records(run: Run, most: int | None = MOST_LINES) -> list[LineRow]:
         )
         for line in busiest_lines(network)[:most]
     ]
+
+
+def rated_lines(run: Run) -> list[LineRow]:
+    """The fullest first."""
+    return [line for line in line_records(run, most=None) if line.limit_mva]
+
+
+def over_rating(over: list[LineRow], rated: list[LineRow]) -> str:
+    named = listing(map(carrying, over), _NAMED_LINES)
+    return f"Lines end over their rating, {len(over)} of {len(rated)}: {named}."

@@ -8,7 +8,7 @@ from cosim.core.errors import SolverError
 from cosim.core.types import Array
 from cosim.dispatch.model import Optimum, optimize, optimum_at
 from cosim.dispatch.network import Dispatcher, NetworkOptimum
-from cosim.dispatch.prices import split_prices
+from cosim.dispatch.prices import energy_prices
 from cosim.results.dispatch import KktResiduals, Part
 from cosim.simulate.run import Run
 from cosim.simulate.settling import communicating_parts, dispatch_errors, final_injection_mw, marginal_spread
@@ -115,5 +115,5 @@ def _over_network(
         units, optimal_pu, network.unit_price, network.solver, float(network.injection_mw.sum())
     )
     place = measured.flow.buses.index(units.buses[0])
-    energy = split_prices(units, measured.flow, network, study.grid).energy[place]
+    energy = energy_prices(units, measured.flow, network, study.grid)[place]
     return replace(optimum, price=float(energy)), network

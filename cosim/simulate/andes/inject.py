@@ -46,7 +46,8 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
             f"Study '{study.name}' is on a base of {study.grid.base_mva:g} MVA and this ANDES system on "
             f"{system.config.mva:g}. Make a study for the system with cosim.load_study(ss)."
         )
-    _check_ratings(system, study)
+    if study.ratings:
+        _check_ratings(system, study)
     controller, schedule, control = RLDAI(system, study, contender), Schedule(system), contender.controller
     for model in (schedule, controller):
         _register(system, model)
