@@ -5,8 +5,8 @@ import pytest
 from grids import IEEE14_GAIN, STEP, changed, failed, judge, linear, plain
 from numpy.testing import assert_allclose
 
-from cosim.simulate.andes.imperfections import Channel, MeterErrors
 from cosim.simulate.andes.simulator import AndesSimulator
+from cosim.simulate.imperfections import Channel, MeterErrors
 from cosim.study.events import LinkFailure, LoadStep, UnitDropout
 from cosim.study.settings import CommunicationSettings, MeterSettings
 

@@ -21,7 +21,7 @@ from cosim.dispatch.model import optimize
 from cosim.dispatch.network import Dispatcher, RatingsError, optimize_over_network
 from cosim.dispatch.prices import split_prices
 from cosim.dispatch.solver import SETTING
-from cosim.simulate.andes.extract import read_flow
+from cosim.simulate.andes.flows import read_flow
 from cosim.study.costs import Costs
 from cosim.study.grid import Lines, Measurement, PowerFlow
 from cosim.study.studyfile import stock_path

@@ -13,7 +13,7 @@ from scipy.optimize import approx_fprime
 from cosim.control.policy import Policy
 from cosim.core.errors import InputError
 from cosim.loading.study import load_study, with_events
-from cosim.simulate.surrogate import load_at
+from cosim.simulate.inputs import load_at
 from cosim.simulate.swing.lyapunov import Lyapunov
 from cosim.simulate.swing.model import SwingModel
 from cosim.simulate.swing.simulator import SwingSimulator

@@ -14,8 +14,9 @@ import sympy
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cosim.core.errors import InputError
+from cosim.io.csv_writing import csv_text
+from cosim.io.headers import MAX_ROWS
 from cosim.io.numerals import readings
-from cosim.io.tables import MAX_ROWS, csv_text
 from cosim.study.link_table import links_csv, read_links
 from cosim.study.settings import UnitSettings
 from cosim.study.unit_table import read_units, units_csv

@@ -77,7 +77,7 @@ def report_accuracy() -> bool:
 def report_grids() -> None:
     import andes
 
-    from cosim.simulate.andes.extract import read_flow
+    from cosim.simulate.andes.flows import read_flow
 
     print("\n| case | buses | units | ANDES load and power flow, s | lossless | AC |\n" + "| --- " * 6 + "|")
     # The first load also imports ANDES's generated code.

@@ -46,7 +46,10 @@ def add_case(parser: ArgumentParser, shown_as: str) -> None:
 
 def add_policy(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--policy", metavar="P", help="a policy file, a table of breakpoints, linear:GAIN or none"
+        "--policy", metavar="P", help="a policy file, a table of breakpoints, linear:GAIN, agc or none"
+    )
+    parser.add_argument(
+        "--with-agc", action="store_true", help="run central AGC beside it, as agc.baseline does"
     )
 
 
@@ -58,6 +61,8 @@ def add_output(parser: ArgumentParser, default: str) -> None:
 
 
 def load(arguments: Namespace, **settings: Any) -> "Study":
+    if getattr(arguments, "with_agc", False):
+        settings["agc"] = {"baseline": True}
     settings = with_assignments(arguments, settings)
     from cosim.loading.study import load_study
 

@@ -1,21 +1,42 @@
 """Solve the economic dispatch of a study's units with Ipopt."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from cosim.cli import common
+from cosim.core.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     common.add_study(parser)
     parser.add_argument(
-        "--demand", metavar="MW", type=float, required=True, help="the change in demand, of either sign"
+        "--demand",
+        metavar="[AREA:]MW",
+        type=_demand,
+        action="append",
+        required=True,
+        help="the change in demand, of either sign; with control areas, once for each if you like",
     )
     common.add_output(parser, "NAME-dispatch")
 
 
+def _demand(text: str) -> tuple[str, float]:
+    area, _, power = text.rpartition(":")
+    try:
+        return area.strip(), float(power)
+    except ValueError:
+        raise ArgumentTypeError(f"'{text}' is not a number of MW, or AREA:MW") from None
+
+
 def run(arguments: Namespace) -> int:
+    by_area = dict(arguments.demand)
+    if "" in by_area and len(by_area) > 1:
+        raise InputError(
+            "--demand is given with an area and without. Give one number, or AREA:MW for each area."
+        )
     study = common.load(arguments)
     folder = common.results_folder(study, arguments.out, "-dispatch")
     from cosim.validate.economic import solve_dispatch
 
-    return common.deliver(solve_dispatch(study, demand_mw=arguments.demand), folder, as_json=arguments.json)
+    return common.deliver(
+        solve_dispatch(study, demand_mw=by_area.get("", by_area)), folder, as_json=arguments.json
+    )

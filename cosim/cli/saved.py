@@ -22,7 +22,7 @@ def is_built_in(arguments: Namespace) -> bool:
 
 def _has_other_units(arguments: Namespace) -> bool:
     keys = (assignment.partition("=")[0].strip().lower() for assignment in arguments.set)
-    return bool(arguments.units or arguments.costs or "units.costs" in keys)
+    return bool(arguments.units or arguments.costs or {"units.costs", "control.areas"} & set(keys))
 
 
 def own_policy_path(study: Study, arguments: Namespace) -> Path | None:

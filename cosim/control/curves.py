@@ -9,7 +9,8 @@ import numpy as np
 
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
-from cosim.io.tables import Column, TableSource, read_table
+from cosim.io.headers import read_table
+from cosim.io.tables import Column, TableSource
 
 Points = list[tuple[Array, Array]]
 """For each unit, ascending states in rad and their commands in p.u."""

@@ -1,6 +1,6 @@
 """The control law, stated once. The modes, the simulators and the rollouts all take it from here.
 
-    ds/dt = -2π f0 ω - weight · Z L m        u = policy(s)        m = message(u) - offset
+    ds/dt = -2π f0 ω - 2π ΔP / B - weight · Z L m        u = policy(s)        m = message(u) - offset
 
 It is linear dynamics round static curves. `Law.terms` has the dynamics as data, a matrix for each signal.
 The offsets are an input, from `control/offsets.py`.
@@ -28,7 +28,7 @@ class Signals(NamedTuple, Generic[T]):
     """Something for each signal that the units integrate: its values, or its matrix."""
 
     frequency: T
-    """2π f0 ω as each unit measures it, in rad/s."""
+    """2π f0 ω as each unit measures it, plus 2π ΔP / B of its control area if it has one, in rad/s."""
     state: T
     command: T
     """Before the limits, in p.u."""
@@ -109,3 +109,10 @@ class Law:
         """Of the law's own modes, with the frequency held."""
         matrix = self.terms.state.toarray() + self.by_command(command_pu).toarray() * slopes
         return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf
+
+
+def area_gains(study: Study) -> Array:
+    """(units, areas): from each control area's export above its schedule, in p.u., to 2π ΔP / B."""
+    if study.areas is None:
+        return np.zeros((len(study.units), 0))
+    return study.units.members.T * (2 * np.pi * study.grid.base_mva / study.areas.bias_mw_per_hz)

@@ -2,7 +2,7 @@
 
 A unit moves its command together with its offset, so its message does not change and the consensus has
 nothing to correct. Only differences between offsets act, and their common part is chosen so that the
-total injection stays as it is: restoring frequency is left to the law.
+total injection of each control area stays as it is: restoring frequency is left to the law.
 """
 
 from typing import NamedTuple
@@ -41,8 +41,13 @@ class Offsets:
         """Head for offsets with which the messages agree at the commands `optimal_pu`."""
         self._goal, clip = (optimal_pu, active), self._law.units.clip
         messages = self._law.message(command_pu) - self.values
-        unsettled = messages - messages[active].mean()
-        end_pu = self._balanced_pu(self._law.message(optimal_pu) + unsettled, command_pu, active)
+        end_pu = np.array(optimal_pu, dtype=float)
+        for own in self._law.units.members:
+            if (own & active).any():
+                unsettled = messages - messages[own & active].mean()
+                end_pu[own] = self._balanced_pu(
+                    self._law.message(optimal_pu) + unsettled, command_pu, own & active
+                )[own]
         move_pu = active * (clip(end_pu) - clip(command_pu))
         from_pu = np.where(np.abs(move_pu) > _STILL_PU, clip(command_pu), end_pu)
         self.left_s = max(float(np.abs(move_pu).sum()) / 2 / self._rate_pu_per_s, 1e-9)

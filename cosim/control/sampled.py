@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Protocol, TextIO
 
@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.core.errors import InputError, listing
-from cosim.core.types import Array, BusId
+from cosim.core.types import AreaId, Array, BusId
+from cosim.study.units import Units
 
 _SHORTEST_S, _LONGEST_S = 0.001, 3600.0
 
@@ -28,6 +29,14 @@ class Reading:
     """From nominal, at each unit's meter, with the study's filter, noise and bias."""
     injection_mw: Array
     """What each unit delivers, as a change from the schedule."""
+    areas: tuple[AreaId, ...] = ()
+    """Each unit's control area, if the study has such."""
+    interchange_mw: Array = field(default_factory=lambda: np.zeros(0))
+    """How far the export of each unit's area is above its schedule, after the filter. Zero without areas."""
+    in_service: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    min_mw: Array = field(default_factory=lambda: np.zeros(0))
+    """What each unit can reach by the next call, with its limits, ramp rate and charge. Zero if it is out."""
+    max_mw: Array = field(default_factory=lambda: np.zeros(0))
 
 
 class SampledController(Protocol):
@@ -86,12 +95,28 @@ class Sampler:
         with self._guarded("in reset()", output):
             self._controller.reset()
 
-    def commands_mw(
-        self, time_s: float, deviation_hz: Array, injection_mw: Array, output: TextIO | None = None
-    ) -> Array:
-        when = f"at t = {time_s:g} s"
+    @staticmethod
+    def reading(
+        units: Units,
+        time_s: float,
+        deviation_hz: Array,
+        injection_pu: Array,
+        interchange_pu: Array,
+        reach_pu: Array,
+        active: Array | bool = True,
+    ) -> Reading:
+        """`interchange_pu` has an entry for each control area."""
+        areas = tuple(units.areas[place] for place in units.area) if units.areas else ()
+        interchange_mw = interchange_pu[units.area] * units.base_mva if areas else np.zeros(len(units))
+        in_service = np.ones(len(units), dtype=bool) & active
+        min_mw, max_mw = np.where(in_service, reach_pu, 0.0) * units.base_mva
+        measured = deviation_hz, injection_pu * units.base_mva
+        return Reading(time_s, units.buses, *measured, areas, interchange_mw, in_service, min_mw, max_mw)
+
+    def commands_mw(self, reading: Reading, output: TextIO | None = None) -> Array:
+        when = f"at t = {reading.time_s:g} s"
         with self._guarded(when, output):
-            answer = self._controller(Reading(time_s, self._buses, deviation_hz, injection_mw))
+            answer = self._controller(reading)
         commands = self._as_array(answer)
         if commands.dtype.kind not in "fiu":
             problem = f"{answer!r:.60}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
-NoteKind = Literal["reading", "models", "case_events", "start", "modes", "units", "costs"]
+NoteKind = Literal["reading", "models", "case_events", "start", "modes", "units", "costs", "areas", "profile"]
 
 
 class Note(str):

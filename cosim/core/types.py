@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 BusId = int | str
+AreaId = int | str
 
 
 def bus_id(value: object) -> BusId:

@@ -1,7 +1,7 @@
 """The economic dispatch: least total cost, with the injections meeting the demand within their limits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -27,19 +27,45 @@ class Optimum:
     solver: str
     demand_mw: float
     price: float
-    """The multiplier of the power balance."""
+    """The multiplier of the power balance, or with several its mean over the units."""
     unit_price: Array
-    """The same for every unit, or over the network each one's nodal price."""
+    """The same for every unit, or each one's area's price or nodal price."""
     injection_mw: Array
     marginal_cost: Array
     limit_multiplier: Array
     """Price less marginal cost: positive at a maximum, negative at a minimum, else zero."""
     binding: tuple[Literal["min", "max"] | None, ...]
     cost: float
+    area_price: tuple[float, ...] = ()
+    """For each control area; NaN for one with no unit."""
 
 
-def optimize(units: Units, demand_mw: float) -> Optimum:
-    """The cheapest injections that add up to the demand."""
+def optimize(units: Units, demand_mw: float | Array) -> Optimum:
+    """The cheapest injections that add up to the demand, of the grid or of each control area."""
+    if not units.areas:
+        return _optimize_area(units, float(np.sum(demand_mw)))
+    # The balances share no unit, so each is a problem of its own, at its own scale.
+    demands_mw, injection_pu, prices = demand_mw + np.zeros(len(units.areas)), np.zeros(len(units)), []
+    for name, own, area_mw in zip(units.areas, units.members, demands_mw.tolist(), strict=True):
+        if not (own.any() or area_mw):
+            prices.append(np.nan)
+            continue
+        try:
+            found = _optimize_area(area := units.select(own).as_one_area(), area_mw)
+        except InputError as error:
+            raise InputError(f"Area {name}: {error}") from None
+        at_limits = [np.array(found.binding) == side for side in ("min", "max")]
+        injection_pu[own] = np.select(
+            at_limits, [area.min_pu, area.max_pu], found.injection_mw / units.base_mva
+        )
+        prices.append(found.price)
+    whole = optimum_at(
+        units, injection_pu, np.take(prices, units.area), found.solver, float(demands_mw.sum())
+    )
+    return replace(whole, area_price=tuple(prices))
+
+
+def _optimize_area(units: Units, demand_mw: float) -> Optimum:
     demand_pu = _checked_demand_pu(units, demand_mw)
     solver, price, injection_pu = _solve_within_limits(units, demand_pu)
 
@@ -78,7 +104,7 @@ def _checked_demand_pu(units: Units, demand_mw: float) -> float:
     if not len(units):
         raise InputError("No unit is left to meet the demand. Add one that stays in service.")
     demand_pu = demand_mw / units.base_mva
-    shortfall_pu = units.shortfall_pu(demand_pu)
+    (shortfall_pu,) = units.shortfall_pu(demand_pu)
     if abs(shortfall_pu) > _ROUNDING * abs(demand_pu):
         column, limit_pu = ("max_mw", units.max_pu) if demand_pu > 0 else ("min_mw", units.min_pu)
         raise InputError(

@@ -8,6 +8,7 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
 from cosim.core.errors import InputError
+from cosim.core.types import Array
 from cosim.dispatch.model import optimize
 from cosim.dispatch.objective import common_cost
 from cosim.dispatch.solver import solve
@@ -16,7 +17,7 @@ from cosim.study.units import Units
 Model: TypeAlias = pyo.ConcreteModel
 
 
-def build(units: Units, demand_mw: float) -> Model:
+def build(units: Units, demand_mw: Array) -> Model:
     """It starts at its optimum, from which a further constraint is a short way."""
     optimum, costs, base_mva = optimize(units, demand_mw), units.costs, units.base_mva
     place = {bus: unit for unit, bus in enumerate(units.buses)}
@@ -33,7 +34,6 @@ def build(units: Units, demand_mw: float) -> Model:
 
     model = Model("economic dispatch")
     model.buses = pyo.Set(initialize=units.buses)
-    model.demand_mw = pyo.Param(initialize=demand_mw, mutable=True)
     model.injection_mw = pyo.Var(
         model.buses,
         bounds=lambda _, bus: tuple(limits_mw[place[bus]]),
@@ -41,7 +41,18 @@ def build(units: Units, demand_mw: float) -> Model:
     )
     model.unit_cost = pyo.Expression(model.buses, rule=unit_cost)
     model.cost = pyo.Objective(expr=sum(model.unit_cost.values()))
-    model.balance = pyo.Constraint(expr=sum(model.injection_mw.values()) == model.demand_mw)
+    if units.areas:
+        buses = {name: units.select(own).buses for name, own in zip(units.areas, units.members, strict=True)}
+        model.areas = pyo.Set(initialize=units.areas)
+        demands_mw = dict(zip(units.areas, demand_mw.tolist(), strict=True))
+        model.demand_mw = pyo.Param(model.areas, initialize=demands_mw, mutable=True)
+        model.balance = pyo.Constraint(
+            model.areas,
+            rule=lambda _, area: sum(model.injection_mw[bus] for bus in buses[area]) == model.demand_mw[area],
+        )
+    else:
+        model.demand_mw = pyo.Param(initialize=demand_mw.item(), mutable=True)
+        model.balance = pyo.Constraint(expr=sum(model.injection_mw.values()) == model.demand_mw)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model
 

@@ -10,10 +10,14 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# Most cells of a long table: a point that cannot be a separator of thousands.
+_PLAIN = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 
 
 def readings(text: str) -> dict[str, float]:
     """The value of the text under each decimal mark with which it is a number."""
+    if _PLAIN.fullmatch(text):
+        return {".": float(text)}
     # Normalising would make 10³ into 103.
     if not text.isascii() and any(unicodedata.category(character) == "No" for character in text):
         return {}

@@ -23,7 +23,7 @@ MAX_FILE_MB = 20
 MAX_UNPACKED_MB = 40
 # Counts empty rows too: a spreadsheet holds no more.
 _LAST_ROW = 1_048_576
-_LAST_COLUMN = 256
+_LAST_COLUMN = 16_384
 _RESAVE = "Save it again as CSV or xlsx."
 
 Row = tuple[int, list[Any]]
@@ -108,7 +108,7 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
     while True:
         number = reader.line_num + 1
         try:
-            cells = [_cell(cell) for cell in next(reader)[:_LAST_COLUMN]]
+            cells = [_cell(cell) if cell else None for cell in next(reader)[:_LAST_COLUMN]]
         except StopIteration:
             return
         except csv.Error:

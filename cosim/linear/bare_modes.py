@@ -55,7 +55,7 @@ def bare_modes(descriptor: Descriptor, source: str) -> BareModes:
 
 def every(descriptor: Descriptor) -> BareModes:
     no_inputs = sparse.csc_array((len(descriptor.time_constants), 0))
-    system = to_state_space(descriptor, no_inputs, np.zeros(0, dtype=int))
+    system = to_state_space(descriptor, no_inputs, no_inputs.T.tocsr())
     modes = Eigenmodes.of(system.a)
 
     def participation(mode: int) -> Array:

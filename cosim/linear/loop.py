@@ -62,7 +62,7 @@ class Loop:
         by_command[own] = plant.unit_input * free
         if self.extra_lag_s:
             # (1 + sT) / (1 + s(T + extra)) turns the actuator's lag T into T + extra.
-            lag_s = study.settings.units.lag_s + self.extra_lag_s
+            lag_s = study.lag_s + self.extra_lag_s
             fixed[own, lag] = by_command[own] * self.extra_lag_s / lag_s
             by_command[own] *= 1 - self.extra_lag_s / lag_s
             fixed[lag, lag], by_command[lag] = -eye / lag_s, eye / lag_s

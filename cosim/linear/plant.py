@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from cosim.control.law import area_gains
 from cosim.core.types import Array
 from cosim.linear.modes import Eigenmodes
 from cosim.linear.statespace import to_state_space
@@ -16,15 +17,19 @@ from cosim.study.study import Study
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """ẋ = a·x + unit_input·injection + load_input·load, in p.u."""
+    """ẋ = a·x + unit_input·injection + load_input·load + schedule_input·schedule, in p.u."""
 
     a: Array
     unit_input: Array
     load_input: Array
     meter_output: Array
-    """From x to 2π f0 ω as the units measure it, in rad/s."""
+    """From x to what the units integrate, in rad/s: 2π f0 ω as measured, plus 2π ΔP / B of their area."""
     speed_output: Array
     """From x to the machines' speed deviations, in p.u."""
+    schedule_input: Array
+    """From each control area's scheduled export."""
+    interchange_output: Array
+    """From x to each control area's export above its schedule, after the filter."""
     side: str = ""
     load_signs: tuple[int, ...] = (1, -1)
     """Both as in the descriptor."""
@@ -51,7 +56,7 @@ def for_load(plants: Sequence[Plant], change_pu: float) -> Plant:
 def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
     """The unreduced plant on one side, by default the one that a rise in load meets before any event."""
     descriptor = descriptor or study.grid.descriptor
-    units, meters, lag_s = study.units, study.settings.meters, study.settings.units.lag_s
+    units, meters, lag_s = study.units, study.settings.meters, study.lag_s
     n, bus_count = len(units), len(descriptor.angle_rows)
     unit_rows = descriptor.angle_rows[[study.grid.position[bus] for bus in units.buses]]
 
@@ -62,12 +67,22 @@ def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
         entries += [(row, unit, gain) for row, gain in paths]
     rows, columns, gains = zip(*entries, strict=True)
     inputs = sparse.csc_array((gains, (rows, columns)), shape=(len(descriptor.time_constants), n + bus_count))
-    grid = to_state_space(descriptor, inputs, np.r_[unit_rows, descriptor.speed_rows])
+    exports = (
+        study.areas.exports(*descriptor.line_ends)
+        if study.areas
+        else np.zeros((0, descriptor.line_ends.shape[1]))
+    )
+    read = sparse.eye_array(inputs.shape[0], format="csr")[np.r_[unit_rows, descriptor.speed_rows]]
+    grid = to_state_space(
+        descriptor,
+        inputs,
+        sparse.vstack([read, sparse.csr_array(exports) @ descriptor.line_flows], format="csr"),
+    )
 
-    # States: the grid's, then each unit's actuator, angle filter and washout.
+    # States: the grid's, then each unit's actuator, angle filter and washout, then each area's filter.
     size = len(grid.a)
     own, actuator, angle, washout = slice(size), *(slice(size + k * n, size + (k + 1) * n) for k in range(3))
-    order, eye = size + 3 * n, np.eye(n)
+    order, eye = size + 3 * n + len(exports), np.eye(n)
     a, unit_input, load_input = np.zeros((order, order)), np.zeros((order, n)), np.zeros((order, bus_count))
     meter_output, speed_output = np.zeros((n, order)), np.zeros((len(descriptor.speed_rows), order))
     a[own, own], a[own, actuator], load_input[own] = grid.a, grid.b[:, :n], grid.b[:, n:]
@@ -77,7 +92,17 @@ def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
     load_input[angle] = grid.d[:n, n:] / meters.filter_s
     meter_output[:, angle], meter_output[:, washout] = eye / meters.washout_s, -eye / meters.washout_s
     a[washout] = meter_output
-    speed_output[:, own] = grid.c[n:]
-    return Plant(
-        a, unit_input, load_input, meter_output, speed_output, descriptor.side, descriptor.load_signs
+    speed_output[:, own] = grid.c[n : read.shape[0]]
+
+    ties, flows, filter_s = (
+        slice(washout.stop, order),
+        slice(read.shape[0], None),
+        study.settings.control.interchange_filter_s,
     )
+    interchange_output = np.eye(len(exports), order, ties.start)
+    a[ties, own], a[ties, actuator], a[ties, ties] = grid.c[flows], grid.d[flows, :n], -np.eye(len(exports))
+    a[ties] /= filter_s
+    load_input[ties] = grid.d[flows, n:] / filter_s
+    meter_output += area_gains(study) @ interchange_output
+    outputs = meter_output, speed_output, -interchange_output.T / filter_s, interchange_output
+    return Plant(a, unit_input, load_input, *outputs, descriptor.side, descriptor.load_signs)

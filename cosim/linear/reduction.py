@@ -25,7 +25,13 @@ def reduce_plant(plant: Plant) -> Plant:
     The units integrate what they measure, so outputs are weighted by 1 / (s + 1).
     """
     eye = np.eye(plant.order)
-    inputs = np.hstack([part / np.sqrt(part.shape[1]) for part in (plant.unit_input, plant.load_input)])
+    inputs = np.hstack(
+        [
+            part / np.sqrt(part.shape[1])
+            for part in (plant.unit_input, plant.load_input, plant.schedule_input)
+            if part.size
+        ]
+    )
     meters, speeds = linalg.solve((eye - plant.a).T, plant.meter_output.T), plant.speed_output.T
     # On a side that grows faster than a grid at rest may, the Gramians would be infinite.
     excess_per_s = max(plant.modes.eigenvalues.real.max(initial=0.0) - 0.6 * _DISCOUNT_PER_S, 0.0)
@@ -39,6 +45,8 @@ def reduce_plant(plant: Plant) -> Plant:
         a=project @ plant.a @ lift,
         unit_input=project @ plant.unit_input,
         load_input=project @ plant.load_input,
+        schedule_input=project @ plant.schedule_input,
+        interchange_output=plant.interchange_output @ lift,
         meter_output=plant.meter_output @ lift,
         speed_output=plant.speed_output @ lift,
     )

@@ -27,7 +27,7 @@ class StateSpace:
     from_devices: Array
 
 
-def to_state_space(descriptor: Descriptor, inputs: sparse.csc_array, output_rows: Array) -> StateSpace:
+def to_state_space(descriptor: Descriptor, inputs: sparse.csc_array, outputs: sparse.csr_array) -> StateSpace:
     """The same transfer function, with motion faster than 10⁴/s taken as instant.
 
     Eliminating the algebraic variables fails where their block is singular, as with bypassed filters.
@@ -39,10 +39,10 @@ def to_state_space(descriptor: Descriptor, inputs: sparse.csc_array, output_rows
     mass = sparse.diags_array(times).tocsc()
     solver = splu(sparse.csc_array(_SHIFT_PER_S * mass - descriptor.jacobian))
     columns = sparse.hstack([mass[:, states], inputs], format="csc")
-    rows = np.r_[states, output_rows]
+    read = sparse.vstack([sparse.eye_array(len(times), format="csr")[states], outputs], format="csr")
     solved = np.hstack(
         [
-            solver.solve(columns[:, first : first + _COLUMNS_AT_ONCE].toarray())[rows]
+            read @ solver.solve(columns[:, first : first + _COLUMNS_AT_ONCE].toarray())
             for first in range(0, columns.shape[1], _COLUMNS_AT_ONCE)
         ]
     )

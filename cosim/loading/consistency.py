@@ -12,13 +12,15 @@ from cosim.study.units import Units
 
 
 def check_connected(graph: Graph, units: Units, source: str) -> None:
-    parts = graph.parts()
-    if len(parts) > 1:
-        cut_off = listing(units.buses[unit] for part in parts[1:] for unit in part)
-        raise InputError(
-            f"{source}: the communication graph is disconnected; bus {cut_off} cannot reach "
-            f"bus {units.buses[parts[0][0]]}. Add links that join them."
-        )
+    for place, own in enumerate(units.members):
+        first, *others = (part for part in graph.parts() if own[part[0]])
+        if others:
+            cut_off = listing(units.buses[unit] for part in others for unit in part)
+            area = f" in area {units.areas[place]}" if units.areas else ""
+            raise InputError(
+                f"{source}: the communication graph is disconnected{area}; bus {cut_off} cannot reach "
+                f"bus {units.buses[first[0]]}. Add links that join them."
+            )
 
 
 def check_governors(grid: Grid, units: Units, source: str) -> None:

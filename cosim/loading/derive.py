@@ -23,7 +23,7 @@ _LIMIT_S = 300.0
 SETTLING_PER_DELAY = 600
 """Seconds allowed for each second of a message's age."""
 _TEST_SHARE, _TRAINING_SHARE, _RAMP_SHARE = 0.02, 0.05, 0.1
-_DISPATCHES = 8
+_DISPATCHES, _RAMPS, _LONGEST_RAMP_S = 8, 2, 1800.0
 
 
 def rounded(value: float, digits: int = 3) -> float:
@@ -118,7 +118,8 @@ def fill_in(study: Study, needed_s: float) -> Study:
     root = np.sqrt(zeta * Law.of(study).message_slope(command_pu) * cap / 10)
     rates = np.linalg.eigvalsh(root[:, None] * graph.laplacian().toarray() * root)
     slowest_s = settings.training.consensus_time_s
-    weight = 1 / (slowest_s * max(rates[1], 1e-12)) if len(units) > 1 else 1.0
+    zeros = len(units.members)  # One for each area.
+    weight = 1 / (slowest_s * max(rates[zeros], 1e-12)) if len(units) > zeros else 1.0
     reason = f"at a tenth of the cap, messages agree with a time constant of {slowest_s:g} s"
     assume("control", "weight", weight, reason)
 
@@ -127,6 +128,7 @@ def fill_in(study: Study, needed_s: float) -> Study:
     change_pu = units.equilibrium_command_pu(step_mw / base_mva) - units.equilibrium_command_pu(0.0)
     shape = units.costs.base.derivative(0)
     cost = ((shape(zeta * change_pu) + shape(-zeta * change_pu) - 2 * shape(0 * zeta)) / (2 * zeta)).sum()
+    cost /= len(units.members)  # A step falls in one area.
     reason = "cost is about a tenth of the loss at the largest step"
     assume("training", "cost_weight", 0.1 * nadirs_pu / max(cost, 1e-300), reason)
 
@@ -138,13 +140,22 @@ def fill_in(study: Study, needed_s: float) -> Study:
     slow_s = needed_s and max(needed_s, 2 * _LIMIT_S)
     limit_s = max(_LIMIT_S, slow_s, 2 * settings.simulation.window_s) + SETTLING_PER_DELAY * message_age_s
     limit_s += _DISPATCHES * study.dispatch_interval_s
+    limit_s += _RAMPS * _ramp_time_s(units, step_mw / base_mva)
     reason = "long enough for the grid's slowest swing and any message delay"
     assume(
         "simulation",
         "limit_s",
         limit_s,
-        reason + f", and {_DISPATCHES} dispatches" * bool(study.dispatch_interval_s),
+        reason
+        + f", and {_DISPATCHES} dispatches" * bool(study.dispatch_interval_s)
+        + ", and the units' ramps" * bool(units.hardware.ramped.any()),
     )
     if limit_s == _LIMIT_S:  # A plain default, which owes nothing to the grid.
         assumed.pop("simulation.limit_s", None)
     return replace(study, settings=Settings.model_validate(data), assumed=assumed)
+
+
+def _ramp_time_s(units: Units, demand_pu: float) -> float:
+    """That the slowest unit takes to reach its share."""
+    share_pu = np.abs(units.clip(units.equilibrium_command_pu(demand_pu)))
+    return min(float((share_pu / units.hardware.ramp_pu_per_s).max()), _LONGEST_RAMP_S)

@@ -7,10 +7,10 @@ from typing import Any
 from cosim.core.errors import InputError
 from cosim.core.notes import Note, notes_of
 from cosim.io.cost_files import AMS_BASE_MVA, AMS_SHEET, holds_costs, read_cost_rows
+from cosim.io.csv_writing import csv_text
 from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
 from cosim.io.reading import read_case
 from cosim.io.records import identifier
-from cosim.io.tables import csv_text
 from cosim.loading import consistency, derive
 from cosim.simulate.andes.user_system import is_system, own_file
 from cosim.study.cost_matching import match_costs
@@ -69,7 +69,7 @@ def load_units(
         rows, form = read_cost_rows(costs, grid.base_mva if is_file and costs == case else AMS_BASE_MVA)
         path = costs.path if is_file else "The cost table"
         source = f"{Path(path).name} ({form})" if is_file else form
-        chosen = None if table is None else read_unit_rows(table, grid.buses, settings)
+        chosen = None if table is None else read_unit_rows(table, grid.buses, grid.base_mva, settings)
         units, published, notes = published_units(
             match_costs(rows, grid, path), source, grid, settings, chosen
         )

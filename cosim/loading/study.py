@@ -15,10 +15,11 @@ from cosim.core.notes import notes_of
 from cosim.core.threads import one_blas_thread
 from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
 from cosim.loading import consistency, derive, economics
+from cosim.loading.areas import area_source, load_areas, within_areas
 from cosim.simulate.andes.examination import examine
 from cosim.simulate.andes.user_system import System, is_system, reader_notes, reader_stand_ins, snapshot
 from cosim.study import studyfile
-from cosim.study.events import LONGEST_S, Event
+from cosim.study.events import LONGEST_S, Event, MovingLoad
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
 from cosim.study.link_table import read_links
@@ -37,6 +38,7 @@ def load_study(
     units: str | Path | pd.DataFrame | None = None,
     costs: str | Path | pd.DataFrame | None = None,
     ratings: str | Path | pd.DataFrame | None = None,
+    areas: str | Path | pd.DataFrame | None = None,
     settings: Mapping[str, object] | None = None,
     cost_function: Callable[[Expr], Expr] | None = None,
 ) -> Study:
@@ -49,6 +51,7 @@ def load_study(
         costs: Published costs: a MATPOWER case, an AMS workbook, a table with `c2`, `c1`, `c0`, `pmin` and
             `pmax`, or "case" for the grid file's own.
         ratings: A table with `from_bus`, `to_bus` and `limit_mva`, in place of those lines' ratings.
+        areas: A table with `bus` and `area`, or "case", in place of the study's `control.areas`.
         settings: Values in place of the study's, nested as in the file.
         cost_function: A strictly convex C_o, written with arithmetic and SymPy functions. Unit i then
             costs C_o(ζ·u) / ζ, with ζ from the unit table's `scale` column.
@@ -67,7 +70,7 @@ def load_study(
     doubts = studyfile.code_page_notes(Path(source)) if is_toml else []
     try:
         read = read_settings(source, dyr=dyr, settings=settings)
-        study = _load(source, read, units, costs, ratings, cost_function)
+        study = _load(source, read, units, costs, ratings, areas, cost_function)
     except InputError as error:
         # A garbled path or bus is not found, and this says why.
         error.args = (" ".join([str(error), *doubts]),)
@@ -76,7 +79,13 @@ def load_study(
 
 
 def _load(
-    source: Any, read: tuple[Settings, str, Path], units: Any, costs: Any, ratings: Any, cost_function: Any
+    source: Any,
+    read: tuple[Settings, str, Path],
+    units: Any,
+    costs: Any,
+    ratings: Any,
+    area_table: Any,
+    cost_function: Any,
 ) -> Study:
     resolved, label, folder = read
     case, dyr_file = case_files(source, resolved, folder)
@@ -92,6 +101,11 @@ def _load(
         grid, resolved.units, table, costs, cost_function, label=label, case=case
     )
     graph, links = _graph(resolved.communication.graph, folder, grid, chosen)
+    area_table = area_source(area_table, resolved, folder)
+    areas, chosen, area_notes = load_areas(area_table, grid, chosen, resolved, label)
+    if areas:
+        graph, link_notes = within_areas(graph, resolved.communication.graph, grid, chosen)
+        area_notes += link_notes
     consistency.check_connected(graph, chosen, str(links or label))
 
     study = Study(
@@ -104,21 +118,38 @@ def _load(
         graph=graph,
         policy_path=folder / resolved.control.policy if resolved.control.policy else None,
         assumed={"units.table": derive.DEFAULT_UNITS_REASON} if table is None and costs is None else {},
-        notes=(*(reader_notes(source) if is_system(source) else ()), *grid.notes, *unit_notes),
+        notes=(
+            *(reader_notes(source) if is_system(source) else ()),
+            *grid.notes,
+            *unit_notes,
+            *notes_of("areas", area_notes),
+        ),
         table_hashes={
             path.name: hashlib.sha256(read_bytes(path)).hexdigest()
-            for path in (table, links, ratings)
+            for path in (table, links, ratings, area_table)
             if isinstance(path, Path)
         },
         published=published,
         cost_file=economics.kept_file(costs),
         ratings=economics.load_ratings(ratings, grid, case, dyr_file),
+        areas=areas,
     )
     study = derive.fill_in(study, examined.needed_s)
     consistency.check_threshold(study, label)
     consistency.check_meters(study, label)
     consistency.check_events(study, study.events, label)
-    return study
+    return _with_series(study, folder)
+
+
+def _with_series(study: Study, folder: Path) -> Study:
+    events, notes = study.events, []
+    for place, event in enumerate(events):
+        if isinstance(event, MovingLoad):
+            events[place] = event = event.with_series(study.grid, folder)
+            if source := event.series.source:
+                notes.append(f"{Path(source.path).name}: {' '.join(event.series.notes)}")
+    settings = study.settings.model_copy(update={"events": events})
+    return replace(study, settings=settings, notes=(*study.notes, *notes_of("profile", notes)))
 
 
 def as_study(study: StudyLike) -> Study:
@@ -168,6 +199,9 @@ def read_settings(
         is_path = isinstance(value, str) and Path(value).suffix and not value.startswith(STOCK_PREFIX)
         if value and is_path and folder != Path():
             changes[section][key] = str(Path(value).absolute())
+    for event in changes["events"] if isinstance(changes.get("events"), list) and folder != Path() else ():
+        if isinstance(event, dict) and isinstance(event.get("file"), str):
+            event["file"] = str(Path(event["file"]).absolute())
     for key, value in changes.items():
         data[key] = (
             data[key] | value if isinstance(value, dict) and isinstance(data.get(key), dict) else value

@@ -41,6 +41,16 @@ def true_costs(dispatch: Dispatch) -> str:
     )
 
 
+def schedule(dispatch: Dispatch) -> str:
+    if dispatch.schedule_cost is None:
+        return ""
+    return (
+        f"Holding the areas' schedules costs {number(dispatch.schedule_cost, 3)} {dispatch.cost_unit} "
+        "more than one "
+        f"shared price, which would be {number(dispatch.shared_price)} {dispatch.price_unit.rstrip('.')}."
+    )
+
+
 def binding_lines(network: NetworkDispatch | None) -> list[NetworkLine]:
     lines = [line for line in network.lines if line.shadow_price] if network else []
     return sorted(lines, key=lambda line: -(line.shadow_price or 0))

@@ -71,10 +71,11 @@ def draw(report: Validation) -> _Picture:
         _legend(axes, [Line2D([], [], color=_SOFT, linestyle=":")], ["at a limit, or out"])
     axes = _axes(figure, _PLACES[2], "Marginal costs", dispatch.price_unit)
     _units(axes, report, marginal)
-    if dispatch.price is not None:
-        label = f"{series.price_name(record)}, {dispatch.price:.4g} {dispatch.price_unit}"
-        axes.axhline(dispatch.price, color=series.INK, linewidth=1.1, dashes=(4, 3), label=label)
-        _legend(axes, axes.get_lines(), [label])
+    for price in (prices := series.prices(record)).values():
+        line = axes.axhline(price, color=series.INK, linewidth=1.1, dashes=(4, 3))
+    if prices:
+        one = f"{series.price_name(record)}, {dispatch.price:.4g} {dispatch.price_unit}"
+        _legend(axes, [line], ["Ipopt's price in each area" if record.areas else one])
     if shown := series.marginal_range(marginal, dispatch.price):
         axes.set_ylim(*shown)
         note = "early peaks are off the scale"
@@ -142,9 +143,15 @@ def _frequency(axes: Axes, report: Validation) -> None:
             ("--", "failed before the event") if run.failed_before_event else ("-", "ended early")
         )
         lines += axes.plot(
-            frame.index, mean_hz, style, color=colour, linewidth=2 if name == "policy" else 1.4
+            frame.index,
+            mean_hz,
+            style,
+            color=colour,
+            linewidth=0.7 if record.moving else 2 if name == "policy" else 1.4,
         )
         score = f"nadir {run.nadir_hz:.3f} Hz" if run.completed else failure
+        if record.ends_moving and run.rms_hz is not None:
+            score = f"{1000 * run.rms_hz:.3g} mHz rms"
         labels.append(f"{_short(series.run_label(record, name), 31)}\n{score}")
     if (threshold_hz := series.load_shedding_hz(record)) is not None:
         lines.insert(0, axes.axhline(threshold_hz, color=series.ALERT, linewidth=1, dashes=(4, 3)))
@@ -171,7 +178,7 @@ def _units(axes: Axes, report: Validation, frame: pd.DataFrame) -> None:
     axes.add_collection(lines)
     axes.autoscale_view()
     span_s = max(time_s[-1] - start_s, 1e-3)
-    if span_s > 1.5 * series.TRANSIENT_S:
+    if span_s > 1.5 * series.TRANSIENT_S and not report.record.moving:
         # Linear through the first swings and logarithmic after, so that both ends of the run can be read.
         axes.set_xscale(
             "function",

@@ -6,7 +6,7 @@ from typing import Any
 
 from cosim.report import series
 from cosim.report.html import packed, plot_text
-from cosim.report.wording import number, percent
+from cosim.report.wording import percent
 from cosim.results.dispatch import DispatchRecord, UnitRow
 from cosim.results.validation import ModeRow, NodalPrice, ValidationRecord
 
@@ -27,8 +27,7 @@ def level(value: float, text: str, colour: str = series.INK) -> Spec:
 
 
 def price_level(record: DispatchRecord) -> list[Spec]:
-    price, unit = record.dispatch.price, record.dispatch.price_unit
-    return [] if price is None else [level(price, f"{series.price_name(record)}, {number(price, 6)} {unit}")]
+    return [level(price, plot_text(label)) for label, price in series.prices(record).items()]
 
 
 def unit_styles(units: list[UnitRow]) -> list[Spec]:

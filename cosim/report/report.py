@@ -10,9 +10,9 @@ from urllib.parse import quote
 import pandas as pd
 
 from cosim.core.errors import InputError
+from cosim.io.csv_writing import csv_text
 from cosim.io.files import read_bytes, read_versioned_json
 from cosim.io.folder import write_folder
-from cosim.io.tables import csv_text
 from cosim.linear.certificate.record import Certificate
 from cosim.report import text, trajectories
 from cosim.report.page import render_page
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 FORMAT = 2
 _TABLE_FILES = {
     name: f"{name.replace('_', '-')}.csv"
-    for name in ("checks", "runs", "units", "modes", "nodal_prices", "lines")
+    for name in ("checks", "runs", "units", "modes", "nodal_prices", "lines", "areas", "ties")
 }
 _FILES = ("figure.png", *_TABLE_FILES.values(), LOOP_FILE)
 _RUNS = [name + suffix for name in USUAL_RUNS for suffix in ("", "-surrogate")]
@@ -96,6 +96,19 @@ class Report:
         """Every line's flow at the end, with its rating and its shadow price in that dispatch."""
         network = getattr(self.record, "network", None)
         return _table(network.lines if network else [], "name")
+
+    @property
+    def areas(self) -> pd.DataFrame:
+        """Each control area's interchange and price."""
+        table = _table(self.record.areas, "area")
+        return (
+            table.assign(units=[", ".join(map(str, buses)) for buses in table.units]) if len(table) else table
+        )
+
+    @property
+    def ties(self) -> pd.DataFrame:
+        """The lines between control areas, with their flows at the start and at the end."""
+        return _table(getattr(self.record, "ties", []), "name")
 
     @property
     def certificate(self) -> Certificate | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.types import Array
+from cosim.report.wording import number
 from cosim.results.dispatch import DispatchRecord, UnitRow
 from cosim.results.validation import USUAL_RUNS, RunRow, ValidationRecord
 
@@ -67,9 +68,11 @@ def load_shedding_hz(record: ValidationRecord) -> float | None:
 
 
 def transient_s(report: Validation) -> tuple[float, float]:
-    """The span around the first disturbance. A user's own run lists no events, so it is found in the data."""
+    """The span around the first disturbance, or of the moving load. A script's is found in the data."""
     frame = report.trajectories["policy"]
     time_s = frame.index.to_numpy()
+    if moving := report.record.moving:
+        return float(max(time_s[0], moving.start_s - 1)), float(max(moving.end_s, time_s[-1]))
     if report.record.events:
         first_s = min(event.time_s for event in report.record.events)
     else:
@@ -87,6 +90,15 @@ def unit_colours(units: list[UnitRow]) -> list[str]:
     places = np.argsort(order) / (len(units) - 1) * (len(_RAMP) - 1)
     channels = np.array([np.interp(places, range(len(_RAMP)), channel) for channel in _RAMP.T])
     return ["#{:02x}{:02x}{:02x}".format(*colour) for colour in channels.T.astype(int)]
+
+
+def prices(record: DispatchRecord) -> dict[str, float]:
+    """Those that marginal costs are drawn against, by their labels."""
+    unit = record.dispatch.price_unit
+    found = {f"Price in area {area.area}": area.price for area in record.areas} or {
+        price_name(record): record.dispatch.price
+    }
+    return {f"{name}, {number(price, 6)} {unit}": price for name, price in found.items() if price is not None}
 
 
 def price_name(record: DispatchRecord) -> str:

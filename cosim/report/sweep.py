@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.io.csv_writing import csv_text
 from cosim.io.files import read_versioned_json
 from cosim.io.folder import write_folder
-from cosim.io.tables import csv_text
 from cosim.report.sweep_page import render_page
 from cosim.report.sweep_text import sweep_text
 from cosim.report.wording import notebook_heading
@@ -45,15 +45,19 @@ class Sweep:
 
     @property
     def scenarios(self) -> pd.DataFrame:
-        """A row for each scenario, with the policy's scores and then linear DAI's."""
+        """A row for each scenario, with the policy's scores and then linear DAI's, and AGC's if it ran."""
+        record = self.record
         rows = [
             {"name": entry.name, "kind": entry.kind, "status": entry.status}
             | {name: entry.score("policy", name) for name in _SCORES}
             | {f"linear_{name}": entry.score("linear", name) for name in _SCORES}
             | {"linear_passed": bool(entry.score("linear", "passed")), "events": "; ".join(entry.events)}
             | {"reason": entry.reason, "replay": entry.replay}
-            for entry in self.record.scenarios
+            for entry in record.scenarios
         ]
+        for row, entry in zip(rows, record.scenarios, strict=True) if record.agc else ():
+            row |= {f"agc_{name}": entry.score("agc", name) for name in _SCORES if name != "min_damping"}
+            row["agc_passed"] = bool(entry.score("agc", "passed"))
         numbers = {prefix + name: float for prefix in ("", "linear_") for name in _SCORES}
         return pd.DataFrame(rows).astype(numbers).set_index("name")
 

@@ -23,16 +23,24 @@ def worst(record: SweepRecord, name: str, count: int) -> list[Entry]:
     ]
 
 
-def comparison(record: SweepRecord) -> list[tuple[str, float | None, float | None]]:
-    """Figures for the policy and for linear DAI, each over the scenarios where both have it."""
-    entries = record.scenarios
+def compared(record: SweepRecord) -> dict[str, str]:
+    """The runs that every scenario has, with their titles."""
+    return {"policy": "Policy", "linear": "Linear DAI"} | ({"agc": "AGC"} if record.agc else {})
 
-    def row(title: str, name: str, summarise: Any) -> tuple[str, float | None, float | None]:
-        pairs = [(entry.score("policy", name), entry.score("linear", name)) for entry in entries]
-        both = [pair for pair in pairs if None not in pair]
-        if not both:
-            return title, None, None
-        return title, summarise(pair[0] for pair in both), summarise(pair[1] for pair in both)
+
+def comparison(record: SweepRecord) -> list[tuple[Any, ...]]:
+    """A title and a figure for each of those, over the scenarios where all have it."""
+
+    def row(title: str, name: str, summarise: Any) -> tuple[Any, ...]:
+        # AGC has no modes, which must not take the figure from the others.
+        runs = [
+            run
+            for run in compared(record)
+            if run != "agc" or any(entry.score(run, name) is not None for entry in record.scenarios)
+        ]
+        scores = ([entry.score(run, name) for run in runs] for entry in record.scenarios)
+        columns = dict(zip(runs, zip(*(own for own in scores if None not in own), strict=True), strict=False))
+        return title, *(summarise(columns[run]) if run in columns else None for run in compared(record))
 
     return [
         row("scenarios passed", "passed", sum),
@@ -40,6 +48,7 @@ def comparison(record: SweepRecord) -> list[tuple[str, float | None, float | Non
         row("largest nadir, Hz", "nadir_hz", max),
         row("median settling time, s", "settling_s", statistics.median),
         row("longest settling time, s", "settling_s", max),
+        row("median mileage, MW", "mileage_mw", statistics.median),
         row("least damping, %", "min_damping", lambda values: 100 * min(values)),
     ]
 
@@ -50,11 +59,16 @@ def sweep_text(record: SweepRecord) -> str:
 
     failing = failures(record)
     blocks = [
-        [wrap(f"Sweep of {record.study}: {record.policy} against {record.linear}")],
+        [
+            wrap(
+                f"Sweep of {record.study}: {record.policy} against {record.linear}"
+                + f" and {record.agc}" * bool(record.agc)
+            )
+        ],
         [wrap(note, "Note: ") for note in record.notes],
         [f"{count:5}  {status:13}{MEANINGS[status]}" for status, count in record.counts.items() if count],
-        [f"{'':26}{'policy':>10}{'linear':>10}"]
-        + [f"{title:26}{cell(policy)}{cell(linear)}" for title, policy, linear in comparison(record)],
+        [" " * 26 + "".join(f"{run:>10}" for run in compared(record))]
+        + [f"{title:26}{''.join(map(cell, figures))}" for title, *figures in comparison(record)],
         [f"Largest nadir: {entry.name}" for entry in worst(record, "nadir_hz", 1)],
         *(
             [f"{entry.status}: {entry.name}", wrap(entry.reason or "", "  ")]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from cosim.linear.margins import Margins
 from cosim.report import economics
 from cosim.report.wording import finding, remark, status
-from cosim.results.base import Caution
+from cosim.results.base import Caution, Result
 from cosim.results.dispatch import DispatchRecord
 from cosim.results.validation import RunRow, ValidationRecord
 
@@ -15,13 +15,24 @@ _RUN_ROWS = (
     ("nadir, Hz", "nadir_hz", "{:.4f}"),
     ("  in the surrogate", "surrogate_nadir_hz", "{:.4f}"),
     ("lowest frequency, Hz", "lowest_hz", "{:.3f}"),
+    ("highest frequency, Hz", "highest_hz", "{:.3f}"),
+    ("rms deviation, Hz", "rms_hz", "{:.5f}"),
+    ("outside the band, s", "outside_band_s", "{:.0f}"),
+    ("CPS1, %", "cps1_percent", "{:.1f}"),
+    ("beyond BAAL, min", "baal_minutes", "{}"),
     ("final deviation, Hz", "final_deviation_hz", "{:.5f}"),
+    ("off schedule, MW", "interchange_error_mw", "{:.2f}"),
     ("settling time, s", "settling_s", "{:.1f}"),
     ("RoCoF, Hz/s", "rocof_hz_per_s", "{:.3f}"),
     ("lowest voltage, p.u.", "lowest_voltage_pu", "{:.3f}"),
     ("least damping", "min_damping", "{:.1%}"),
     ("injection, MW", "injection_mw", "{:.1f}"),
     ("mileage, MW", "mileage_mw", "{:.0f}"),
+    ("  in a minute", "mileage_mw_per_min", "{:.1f}"),
+    ("energy given, MWh", "energy_up_mwh", "{:.4g}"),
+    ("energy taken, MWh", "energy_down_mwh", "{:.4g}"),
+    ("mean cost", "mean_cost", "{:.4g}"),
+    ("  above the ideal", "excess_cost", "{:.4g}"),
     ("cost", "cost", "{:.4g}"),
 )
 
@@ -37,7 +48,7 @@ def _validation(record: ValidationRecord) -> list[str]:
     comparison = [["", *runs]] + [
         [title, *(_cell(form, run, key) for run in runs.values())]
         for title, key, form in _RUN_ROWS
-        if any(getattr(run, key) is not None for run in runs.values())
+        if any(getattr(run, key) is not None for run in runs.values()) and (key != "rms_hz" or record.moving)
     ]
     if any(run.passed is not None for run in runs.values()):
         comparison.append(["checks", *("hold" if run.passed else "fail" for run in runs.values())])
@@ -47,17 +58,34 @@ def _validation(record: ValidationRecord) -> list[str]:
     if record.certificate is not None and all(check.name != "certificate" for check in record.checks):
         facts.append(wrap(record.certificate.text))
     if dispatch.solver:
-        facts.append(wrap(f"Dispatch by {dispatch.solver}: price {dispatch.price:.6g} {dispatch.price_unit}"))
+        price = (
+            "a price for each area" if record.areas else f"price {dispatch.price:.6g} {dispatch.price_unit}"
+        )
+        facts.append(wrap(f"Dispatch by {dispatch.solver}: {price}"))
     facts += _economics(record)
     return [
         wrap(f"Study {record.study}" + (f": {events}" if events else "")),
         _remarks(record),
         "\n".join([columns(comparison), *map(wrap, legend)]),
+        _areas(record),
         "\n".join(checks),
         "\n".join(facts),
         cautions(record.cautions),
         wrap(f"{'PASSED' if record.passed else 'FAILED'}. {record.verdict}"),
     ]
+
+
+def _areas(record: ValidationRecord) -> str:
+    figures = (
+        ("export change, MW", "interchange_change_mw", "{:z.2f}"),
+        ("scheduled, MW", "scheduled_change_mw", "{:z.2f}"),
+        ("injection, MW", "injection_mw", "{:z.2f}"),
+        ("price", "price", "{:.4g}"),
+        ("CPS1, %", "cps1_percent", "{:.1f}"),
+    )
+    shown = [item for item in figures if any(getattr(area, item[1]) is not None for area in record.areas)]
+    rows = [[str(area.area), *(_cell(form, area, key) for _, key, form in shown)] for area in record.areas]
+    return columns([["area", *(title for title, *_ in shown)], *rows]) if shown else ""
 
 
 def _legend(name: str, run: RunRow) -> str:
@@ -93,6 +121,7 @@ def _economics(record: DispatchRecord) -> list[str]:
     sentences = (
         economics.start(dispatch),
         economics.true_costs(dispatch),
+        economics.schedule(dispatch),
         economics.congestion(network, dispatch),
     )
     return [wrap(words) for words in sentences if words]
@@ -121,9 +150,9 @@ def _margins(margins: Margins) -> str:
     )
 
 
-def _cell(form: str, run: RunRow, key: str) -> str:
-    value = getattr(run, key)
-    off_nominal = key == "settling_s" and run.off_nominal
+def _cell(form: str, row: Result, key: str) -> str:
+    value = getattr(row, key)
+    off_nominal = key == "settling_s" and isinstance(row, RunRow) and row.off_nominal
     return "-" if value is None else form.format(value) + " off nominal" * off_nominal
 
 

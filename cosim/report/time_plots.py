@@ -1,7 +1,7 @@
 """Plotly specs of the trajectories."""
 
 from collections.abc import Iterable
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
@@ -119,6 +119,40 @@ def marginal_costs(report: Validation) -> Spec | None:
     return panels.spec(y_axis, shapes=price_level(report.record))
 
 
+def interchange(report: Validation) -> Spec | None:
+    frame, scheduled = (series.of_policy(report, name) for name in ("export_mw", "scheduled_mw"))
+    if frame is None or scheduled is None:
+        return None
+    panels = _Panels(report, [frame], 2 * frame.shape[1])
+    _named_lines(panels, {f"area {area}": frame[area] for area in frame}, "%{y:.2f} MW")
+    if scheduled.any(axis=None):
+        _named_lines(
+            panels, {f"area {area}": scheduled[area] for area in frame}, "scheduled %{y:.2f} MW", "dash"
+        )
+    return panels.spec(axis("Change in export, MW"), showlegend=True)
+
+
+def load(report: Validation) -> Spec | None:
+    frame, injection = (series.of_policy(report, name) for name in ("load_mw", "injection_mw"))
+    if frame is None:
+        return None
+    curves = {"load": frame["added"]} | ({} if injection is None else {"units": injection.sum(axis=1)})
+    panels = _Panels(report, [frame], len(curves))
+    _named_lines(panels, curves, "%{y:.1f} MW")
+    return panels.spec(axis("Change, MW"), showlegend=True)
+
+
+def charge(report: Validation) -> Spec | None:
+    frame = series.of_policy(report, "state_of_charge")
+    if frame is None:
+        return None
+    panels = _Panels(report, [frame], frame.shape[1])
+    _named_lines(panels, {f"bus {bus}": 100 * frame[bus] for bus in frame}, "%{y:.1f}%")
+    return panels.spec(
+        axis("State of charge, %", range=[-2, 102]), showlegend=frame.shape[1] <= series.MOST_NAMED
+    )
+
+
 def voltages(report: Validation) -> Spec | None:
     frame = series.of_policy(report, "voltage_pu")
     if frame is None:
@@ -150,10 +184,10 @@ def flows(report: Validation) -> Spec | None:
     )
 
 
-def _named_lines(panels: _Panels, curves: dict[str, pd.Series], value: str) -> None:
-    for (name, curve), colour in zip(curves.items(), series.DISTINCT, strict=False):
-        label, line = plot_text(name), {"color": colour, "width": 1.4}
-        style: Spec = {"name": label, "legendgroup": label, "line": line}
+def _named_lines(panels: _Panels, curves: dict[str, pd.Series], value: str, dash: str = "solid") -> None:
+    for (name, curve), colour in zip(curves.items(), cycle(series.DISTINCT), strict=False):
+        label, line = plot_text(name), {"color": colour, "width": 1.4, "dash": dash}
+        style: Spec = {"name": label, "legendgroup": label, "line": line, "showlegend": dash == "solid"}
         panels.line(
             curve.index.to_numpy(), curve.to_numpy(), **style, hovertemplate=f"{value} at %{{x:.2f}} s"
         )

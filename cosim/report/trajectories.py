@@ -12,8 +12,8 @@ from cosim.core.types import bus_id
 from cosim.io.files import read_text
 
 _MAX_MB = 2000
-_NAMED = ("deviation_hz", "frequency_hz", "flow_mva")
-"""The other quantities have a column for each bus."""
+_NAMED = ("deviation_hz", "frequency_hz", "flow_mva", "load_mw")
+"""The other quantities have a column for each bus or control area."""
 
 
 def to_csv(frame: pd.DataFrame) -> str:

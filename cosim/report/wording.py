@@ -42,7 +42,7 @@ def _amount(value: float, unit: str, digits: int = 3) -> str:
         return percent(value, digits)
     if unit == "Hz" and value < 0.1:
         return f"{number(1000 * value, digits)} mHz"
-    return f"{number(value, digits)} {unit}"
+    return f"{number(value, digits)}{' ' * (unit != '%')}{unit}"
 
 
 def off_nominal(offset_hz: float) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cosim.core.types import BusId
+from cosim.core.types import AreaId, BusId
 from cosim.results.base import Caution, Result
 
 
@@ -22,6 +22,32 @@ class UnitRow(Result):
     error: float | None = None
     optimal_marginal_cost: float | None = None
     nodal_price: float | None = None
+    area: AreaId | None = None
+    ramp_mw_per_min: float | None = None
+    lag_s: float | None = None
+    energy_mwh: float | None = None
+    start_charge: float | None = None
+    lowest_charge: float | None = None
+    highest_charge: float | None = None
+    state_of_charge: float | None = None
+    """At the end of the run."""
+    mileage_mw: float | None = None
+    """While the load moves."""
+
+
+class AreaRow(Result):
+    area: AreaId
+    units: tuple[BusId, ...]
+    bias_mw_per_hz: float
+    export_mw: float
+    """In the case."""
+    demand_mw: float | None
+    price: float | None
+    interchange_change_mw: float | None = None
+    scheduled_change_mw: float | None = None
+    injection_mw: float | None = None
+    cps1_percent: float | None = None
+    baal_minutes: int | None = None
 
 
 class Part(Result):
@@ -81,6 +107,10 @@ class Dispatch(Result):
     parts: tuple[Part, ...] = ()
     start: StartMove | None = None
     published: TrueCosts | None = None
+    shared_price: float | None = None
+    """With control areas, the price if they dispatched as one."""
+    schedule_cost: float | None = None
+    """What holding their schedules costs above that dispatch."""
 
 
 class Provenance(Result):
@@ -103,6 +133,7 @@ class DispatchRecord(Result):
     cautions: list[Caution] = []
     units: list[UnitRow]
     dispatch: Dispatch
+    areas: list[AreaRow] = []
     notes: list[str]
     assumed: dict[str, str]
     provenance: Provenance

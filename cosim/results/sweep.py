@@ -36,6 +36,8 @@ class RunRecord(Result):
     final_deviation_hz: float | None = None
     settling_s: float | None = None
     rocof_hz_per_s: float | None = None
+    rms_hz: float | None = None
+    mileage_mw: float | None = None
     min_damping: float | None = None
     dispatch_error: float | None = None
     cautions: dict[str, str] = {}
@@ -47,7 +49,10 @@ class RunRecord(Result):
 
 
 class Finding(Result):
-    """A scenario's status, with the runs behind it: 'policy', 'linear', and 'none' if either ended early."""
+    """A scenario's status, with the runs behind it: 'policy', 'linear', and 'none' if either ended early.
+
+    'agc' stands beside them where the study asks for it, and has no part in the status.
+    """
 
     status: Status
     reason: str | None = None
@@ -80,6 +85,7 @@ class SweepRecord(Result):
     study: str
     policy: str
     linear: str
+    agc: str | None = None
     counts: dict[Status, int]
     reused: int
     notes: list[str]

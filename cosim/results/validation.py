@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from cosim.core.types import BusId
+from cosim.core.types import AreaId, BusId
 from cosim.dispatch.branches import Overload
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.margins import Margins
@@ -54,6 +54,18 @@ class RunRow(Result):
     injection_mw: float | None = None
     cost: float | None = None
     transient_cost: float | None = None
+    rms_hz: float | None = None
+    highest_hz: float | None = None
+    """This and the next eight are given where the load moves for a minute or more."""
+    outside_band_s: float | None = None
+    cps1_percent: float | None = None
+    baal_minutes: int | None = None
+    mileage_mw_per_min: float | None = None
+    energy_up_mwh: float | None = None
+    energy_down_mwh: float | None = None
+    mean_cost: float | None = None
+    excess_cost: float | None = None
+    interchange_error_mw: float | None = None
     min_damping: float | None = None
     surrogate_nadir_hz: float | None = None
     passed: bool | None = None
@@ -64,6 +76,24 @@ class RunRow(Result):
 class EventRow(Result):
     time_s: float
     description: str
+
+
+class MovingSpan(Result):
+    start_s: float
+    end_s: float
+    to_the_end: bool
+    """Then the run is judged on its quality."""
+
+
+class TieRow(Result):
+    name: str
+    from_bus: BusId
+    to_bus: BusId
+    from_area: AreaId
+    to_area: AreaId
+    start_mw: float
+    flow_mw: float | None
+    """At the end of the run."""
 
 
 class NodalPrice(Result):
@@ -170,9 +200,15 @@ class ValidationRecord(DispatchRecord):
     runs: dict[str, RunRow]
     network: NetworkDispatch | None
     lines: list[LineRow] = []
+    ties: list[TieRow] = []
+    moving: MovingSpan | None = None
     stability: Damping
     certificate: Certificate | None = None
     curves: list[Curve]
+
+    @property
+    def ends_moving(self) -> bool:
+        return self.moving is not None and self.moving.to_the_end
 
     @model_validator(mode="after")
     def _fill_in(self) -> Self:

@@ -19,14 +19,17 @@ class Simulator(ABC):
     """One study's grid, made ready for any number of runs. It refuses a study that it cannot represent."""
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        self.study, self.progress = study, False
         self._certificates: dict[Controller, Certificate] = {}
 
     @abstractmethod
     def run(
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
-        """Simulate the events, the study's by default, until settled or for `for_s` after the last one."""
+        """Simulate the events, the study's by default, until settled or for `for_s` after the last one.
+
+        A run whose load moves to the end of the last event stops there.
+        """
 
     def stability(self, controller: Controller, run: Run) -> Stability:
         """The modes at rest and where a run ended, by default from ANDES's linearisation."""

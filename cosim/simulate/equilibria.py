@@ -46,9 +46,8 @@ def operating_points(
     if run.completed:
         plants = full_plants(study, run.descriptors) if run.descriptors else rest_plants
         final_pu = _final_command_pu(study, run)
-        loops += [
-            ("after the event", Loop(study, plant, final_pu, run.graph, run.active)) for plant in plants
-        ]
+        free = run.active & run.final_units(units).within_limits(final_pu)
+        loops += [("after the event", Loop(study, plant, final_pu, run.graph, free)) for plant in plants]
     points = []
     for when, loop in loops:
         # A run stops within the tolerance of its equilibrium, so a kink that near counts.
@@ -61,7 +60,14 @@ def operating_points(
 def _final_command_pu(study: Study, run: Run) -> Array:
     """Where a settled run stands, and where any other is bound for."""
     command_pu = run.command_mw[-1] / study.grid.base_mva
-    if run.ending != "settled" and not run.dispatches and run.active.any() and len(run.graph.parts()) == 1:
-        demand_pu = run.total_demand_mw / study.grid.base_mva
-        command_pu[run.active] = study.units.select(run.active).equilibrium_command_pu(demand_pu)
+    if (
+        run.ending != "settled"
+        and not run.dispatches
+        and run.active.any()
+        and len(run.graph.parts()) == len(study.units.members)
+    ):
+        demand_pu = run.balances_mw / study.grid.base_mva
+        command_pu[run.active] = (
+            run.final_units(study.units).select(run.active).equilibrium_command_pu(demand_pu)
+        )
     return command_pu

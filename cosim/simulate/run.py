@@ -8,6 +8,7 @@ import numpy as np
 from cosim.core.types import Array
 from cosim.study.graph import Graph
 from cosim.study.grid import Descriptor, Measurement, NetworkTrace, PowerFlow
+from cosim.study.moving import Moving
 from cosim.study.units import Units
 
 Ending = Literal[
@@ -16,6 +17,7 @@ Ending = Literal[
 """A "solver_failed" run says nothing of the grid."""
 COMPLETED = ("settled", "limit", "sustained")
 """A "sustained" run swings on without decay, so more time would not change its verdict."""
+TRANSIENT_S = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,29 @@ class Run:
     """Of a ramp to a new dispatch that is still under way."""
     load_pu: Array | None = field(default=None, repr=False)
     """Added at each bus by the end, on the swing model."""
+    moving: Moving | None = None
+    """While the load moves, only some of the samples are kept."""
+    area_demand_mw: Array | None = None
+    """Each control area's part of the demand, with the change in its scheduled export."""
+    export_mw: Array | None = field(default=None, repr=False)
+    """The change in each control area's net export."""
+    scheduled_mw: Array | None = field(default=None, repr=False)
+    charge: Array | None = field(default=None, repr=False)
+    """Each unit's state of charge, if any is storage."""
+
+    @property
+    def ends_moving(self) -> bool:
+        """Whether it is judged on its quality, and not on settling."""
+        return self.moving is not None and self.moving.to_the_end
+
+    @property
+    def balances_mw(self) -> Array:
+        """The demand of each control area, or of the grid as one."""
+        return np.array([self.total_demand_mw]) if self.area_demand_mw is None else self.area_demand_mw
+
+    def final_units(self, units: Units) -> Units:
+        """With the limits that storage has at the end."""
+        return units if self.charge is None else units.at_charge(self.charge[-1])
 
     @property
     def flow(self) -> PowerFlow | None:

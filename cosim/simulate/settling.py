@@ -48,7 +48,7 @@ def missing_evidence(study: Study, run: Run) -> str | None:
     window_s = closing_s(study, run.period_s)
     if run.pending:
         return f"before {run.pending}"
-    if run.time_s[-1] - (run.last_change_s or 0.0) >= window_s - 1e-6:
+    if run.ends_moving or run.time_s[-1] - (run.last_change_s or 0.0) >= window_s - 1e-6:
         return None
     since = "its start" if run.last_change_s is None else f"the last change, at {run.last_change_s:g} s"
     return f"less than the closing window of {window_s:g} s after {since}"
@@ -59,6 +59,19 @@ def final_injection_mw(study: Study, run: Run) -> Array:
     if study.settings.meters.noise_hz:
         return run.injection_mw[closing_window(study, run)].mean(axis=0)
     return run.injection_mw[-1]
+
+
+def interchange_errors_mw(study: Study, run: Run) -> Array:
+    """For each control area, the export furthest from its schedule in the closing window; none without areas.
+
+    Where the meters are noisy it is the mean.
+    """
+    if run.export_mw is None or run.scheduled_mw is None:
+        return np.zeros(0)
+    errors_mw = (run.export_mw - run.scheduled_mw)[closing_window(study, run)]
+    if study.settings.meters.noise_hz:
+        return errors_mw.mean(axis=0)
+    return errors_mw[np.abs(errors_mw).argmax(axis=0), range(errors_mw.shape[1])]
 
 
 def dispatch_errors(study: Study, injection_mw: Array, optimal_mw: Array) -> Array:
@@ -74,6 +87,7 @@ def marginal_spread(
 
     Zero is the KKT condition. Without limits it is (max - min) / mean of the marginal costs. With nodal
     prices, it is the furthest that a unit which could move towards its own is from it, over their mean.
+    With control areas it is the largest of any; a price near zero is measured against the others'.
     """
     tolerances = study.settings.tolerances
     injection_pu = injection_mw / units.base_mva
@@ -81,19 +95,27 @@ def marginal_spread(
     near_pu = tolerances.dispatch * np.maximum(np.abs(injection_pu), floor_pu)
     can_fall, can_rise = injection_pu > units.min_pu + near_pu, injection_pu < units.max_pu - near_pu
     marginal = units.costs.marginal(injection_pu)
-    gap = marginal[can_fall].max(initial=-np.inf) - marginal[can_rise].min(initial=np.inf)
-    free = can_fall & can_rise
     least = np.abs(units.costs.marginal(floor_pu) - units.costs.marginal(0 * floor_pu)).mean()
     if unit_price is not None:
         above = marginal - (price := unit_price / units.costs.price_scale)
         return float(np.r_[above[can_fall], -above[can_rise], 0.0].max() / max(np.abs(price).mean(), least))
-    return float(max(gap, 0.0) / max(abs(marginal[free if free.any() else slice(None)].mean()), least))
+    spreads, least = [], max(least, 0.1 * np.abs(marginal).mean() * bool(units.areas))
+    for own in (own for own in units.members if own.any()):
+        gap = marginal[own & can_fall].max(initial=-np.inf) - marginal[own & can_rise].min(initial=np.inf)
+        free = own & can_fall & can_rise
+        spreads.append(max(gap, 0.0) / max(abs(marginal[free if free.any() else own].mean()), least))
+    return float(max(spreads))
 
 
 def communicating_parts(run: Run) -> list[Array]:
     """The groups of active units that can reach each other."""
     parts = [part[run.active[part]] for part in run.graph.parts()]
     return [part for part in parts if len(part)]
+
+
+def is_split(study: Study, run: Run) -> bool:
+    """Whether units of one control area cannot reach each other."""
+    return len(communicating_parts(run)) > (study.units.members & run.active).any(axis=1).sum()
 
 
 def oscillates_without_decay(study: Study, run: Run) -> bool:
@@ -122,13 +144,14 @@ def is_settled(study: Study, run: Run) -> bool:
     if not run.active.any() or not (run.command_mw.any() or run.period_s):
         return frequency_swing_hz <= _MARGIN * tolerances.frequency_hz
 
-    units = study.units.select(run.active)
+    units = run.final_units(study.units).select(run.active)
     injection_mw = final_injection_mw(study, run)[run.active]
-    demand_pu = run.total_demand_mw / units.base_mva
+    demand_pu = run.balances_mw / units.base_mva
     last = run.dispatches[-1] if run.dispatches else None
     if run.ramp_left_s > _RAMP_OVER_S or (last and not _is_current(study, run, last)):
         return False
-    if closing_deviation_hz(study, run) <= _MARGIN * tolerances.frequency_hz:
+    on_schedule = (np.abs(interchange_errors_mw(study, run)) <= _MARGIN * tolerances.interchange_mw).all()
+    if on_schedule and closing_deviation_hz(study, run) <= _MARGIN * tolerances.frequency_hz:
         optimal_mw = (
             last.optimal_mw if last else units.clip(units.equilibrium_command_pu(demand_pu)) * units.base_mva
         )
@@ -143,8 +166,8 @@ def is_settled(study: Study, run: Run) -> bool:
 
     # A still run may be a slow one, so stillness counts only where the optimum is out of reach.
     out_of_reach = (
-        units.shortfall_pu(demand_pu) != 0
-        or len(communicating_parts(run)) > 1
+        units.shortfall_pu(demand_pu).any()
+        or is_split(study, run)
         or bool(meters.bias_hz or meters.bias_spread_hz)
         or (last is not None and last.optimal_mw is None)
     )

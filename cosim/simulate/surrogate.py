@@ -4,22 +4,14 @@ from collections.abc import Sequence
 from operator import attrgetter
 from typing import ClassVar, Self
 
-import numpy as np
-
-from cosim.control.contender import Controller
-from cosim.control.policy import Policy
-from cosim.control.sampled import Sampler
 from cosim.core.errors import InputError, listing
-from cosim.core.types import Array
 from cosim.simulate.base import Simulator
 from cosim.study.events import Event
 from cosim.study.study import Study
 
-_METER_ERRORS = ("meters.noise_hz", "meters.bias_spread_hz", "meters.bias_hz")
-
 
 class Surrogate(Simulator):
-    beyond: ClassVar[tuple[str, ...]] = ("case.keep_events", "dispatch.interval_s", *_METER_ERRORS)
+    beyond: ClassVar[tuple[str, ...]] = ("case.keep_events", "dispatch.interval_s")
     """The keys of a study that it cannot follow."""
 
     def __init__(self, study: Study) -> None:
@@ -37,14 +29,6 @@ class Surrogate(Simulator):
         keys = [key for key in cls.beyond if _takes_effect(attrgetter(key)(study.settings))]
         return listing([*keys, *(f"the event '{event}'" for event in events if not event.changes_load_alone)])
 
-    def curves(self, controller: Controller) -> Policy | None:
-        if isinstance(controller, Sampler):
-            raise InputError(
-                f"The surrogate cannot run the sampled controller {controller.name}. Use the "
-                "'andes' simulator."
-            )
-        return controller
-
     def checked(self, events: Sequence[Event] | None) -> Sequence[Event]:
         events = self.study.events if events is None else events
         if lacking := self.lacks(self.study, events):
@@ -56,12 +40,3 @@ class Surrogate(Simulator):
 
 def _takes_effect(value: object) -> bool:
     return any(value.values()) if isinstance(value, dict) else bool(value)
-
-
-def load_at(study: Study, time_s: float, events: Sequence[Event] | None = None) -> Array:
-    """The load in p.u. that the events, the study's by default, have added at each bus."""
-    load_pu = np.zeros(len(study.grid.buses))
-    for event in study.events if events is None else events:
-        for bus, power_mw in event.load_mw(time_s - event.time_s).items():
-            load_pu[study.grid.position[bus]] += power_mw / study.grid.base_mva
-    return load_pu

@@ -1,13 +1,21 @@
 """What happens to the grid and to the communication network, and when. Each event knows what it does."""
 
+import math
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
 
-from cosim.core.errors import listing
-from cosim.core.types import BusId, bus_id
+from cosim.core.errors import InputError, listing
+from cosim.core.types import AreaId, Array, BusId, bus_id
+from cosim.io.files import CaseFile, read_bytes
+from cosim.io.profiles import MAX_PROFILE_MB
+from cosim.io.times import DateOrder
+from cosim.study.areas import area_place
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
+from cosim.study.series import LoadSeries, noise_series, profile_series
 from cosim.study.units import Units
 
 LONGEST_S = 100_000
@@ -63,6 +71,17 @@ class _Event(Section):
         """The load that it has added, so long after its time."""
         return {}
 
+    def loads_mw(self, elapsed_s: Array) -> tuple[tuple[BusId, ...], Array]:
+        """The buses, and `load_mw` at each of these times down the rows."""
+        # Nothing changes before its time or after its end.
+        times_s, rows = np.unique(elapsed_s.clip(0, self.end_s - self.time_s + 1e-6), return_inverse=True)
+        loads = [self.load_mw(time_s) for time_s in times_s.tolist()]
+        return tuple(loads[0]), np.array([list(load.values()) for load in loads])[rows]
+
+    def exports_mw(self, elapsed_s: Any) -> dict[AreaId, Any]:
+        """What it has added to the areas' scheduled exports, for one time or an array."""
+        return {}
+
     def prepare(self, gear: Switchgear) -> None:
         """Add the devices that it will switch, before the simulator starts."""
 
@@ -101,6 +120,121 @@ class LoadRamp(_Event):
 
     def __str__(self) -> str:
         return f"{self.power_mw:+g} MW at bus {self.bus} over {self.duration_s:g} s"
+
+
+class _Sampled(_Event):
+    """It acts once `with_series` has given it its samples."""
+
+    changes_load_alone = True
+
+    _series: LoadSeries = PrivateAttr()
+
+    @property
+    def series(self) -> LoadSeries:
+        return self._series
+
+    def with_series(self, grid: Grid, folder: Path) -> Self:
+        event = self.model_copy()
+        event._series = self._make_series(grid, folder)
+        return event
+
+    def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
+        raise NotImplementedError
+
+    @property
+    def end_s(self) -> float:
+        return self.time_s + min(getattr(self, "duration_s", None) or np.inf, float(self.series.time_s[-1]))
+
+    def loads_mw(self, elapsed_s: Array) -> tuple[tuple[BusId, ...], Array]:
+        return self.series.buses, self.series.at(np.minimum(elapsed_s, self.end_s - self.time_s))
+
+    def load_mw(self, elapsed_s: float) -> dict[BusId, float]:
+        buses, power_mw = self.loads_mw(np.array([elapsed_s]))
+        return dict(zip(buses, power_mw[0].tolist(), strict=True))
+
+
+class LoadProfile(_Sampled):
+    """Load or wind over time, from a table."""
+
+    type: Literal["load_profile"] = "load_profile"
+    file: str
+    duration_s: float | None = Field(default=None, gt=0, le=LONGEST_S)
+    scale: float = Field(default=1.0, ge=-1e6, le=1e6)
+    baseline: Literal["first_row", "zero"] = "first_row"
+    dates: DateOrder | None = None
+
+    def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
+        file = CaseFile(str(folder / self.file), read_bytes(folder / self.file, max_mb=MAX_PROFILE_MB))
+        series = profile_series(
+            file, grid, dates=self.dates, from_first_row=self.baseline == "first_row", scale=self.scale
+        )
+        if series.time_s[-1] > LONGEST_S and not self.duration_s:
+            raise InputError(
+                f"{file.path} spans {series.time_s[-1]:,.0f} s, and cosim runs up to {LONGEST_S:,}. Cut the "
+                "table, or give the event a duration_s."
+            )
+        return series
+
+    def __str__(self) -> str:
+        return f"load follows {Path(self.file).name}" + (
+            f" for {self.duration_s:g} s" if self.duration_s else ""
+        )
+
+
+class LoadNoise(_Sampled):
+    """Random load, independent from bus to bus. `power_mw` is the standard deviation of its total."""
+
+    type: Literal["load_noise"] = "load_noise"
+    power_mw: float = Field(gt=0, le=1e7)
+    duration_s: float = Field(gt=0, le=LONGEST_S)
+    correlation_s: float = Field(default=30.0, gt=0, le=LONGEST_S)
+    sample_s: float = Field(default=1.0, ge=0.01, le=3600)
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    at_buses: list[BusField] = []
+
+    @property
+    def buses(self) -> tuple[BusId, ...]:
+        return tuple(self.at_buses)
+
+    def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
+        time_s = self.sample_s * np.arange(math.ceil(self.duration_s / self.sample_s) + 1)
+        return noise_series(
+            grid, self.buses, time_s, power_mw=self.power_mw, correlation_s=self.correlation_s, seed=self.seed
+        )
+
+    def __str__(self) -> str:
+        return f"{self.power_mw:g} MW of load noise for {self.duration_s:g} s"
+
+
+MovingLoad = LoadProfile | LoadNoise
+
+
+class ScheduleChange(_Event):
+    """One control area is to export more to another, at once or evenly over the duration."""
+
+    changes_load_alone = True
+
+    type: Literal["schedule_change"] = "schedule_change"
+    from_area: BusField
+    to_area: BusField
+    power_mw: float = Field(ge=-1e7, le=1e7)
+    duration_s: float | None = Field(default=None, gt=0, le=LONGEST_S)
+
+    def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
+        if not units.areas:
+            return "the study has no control areas. Set control.areas"
+        places = [area_place(units.areas, name) for name in (self.from_area, self.to_area)]
+        if None in places or places[0] == places[1]:
+            return f"it needs two different control areas. Use two of {listing(units.areas)}"
+        return None
+
+    def exports_mw(self, elapsed_s: Any) -> dict[AreaId, Any]:
+        share = np.clip(elapsed_s / self.duration_s, 0, 1) if self.duration_s else elapsed_s > 0
+        return {self.from_area: self.power_mw * share, self.to_area: -self.power_mw * share}
+
+    def __str__(self) -> str:
+        over = f" over {self.duration_s:g} s" if self.duration_s else ""
+        return f"area {self.from_area} exports {self.power_mw:+g} MW to area {self.to_area}{over}"
 
 
 class GeneratorTrip(_Event):
@@ -233,4 +367,5 @@ class UnitDropout(_Outage):
         return f"unit at bus {self.bus} drops out"
 
 
-Event = LoadStep | LoadRamp | GeneratorTrip | LineTrip | Fault | LinkFailure | UnitDropout
+LoadEvent = LoadStep | LoadRamp | MovingLoad
+Event = LoadEvent | ScheduleChange | GeneratorTrip | LineTrip | Fault | LinkFailure | UnitDropout

@@ -37,4 +37,7 @@ def training_fingerprint(study: Study) -> str:
     if study.grid.has_deadbands:
         # An earlier release trained on the response inside the deadbands.
         parts.append("outside the deadbands")
+    if areas := study.areas:
+        filter_s = study.settings.control.interchange_filter_s
+        parts.append([areas.of_bus.tolist(), areas.bias_mw_per_hz.tolist(), filter_s])
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

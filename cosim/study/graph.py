@@ -48,6 +48,14 @@ class Graph:
         """The same units, with only the links for which `which` is true."""
         return Graph(self.size, self.links[which], self.weights[which])
 
+    def joined(self, pairs: Array) -> "Graph":
+        """With further links, of the usual weight."""
+        links = np.vstack([self.links, np.sort(pairs.reshape(-1, 2), axis=1)])
+        order = np.lexsort(links.T[::-1])
+        return Graph(
+            self.size, links[order], np.r_[self.weights, np.ones(len(links) - len(self.links))][order]
+        )
+
     def adjacency(self) -> sparse.csr_array:
         one_way = sparse.coo_array((self.weights, tuple(self.links.T)), shape=(self.size, self.size))
         return (one_way + one_way.T).tocsr()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cosim.core.notes import Note
-from cosim.core.types import Array, BusId
+from cosim.core.types import AreaId, Array, BusId
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +113,10 @@ class Descriptor:
     """For each bus, the (row, gain) pairs that raise its machines' power at rest by 1 p.u."""
     state_devices: tuple[str, ...]
     """The device that owns each row with a time constant."""
+    line_ends: Array
+    """(2, lines): the positions of the buses at the start and at the end of each line in service."""
+    line_flows: Any
+    """A sparse matrix, from x to the active power that enters each of those lines at its start."""
     side: str = ""
     """Of a deadband or a governor's limit, in words; empty where the grid has one linearisation."""
     load_signs: tuple[int, ...] = (1, -1)
@@ -139,6 +143,8 @@ class Grid:
     """In a few words each, the models that were replaced or left out."""
     series_files: tuple[str, ...] = ()
     """The paths of the case's time series, as it gives them."""
+    bus_areas: tuple[AreaId | None, ...] = ()
+    """As the case has them."""
 
     @property
     def descriptor(self) -> Descriptor:

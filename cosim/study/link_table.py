@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim.core.types import BusId
-from cosim.io.tables import Column, TableSource, csv_text, read_table
+from cosim.io.csv_writing import csv_text
+from cosim.io.headers import read_table
+from cosim.io.tables import Column, TableSource
 from cosim.study.graph import Graph
 
 _ENDS = ("from_bus", "to_bus")

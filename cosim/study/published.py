@@ -69,7 +69,14 @@ def published_units(
         )
     a, b = (np.array([float(f"{value:.12g}") for value in part]) for part in (a, b))
     limits_pu = rows.min_mw / grid.base_mva, rows.max_mw / grid.base_mva
-    units = Units(rows.buses, Costs.in_money(a, b, grid.base_mva), *limits_pu, rows.governed, grid.base_mva)
+    units = Units(
+        rows.buses,
+        Costs.in_money(a, b, grid.base_mva),
+        *limits_pu,
+        rows.governed,
+        grid.base_mva,
+        rows.hardware,
+    )
     heading = (
         f"The costs of {len(supplies)} units are from {source}; their usual marginal cost is "
         f"{usual_price:.4g} $/MWh."

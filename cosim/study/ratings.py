@@ -8,8 +8,9 @@ import numpy as np
 
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array, BusId
+from cosim.io.headers import read_table
 from cosim.io.records import identifier
-from cosim.io.tables import Column, TableSource, read_table
+from cosim.io.tables import Column, TableSource
 from cosim.study.grid import PowerFlow
 
 if TYPE_CHECKING:

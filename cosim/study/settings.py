@@ -62,6 +62,13 @@ class ControlSettings(Section):
         default=None, gt=0, le=1e7, description="Greatest slope that training may use, p.u./rad"
     )
     policy: str | None = Field(default=None, description="Policy file; without one, a policy is trained")
+    areas: str | None = Field(default=None, description="Control areas: 'case', or a table of bus and area")
+    bias_mw_per_hz: dict[str, Annotated[float, Field(gt=0, le=1e8)]] = Field(
+        default={}, description="The bias of each area named; the others have their natural response"
+    )
+    interchange_filter_s: float = Field(
+        default=1.0, ge=0.001, le=1000, description="Time constant of the filter on each area's interchange"
+    )
 
     @model_validator(mode="after")
     def _floor_below_cap(self) -> Self:
@@ -77,6 +84,21 @@ class DispatchSettings(Section):
     ratings: str | None = Field(default=None, description="Table of line ratings, in place of the case's")
     ramp_mw_per_min: float | None = Field(
         default=None, ge=1e-3, le=1e7, description="How fast power moves between units to a new dispatch"
+    )
+
+
+class AgcSettings(Section):
+    baseline: bool = Field(
+        default=False, description="Run central AGC beside the policy, in reports and sweeps"
+    )
+    period_s: float = Field(default=4.0, ge=0.1, le=600, description="Its cycle")
+    filter_s: float = Field(default=4.0, ge=0, le=3600, description="Time constant of the filter on the ACE")
+    deadband_mw: float = Field(default=0.0, ge=0, le=1e6, description="A filtered ACE within this is ignored")
+    proportional: float | None = Field(
+        default=None, ge=0, le=100, description="MW for each MW of ACE; tuned if left out"
+    )
+    integral_per_s: float | None = Field(
+        default=None, gt=0, le=100, description="MW a second for each MW of ACE; tuned if left out"
     )
 
 
@@ -190,9 +212,28 @@ class Tolerances(Section):
     rating: float = Field(
         default=0.005, gt=0, le=1, description="Largest share by which a line may end over its rating"
     )
+    interchange_mw: float = Field(
+        default=1.0, gt=0, le=1e6, description="Furthest that an area's export may end from its schedule"
+    )
     damping: float = Field(default=0.05, ge=0, lt=1, description="Least damping ratio")
     load_shedding_hz: float | None = Field(
         default=None, gt=0, description="Frequency that no machine may fall below"
+    )
+
+
+class QualitySettings(Section):
+    epsilon_hz: float = Field(
+        default=0.018, gt=0, le=10, description="ε1 of CPS1 and BAAL, under moving load"
+    )
+    baal_minutes: int = Field(
+        default=30, ge=0, le=1440, description="Minutes in a row that ACE may pass BAAL"
+    )
+    band_hz: float = Field(
+        default=0.05, gt=0, le=10, description="The band on each side of nominal frequency"
+    )
+    outside_band: float = Field(default=0.03, ge=0, lt=1, description="Share of the time allowed outside it")
+    sample_s: float = Field(
+        default=1.0, ge=0.01, le=10, description="Interval at which mileage and quality are sampled"
     )
 
 
@@ -239,12 +280,14 @@ class Settings(Section):
     units: UnitSettings = UnitSettings()
     control: ControlSettings = ControlSettings()
     dispatch: DispatchSettings = DispatchSettings()
+    agc: AgcSettings = AgcSettings()
     communication: CommunicationSettings = CommunicationSettings()
     meters: MeterSettings = MeterSettings()
     training: TrainingSettings = TrainingSettings()
     swing: SwingSettings = SwingSettings()
     simulation: SimulationSettings = SimulationSettings()
     tolerances: Tolerances = Tolerances()
+    quality: QualitySettings = QualitySettings()
     certificate: CertificateSettings = CertificateSettings()
     sweep: SweepSettings = SweepSettings()
     events: list[Annotated[Event, Field(discriminator="type")]] | None = None

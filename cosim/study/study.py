@@ -4,10 +4,13 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from pathlib import Path
 
+import numpy as np
+
 from cosim.core.notes import Note
-from cosim.core.types import BusId
+from cosim.core.types import Array, BusId
 from cosim.io.files import CaseFile
-from cosim.study.events import Event
+from cosim.study.areas import Areas
+from cosim.study.events import Event, LoadProfile
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
 from cosim.study.published import Published
@@ -43,6 +46,7 @@ class Study:
     """The source of `published`. A DataFrame is held as CSV."""
     ratings: tuple[Rating, ...] = ()
     """In place of the case's."""
+    areas: Areas | None = None
 
     weight = _filled_in("control.weight")
     slope_floor, slope_cap = _filled_in("control.slope_floor"), _filled_in("control.slope_cap")
@@ -53,6 +57,11 @@ class Study:
     def buses(self) -> tuple[BusId, ...]:
         """Those with a unit, in the order of every array that has an entry for each."""
         return self.units.buses
+
+    @property
+    def lag_s(self) -> Array:
+        """Of each unit's actuator."""
+        return np.nan_to_num(self.units.hardware.lag_s, nan=self.settings.units.lag_s)
 
     @property
     def dispatch_interval_s(self) -> float:
@@ -70,7 +79,8 @@ class Study:
     @property
     def file_hashes(self) -> dict[str, str]:
         """SHA-256 of the case files and tables, by name."""
-        files = [*self.case_files, *filter(None, [self.cost_file])]
+        profiles = [event.series.source for event in self.events if isinstance(event, LoadProfile)]
+        files = [*self.case_files, *filter(None, [self.cost_file, *profiles])]
         return {Path(file.path).name: file.sha256 for file in files} | self.table_hashes
 
     def __repr__(self) -> str:

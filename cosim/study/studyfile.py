@@ -27,11 +27,22 @@ PATH_KEYS = {
     "costs": "units",
     "ratings": "dispatch",
     "policy": "control",
+    "areas": "control",
     "graph": "communication",
 }
 """Each with its table."""
-NOT_PATHS = {"graph": GRAPH_NAMES, "costs": (FROM_CASE,)}
-_CHOICE_KEYS = ("type", "law", "actuator", "active_load", "surrogate", "disturbance", "own_message")
+NOT_PATHS = {"graph": GRAPH_NAMES, "costs": (FROM_CASE,), "areas": (FROM_CASE,)}
+_CHOICE_KEYS = (
+    "type",
+    "law",
+    "actuator",
+    "active_load",
+    "surrogate",
+    "disturbance",
+    "own_message",
+    "baseline",
+    "dates",
+)
 
 
 def cases_folder() -> Path:
@@ -144,7 +155,7 @@ def fold_case(data: Any, source: str, parent: str = "") -> Any:
     """Keys and fixed choices in lower case, as the schema has them. Bus names and paths stay as they are."""
     if isinstance(data, list):
         return [fold_case(item, source, parent) for item in data]
-    if isinstance(data, dict) and parent != "bias_hz":
+    if isinstance(data, dict) and parent not in ("bias_hz", "bias_mw_per_hz"):
         folded = {}
         for key, value in data.items():
             name = str(key).strip().lower()

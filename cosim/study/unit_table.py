@@ -9,11 +9,14 @@ import numpy as np
 
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
-from cosim.io.tables import POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource, csv_text, read_table
+from cosim.io.csv_writing import csv_text
+from cosim.io.headers import read_table
+from cosim.io.tables import POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource
 from cosim.study.costs import Costs, CustomCost
+from cosim.study.hardware_table import HARDWARE_COLUMNS, hardware_columns, read_hardware
 from cosim.study.settings import UnitSettings
 from cosim.study.supply import Supply
-from cosim.study.units import Units
+from cosim.study.units import Hardware, Units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +34,7 @@ _COLUMNS = {
     "min_mw": POWER_MW,
     "max_mw": POWER_MW,
     "actuator": Column(),
+    **HARDWARE_COLUMNS,
 }
 _COST_FORMS = {"cost": "cost", "constant": "cost", "a": "a", "b": "a", "scale": "scale"}
 
@@ -46,18 +50,22 @@ class UnitRows:
     min_mw: Array
     max_mw: Array
     governed: Array
+    hardware: Hardware | None
 
     @classmethod
     def blank(cls, buses: tuple[BusId, ...], settings: UnitSettings) -> Self:
-        values = np.nan, np.nan, -np.inf, np.inf, settings.actuator == "governor"
-        return cls(buses, *(np.full(len(buses), value) for value in values))
+        none, governed = np.full(len(buses), np.inf), np.full(len(buses), settings.actuator == "governor")
+        return cls(buses, np.nan * none, np.nan * none, -none, none, governed, None)
 
     def select(self, which: Array) -> "UnitRows":
-        buses, *columns = vars(self).values()
-        return UnitRows(tuple(compress(buses, which)), *(column[which] for column in columns))
+        buses, *columns, hardware = vars(self).values()
+        kept = [*(column[which] for column in columns), hardware and hardware.select(which)]
+        return UnitRows(tuple(compress(buses, which)), *kept)
 
 
-def read_unit_rows(source: TableSource, buses: Sequence[BusId], settings: UnitSettings) -> UnitRows:
+def read_unit_rows(
+    source: TableSource, buses: Sequence[BusId], base_mva: float, settings: UnitSettings
+) -> UnitRows:
     table = read_table(source, kind="unit", columns=_COLUMNS, required=["bus"])
     unit_buses, (a, b) = _buses(table, buses), (table.numbers(name, empty=np.inf) for name in "ab")
     table.require(a > 0, "a", "is not positive. Give a number above zero")
@@ -66,7 +74,10 @@ def read_unit_rows(source: TableSource, buses: Sequence[BusId], settings: UnitSe
             index, "a" if np.isinf(a[index]) else "b", "the cell is empty. Give both 'a' and 'b', or neither"
         )
     costs = np.where(np.isinf(a), np.nan, [a, b])
-    return UnitRows(unit_buses, costs[0], costs[1], *_limits_mw(table), _governed(table, settings))
+    governed = _governed(table, settings)
+    return UnitRows(
+        unit_buses, costs[0], costs[1], *_limits_mw(table), governed, read_hardware(table, governed, base_mva)
+    )
 
 
 def read_units(
@@ -87,10 +98,9 @@ def read_units(
     else:
         constant = table.numbers("constant", empty=0.0)
         costs = Costs.power_law(table.positive("cost"), settings.cost_power, constant)
-    min_mw, max_mw = _limits_mw(table)
-    return Units(
-        unit_buses, costs, min_mw / base_mva, max_mw / base_mva, _governed(table, settings), base_mva
-    )
+    (min_mw, max_mw), governed = _limits_mw(table), _governed(table, settings)
+    hardware = read_hardware(table, governed, base_mva)
+    return Units(unit_buses, costs, min_mw / base_mva, max_mw / base_mva, governed, base_mva, hardware)
 
 
 def _governed(table: Table, settings: UnitSettings) -> Array:
@@ -125,6 +135,9 @@ def units_frame(units: Units) -> "pd.DataFrame":
     for name, limit_pu in (("min_mw", units.min_pu), ("max_mw", units.max_pu)):
         table[name] = np.where(np.isfinite(limit_pu), _tidy(limit_pu * units.base_mva), np.nan)
     table["actuator"] = np.where(units.governed, "governor", "inverter")
+    table |= {
+        name: _tidy(values) for name, values in hardware_columns(units.hardware, units.base_mva).items()
+    }
     return pd.DataFrame(table)
 
 

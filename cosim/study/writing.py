@@ -8,8 +8,10 @@ from typing import Any
 import tomlkit
 
 from cosim.core.errors import InputError
+from cosim.io.csv_writing import csv_text
 from cosim.io.files import MAX_CASE_MB, read_bytes, write_atomic
-from cosim.io.tables import csv_text
+from cosim.study.areas import areas_frame
+from cosim.study.events import LoadProfile
 from cosim.study.link_table import links_csv
 from cosim.study.ratings import ratings_frame
 from cosim.study.settings import FROM_CASE, GRAPH_NAMES, STOCK_PREFIX
@@ -45,6 +47,14 @@ def study_files(
         beside("units", "costs", f"costs{Path(study.cost_file.path).suffix}", study.cost_file.content)
     if study.ratings:
         beside("dispatch", "ratings", "ratings.csv", csv_text(ratings_frame(study.ratings)))
+    if study.areas:
+        beside("control", "areas", "areas.csv", csv_text(areas_frame(study.areas, study.grid)))
+    else:
+        settings["control"] |= {"areas": None, "bias_mw_per_hz": {}}
+    for number, (event, written) in enumerate(zip(study.events, settings["events"], strict=True), 1):
+        if isinstance(event, LoadProfile) and (source := event.series.source):
+            written["file"] = f"{path.stem}-profile-{number}{Path(source.path).suffix}"
+            files[path.with_name(written["file"])] = source.content
     if settings["communication"]["graph"] not in GRAPH_NAMES:
         beside("communication", "graph", "links.csv", links_csv(study.graph, study.units.buses))
     for key, case in (("file", study.case), ("dyr", study.dyr)):

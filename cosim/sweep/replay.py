@@ -40,7 +40,10 @@ class Replays:
         if arguments is None or self._policy_argument is None:
             return None
         # `validate` finds the study's own policy by itself, unless the units are others.
-        implied = flags and self.policy == self.study.policy_path and not {"--units", "--costs"} & set(flags)
+        others = any(
+            word in ("--units", "--costs") or word.lower().startswith("control.areas") for word in flags or ()
+        )
+        implied = flags and self.policy == self.study.policy_path and not others
         if not implied:
             arguments += option("--policy", self._policy_argument)
         return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*_COMMAND, *arguments])

@@ -20,6 +20,7 @@ def sum_up(
     *,
     policy: Contender,
     linear: str,
+    agc: str | None = None,
     reused: int,
     notes: list[str],
 ) -> Sweep:
@@ -47,6 +48,7 @@ def sum_up(
         study=study.name,
         policy=policy.label,
         linear=linear,
+        agc=agc,
         counts=counts,
         reused=reused,
         notes=notes,

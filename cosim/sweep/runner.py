@@ -4,6 +4,7 @@ import gc
 from dataclasses import dataclass, replace
 from typing import Any
 
+from cosim.control.agc import AgcSampler
 from cosim.control.contender import Contender, Controller
 from cosim.control.policy import Policy
 from cosim.control.sampled import ControllerError, Sampler
@@ -27,20 +28,23 @@ class Job:
     study: Study
     policy: Controller
     linear: Policy
+    agc: AgcSampler | None = None
 
     @property
     def curves(self) -> list[Any]:
-        """Of the policy and of linear DAI, as lists."""
-        return [
-            (item.knots_rad.tolist(), item.slopes.tolist())
-            if isinstance(item, Policy)
-            else item and item.name
-            for item in (self.policy, self.linear)
-        ]
+        """Of the policy, of linear DAI and of any AGC: all that tells them from others."""
+        return [_identity(item) for item in (self.policy, self.linear, *filter(None, [self.agc]))]
 
     @property
     def is_sampled(self) -> bool:
-        return isinstance(self.policy, Sampler)
+        """By a controller of the user's own."""
+        return isinstance(self.policy, Sampler) and not isinstance(self.policy, AgcSampler)
+
+
+def _identity(controller: Controller) -> Any:
+    if isinstance(controller, Policy):
+        return controller.knots_rad.tolist(), controller.slopes.tolist()
+    return controller.law if isinstance(controller, AgcSampler) else controller and controller.name
 
 
 class Runner:
@@ -76,11 +80,14 @@ class Runner:
             policy = _run(simulator, job.policy, scenario)
         except ControllerError as error:
             return Finding(status="error", reason=str(error))
-        own, linear_curves = job.curves
-        linear = policy if own == linear_curves else _run(simulator, job.linear, scenario)
-        if policy.completed and linear.completed:
-            return judge(policy, linear, None)
-        return judge(policy, linear, policy if job.policy is None else _run(simulator, None, scenario))
+        own, linear_curves, *_ = job.curves
+        linear, none = policy if own == linear_curves else _run(simulator, job.linear, scenario), None
+        if not (policy.completed and linear.completed):
+            none = policy if job.policy is None else _run(simulator, None, scenario)
+        finding = judge(policy, linear, none)
+        if job.agc and finding.runs:
+            finding.runs["agc"] = _run(simulator, job.agc, scenario)
+        return finding
 
 
 def _run(simulator: Simulator, policy: Controller, scenario: Scenario) -> RunRecord:
@@ -98,7 +105,7 @@ def _run(simulator: Simulator, policy: Controller, scenario: Scenario) -> RunRec
         passed=not failed,
         reason=" ".join(dict.fromkeys(check.message for check in failed)) or None,
         failed_checks=[check.name for check in failed],
-        dispatch_error=next(check.value for check in assessment.checks if check.name == "dispatch"),
+        dispatch_error=next((check.value for check in assessment.checks if check.name == "dispatch"), None),
         cautions={item.kind: item.text for item in assessment.qualifications + assessment.cautions},
     )
 

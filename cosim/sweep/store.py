@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from cosim.core.errors import InputError
 from cosim.io.files import read_versioned_json, write_atomic
 from cosim.results.sweep import UNFINISHED, Finding
+from cosim.study.events import Event, LoadProfile
 from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario
 from cosim.sweep.versions import versions
@@ -19,11 +20,11 @@ from cosim.sweep.versions import versions
 FORMAT = 1
 # File names stand in the key by their content, and training by the policies that it gave.
 _NOT_INPUTS: dict[str, Any] = {
-    **dict.fromkeys(("name", "events", "sweep", "training", "swing"), True),
+    **dict.fromkeys(("name", "events", "sweep", "training", "swing", "agc"), True),
     "case": {"file", "dyr"},
     "units": {"table", "costs"},
     "dispatch": {"ratings"},
-    "control": {"policy", "slope_floor", "slope_cap"},
+    "control": {"policy", "slope_floor", "slope_cap", "areas"},
     "communication": {"graph"},
 }
 
@@ -45,11 +46,18 @@ def scenario_keys(job: Job, scenarios: list[Scenario]) -> dict[str, str]:
     study = job.study
     settings = study.settings.model_dump(exclude=_NOT_INPUTS)
     files = [file.sha256 for file in study.case_files]
-    shared = digest(versions(), settings, files, study.units, study.graph, study.ratings, job.curves)
+    shared = digest(
+        versions(), settings, files, study.units, study.graph, study.ratings, study.areas, job.curves
+    )
     return {
-        scenario.name: digest(shared, [event.model_dump() for event in scenario.events], scenario.changes)
+        scenario.name: digest(shared, list(map(_event, scenario.events)), scenario.changes)
         for scenario in scenarios
     }
+
+
+def _event(event: Event) -> Any:
+    source = event.series.source if isinstance(event, LoadProfile) else None
+    return event.model_dump() | ({"file": source.sha256} if source else {})
 
 
 class Store:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
+from cosim.control.agc import AgcSampler
 from cosim.control.policy import Policy
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
@@ -24,7 +25,7 @@ from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, digest, scenario_keys
 from cosim.sweep.versions import versions
-from cosim.validate.policies import PolicyChoice, baseline, choose_policy, tuned_gain
+from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, tuned_gain
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -43,12 +44,12 @@ def run_sweep(
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
-        policy: A `Policy`, a file, "linear:GAIN", "none" or a `SampledController`. By default the
+        policy: A `Policy`, a file, "linear:GAIN", "agc", "none" or a `SampledController`. By default the
             study's, trained if missing.
         workers: How many scenarios run at once. By default one for each core, or all that a scheduler offers.
         scheduler: The address of a Dask scheduler, or a `Client`. By default a local cluster on loopback.
         out: A folder for the results. They are saved as they arrive, and a later call runs only the rest.
-            With a sampled controller, every call runs them all.
+            With a sampled controller of your own, every call runs them all.
         progress: Show progress and the time left on standard error.
 
     Returns:
@@ -106,7 +107,10 @@ def sweep_study(
     chosen = choose_policy(study, policy, progress=progress)
     linear, notes = baseline(study, chosen.policy, _baseline_gain(study, chosen.policy, store, progress))
     assert linear.policy is not None
-    job = Job(study, chosen.controller, linear.policy)
+    agc, agc_notes = agc_baseline(study, chosen, progress=progress)
+    sampler = agc.controller if agc else None
+    assert isinstance(sampler, AgcSampler | None)
+    job = Job(study, chosen.controller, linear.policy, sampler)
     if job.is_sampled:  # No digest covers all that a user's code depends on.
         store = Store(None)
 
@@ -148,8 +152,16 @@ def sweep_study(
         finding = findings[scenario.name]
         command = replays.command(scenario, keys[scenario.name], may_write=finding.status != "passed")
         rows.append((scenario, finding, command))
-    notes = [*study.notes, *notes]
-    sweep = sum_up(study, rows, policy=chosen, linear=linear.label, reused=reused, notes=notes)
+    notes = [*study.notes, *notes, *agc_notes]
+    sweep = sum_up(
+        study,
+        rows,
+        policy=chosen,
+        linear=linear.label,
+        agc=agc.label if agc else None,
+        reused=reused,
+        notes=notes,
+    )
     if out is not None:
         sweep.save(out)
     return sweep

@@ -9,6 +9,8 @@ from cosim.study.study import Study
 
 Stream = Literal["training", "held_out", "unseen", "sweep"]
 _STREAMS: tuple[Stream, ...] = ("training", "held_out", "unseen", "sweep")
+HELD_OUT = 128
+"""How many steps judge a controller's loss."""
 _SMALLEST_SHARE = 1 / 30
 _MOST_BUSES = 3
 

@@ -53,7 +53,7 @@ class DampingFloor:
 
     def holds(self, slopes: Array, strictness: float) -> bool:
         for point, loop in zip(self._points, self._loops, strict=True):
-            modes = Eigenmodes.of(loop.matrix(slopes[:, point.segment]))
+            modes = Eigenmodes.of(loop.matrix(slopes[range(len(slopes)), point.segment]))
             floors, allowances = self._floors(loop, modes)
             if (modes.damping < floors + strictness * allowances).any():
                 return False
@@ -75,7 +75,7 @@ class DampingFloor:
         return float((shortfalls - 2 * _TOLERATED).relu().sum())
 
     def _shortfall(self, index: int, slopes: Tensor) -> Tensor:
-        own = slopes[:, self._points[index].segment]
+        own = slopes[range(len(slopes)), self._points[index].segment]
         tangent, now = self._tangents.get(index), own.numpy(force=True)
         if tangent is None or np.abs(np.log(now / tangent.slopes)).max() > _TRUSTED_LOG_CHANGE:
             tangent = self._tangents[index] = self._tangent(index, now.copy())
@@ -117,14 +117,14 @@ class ConsensusPace:
         command_pu = study.units.equilibrium_command_pu(study.max_step_mw / study.grid.base_mva)
         stiffness = costs.zeta * Law.of(study).message_slope(command_pu)
         self._stiffness = torch.from_numpy(stiffness)
-        self._least_per_s = 0.0
-        if len(study.units) > 1:
+        self._least_per_s, self._zeros = 0.0, len(study.units.members)
+        if len(study.units) > self._zeros:
             reachable = self._rates_per_s(torch.full((len(study.units), 1), single_gain, dtype=torch.float64))
             self._least_per_s = min(1 / study.settings.training.consensus_time_s, float(reachable))
 
     def _rates_per_s(self, slopes: Tensor) -> Tensor:
         root = (slopes.T * self._stiffness).sqrt()
-        return torch.linalg.eigvalsh(root[:, :, None] * self._laplacian * root[:, None])[:, 1]
+        return torch.linalg.eigvalsh(root[:, :, None] * self._laplacian * root[:, None])[:, self._zeros]
 
     def penalty(self, slopes: Tensor) -> Tensor:
         if self._least_per_s <= 0:

@@ -14,8 +14,8 @@ _FIRST_KNOT, _LAST_KNOT = 1 / 10, 1.5
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    segment: int
-    """The segment that every unit is on."""
+    segment: Array
+    """The one that each unit is on."""
     command_pu: Array
 
 
@@ -36,11 +36,16 @@ def equilibria(study: Study, segments: int) -> list[Equilibrium]:
     knots_pu = knot_commands_pu(study, segments)
     samples_pu = knot_commands_pu(study, max(segments, study.settings.training.segments, 3))
     found: dict[tuple, Equilibrium] = {}
-    for change_pu in (0 * rest_pu, *(side * column for column in samples_pu.T for side in (0.999, 1.001))):
+    # A step moves the units of its own area alone, or of several.
+    moved = np.unique(np.vstack([np.ones(len(units), dtype=bool), units.members]), axis=0)
+    changes_pu = (
+        side * column * own for own in moved[::-1] for column in samples_pu.T for side in (0.999, 1.001)
+    )
+    for change_pu in (0 * rest_pu, *changes_pu):
         for command_pu in (rest_pu + change_pu, rest_pu - change_pu):
-            segment = int((change_pu[0] > knots_pu[0]).sum())
+            segment = (change_pu[:, None] > knots_pu).sum(axis=1)
             free = units.within_limits(command_pu)
             # Two digits, so that the two sides of a knot count as one message slope.
-            stiffness = f"{law.message_slope(command_pu)[0]:.1e}"
-            found.setdefault((segment, free.tobytes(), stiffness), Equilibrium(segment, command_pu))
+            stiffness = tuple(f"{law.message_slope(command_pu)[own][0]:.1e}" for own in units.members)
+            found.setdefault((segment.tobytes(), free.tobytes(), stiffness), Equilibrium(segment, command_pu))
     return list(found.values())

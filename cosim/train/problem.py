@@ -14,7 +14,7 @@ from cosim.linear.reduction import reduce_plant
 from cosim.simulate.linearized.stepping import discretize
 from cosim.study.study import Study
 from cosim.train.certified import require_certifiable
-from cosim.train.disturbances import Stream, draw_steps_pu
+from cosim.train.disturbances import HELD_OUT, Stream, draw_steps_pu
 from cosim.train.floor import DampingFloor
 from cosim.train.knots import knot_commands_pu
 from cosim.train.loss import LossTerms
@@ -23,15 +23,13 @@ from cosim.train.steppers.base import Stepper
 from cosim.train.steppers.linearized import LinearizedStepper
 from cosim.train.steppers.swing import SwingStepper
 
-_HELD_OUT = 128
-
 
 class Problem:
     def __init__(self, study: Study, seed: int) -> None:
         self.study, self.seed, self.settings = study, seed, study.settings.training
         self.has_floor = self.settings.surrogate == "linearized"
         """The swing model has no lags and heavy damping, so its modes say nothing of the real grid's."""
-        self._held_out_pu = self._steps_pu(_HELD_OUT, "held_out")
+        self._held_out_pu = self._steps_pu(HELD_OUT, "held_out")
         if study.settings.certificate.is_trained_for:
             require_certifiable(study, self.full_plants)
 

@@ -22,7 +22,7 @@ GRID_FAILURES = {
 
 def disagreement(study: Study, run: Run, stability: Stability) -> str | None:
     """What each of them says and the likely cause, if a mode grows while the run settles, or the reverse."""
-    if not stability.modes:
+    if not stability.modes or (run.ends_moving and run.completed):
         return None
     fastest = max(stability.modes, key=lambda mode: mode.real_per_s)
     if fastest.real_per_s > 0:

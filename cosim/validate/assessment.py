@@ -17,6 +17,8 @@ from cosim.validate.cautions import (
     earlier_move,
     failed_dispatches,
     overloads,
+    short_for_baal,
+    storage,
     undisturbed,
     unrated,
     unused_messages,
@@ -78,6 +80,8 @@ def assess(
         overloads=overloads(study, run),
         dispatches=failed_dispatches(run),
         unrated=unrated(study, run),
+        baal=short_for_baal(study, run),
+        storage=storage(study, run),
         span=beyond_span(outcome.contender.policy, run),
     )
     return Assessment(checks, optimality, qualifications, cautions)

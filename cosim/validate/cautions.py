@@ -10,6 +10,7 @@ from cosim.control.policy import Policy
 from cosim.core.errors import InputError, listing
 from cosim.io.cost_files import holds_costs
 from cosim.loading.derive import default_units
+from cosim.report.wording import number
 from cosim.results.base import Caution
 from cosim.simulate.run import Run
 from cosim.study.study import Study
@@ -17,6 +18,7 @@ from cosim.study.studyfile import cases_folder
 from cosim.study.unit_table import units_frame
 from cosim.validate.agreement import GRID_FAILURES
 from cosim.validate.lines import over_rating, rated_lines
+from cosim.validate.quality_checks import can_break_baal
 
 # Of the tolerances for frequency and for power, a response that shows nothing.
 _NEGLIGIBLE = 0.1
@@ -34,10 +36,11 @@ def study_cautions(study: Study) -> list[Caution]:
 
 def _units(study: Study) -> str:
     units = study.units
-    limited = units.limited
+    limited, stores = units.limited | units.hardware.ramped, units.hardware.stores
     groups = (
-        (~units.governed & ~limited, "an unlimited inverter"),
-        (~units.governed & limited, "an inverter with limits on its power"),
+        (stores, "storage"),
+        (~units.governed & ~stores & ~limited, "an unlimited inverter"),
+        (~units.governed & ~stores & limited, "an inverter with limits on its power"),
         (units.governed, "a command to the governors"),
     )
     everywhere = len(study.grid.buses)
@@ -47,7 +50,9 @@ def _units(study: Study) -> str:
         if (count := which.sum())
     ]
     added = (
-        "" if units.governed.all() else " The inverters are added to the case, and never run out of energy."
+        ""
+        if (units.governed | stores).all()
+        else " The inverters are added to the case, and never run out of energy."
     )
     if study.published and added:
         added += (
@@ -125,7 +130,7 @@ def undisturbed(study: Study, run: Run) -> str | None:
             return f"Nothing disturbed the grid: no event took place, {shown}."
     elif (
         run.nadir_hz <= _NEGLIGIBLE * tolerances.frequency_hz
-        and abs(run.total_demand_mw) <= _NEGLIGIBLE * tolerances.floor_mw
+        and np.abs(run.balances_mw).max() <= _NEGLIGIBLE * tolerances.floor_mw
     ):
         return f"Nothing disturbed the grid: the events changed neither frequency nor demand, {shown}."
     return None
@@ -183,8 +188,8 @@ def beyond_span(policy: Policy | None, run: Run) -> str | None:
 
 
 def overloads(study: Study, run: Run) -> str | None:
-    """With the dispatch in the loop they are a check."""
-    if not run.completed or study.dispatch_interval_s:
+    """With the dispatch in the loop, and a load that comes to rest, they are a check."""
+    if not run.completed or (study.dispatch_interval_s and not run.ends_moving):
         return None
     lines = rated_lines(run)
     over = [line for line in lines if line.loading > 1]
@@ -194,8 +199,9 @@ def overloads(study: Study, run: Run) -> str | None:
     return (
         f"{over_rating(over, lines)} "
         + (f"The case starts with {already} of them over it. " if already else "")
-        + "The dispatch does not look at ratings. Set dispatch.interval_s to have it keep them."
-    )
+        + "The dispatch does not look at ratings." * (not study.dispatch_interval_s)
+        + " Set dispatch.interval_s to have it keep them." * (not (study.dispatch_interval_s or study.areas))
+    ).strip()
 
 
 def failed_dispatches(run: Run) -> str | None:
@@ -211,3 +217,38 @@ def unrated(study: Study, run: Run) -> str | None:
     if study.dispatch_interval_s and run.network and not run.network.rating_mva.any():
         return "No line has a rating, so the dispatch counts losses alone. Give ratings with --ratings."
     return None
+
+
+def short_for_baal(study: Study, run: Run) -> str | None:
+    if not (run.completed and run.ends_moving) or can_break_baal(study, run):
+        return None
+    return (
+        f"BAAL is not checked: it takes more than {study.settings.quality.baal_minutes} minutes to break it."
+    )
+
+
+def storage(study: Study, run: Run) -> str | None:
+    """Which storage ran out, and how long the rest can hold the dispatch that was checked."""
+    if run.charge is None or not run.completed:
+        return None
+    units, sentences = study.units, []
+    for word, spent in zip(("empty", "full"), units.hardware.spent(run.charge), strict=True):
+        # One that starts so is only worth a word if it stays so.
+        if (reached := spent[-1] | (spent.any(axis=0) & ~spent[0])).any():
+            times = (
+                f"{units.buses[unit]} at {run.time_s[spent[:, unit].argmax()]:.0f} s"
+                for unit in np.flatnonzero(reached)
+            )
+            sentences.append(f"Storage was {word} at bus {listing(times)}.")
+    power_pu, charge = run.injection_mw[-1] / units.base_mva, run.charge[-1]
+    working = units.hardware.stores & (np.abs(run.injection_mw[-1]) > study.settings.tolerances.floor_mw)
+    if working.any() and not run.ends_moving:
+        left_s = np.where(power_pu > 0, charge, 1 - charge)[working] * (
+            units.hardware.energy_pu_s[working] / np.abs(power_pu[working])
+        )
+        first = np.flatnonzero(working)[left_s.argmin()]
+        sentences.append(
+            f"The dispatch at the end cannot last: the storage at bus {units.buses[first]} is "
+            f"{'empty' if power_pu[first] > 0 else 'full'} in {number(left_s.min() / 60, 3)} min."
+        )
+    return " ".join(sentences)

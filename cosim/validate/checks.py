@@ -1,5 +1,7 @@
 """The checks behind a verdict. Each says in words what it found, and if it fails, what to try next."""
 
+import numpy as np
+
 from cosim.core.errors import listing
 from cosim.dispatch.network import RatingsError
 from cosim.report.wording import amounts, carrying, off_nominal, percent
@@ -9,11 +11,13 @@ from cosim.simulate.settling import (
     closing_deviation_hz,
     closing_s,
     final_offset_hz,
+    interchange_errors_mw,
     missing_evidence,
     rests_off_nominal,
 )
 from cosim.validate.lines import over_rating, rated_lines
 from cosim.validate.optimality import Optimality
+from cosim.validate.quality_checks import baal, band, cps1
 from cosim.validate.scoring import Criterion, Evidence, Score, unscored
 
 _DISPATCHES = 4
@@ -49,13 +53,19 @@ def _after(run: Run) -> str:
     return f"after {run.time_s[-1]:.0f} s"
 
 
+def _more_reserve(evidence: Evidence) -> str:
+    study, run, *_ = evidence
+    spent = run.charge is not None and np.any(study.units.hardware.spent(run.charge[-1]))
+    return _MORE_RESERVE + " Storage that is empty or full needs a larger energy_mwh." * bool(spent)
+
+
 def _remedy(evidence: Evidence, otherwise: str) -> str:
     """What keeps a run from the optimum, where that is more than a lack of time."""
     study, run, optimality, *_ = evidence
     if not run.active.any():
         return "Keep a unit in service, with a policy: nothing else restores the frequency."
     if optimality and optimality.shortfall_mw:
-        return _MORE_RESERVE
+        return _more_reserve(evidence)
     if run.ramp_left_s > 1:
         return (
             f"The ramp to the dispatch has {run.ramp_left_s:.0f} s to go. {_LONGER}, or raise "
@@ -74,12 +84,18 @@ def _remedy(evidence: Evidence, otherwise: str) -> str:
         and run.time_s[-1] - (run.last_change_s or 0.0) < _DISPATCHES * study.dispatch_interval_s
     ):
         return f"{_LONGER}, or shorten dispatch.interval_s: it takes a few dispatches after the last change."
+    if study.units.hardware.ramped.any() and _is_ramping(evidence):
+        return f"{_LONGER}: some units are still at their ramp rate."
     if not (study.units.within_limits(run.command_mw[-1] / study.grid.base_mva) & run.active).any():
-        return (
-            "Every unit is at a limit while the price crosses a gap between their costs. "
-            f"{_LONGER}, or set dispatch.interval_s, which skips the gap."
-        )
+        skip = "" if run.dispatches or study.areas else ", or set dispatch.interval_s, which skips the gap"
+        return f"Every unit is at a limit while the price crosses a gap between their costs. {_LONGER}{skip}."
     return f"{_LONGER}, or {otherwise}."
+
+
+def _is_ramping(evidence: Evidence) -> bool:
+    study, run, *_ = evidence
+    rate_pu_per_s = np.diff(run.injection_mw[-2:], axis=0) / np.diff(run.time_s[-2:]) / study.grid.base_mva
+    return bool((np.abs(rate_pu_per_s) > 0.9 * study.units.hardware.ramp_pu_per_s).any())
 
 
 def _no_dispatch(limit: float, optimality: Optimality) -> Score:
@@ -137,7 +153,8 @@ def marginal_cost(evidence: Evidence) -> Score:
         return _no_dispatch(tolerance, optimality)
     value, limit = amounts(optimality.spread, tolerance, "ratio")
     value += " among the units that are free to move (the KKT conditions)" * any(optimality.optimum.binding)
-    held, missed = "Marginal costs agree", "Marginal costs differ"
+    within = " in each area" * bool(study.areas)
+    held, missed = f"Marginal costs{within} agree", f"Marginal costs{within.replace('each', 'an')} differ"
     if optimality.network:
         held, missed = f"{held} with each unit's nodal price", f"{missed} from the units' nodal prices"
     missed += f" by {value} {_after(run)}, where the limit is {limit}."
@@ -158,7 +175,7 @@ def dispatch(evidence: Evidence) -> Score:
     if optimality.shortfall_mw or optimality.unsolved:
         return _no_dispatch(tolerance, optimality)
     worst, optimum = int(optimality.errors.argmax()), f"the optimum for {optimality.demand_mw:z.1f} MW"
-    optimum += " with losses and ratings" * bool(optimality.network)
+    optimum += " with losses and ratings" * bool(optimality.network) + " by area" * bool(study.areas)
     error = float(optimality.errors[worst])
     value, limit = amounts(error, tolerance, "ratio")
     given, wanted = amounts(optimality.injection_mw[worst], optimality.optimum.injection_mw[worst], "MW")
@@ -171,6 +188,31 @@ def dispatch(evidence: Evidence) -> Score:
         missed += f" The machines' own response still carries {left_mw:.4g} MW."
     step = _remedy(evidence, "raise control.weight")
     return Score(error, tolerance, f"Injections are within {value} of {optimum}.", missed, step)
+
+
+def interchange(evidence: Evidence) -> Score | None:
+    study, run, *_ = evidence
+    if study.areas is None:
+        return None
+    limit_mw = study.settings.tolerances.interchange_mw
+    if not run.completed:
+        return _no_steady_state(limit_mw, run)
+    errors_mw = interchange_errors_mw(study, run)
+    worst = int(np.abs(errors_mw).argmax())
+    value, limit = amounts(abs(errors_mw[worst]), limit_mw, "MW")
+    missed = (
+        f"Area {study.areas.names[worst]} exports up to {value} "
+        f"{'more' if errors_mw[worst] > 0 else 'less'} than "
+        f"its schedule {_after(run)}, where the limit is {limit}."
+    )
+    step = _remedy(evidence, "make a policy for this study with 'cosim train'")
+    return Score(
+        abs(errors_mw[worst]),
+        limit_mw,
+        f"Every area's export is within {value} of its schedule.",
+        missed,
+        step,
+    )
 
 
 def ratings(evidence: Evidence) -> Score | None:
@@ -209,18 +251,21 @@ def damping(evidence: Evidence) -> Score | None:
 
 def reserve(evidence: Evidence) -> Score | None:
     study, run, optimality, *_ = evidence
-    if not study.units.limited.any():
+    short = optimality is not None and optimality.shortfall_mw != 0
+    if not (short or study.units.limited.any() or study.units.hardware.stores.any()):
         return None
     if optimality is None:
         return _no_steady_state(0.0, run)
-    shortfall_mw, demand_mw = abs(optimality.shortfall_mw), optimality.demand_mw
-    demand, limits = amounts(demand_mw, optimality.optimum.demand_mw, "MW")
-    held = f"The units' limits cover the demand of {demand_mw:z.1f} MW."
+    shortfall_mw, demand_mw = optimality.shortfall_mw, run.balances_mw[optimality.short_area]
+    demand, limits = amounts(demand_mw, demand_mw - shortfall_mw, "MW")
+    where = f" in area {study.areas.names[optimality.short_area]}" if study.areas else ""
+    held = f"The units' limits cover the demand of {optimality.demand_mw:z.1f} MW."
     missed = (
-        f"Too little reserve: the demand of {demand} is {amounts(shortfall_mw, 0.0, 'MW')[0]} beyond the "
-        f"units' total {'max_mw' if demand_mw > 0 else 'min_mw'} of {limits}."
+        f"Too little reserve{where}: the demand of {demand} is "
+        f"{amounts(abs(shortfall_mw), 0.0, 'MW')[0]} beyond "
+        f"the units' total {'max_mw' if demand_mw > 0 else 'min_mw'} of {limits}."
     )
-    return Score(shortfall_mw, 0.0, held, missed, _MORE_RESERVE)
+    return Score(abs(shortfall_mw), 0.0, held, missed, _more_reserve(evidence))
 
 
 def load_shedding(evidence: Evidence) -> Score | None:
@@ -247,13 +292,17 @@ def certificate(evidence: Evidence) -> Score | None:
 
 CRITERIA = (
     Criterion(completed, "Run completes", "", "≥"),
-    Criterion(frequency, "Frequency restored", "Hz", "≤"),
-    Criterion(marginal_cost, "Marginal costs agree", "ratio", "≤"),
-    Criterion(dispatch, "Dispatch is optimal", "ratio", "≤"),
-    Criterion(ratings, "Lines keep their ratings", "ratio", "≤"),
+    Criterion(frequency, "Frequency restored", "Hz", "≤", moving=False),
+    Criterion(interchange, "Interchange restored", "MW", "≤", moving=False),
+    Criterion(marginal_cost, "Marginal costs agree", "ratio", "≤", moving=False),
+    Criterion(dispatch, "Dispatch is optimal", "ratio", "≤", moving=False),
+    Criterion(ratings, "Lines keep their ratings", "ratio", "≤", moving=False),
+    Criterion(cps1, "CPS1 is met", "%", "≥", moving=True),
+    Criterion(baal, "BAAL is met", "min", "≤", moving=True),
+    Criterion(band, "Frequency keeps its band", "ratio", "≤", moving=True),
     Criterion(damping, "Modes are damped", "ratio", "≥", needs_run=False),
     Criterion(certificate, "Stability is certified", "", "≥", needs_run=False),
-    Criterion(reserve, "Reserve suffices", "MW", "≤"),
+    Criterion(reserve, "Reserve suffices", "MW", "≤", moving=False),
     Criterion(load_shedding, "No load shedding", "Hz", "≥"),
 )
 

@@ -1,14 +1,16 @@
 """The economic dispatch as it stands in a report, with a run beside it or alone."""
 
 import contextlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from cosim.core.errors import SolverError
+from cosim.core.errors import SolverError, listing
 from cosim.core.types import BusId
 from cosim.dispatch.model import Optimum, optimize
 from cosim.dispatch.true_costs import true_optimum_mw
+from cosim.loading.areas import demands_mw
 from cosim.loading.study import StudyLike, as_study
 from cosim.report.report import Report
 from cosim.results.base import Caution
@@ -16,20 +18,23 @@ from cosim.results.dispatch import Dispatch, DispatchRecord, StartMove, TrueCost
 from cosim.simulate.run import Run
 from cosim.study.costs import CustomCost
 from cosim.study.grid import Measurement
+from cosim.study.hardware_table import hardware_columns
 from cosim.study.published import Published
 from cosim.study.study import Study
 from cosim.study.units import Units
+from cosim.validate.areas import add_schedule_cost, area_rows
 from cosim.validate.cautions import costs_caution
 from cosim.validate.optimality import Optimality
 from cosim.validate.provenance import provenance
 
 
-def solve_dispatch(study: StudyLike, *, demand_mw: float) -> Report:
+def solve_dispatch(study: StudyLike, *, demand_mw: float | Mapping[int | str, float]) -> Report:
     """The cheapest way for a study's units to meet a change in demand, from Ipopt. Nothing is simulated.
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
-        demand_mw: The change in demand, of either sign.
+        demand_mw: The change in demand, of either sign. With control areas, a dict gives each one's, and a
+            number is shared by their load.
 
     Returns:
         A report, whose tables `units` and `dispatch` have the optimum.
@@ -44,8 +49,9 @@ def solve_dispatch(study: StudyLike, *, demand_mw: float) -> Report:
         50.0
     """
     study = as_study(study)
-    optimum = optimize(study.units, float(demand_mw))
-    dispatch = dispatch_record(study, optimum)
+    optimum = optimize(study.units, by_area_mw := demands_mw(study, demand_mw))
+    dispatch, areas = dispatch_record(study, optimum), area_rows(study, optimum, by_area_mw)
+    add_schedule_cost(dispatch, study.units, optimum)
     if study.units.move_before_event:
         dispatch.start = start_move(study)
     if study.published:
@@ -53,16 +59,19 @@ def solve_dispatch(study: StudyLike, *, demand_mw: float) -> Report:
     left_out = (
         "Losses and ratings are left out here. 'cosim validate' applies them, with dispatch.interval_s."
     )
-    price = f"{optimum.price:.6g} {dispatch.price_unit}"
+    met = f"at a price of {optimum.price:.6g} {dispatch.price_unit}, which every free unit shares"
+    if areas:
+        prices = (f"{area.demand_mw:.6g} MW in area {area.area} at {area.price:.6g}" for area in areas)
+        met = f"area by area: {listing(prices, 12)} {dispatch.price_unit.rstrip('.')}"
     record = DispatchRecord(
-        format=1,
+        format=2 if areas else 1,
         kind="dispatch",
         study=study.name,
         passed=True,
-        verdict=f"{optimum.demand_mw:g} MW is met at a price of {price}, which every free unit shares.",
+        verdict=f"{optimum.demand_mw:g} MW is met {met}.",
         units=unit_rows(study, study.units.buses, optimum),
         dispatch=dispatch,
-        notes=[note for note in study.notes if getattr(note, "kind", None) == "costs"],
+        notes=[note for note in study.notes if getattr(note, "kind", None) in ("costs", "areas")],
         cautions=Caution.all_of(
             costs=costs_caution(study), network=left_out * bool(study.dispatch_interval_s or study.ratings)
         ),
@@ -70,6 +79,8 @@ def solve_dispatch(study: StudyLike, *, demand_mw: float) -> Report:
         provenance=provenance(study, optimum.solver),
         trajectories=[],
     )
+    if areas:
+        record.areas = areas
     return Report(record.data())
 
 
@@ -94,6 +105,13 @@ def unit_rows(study: Study, solved: tuple[BusId, ...], optimum: Optimum | None) 
     ]
     for row, offset in zip(rows, costs.offset, strict=True) if costs.money else ():
         row.linear_cost = float(f"{offset * costs.price_scale:.15g}")
+    for row, place in zip(rows, units.area, strict=True) if units.areas else ():
+        row.area = units.areas[place]
+    for name, values in hardware_columns(units.hardware, units.base_mva).items():
+        for row, value in zip(rows, values.tolist(), strict=True):
+            setattr(
+                row, "start_charge" if name == "state_of_charge" else name, None if np.isnan(value) else value
+            )
     return rows
 
 
@@ -122,6 +140,7 @@ def simulated_dispatch_record(study: Study, run: Run, optimality: Optimality | N
         dispatch.shortfall_mw, dispatch.simulated_cost = optimality.shortfall_mw, optimality.cost
         dispatch.cost_gap = optimality.cost - optimality.optimum.cost
         dispatch.kkt, dispatch.parts = optimality.kkt_residuals, optimality.parts
+        add_schedule_cost(dispatch, optimality.units, optimality.optimum)
     if run.start_pu is not None or (study.units.move_before_event and not study.dispatch_interval_s):
         dispatch.start = start_move(study, run)
     if study.published and optimality:
@@ -162,7 +181,11 @@ def _true_costs(
     if optimum is not None:
         with contextlib.suppress(SolverError):
             own = published.cost(units, optimum.injection_mw)
-            true_mw = true_optimum_mw(published, units, optimum.injection_mw, measured)
+            true_mw = optimum.injection_mw.copy()
+            for area in (area for area in units.members if area.any()):
+                true_mw[area] = true_optimum_mw(
+                    published, units.select(area).as_one_area(), true_mw[area], measured
+                )
             # The law's optimum is feasible too, so a higher cost is the barrier's rounding.
             record.optimal_cost = min(published.cost(units, true_mw), own)
             record.gap = own - record.optimal_cost

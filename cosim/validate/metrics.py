@@ -1,17 +1,19 @@
 """The figures by which runs are compared."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from cosim.core.types import Array
 from cosim.results.validation import RunRow
 from cosim.simulate import settling
-from cosim.simulate.run import Run
+from cosim.simulate.run import TRANSIENT_S, Run
+from cosim.study.events import MovingLoad
 from cosim.study.study import Study
+from cosim.validate.quality import Quality, mean_deviation_hz
 
 _ROCOF_WINDOW_S = 0.5
-_TRANSIENT_S = 30.0
 
 
 def run_row(study: Study, run: Run, label: str = "") -> RunRow:
@@ -19,26 +21,41 @@ def run_row(study: Study, run: Run, label: str = "") -> RunRow:
     row = partial(row, completed=run.completed, failed_before_event=run.failed_before_event)
     if not run.completed:
         return RunRow(**row().model_dump(exclude={"passed", "reason"}))  # With every score, as null.
-    after = run.after_event
+    after, nominal_hz = run.after_event, run.nominal_hz or study.grid.frequency_hz
+    scores: dict[str, Any] = {
+        "nadir_hz": run.nadir_hz,
+        "lowest_hz": run.lowest_hz(study.grid.frequency_hz),
+        "lowest_voltage_pu": None if run.network is None else run.network.voltage_pu[after].min(),
+    }
+    # Between transients, a long run keeps too few samples for it.
+    if not (run.moving and all(isinstance(event, MovingLoad) for event in study.events)):
+        scores["rocof_hz_per_s"] = _rocof_hz_per_s(run.time_s, run.deviation_hz, run.first_event_s)
+    scores |= {"off_nominal": False} if run.ends_moving else _settling_scores(study, run)
+    if run.moving:
+        scores |= Quality(study, run).scores() | {
+            "highest_hz": nominal_hz + np.nanmax(run.deviation_hz[after])
+        }
+    return row(**scores)
+
+
+def _settling_scores(study: Study, run: Run) -> dict[str, Any]:
     costs, final_mw = study.units.costs, settling.final_injection_mw(study, run)
     cost = costs.reported_total(run.injection_mw / study.grid.base_mva)
-    return row(
-        off_nominal=settling.rests_off_nominal(study, run),
-        nadir_hz=run.nadir_hz,
-        lowest_hz=run.lowest_hz(study.grid.frequency_hz),
-        lowest_voltage_pu=None if run.network is None else run.network.voltage_pu[after].min(),
-        final_deviation_hz=settling.closing_deviation_hz(study, run),
-        final_offset_hz=settling.final_offset_hz(study, run),
-        final_swing_hz=settling.swing_hz(run.deviation_hz[settling.closing_window(study, run)]),
-        settling_s=settling_s(study, run),
-        rocof_hz_per_s=_rocof_hz_per_s(run.time_s, run.deviation_hz, run.first_event_s),
-        mileage_mw=np.abs(np.diff(run.injection_mw[after], axis=0)).sum(),
-        injection_mw=final_mw.sum(),
-        cost=float(costs.reported_total(final_mw / study.grid.base_mva)),
-        transient_cost=np.interp(
-            run.first_event_s + np.linspace(0, _TRANSIENT_S, 1001), run.time_s, cost
-        ).mean(),
-    )
+    transient_s = run.first_event_s + np.linspace(0, TRANSIENT_S, 1001)
+    errors_mw = np.abs(settling.interchange_errors_mw(study, run))
+    return {
+        "off_nominal": settling.rests_off_nominal(study, run),
+        "final_deviation_hz": settling.closing_deviation_hz(study, run),
+        "final_offset_hz": settling.final_offset_hz(study, run),
+        "final_swing_hz": settling.swing_hz(run.deviation_hz[settling.closing_window(study, run)]),
+        "settling_s": settling_s(study, run),
+        "mileage_mw": np.abs(np.diff(run.injection_mw[run.after_event], axis=0)).sum(),
+        "injection_mw": final_mw.sum(),
+        "cost": float(costs.reported_total(final_mw / study.grid.base_mva)),
+        "transient_cost": np.interp(transient_s, run.time_s, cost).mean(),
+        "rms_hz": np.sqrt(np.mean(mean_deviation_hz(transient_s, run) ** 2)),
+        **({"interchange_error_mw": errors_mw.max()} if len(errors_mw) else {}),
+    }
 
 
 def settling_s(study: Study, run: Run) -> float | None:

@@ -1,17 +1,19 @@
 """The models behind a verdict, for users' own analysis."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from cosim.control.law import area_gains
 from cosim.core.errors import InputError
 from cosim.core.threads import one_blas_thread
 from cosim.core.types import Array
 from cosim.dispatch.open_model import Model, build
 from cosim.linear.plant import for_load, full_plants
 from cosim.linear.reduction import reduce_plant
+from cosim.loading.areas import demands_mw
 from cosim.loading.study import StudyLike, as_study
 
 
@@ -26,7 +28,10 @@ class LinearModel:
     inputs: list[str]
     """`command_mw[BUS]` for each unit, before its actuator, then `load_mw[BUS]` for each bus."""
     outputs: list[str]
-    """`measured_hz[BUS]` for each unit's meter, then `deviation_hz[MACHINE]` for each machine's speed."""
+    """`measured_hz[BUS]` for each unit's meter, then `deviation_hz[MACHINE]` for each machine's speed.
+
+    With control areas, `interchange_mw[AREA]` follows: the change in each one's export, after its filter.
+    """
 
     def __repr__(self) -> str:
         return f"LinearModel({len(self.a)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs)"
@@ -65,11 +70,15 @@ def linear_model(
     grid, plant = study.grid, for_load(full_plants(study), 1 if load == "rise" else -1)
     plant = reduce_plant(plant) if reduced else plant
     b = np.hstack([plant.unit_input, plant.load_input]) / grid.base_mva
-    c = np.vstack([plant.meter_output / (2 * np.pi), plant.speed_output * grid.frequency_hz])
+    measured_hz = (plant.meter_output - area_gains(study) @ plant.interchange_output) / (2 * np.pi)
+    c = np.vstack(
+        [measured_hz, plant.speed_output * grid.frequency_hz, plant.interchange_output * grid.base_mva]
+    )
     inputs = _names("command_mw", study.buses) + _names("load_mw", grid.buses)
     outputs = _names("measured_hz", study.buses) + _names(
         "deviation_hz", [item.name for item in grid.machines]
     )
+    outputs += _names("interchange_mw", study.units.areas)
     return LinearModel(plant.a, b, c, np.zeros((len(outputs), len(inputs))), inputs, outputs)
 
 
@@ -78,17 +87,19 @@ def _names(quantity: str, places: Iterable[object]) -> list[str]:
     return [f"{quantity}[{place}]".replace(".", "_") for place in places]
 
 
-def dispatch_model(study: StudyLike, *, demand_mw: float) -> Model:
+def dispatch_model(study: StudyLike, *, demand_mw: float | Mapping[int | str, float]) -> Model:
     """The economic dispatch as a Pyomo model, to extend and to solve with `solve_model` or any solver.
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
-        demand_mw: The change in demand, of either sign.
+        demand_mw: The change in demand, of either sign. With control areas, a dict gives each one's, and a
+            number is shared by their load.
 
     Returns:
         A `ConcreteModel`. Over the set `buses` it has the variable `injection_mw`, with the units' limits
         as bounds, and the expression `unit_cost`. `cost` is the objective, `balance` the constraint, and
         `demand_mw` a mutable parameter. After a solve, `dual[balance]` is the cost of one more MW.
+        With control areas, those last two are over the set `areas`.
 
     Raises:
         InputError: If the study cannot be loaded, or the demand is beyond the units' limits.
@@ -101,4 +112,5 @@ def dispatch_model(study: StudyLike, *, demand_mw: float) -> Model:
         >>> round(pyo.value(model.tie.body), 4), model.dual[model.tie] < 0
         (10.0, True)
     """
-    return build(as_study(study).units, float(demand_mw))
+    study = as_study(study)
+    return build(study.units, demands_mw(study, demand_mw))

@@ -11,7 +11,13 @@ from cosim.dispatch.network import Dispatcher, NetworkOptimum
 from cosim.dispatch.prices import energy_prices
 from cosim.results.dispatch import KktResiduals, Part
 from cosim.simulate.run import Run
-from cosim.simulate.settling import communicating_parts, dispatch_errors, final_injection_mw, marginal_spread
+from cosim.simulate.settling import (
+    communicating_parts,
+    dispatch_errors,
+    final_injection_mw,
+    is_split,
+    marginal_spread,
+)
 from cosim.study.grid import Measurement
 from cosim.study.study import Study
 from cosim.study.units import Units
@@ -27,7 +33,8 @@ class Optimality:
     units: Units
     demand_mw: float
     shortfall_mw: float
-    """How much of the demand lies beyond the limits. The optimum is for the rest."""
+    """How much of the demand lies beyond the limits, in the area with most. The optimum is for the rest."""
+    short_area: int
     optimum: Optimum
     injection_mw: Array
     marginal_cost: Array
@@ -60,19 +67,19 @@ class Optimality:
 
 
 def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimality | None:
-    """None if the run ended early or no unit is left. Without control, all units stand at zero."""
+    """None if the run has no steady state or no unit is left. Without control, all units stand at zero."""
     active = run.active if controlled else np.ones(len(study.units), dtype=bool)
-    if not run.completed or not active.any():
+    if not run.completed or run.ends_moving or not active.any():
         return None
-    units, base_mva = study.units.select(active), study.grid.base_mva
-    shortfall_mw = units.shortfall_pu(run.total_demand_mw / base_mva) * base_mva
+    units, base_mva = run.final_units(study.units).select(active), study.grid.base_mva
+    shortfalls_mw = units.shortfall_pu(run.balances_mw / base_mva) * base_mva
+    met_mw, short_area = run.balances_mw - shortfalls_mw, int(np.abs(shortfalls_mw).argmax())
+    met_mw, shortfall_mw = met_mw * units.members.any(axis=1), float(shortfalls_mw[short_area])
     all_mw, network = final_injection_mw(study, run), None
     if study.dispatch_interval_s and run.measured:
-        optimum, network = _over_network(
-            study, units, run.measured, all_mw[active], run.total_demand_mw - shortfall_mw
-        )
+        optimum, network = _over_network(study, units, run.measured, all_mw[active], met_mw.item())
     else:
-        optimum = optimize(units, run.total_demand_mw - shortfall_mw)
+        optimum = optimize(units, met_mw)
     nodal = isinstance(network, NetworkOptimum)
     if nodal or abs(shortfall_mw) < _ROUNDING_PU * base_mva:
         shortfall_mw = 0.0
@@ -84,6 +91,7 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
         units=units,
         demand_mw=run.total_demand_mw,
         shortfall_mw=shortfall_mw,
+        short_area=short_area,
         optimum=optimum,
         injection_mw=all_mw[active],
         marginal_cost=marginal[active],
@@ -93,6 +101,7 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
         parts=tuple(
             Part(buses=tuple(buses[part]), price=prices[part].mean(), injection_mw=all_mw[part].sum())
             for part in communicating_parts(run)
+            if not study.areas or is_split(study, run)
         ),
     )
 

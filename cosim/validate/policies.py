@@ -5,17 +5,24 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
+from cosim.control.agc import AgcLaw, AgcSampler
 from cosim.control.contender import NO_CONTROL, Contender
 from cosim.control.policy import Policy, align, load_policy
 from cosim.control.sampled import SampledController, Sampler
 from cosim.core.errors import InputError, TrainingError
+from cosim.core.progress import announce
+from cosim.core.threads import one_blas_thread
+from cosim.linear.response import default_bias_mw_per_hz
 from cosim.results.validation import MOST_RIVALS, USUAL_RUNS
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.settings import CertificateSettings
 from cosim.study.study import Study
 
 _TABLES = (".csv", ".tsv", ".xlsx")
+_agc_laws: WeakKeyDictionary[Study, AgcLaw] = WeakKeyDictionary()
+
 PolicyChoice = Policy | SampledController | str | Path | None
 
 
@@ -36,12 +43,14 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
         hint = " Turn a curve into a Policy with Policy.from_function." * callable(choice)
         hint += " Turn a table into a Policy with Policy.from_breakpoints." * hasattr(choice, "itertuples")
         raise InputError(
-            "A policy must be a Policy, a file, 'linear:GAIN', 'none', or a controller with "
+            "A policy must be a Policy, a file, 'linear:GAIN', 'agc', 'none', or a controller with "
             f"period_s, reset() and __call__(reading), not a {type(choice).__name__}.{hint}"
         )
     kind, _, gain = choice.strip().lower().partition(":") if isinstance(choice, str) else ("", "", "")
     if kind == "none" and not gain:
         return NO_CONTROL
+    if kind == "agc" and not gain:
+        return central_agc(study, progress=progress)
     if kind == "linear":
         return linear(study, _gain(gain, str(choice)))
     path = Path(choice)
@@ -58,6 +67,35 @@ def _gain(text: str, choice: str) -> float:
 
 def linear(study: Study, gain: float) -> Contender:
     return Contender(Policy.linear(study.units.buses, gain), f"linear DAI, gain {gain:.3g}")
+
+
+@one_blas_thread()
+def central_agc(study: Study, *, progress: bool = False) -> Contender:
+    """With the study's gains, or else tuned once."""
+    asked = study.settings.agc
+    bias_mw_per_hz = (
+        study.areas.bias_mw_per_hz if study.areas else default_bias_mw_per_hz(study.grid, None)[0]
+    )
+    if asked.proportional is not None and asked.integral_per_s:
+        _agc_laws[study] = AgcLaw(**asked.model_dump(exclude={"baseline"}))
+    elif study not in _agc_laws:
+        announce("Tuning central AGC", progress)
+        from cosim.train.agc import tune_agc
+
+        _agc_laws[study] = tune_agc(study, bias_mw_per_hz)
+    law = _agc_laws[study]
+    label = f"central AGC, gains {law.proportional:g} and {law.integral_per_s:g}/s"
+    return Contender(AgcSampler(study, law, bias_mw_per_hz), label)
+
+
+def agc_baseline(study: Study, chosen: Contender, *, progress: bool) -> tuple[Contender | None, list[str]]:
+    """Where the study asks for it and the policy is another, or a note on why there is none."""
+    if not study.settings.agc.baseline or isinstance(chosen.controller, AgcSampler):
+        return None, []
+    try:
+        return central_agc(study, progress=progress), []
+    except TrainingError as error:
+        return None, [f"AGC is left out. {error}"]
 
 
 def made_for(study: Study, policy: Policy) -> bool:

@@ -12,7 +12,7 @@ from cosim.linear.certificate.study import certificate_of, loop_file
 from cosim.linear.margins import stability_margins
 from cosim.linear.plant import Plant
 from cosim.report.report import Report
-from cosim.report.wording import model_name
+from cosim.report.wording import amounts, model_name, number
 from cosim.results.base import Caution
 from cosim.results.dispatch import UnitRow
 from cosim.results.validation import (
@@ -22,13 +22,16 @@ from cosim.results.validation import (
     Damping,
     EventRow,
     ModeRow,
+    MovingSpan,
     RunRow,
     ValidationRecord,
 )
+from cosim.simulate.inputs import loads_pu
 from cosim.simulate.run import Run
 from cosim.simulate.settling import final_injection_mw
 from cosim.study.study import Study
 from cosim.validate import economic
+from cosim.validate.areas import simulated_area_rows, tie_rows
 from cosim.validate.assessment import Assessment, Outcome, assess
 from cosim.validate.cautions import comparison_cautions, study_cautions, surrogate_cautions
 from cosim.validate.lines import MOST_LINES, busiest_lines, line_records, shown_buses
@@ -36,6 +39,7 @@ from cosim.validate.metrics import run_row
 from cosim.validate.network import network_record
 from cosim.validate.optimality import Optimality
 from cosim.validate.provenance import provenance
+from cosim.validate.quality import Quality
 
 _LISTED_BELOW = 0.5
 _MOST_MODES = 400
@@ -71,7 +75,7 @@ def validation_report(
         *study_cautions(study),
     ]
     rows = {name: _run_record(study, outcome, surrogate_runs.get(name)) for name, outcome in outcomes.items()}
-    verdict = _verdict(assessment, judged.contender.label, model_name(simulator))
+    verdict = _verdict(study, assessment, rows["policy"], model_name(simulator))
     compared = [name for name in outcomes if name not in USUAL_RUNS]
     beside = []
     for name in outcomes if compared else ():
@@ -81,7 +85,7 @@ def validation_report(
             beside.append(_comparison(name, found))
             cautions += _own_cautions(name, found, assessment)
     record = ValidationRecord(
-        format=2 if compared or study.settings.certificate.required or study.dispatch_interval_s else 1,
+        format=2 if compared or _needs_format_2(study, judged.run) else 1,
         kind="validation",
         study=study.name,
         passed=assessment.passed,
@@ -105,27 +109,44 @@ def validation_report(
         provenance=provenance(study, dispatch.solver, judged.contender),
         trajectories=list(trajectories),
     )
+    if study.areas:
+        record.areas = simulated_area_rows(study, judged.run, optimality.optimum if optimality else None)
+        record.ties = tie_rows(study, judged.run)
+    if judged.run.moving:
+        record.moving = MovingSpan(**judged.run.moving._asdict())
     return Report(record.data(), trajectories, loop_file(study, rest_plants) if certificate.proofs else b"")
 
 
-def _verdict(assessment: Assessment, label: str, model: str) -> str:
+def _needs_format_2(study: Study, run: Run) -> bool:
+    """Whether a reader of format 1 would take its checks or its optimum for what they are not."""
+    further = study.settings.certificate.required, study.dispatch_interval_s, study.areas, run.moving
+    return any(further) or run.charge is not None
+
+
+def _verdict(study: Study, assessment: Assessment, run: RunRow, model: str) -> str:
     qualifications = {caution.kind: caution.text for caution in assessment.qualifications}
-    if not assessment.passed:
-        found = f"not all checks hold. {assessment.reason}"
-    else:
-        quiet = "undisturbed" in qualifications
-        back, units = ("is nominal", "stand") if quiet else ("returns to nominal", "settle")
-        dispatch = f"the units {units} at the economic dispatch"
-        if assessment.optimality and assessment.optimality.network:
-            rated = any(check.name == "ratings" for check in assessment.checks)
-            dispatch += " (with losses" + ", within the lines' ratings" * rated + ")"
-        rest = (
-            f" and {dispatch}"
-            if "modes" in qualifications
-            else f", {dispatch} and every mode keeps its damping"
+    names, found = {check.name for check in assessment.checks}, f"not all checks hold. {assessment.reason}"
+    damped = ["every mode keeps its damping"] * ("modes" not in qualifications)
+    if assessment.passed and "cps1" in names:
+        met = "CPS1 and BAAL are met" if "baal" in names else "CPS1 is met"
+        rms = f"frequency strays by {amounts(run.rms_hz, None, 'Hz')[0]} rms under the moving load"
+        found = (
+            f"{_joined([rms, met, *damped])}. The units move {number(run.mileage_mw_per_min, 3)} MW a minute."
         )
-        found = f"frequency {back}{rest}."
-    return " ".join([f"In {model}, with {label}, {found}", *qualifications.values()])
+    elif assessment.passed:
+        back, units = (
+            ("is nominal", "stand") if "undisturbed" in qualifications else ("returns to nominal", "settle")
+        )
+        dispatch = f"the units {units} at the economic dispatch" + " of their area" * bool(study.areas)
+        if assessment.optimality and assessment.optimality.network:
+            dispatch += " (with losses" + ", within the lines' ratings" * ("ratings" in names) + ")"
+        held = ["each area holds its scheduled export"] * bool(study.areas)
+        found = f"{_joined([f'frequency {back}', *held, dispatch, *damped])}."
+    return " ".join([f"In {model}, with {run.label}, {found}", *qualifications.values()])
+
+
+def _joined(clauses: Sequence[str]) -> str:
+    return f"{', '.join(clauses[:-1])} and {clauses[-1]}"
 
 
 def _comparison(name: str, assessment: Assessment) -> str:
@@ -164,6 +185,14 @@ def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list
             (row for row in rows if row.in_dispatch), network.unit_price.tolist(), strict=True
         ):
             row.nodal_price = price
+    if run.charge is not None:
+        for unit in np.flatnonzero(study.units.hardware.stores):
+            charge, row = run.charge[:, unit].clip(0, 1).tolist(), rows[unit]
+            row.lowest_charge, row.highest_charge = min(charge), max(charge)
+            row.state_of_charge = charge[-1] if run.completed else None
+    if run.completed and run.moving:
+        for row, mileage_mw in zip(rows, Quality(study, run).mileage_mw.tolist(), strict=True):
+            row.mileage_mw = mileage_mw
     return rows
 
 
@@ -211,6 +240,14 @@ def _trajectory(study: Study, run: Run) -> pd.DataFrame:
         frames |= {name: pd.DataFrame(values, time_s, buses) for name, values in quantities.items()}
     lowest_hz = frames["deviation_hz"].min(axis=1) + (run.nominal_hz or study.grid.frequency_hz)
     frames["frequency_hz"] = pd.DataFrame({"lowest": lowest_hz})
+    if run.moving:
+        added_mw = loads_pu(study, run.time_s, study.events).sum(axis=1) * study.grid.base_mva
+        frames["load_mw"] = pd.DataFrame({"added": added_mw}, time_s)
+    for name in ("export_mw", "scheduled_mw") if study.areas else ():
+        frames[name] = pd.DataFrame(getattr(run, name), time_s, pd.Index(study.units.areas, dtype=object))
+    if run.charge is not None:
+        stores = study.units.hardware.stores
+        frames["state_of_charge"] = pd.DataFrame(run.charge[:, stores].clip(0, 1), time_s, buses[stores])
     if network := run.network:
         for quantity, values, names, shown in (
             ("voltage_pu", network.voltage_pu, network.buses, shown_buses(network)),

@@ -42,8 +42,12 @@ class Criterion(NamedTuple):
     unit: str
     sense: Sense
     needs_run: bool = True
+    moving: bool | None = None
+    """True if it is only for a run that ends with its load moving, and false if only for any other."""
 
     def check(self, evidence: Evidence) -> Check | None:
+        if self.moving is not None and self.moving != evidence.run.ends_moving:
+            return None
         if (score := self.score(evidence)) is None:
             return None
         value, limit = score.value, score.limit

@@ -30,7 +30,7 @@ def attach(
         study: The units, costs and graph: a `Study`, or anything that `load_study` takes.
             By default they are derived from the system. A case that `andes.io` wrote with a controller
             gets that one back, with its policy.
-        policy: A `Policy`, a file, "linear:GAIN", "none" or a `SampledController`. By default the
+        policy: A `Policy`, a file, "linear:GAIN", "agc", "none" or a `SampledController`. By default the
             study's, trained if missing.
         events: Also schedule the study's events.
 
@@ -55,7 +55,13 @@ def attach(
                 "Give it again as policy=."
             )
         study = replace(
-            load_study(system, units=stored.units, ratings=stored.ratings, settings=stored.settings),
+            load_study(
+                system,
+                units=stored.units,
+                ratings=stored.ratings,
+                areas=stored.areas,
+                settings=stored.settings,
+            ),
             graph=stored.graph,
         )
         policy = (stored.policy or "none") if policy is None else policy

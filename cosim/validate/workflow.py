@@ -3,15 +3,19 @@
 import contextlib
 from collections.abc import Mapping
 
-from cosim.control.contender import NO_CONTROL
+from cosim.control.agc import AgcSampler
+from cosim.control.contender import NO_CONTROL, Contender
+from cosim.control.sampled import Sampler
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
 from cosim.loading.study import StudyLike, as_study
 from cosim.report.report import Report
+from cosim.simulate.base import Simulator
 from cosim.simulate.registry import make_simulator, surrogate_of
+from cosim.simulate.run import Run
 from cosim.validate.assessment import Outcome
-from cosim.validate.policies import PolicyChoice, baseline, choose_policy, rivals, tuned_gain
+from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, rivals, tuned_gain
 from cosim.validate.record import validation_report
 
 _COMPARED_S = 30.0
@@ -30,7 +34,7 @@ def validate_study(
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
-        policy: A `Policy`, a file, "linear:GAIN", "none" or a `SampledController`. By default the
+        policy: A `Policy`, a file, "linear:GAIN", "agc", "none" or a `SampledController`. By default the
             study's, trained if missing.
         compare: Up to six more of these by name, for the same report. Each meets the same checks, and
             `passed` stays that of `policy`.
@@ -55,6 +59,10 @@ def validate_study(
     others = rivals(study, {} if compare is None else compare, progress=progress)
     chosen = choose_policy(study, policy, progress=progress)
     linear, notes = baseline(study, chosen.policy, tuned_gain(study, chosen.policy, progress=progress))
+    agc, agc_notes = agc_baseline(study, chosen, progress=progress)
+    if agc and "agc" not in map(str.lower, others):
+        others["agc"] = agc
+    model.progress, notes = progress, notes + agc_notes
     contenders = {"policy": chosen, **others, "linear": linear, "none": NO_CONTROL}
 
     outcome_of = {}
@@ -67,17 +75,25 @@ def validate_study(
     if lacking := surrogate_of(study).lacks(study, study.events):
         notes.append(f"The surrogate is not compared with ANDES, because it cannot represent {lacking}.")
     elif simulator != "surrogate":
-        with contextlib.suppress(
-            InputError
-        ):  # The comparison is an extra, and the verdict stands without it.
-            trained_on = surrogate_of(study).as_trained(model)
-            for name, contender in contenders.items():
-                with contextlib.suppress(
-                    InputError
-                ):  # As for a policy that is too steep, or a sampled controller.
-                    surrogate_runs[name] = trained_on.run(contender.controller, for_s=_COMPARED_S)
+        # The comparison is an extra, and the verdict stands without it.
+        with contextlib.suppress(InputError):
+            surrogate_runs = _surrogate_runs(surrogate_of(study).as_trained(model), outcome_of, contenders)
+
     outcomes = {name: outcome_of[contender] for name, contender in contenders.items()}
     announce("Judging the runs, and searching for a certificate", progress)
     return validation_report(
         study, outcomes, surrogate_runs, simulator=simulator, rest_plants=model.rest_plants, notes=notes
     )
+
+
+def _surrogate_runs(
+    surrogate: Simulator, outcome_of: Mapping[Contender, Outcome], contenders: Mapping[str, Contender]
+) -> dict[str, Run]:
+    """A user's own controller is left out, since it may count its calls or be slow."""
+    runs = {}
+    for name, contender in contenders.items():
+        if not isinstance(contender.controller, Sampler) or isinstance(contender.controller, AgcSampler):
+            with contextlib.suppress(InputError):  # As for a policy that is too steep.
+                for_s = None if outcome_of[contender].run.ends_moving else _COMPARED_S
+                runs[name] = surrogate.run(contender.controller, for_s=for_s)
+    return runs

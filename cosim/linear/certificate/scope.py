@@ -9,7 +9,19 @@ from cosim.linear.plant import Plant
 from cosim.study.costs import PowerCost
 from cosim.study.study import Study
 
-ALL_LIMITED = "every unit has a limit, so a change of load beyond the reserve has no equilibrium to reach"
+
+def left_out(study: Study) -> list[str]:
+    """Why a proof can only be conditional, for the units' sake."""
+    units, reasons = study.units, []
+    if units.can_run_out:
+        reasons.append(
+            f"every unit{' of an area' * bool(units.areas)} has a limit, so a change of load beyond "
+            "the reserve "
+            "has no equilibrium to reach"
+        )
+    if units.hardware.ramped.any() or units.hardware.stores.any():
+        reasons.append("ramp rates and stored energy are limits with a memory, which the proof leaves out")
+    return reasons
 
 
 def not_covered(study: Study) -> str:
@@ -29,7 +41,10 @@ def not_covered(study: Study) -> str:
 
 def too_large(study: Study, plants: Sequence[Plant]) -> str:
     settings, limited = study.settings.certificate, study.units.limited
-    states, count = max(plant.order for plant in plants), len(limited) + limited.sum() * (not limited.all())
+    states, count = (
+        max(plant.order for plant in plants),
+        len(limited) + limited.sum() * (not study.units.can_run_out),
+    )
     if states > settings.max_states:
         return f"the plant has {states:,} states, and certificate.max_states is {settings.max_states:,}"
     if count > settings.max_curves:
@@ -47,6 +62,7 @@ def certified(study: Study, sides: Sequence[str], margin: float) -> str:
     parts, delay_s = ["meters", "lags", "graph"], study.settings.communication.delay_s
     parts += [f"message delay of {delay_s:g} s"] if delay_s else []
     parts += ["units' limits"] if study.units.limited.any() else []
+    parts += ["control areas"] if study.areas else []
     model = "ANDES's linearisation of the grid at rest"
     outside = ["trips", "faults", *["noise"] * bool(study.settings.meters.noise_hz)]
     outside += ["the dispatch's changes of the offsets"] * bool(study.dispatch_interval_s)

@@ -43,7 +43,7 @@ class SideClaim:
         drifts = bare[(bare.real > 0) & (bare.imag == 0)].real
         grows = len(growing) > len(drifts) or bool(growing.imag.any())
         cut = CutLoop.of(Law.of(study), plant)
-        claim = Claim(cut, low, high, modes, bool(cut.limited.all()), without_drift=bool(len(drifts)))
+        claim = Claim(cut, low, high, modes, bool(scope.left_out(study)), without_drift=bool(len(drifts)))
         return cls(OperatingPoint("at rest", loop, low), claim, drifts.max(initial=0.0), grows)
 
     @property
@@ -88,7 +88,7 @@ def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certific
     attempts = [] if any(side.grows for side in sides) else _attempts([side.claim for side in sides])
     curves = [_curve(side, attempt) for side, attempt in zip(sides, attempts, strict=False)]
     result = partial(Certificate, curves=curves)
-    reasons = [scope.ALL_LIMITED] * sides[0].claim.within_limits
+    reasons = scope.left_out(study)
     reasons += [scope.drifting(drift)] if (drift := max(side.drift_per_s for side in sides)) else []
 
     if proofs := proofs_of(attempts):
@@ -136,7 +136,12 @@ def _widest(study: Study, sides: Sequence[SideClaim]) -> list[Proof]:
     wide = [SideClaim.of(study, side.point.loop.plant, low, 0 * low + own.high.max()) for side in sides]
     if any(side.grows for side in wide):
         return []
-    return widest([replace(side.claim, within_limits=bool(study.units.limited.any())) for side in wide])
+    return widest(
+        [
+            replace(side.claim, within_limits=side.claim.within_limits or bool(study.units.limited.any()))
+            for side in wide
+        ]
+    )
 
 
 def _curve(side: SideClaim, attempt: Attempt) -> MarginCurve:

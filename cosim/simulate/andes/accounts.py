@@ -22,8 +22,8 @@ class Accounts:
     of their set-points count: their response to frequency is what the units have yet to take over.
     """
 
-    def __init__(self, system: Any) -> None:
-        self._system = system
+    def __init__(self, system: Any, area_of_bus: Array) -> None:
+        self._system, self._area_of_bus = system, area_of_bus
         self._models = [
             model
             for model in system.exist.pflow_tds.values()
@@ -32,23 +32,28 @@ class Accounts:
         self._drawn_pu = [_drawn(model) for model in self._models]
         self._air_gap_pu = {model: model.te.v.copy() for model in self._models if model.group == "SynGen"}
 
-    def demand_mw(self, set_point_move_pu: float) -> dict[str, float]:
-        demand_pu = dict.fromkeys(CAUSES, 0.0)
+    def demand_mw(self, machine_buses: Array, set_point_moves_pu: Array) -> dict[str, Array]:
+        """By cause, for each control area. A branch's losses fall to the area at its end."""
+        count = self._area_of_bus.max() + 1
+        demand_pu = {cause: np.zeros(count) for cause in CAUSES}
+
+        def add(cause: str, buses: Array, power_pu: Array) -> None:
+            demand_pu[cause] += np.bincount(self._area_of_bus[buses], power_pu, count)
+
         for model, before_pu in zip(self._models, self._drawn_pu, strict=True):
-            change_pu = _drawn(model) - before_pu
+            # A bus's angle has the address of its place among the buses.
+            change_pu, buses = _drawn(model) - before_pu, drawn_pu(model)[-1].a
             if model.group in _CAUSE_OF_GROUP:
-                demand_pu[_CAUSE_OF_GROUP[model.group]] += change_pu.sum()
+                add(_CAUSE_OF_GROUP[model.group], buses, change_pu)
                 continue
             online = model.ue.v > 0
-            demand_pu["event"] += change_pu[~online].sum()
+            add("event", buses, change_pu * ~online)
             if model.group == "SynGen":
-                demand_pu["machine_losses"] += (change_pu + model.te.v - self._air_gap_pu[model])[
-                    online
-                ].sum()
+                add("machine_losses", buses, (change_pu + model.te.v - self._air_gap_pu[model]) * online)
             else:
-                demand_pu["other_generation"] += change_pu[online].sum()
-        demand_pu["other_generation"] -= set_point_move_pu
-        return {cause: float(value * self._system.config.mva) for cause, value in demand_pu.items()}
+                add("other_generation", buses, change_pu * online)
+        add("other_generation", machine_buses, -set_point_moves_pu)
+        return {cause: power_pu * self._system.config.mva for cause, power_pu in demand_pu.items()}
 
 
 def _drawn(model: Any) -> Array:

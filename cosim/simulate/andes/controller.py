@@ -10,22 +10,19 @@ from andes.core.service import ExtService
 from scipy import sparse
 
 from cosim.control.contender import Contender, Controller
-from cosim.control.law import Law, Signals
+from cosim.control.law import Law, Signals, area_gains
+from cosim.control.limits import AHEAD_S, RELAX_PER_S, state_range_rad
 from cosim.control.policy import Policy
-from cosim.control.sampled import Sampler
-from cosim.core.errors import InputError, listing
+from cosim.control.sampled import Reading, Sampler
 from cosim.core.types import Array, BusId
-from cosim.simulate.andes.governors import governor_inputs, governor_models
-from cosim.simulate.andes.imperfections import Channel, MeterErrors
+from cosim.simulate.andes.actuators import GovernorDrive, StepLimits
 from cosim.simulate.andes.linearization import note_new_jacobian
 from cosim.simulate.andes.recorder import Recorder
 from cosim.simulate.andes.sampling import Hold
+from cosim.simulate.imperfections import Channel, MeterErrors
 from cosim.simulate.redispatch import Redispatch
 from cosim.study.graph import Graph
 from cosim.study.study import Study
-
-# How fast a state relaxes when its unit is out, or when every unit is past its limit.
-_RELAX_PER_S = 5.0
 
 
 class RLDAI(ModelData, Model):
@@ -63,7 +60,7 @@ class RLDAI(ModelData, Model):
         self.f = Algeb(v_str="1", e_str="1 + WO_y - f", unit="p.u.", info="measured frequency")
 
         self.study, self.contender, self.recorder = study, contender, Recorder(system)
-        self._law = Law.of(study)
+        self._law, self._area_gains = Law.of(study), area_gains(study)
         self._link_up = np.ones(len(study.graph.links), dtype=bool)
         self._channel = Channel(study.settings.communication)
         self._meter_errors = MeterErrors(study.settings.meters, study.units.buses)
@@ -85,20 +82,19 @@ class RLDAI(ModelData, Model):
 
     def _restart(self) -> None:
         self.redispatch = Redispatch(self.study, steers=not self.hold)
+        self.limits, self._working = StepLimits(self.study), np.ones(len(self.study.units), dtype=bool)
         self._follow_offsets()
 
     def _follow_offsets(self) -> None:
-        law, units, offsets = self._law, self.study.units, self.redispatch.offsets.values
+        offsets = self.redispatch.offsets.values
         # `msg` leaves out the part that all offsets share, which no unit acts on.
         self._shared_offset = offsets.mean()
         self._own_offset = offsets - self._shared_offset
-        # Past these states every unit is at its limit, and integrating on would only wind up.
-        self._state_range_rad = [
-            self.policy.state(law.command_pu(furthest(law.message(limit_pu) - offsets) + offsets))
-            if np.isfinite(limit_pu).all()
-            else np.full(len(units), furthest(limit_pu))
-            for furthest, limit_pu in ((np.min, units.min_pu), (np.max, units.max_pu))
-        ]
+        self._follow_limits()
+
+    def _follow_limits(self) -> None:
+        range_pu, offsets = self.limits.reach_pu(AHEAD_S), self.redispatch.offsets.values
+        self._state_range_rad = state_range_rad(self._law, self.policy, offsets, range_pu, self._working)
 
     def working_graph(self) -> Graph:
         if self.hold:  # One controller reaches all units.
@@ -118,13 +114,20 @@ class RLDAI(ModelData, Model):
     def b_update(self) -> None:
         """ANDES calls this after initialising and after each accepted step."""
         time_s = float(self.system.dae.t)
-        self._share_among_governors()
+        self._drive.share()
+        if self.limits.vary:
+            self.limits.after_step(time_s, self.p.v)
         self.recorder.record()
+        if self.limits.vary or self.recorder.active.tobytes() != self._working.tobytes():
+            self._working = self.recorder.active
+            self._follow_limits()
         if self._controls:
             self._redispatch(time_s)
         self._channel.record(time_s, self.msg.v - self._shared_offset)
         if self.hold:
             self._sample(self.hold)
+        if self.limits.ramped:
+            self.limits.start_from(self.system.dae.f[self.p.a])
 
     def _redispatch(self, time_s: float) -> None:
         change_pu = self.redispatch.after_step(time_s, self.cmd.v.copy(), self.recorder.for_dispatch)
@@ -136,25 +139,29 @@ class RLDAI(ModelData, Model):
             self.policy.state(before_pu + change_pu) - self.policy.state(before_pu)
         )
         dae.y[self.msg.a] += self._shared_offset - shared
-        self._jump_to(before_pu, before_pu + self.ue.v * change_pu)
+        self._jump_to(before_pu + self.ue.v * change_pu)
 
-    def _jump_to(self, before_pu: Array, command_pu: Array) -> None:
+    def _jump_to(self, command_pu: Array) -> None:
         """The trapezoid rule starts from these, and would spread the jump over the next step."""
-        dae, units = self.system.dae, self.study.units
-        dae.f[self.p.a] += self.ue.v * (units.clip(command_pu) - units.clip(before_pu))
+        dae = self.system.dae
+        dae.f[self.p.a] = self.ue.v * command_pu.clip(*self.limits.at(float(dae.t))) - self.p.v
         dae.y[self.cmd.a] = command_pu
 
     def _sample(self, hold: Hold) -> None:
-        dae, units, before_pu = self.system.dae, self.study.units, hold.command_pu
+        time_s, before_pu, recorder = float(self.system.dae.t), hold.command_pu, self.recorder
 
-        def read() -> tuple[Array, Array]:
-            return self._frequency_rad_s(float(dae.t)) / (
-                2 * np.pi
-            ), self.recorder.injection_pu * units.base_mva
+        def read(due_s: float) -> Reading:
+            deviation_hz = self._frequency_rad_s(time_s) / (2 * np.pi)
+            reach_pu = self.limits.reach_pu(hold.sampler.period_s)
+            measured = deviation_hz, recorder.injection_pu, self._interchange_pu()
+            return hold.sampler.reading(self.study.units, due_s, *measured, reach_pu, recorder.active)
 
-        hold.after_step(float(dae.t), read)
-        if dae.t > 0 and hold.command_pu is not before_pu:
-            self._jump_to(before_pu, hold.command_pu)
+        hold.after_step(time_s, read)
+        if time_s > 0 and hold.command_pu is not before_pu:
+            self._jump_to(hold.command_pu)
+
+    def _interchange_pu(self) -> Array:
+        return self.system.Interchange.error.v if self.study.areas else np.zeros(0)
 
     def _frequency_rad_s(self, time_s: float) -> Array:
         return self.wn.v * (self.f.v - 1) + 2 * np.pi * self._meter_errors.error_hz(time_s)
@@ -167,7 +174,10 @@ class RLDAI(ModelData, Model):
         time_s, on, state = float(self.system.dae.t), self.ue.v, self.s.v
         message = self.msg.v - self._shared_offset
         heard, self._fresh = self._channel.received(time_s, message)
-        signals = Signals(self._frequency_rad_s(time_s), state, self.cmd.v, message, heard)
+        error_rad_s = self._frequency_rad_s(time_s)
+        if self.study.areas:
+            error_rad_s += self._area_gains @ self._interchange_pu()
+        signals = Signals(error_rad_s, state, self.cmd.v, message, heard)
         excess = state - on * np.minimum(
             np.maximum(state, self._state_range_rad[0]), self._state_range_rad[1]
         )
@@ -175,34 +185,24 @@ class RLDAI(ModelData, Model):
         if time_s > 0 and not self.hold:
             rows, columns, gains = self._terms  # SciPy's own product would take several times as long.
             rate = np.bincount(rows, gains * np.concatenate(signals)[columns], self.n)
-            self.s.e[:] += on * rate - _RELAX_PER_S * excess
-        self.p.e[:] += on * self.study.units.clip(self.cmd.v)
+            self.s.e[:] += on * rate - RELAX_PER_S * excess
+        low_pu, high_pu = self.limits.at(time_s)
+        injection_pu = np.minimum(np.maximum(self.cmd.v, low_pu), high_pu)
+        self._free = injection_pu == self.cmd.v
+        self.p.e[:] += on * injection_pu
 
     def g_numeric(self, **_: Any) -> None:
         command_pu, self._slope = self.policy.evaluate(self.s.v)
         self.cmd.e[:] += self.hold.command_pu * (self.system.dae.t > 0) if self.hold else command_pu
         self.msg.e[:] += self._law.message(self.cmd.v) - self._own_offset
-        if len(self._governor_rows):
-            self.system.dae.g[self._governor_rows] += self._governor_gain * self.p.v[self._governor_unit]
+        if len((drive := self._drive).rows):
+            self.system.dae.g[drive.rows] += drive.gains * self.p.v[drive.units]
         self._correct_jacobian()
 
     def store_sparse_pattern(self) -> None:
         super().store_sparse_pattern()
-        study = self.study
-        inputs = governor_inputs(self.system)
-        if missing := [bus for bus in study.units.select(study.units.governed).buses if bus not in inputs]:
-            raise InputError(
-                f"Study '{study.name}' acts through the governor at bus {listing(missing)}, and this ANDES "
-                "system has none in service there. Make a study for the system with cosim.load_study(ss)."
-            )
-        governed = [
-            (unit, entry.address)
-            for unit in np.flatnonzero(study.units.governed)
-            for entry in inputs[study.units.buses[unit]]
-        ]
-        self._governor_unit, self._governor_rows = np.array(governed, dtype=int).reshape(-1, 2).T.copy()
-        self._governor_status: bytes | None = None
-        self._share_among_governors()
+        self._drive = drive = GovernorDrive(self.system, self.study)
+
         # Whatever is out of service, the law has no entry but these. The relaxation takes the diagonal.
         by_state, by_algebraic, by_heard = self._law_jacobian(self._law)
         self._x_entries = x_rows, x_columns = (abs(by_state) + sparse.eye_array(self.n)).nonzero()
@@ -211,7 +211,7 @@ class RLDAI(ModelData, Model):
         self._pattern = {
             "fx": (self.s.a[x_rows], self.s.a[x_columns]),
             "fy": (np.r_[self.p.a, self.s.a[y_rows]], np.r_[self.cmd.a, algebraic[y_columns]]),
-            "gx": (np.r_[self.cmd.a, self._governor_rows], np.r_[self.s.a, self.p.a[self._governor_unit]]),
+            "gx": (np.r_[self.cmd.a, drive.rows], np.r_[self.s.a, self.p.a[drive.units]]),
             "gy": (self.msg.a, self.cmd.a),
         }
         self._status, self._applied = b"", {}
@@ -232,20 +232,19 @@ class RLDAI(ModelData, Model):
         return tuple(sparse.hstack(row, format="csr") for row in blocks)
 
     def _derivatives(self) -> dict[str, Array]:
-        free = self.ue.v * self.study.units.within_limits(self.cmd.v)
+        free = self.ue.v * self._free
         rows, columns = self._x_entries
         return {
-            "fx": self._by_state - _RELAX_PER_S * self._relaxing[rows] * (rows == columns),
+            "fx": self._by_state - RELAX_PER_S * self._relaxing[rows] * (rows == columns),
             "fy": np.concatenate([free, self._by_algebraic + self._fresh * self._by_heard]),
-            "gx": np.concatenate([self._slope, self._governor_gain]),
+            "gx": np.concatenate([self._slope, self._drive.gains]),
             "gy": self._law.message_slope(self.cmd.v),
         }
 
     def _correct_jacobian(self) -> None:
         """ANDES rebuilds its Jacobian rarely, and a stale slope in the stiff consensus stalls Newton."""
-        inputs = self._slope, self._relaxing, self._governor_gain, self._law.message_slope(self.cmd.v)
-        free = self.study.units.within_limits(self.cmd.v)
-        seen = self._status, self._fresh, b"".join(part.tobytes() for part in (*inputs, free))
+        inputs = self._slope, self._relaxing, self._drive.gains, self._law.message_slope(self.cmd.v)
+        seen = self._status, self._fresh, b"".join(part.tobytes() for part in (*inputs, self._free))
         if not self._applied or seen == self._seen:
             return
         self._seen = seen
@@ -267,13 +266,3 @@ class RLDAI(ModelData, Model):
                 on[rows] * part[rows, columns]
                 for part, (rows, columns) in zip(self._law_jacobian(law), entries, strict=True)
             )
-
-    def _share_among_governors(self) -> None:
-        """When one of a bus's machines trips, the others take over its part of the command."""
-        models = governor_models(self.system) if len(self._governor_rows) else []
-        status = b"".join(model.ue.v.tobytes() for model in models)
-        if status != self._governor_status:
-            inputs = governor_inputs(self.system).values()
-            gain = {entry.address: entry.gain for entries in inputs for entry in entries}
-            self._governor_status = status
-            self._governor_gain = np.array([gain.get(row, 0.0) for row in self._governor_rows])

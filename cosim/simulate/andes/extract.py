@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 
 from cosim.core.notes import notes_of
-from cosim.core.types import Array, bus_id
+from cosim.core.types import AreaId, Array, bus_id
 from cosim.simulate.andes import devices
 from cosim.simulate.andes.case import Case
-from cosim.simulate.andes.corrections.network import repeats_start_shunt
 from cosim.simulate.andes.devices import Device
+from cosim.simulate.andes.flows import read_flow
 from cosim.simulate.andes.governors import governor_inputs
 from cosim.simulate.andes.linearization import linearize
 from cosim.simulate.andes.sides import side_notes
 from cosim.simulate.andes.startup import live_buses
-from cosim.study.grid import Grid, Lines, OnlineGenerator, PowerFlow
-
-_JUMPER_REACTANCE_PU = 1e-5
+from cosim.study.grid import Grid, OnlineGenerator
 
 
 def drawn_pu(model: Any) -> list[Any]:
@@ -72,37 +70,11 @@ def read_grid(case: Case, frequency_hz: float) -> Grid:
         },
         notes=(*case.notes, *notes_of("modes", side_notes(system, frequency_hz))),
         series_files=tuple(system.TimeSeries.path.v),
+        bus_areas=tuple(_area(system.Bus.area.v[uid]) for uid in live_buses(system)),
         stand_ins=tuple(case.stand_ins),
     )
 
 
-def read_flow(system: Any) -> PowerFlow:
-    live = live_buses(system)
-    buses = tuple(bus_id(system.Bus.idx.v[uid]) for uid in live)
-    position = {bus: index for index, bus in enumerate(buses)}
-    branches = list(devices.online(system, "ACLine", "ACShort"))
-
-    def column(name: str, for_jumper: float = 0.0) -> Array:
-        return np.array(
-            [branch.value(name) if name in branch.model.params else for_jumper for branch in branches]
-        )
-
-    half_shunt = (column("g") + 1j * column("b")) / 2
-    start_shunt_pu = half_shunt + column("g1") + 1j * column("b1")
-    end_shunt_pu = half_shunt + column("g2") + 1j * column("b2")
-    lines = Lines(
-        names=tuple(branch.name for branch in branches),
-        start=np.array([position[branch.bus("bus1")] for branch in branches], dtype=int),
-        end=np.array([position[branch.bus("bus2")] for branch in branches], dtype=int),
-        impedance_pu=column("r") + 1j * column("x", _JUMPER_REACTANCE_PU),
-        start_shunt_pu=start_shunt_pu,
-        # The simulated voltages obey the model's equations, so the dispatch must too.
-        end_shunt_pu=start_shunt_pu if repeats_start_shunt(system.Line) else end_shunt_pu,
-        tap=column("tap", 1.0),
-        shift_rad=column("phi"),
-        rating_mva=column("rate_a"),
-        jumpers=tuple(branch.name for branch in branches if branch.model.group == "ACShort"),
-    )
-    held = {device.bus() for device in devices.online(system, "SynGen", "RenGen", "StaticGen")}
-    regulated = np.array([bus in held for bus in buses])
-    return PowerFlow(buses, lines, system.Bus.v.v[live].copy(), system.Bus.a.v[live].copy(), regulated)
+def _area(value: Any) -> AreaId | None:
+    """An empty cell of a workbook is NaN."""
+    return None if value is None or value != value else bus_id(value)

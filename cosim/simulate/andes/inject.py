@@ -4,9 +4,10 @@ from typing import Any
 
 from cosim.control.contender import Contender
 from cosim.core.errors import InputError, listing
-from cosim.core.types import bus_id
+from cosim.core.types import BusId, bus_id
 from cosim.simulate.andes.controller import RLDAI
 from cosim.simulate.andes.generation import generate_code
+from cosim.simulate.andes.interchange import Interchange
 from cosim.simulate.andes.names import qualified_name
 from cosim.simulate.andes.quiet import quiet
 from cosim.simulate.andes.schedule import Schedule
@@ -46,6 +47,13 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
             f"Study '{study.name}' is on a base of {study.grid.base_mva:g} MVA and this ANDES system on "
             f"{system.config.mva:g}. Make a study for the system with cosim.load_study(ss)."
         )
+    if study.areas and (
+        strange := [bus for bus in bus_idx if bus not in study.grid.position and _is_fed(system, bus)]
+    ):
+        raise InputError(
+            f"Study '{study.name}' has no control area for bus {listing(strange)} of this ANDES system. "
+            "Make a study for the system with cosim.load_study(ss, areas=...)."
+        )
     if study.ratings:
         _check_ratings(system, study)
     controller, schedule, control = RLDAI(system, study, contender), Schedule(system), contender.controller
@@ -54,19 +62,25 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
 
     settings, frequency_hz = study.settings, study.grid.frequency_hz
     designs = design_texts(study, control)
-    for bus, governed, design in zip(study.units.buses, study.units.governed, designs, strict=True):
+    for bus, governed, lag_s, design in zip(
+        study.buses, study.units.governed, study.lag_s, designs, strict=True
+    ):
         system.add(
             "RLDAI",
             idx=f"RLDAI_{bus}",
             bus=bus_idx[bus],
             fn=frequency_hz,
-            T=settings.units.lag_s,
+            T=float(lag_s),
             Tf=settings.meters.filter_s,
             Tw=settings.meters.washout_s,
             direct=int(not governed),
             u=int(control is not None),
             design=design,
         )
+    if study.areas:
+        _register(system, Interchange(system, study))
+        for area in study.areas.names:
+            system.add("Interchange", idx=f"Interchange_{area}", T=settings.control.interchange_filter_s)
     if scheduled:
         for bus, idx in bus_idx.items():
             system.add("Schedule", idx=f"Schedule_{bus}", bus=idx)
@@ -74,6 +88,12 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
             event.prepare(schedule)
         schedule.plan(study.events)
     return controller
+
+
+def _is_fed(system: Any, bus: BusId) -> bool:
+    line, idx = system.Line, [bus_id(idx) for idx in system.Bus.idx.v]
+    ends = zip(line.u.v, line.bus1.v, line.bus2.v, strict=True)
+    return bool(system.Bus.u.v[idx.index(bus)]) and any(on and bus in map(bus_id, pair) for on, *pair in ends)
 
 
 def _check_ratings(system: Any, study: Study) -> None:

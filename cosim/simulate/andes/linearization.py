@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cosim.core.types import Array
 from cosim.simulate.andes import devices
+from cosim.simulate.andes.flows import flow_jacobian
 from cosim.simulate.andes.governors import governor_inputs
 from cosim.simulate.andes.names import device_name
 from cosim.simulate.andes.sides import SIDE_KEYS, Side, present_side, side_name, sides
@@ -116,6 +117,7 @@ def _descriptor(system: Any, matrix: sparse.csr_array, held_rows: Sequence[int])
     keep[np.array(held_rows, dtype=int)] = False
     row_of = np.cumsum(keep) - 1
     time_constants = np.r_[dae.Tf, np.zeros(dae.m)]
+    line_ends, line_flows = flow_jacobian(system)
     return Descriptor(
         jacobian=matrix[keep][:, keep],
         time_constants=time_constants[keep],
@@ -128,4 +130,6 @@ def _descriptor(system: Any, matrix: sparse.csr_array, held_rows: Sequence[int])
         state_devices=tuple(
             device_name(system, int(row)) for row in np.flatnonzero(keep & (time_constants > 0))
         ),
+        line_ends=line_ends,
+        line_flows=line_flows[:, keep],
     )

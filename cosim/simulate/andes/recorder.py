@@ -11,15 +11,19 @@ from cosim.core.types import Array
 from cosim.simulate.andes import devices
 from cosim.simulate.andes.accounts import Accounts
 from cosim.simulate.andes.changes import Watch, scheduled_changes
-from cosim.simulate.andes.extract import read_flow
+from cosim.simulate.andes.flows import read_flow
 from cosim.simulate.andes.governors import SetPoints, governor_inputs
+from cosim.simulate.andes.interchange import area_of_buses
 from cosim.simulate.andes.linearization import linearize, states_on_a_limit
 from cosim.simulate.andes.network_log import NetworkLog
 from cosim.simulate.andes.solver_aids import dead_bus, is_faulted
 from cosim.simulate.andes.startup import initialisation_problem
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import closing_window, rests_off_nominal
+from cosim.simulate.thinning import thinned
+from cosim.study.events import MovingLoad
 from cosim.study.grid import Descriptor, Measurement
+from cosim.study.moving import moving_span
 from cosim.study.ratings import with_ratings
 
 _COLLAPSE_PU = 0.1
@@ -67,7 +71,11 @@ class Recorder:
             for entry in inputs[units.buses[unit]]:
                 self._driven[row, [machines.index(machine) for machine in entry.machines]] = 1
         self._islands = {frozenset(island) for island in system.Bus.islands}
-        self._accounts, self._network = Accounts(system), NetworkLog(system)
+        self._bus_addresses = np.array([machine.address("a") for machine in machines])
+        self._accounts, self._network = (
+            Accounts(system, area_of_buses(system, system.RLDAI.study)),
+            NetworkLog(system),
+        )
         self._watch, self._set_points = Watch(system), SetPoints(system)
         self._idx = [machine.value("idx") for machine in machines]
         self._moves_pu = np.zeros(len(machines))
@@ -78,6 +86,8 @@ class Recorder:
         self._resting = states_on_a_limit(system)
         self.at_rest = self.linearize() if self.linearizes_at_rest else ()
         self._rows: list[tuple[Array, Array, Array, Array]] = []
+        self._further: dict[str, list[Array]] = {}
+        """The traces that only some studies have, by their names in a Run."""
         self.times_s, self.origin_s, self.failure = [], 0.0, None
 
     @property
@@ -88,9 +98,12 @@ class Recorder:
     def _online(self) -> Array:
         return np.concatenate([model.ue.v[uids] for model, uids in self._status]) > 0
 
-    def _active(self) -> Array:
+    @property
+    def active(self) -> Array:
+        """True for the units that can inject."""
         active = self._system.RLDAI.ue.v > 0
-        active[self._governed] &= self._driven @ self._online() > 0
+        if len(self._governed):
+            active[self._governed] &= self._driven @ self._online() > 0
         return active
 
     def _measurement(self) -> Measurement:
@@ -110,7 +123,7 @@ class Recorder:
 
     def for_dispatch(self) -> tuple[Measurement, Array, Array] | None:
         """The grid, the injections in MW and the units that can inject. None in a fault, or with no unit."""
-        if self.failure or is_faulted(self._system) or not (active := self._active()).any():
+        if self.failure or is_faulted(self._system) or not (active := self.active).any():
             return None
         return self._measurement(), self.injection_pu * self._system.config.mva, active
 
@@ -142,6 +155,7 @@ class Recorder:
         speed_pu = np.where(online, deviation_pu, np.nan)
         self._rows.append((speed_pu, controller.s.v.copy(), controller.cmd.v.copy(), injection_pu))
         self._network.record()
+        self._record_further()
 
         self.check_islanding()
         if switched and (bus := dead_bus(self._system)) is not None:
@@ -157,6 +171,17 @@ class Recorder:
             self.fail("loss_of_synchronism", f"loss of synchronism of {self._names[stray]}")
         elif not np.abs(deviation_pu[online]).max() < _COLLAPSE_PU:
             self.fail("diverged", f"frequency collapse (more than {_COLLAPSE_PU:.0%} off nominal)")
+
+    def _record_further(self) -> None:
+        system, values = self._system, {}
+        if system.RLDAI.study.areas:
+            areas, base_mva = system.Interchange, system.config.mva
+            values["export_mw"] = areas.export.v * base_mva
+            values["scheduled_mw"] = (areas.schedule.v + areas.planned.v) * base_mva
+        if system.RLDAI.limits.stores:
+            values["charge"] = system.RLDAI.limits.charge
+        for name, value in values.items():
+            self._further.setdefault(name, []).append(value)
 
     def check_islanding(self) -> None:
         bus = self._system.Bus
@@ -199,7 +224,20 @@ class Recorder:
         scheduled, now_s = scheduled_changes(self._system), self.times_s[-1]
         changes_s = [time_s - self.origin_s for time_s in self._changes_s if time_s >= self.origin_s]
         changes_s += [time_s - self.origin_s for time_s, _ in scheduled if time_s <= now_s]
+        events, window_s = self._system.Schedule.events, controller.study.settings.simulation.window_s
+        moving = moving_span(events, window_s, now_s - self.origin_s) if last_s is None else None
+        if moving and moving.to_the_end:  # A script may stop in the middle of a profile.
+            under_way = {
+                f"'{event}'"
+                for event in events
+                if isinstance(event, MovingLoad) and event.time_s < moving.end_s
+            }
+            scheduled = [(time_s, name) for time_s, name in scheduled if name not in under_way]
         pending = (f"{name} at {time_s - self.origin_s:g} s" for time_s, name in scheduled if time_s > now_s)
+        demand_mw = self._accounts.demand_mw(self._bus_addresses, self._moves_pu * self._online())
+        further: dict[str, Any] = {name: np.array(values[first:]) for name, values in self._further.items()}
+        if "scheduled_mw" in further:
+            further["area_demand_mw"] = sum(demand_mw.values()) + further["scheduled_mw"][-1]
         redispatch = controller.redispatch
         log = redispatch.log if last_s is None else redispatch.log[-1:]
         return Run(
@@ -209,8 +247,8 @@ class Recorder:
             state_rad=state_rad,
             command_mw=command_pu * grid.base_mva,
             injection_mw=injection_pu * grid.base_mva,
-            demand_mw=self._accounts.demand_mw(float(self._moves_pu @ self._online())),
-            active=self._active(),
+            demand_mw={cause: float(power_mw.sum()) for cause, power_mw in demand_mw.items()},
+            active=self.active,
             graph=controller.working_graph(),
             ending=ending,
             failure=what and f"{what} {when}",
@@ -222,23 +260,27 @@ class Recorder:
             start_pu=redispatch.start_pu,
             start_ramp_s=redispatch.start_ramp_s,
             ramp_left_s=redispatch.offsets.left_s,
+            moving=moving,
+            **further,
         )
 
     def finished_run(self) -> Run:
         """The whole run, with the grid's operating point at its end if it got there."""
         network = self._network.trace()
         run = replace(self.run(), network=network)
-        if not run.completed:
-            return run
         study = self._system.RLDAI.study
-        # In the middle of a wide swing the Jacobian describes no operating point.
-        near_rest = np.ptp(network.voltage_pu[closing_window(study, run)], axis=0).max() < _WIDE_SWING_PU
-        descriptors = self.linearize(off_nominal=rests_off_nominal(study, run)) if near_rest else ()
-        return replace(run, descriptors=descriptors, measured=self._measurement())
+        if run.completed:
+            # In the middle of a wide swing the Jacobian describes no operating point.
+            near_rest = np.ptp(network.voltage_pu[closing_window(study, run)], axis=0).max() < _WIDE_SWING_PU
+            off_nominal = rests_off_nominal(study, run) and not run.ends_moving
+            descriptors = self.linearize(off_nominal=off_nominal) if near_rest else ()
+            run = replace(run, descriptors=descriptors, measured=self._measurement())
+        return thinned(study, self._system.Schedule.events, run)
 
     def linearize(self, *, off_nominal: bool = False) -> tuple[Descriptor, ...]:
         """The grid alone, without the controllers."""
         system = self._system
-        rows = [variable.a for variable in system.RLDAI.states.values()]
-        rows += [system.dae.n + variable.a for variable in system.RLDAI.algebs.values()]
+        own = [system.models[name] for name in ("RLDAI", "Interchange") if name in system.models]
+        rows = [variable.a for model in own for variable in model.states.values()]
+        rows += [system.dae.n + variable.a for model in own for variable in model.algebs.values()]
         return linearize(system, np.concatenate(rows), self._resting, off_nominal=off_nominal)

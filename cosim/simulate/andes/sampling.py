@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.control.sampled import ControllerError, Sampler
+from cosim.control.sampled import ControllerError, Reading, Sampler
 from cosim.core.types import Array
 
 # A step that ends this near to a sample is on it, so that rounding leaves no sliver of a step.
@@ -26,8 +26,8 @@ class Hold:
     def release(self) -> None:
         del self._system.TDS.calc_h
 
-    def after_step(self, time_s: float, read: Callable[[], tuple[Array, Array]]) -> None:
-        """`read` gives the deviations in Hz and the injections in MW."""
+    def after_step(self, time_s: float, read: Callable[[float], Reading]) -> None:
+        """`read` takes the time of the sample."""
         # ANDES comes by twice at time zero, and again after `reinit`.
         restarts, self._has_stepped = time_s == 0 and self._has_stepped, time_s > 0
         try:
@@ -35,7 +35,7 @@ class Hold:
                 self._samples, self.error = 0, None
                 self.sampler.reset(self._output)
             if time_s >= self._next_s - _ON_TIME_S:
-                commands_mw = self.sampler.commands_mw(self._next_s, *read(), self._output)
+                commands_mw = self.sampler.commands_mw(read(self._next_s), self._output)
                 self.command_pu, self._samples = commands_mw / self._system.config.mva, self._samples + 1
         except ControllerError as error:
             self.error = error

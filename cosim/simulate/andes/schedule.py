@@ -8,9 +8,11 @@ import numpy as np
 from andes.core import ExtAlgeb, IdxParam, Model, ModelData
 from andes.core.service import VarService
 
-from cosim.core.types import BusId
+from cosim.core.types import Array, BusId
 from cosim.simulate.andes import devices
+from cosim.simulate.inputs import schedules_pu
 from cosim.study.events import Event, GeneratorTrip
+from cosim.study.study import Study
 
 # Below this voltage a constant-power load turns into an impedance, or a fault would have no solution.
 _KNEE_PU = 0.7
@@ -42,7 +44,7 @@ class Schedule(ModelData, Model):
 
     def plan(self, events: Sequence[Event], delay_s: float = 0.0) -> None:
         """Replace the events. `delay_s` moves them all later."""
-        self._starts_s = [(event, event.time_s + delay_s) for event in events]
+        self.events, self.delay_s = events, delay_s
         self._actions: dict[float, list[Callable[[], None]]] = {}
         self._load_time_s = np.nan
         self.planned: list[tuple[float, str]] = []
@@ -73,9 +75,15 @@ class Schedule(ModelData, Model):
         if self.relieves_case_load and loads.n and not loads._all_replaced:
             # A bus's angle has the address of its place among the buses.
             self.held.v[:] = np.bincount(loads.a.a, loads.config.p2p * loads.ue.v * loads.Ppf.v, self.n)
-        for event, start_s in self._starts_s:
-            for bus, power_mw in event.load_mw(time_s - start_s).items():
-                self.load.v[self.uid[f"Schedule_{bus}"]] += power_mw / self.system.config.mva
+        load_pu, base_mva = self.load.v, self.system.config.mva
+        for event in self.events:
+            for bus, power_mw in event.load_mw(time_s - (event.time_s + self.delay_s)).items():
+                load_pu[self.uid[f"Schedule_{bus}"]] += power_mw / base_mva
+
+    def exports_pu(self, study: Study) -> Array:
+        """What the events have added to each control area's scheduled export."""
+        # A step ends exactly on an event's time, which the subtraction must not move past it.
+        return schedules_pu(study, np.array([self.system.dae.t - self.delay_s - 1e-9]), self.events)[0]
 
     def trip_generators(self, trip: GeneratorTrip) -> None:
         for item in devices.machines(self.system) + devices.inverters(self.system):

@@ -8,6 +8,7 @@ import numpy as np
 from cosim.control.contender import Contender, Controller
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
+from cosim.core.progress import time_bar
 from cosim.core.types import Array
 from cosim.simulate.andes.case import load_case
 from cosim.simulate.andes.changes import scheduled_changes, series_times
@@ -20,7 +21,8 @@ from cosim.simulate.andes.startup import initialise
 from cosim.simulate.base import Simulator
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import closing_s, is_settled, oscillates_without_decay, swing_hz
-from cosim.study.events import Event
+from cosim.study.events import Event, MovingLoad
+from cosim.study.moving import moving_span, sudden_times_s
 from cosim.study.study import Study
 
 _LOOK_EVERY_S = 1.0
@@ -28,6 +30,8 @@ _LONG_LOOK_S = 60.0
 # (swing in frequency tolerances, factor on the step). The trapezoid rule keeps a mode's stability.
 _LONGER_STEPS = ((2, 5), (50, 3))
 _LONGEST_STEP_S = 0.17
+# A profile with closer rows than this is read at the steps alone.
+_FINEST_S = 0.01
 # For a second try: this share of the step, a new Jacobian in every iteration, and this many iterations.
 _CAREFUL_STEP, _CAREFUL_ITERATIONS = 0.25, 30
 # It gives up at this share of its step, since the first has tried far shorter ones in vain.
@@ -72,9 +76,15 @@ class AndesSimulator(Simulator):
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         self._events = list(self.study.events if events is None else events)
-        self._for_s = for_s
-        run = self._attempt(controller, careful=False)
-        return self._attempt(controller, careful=True) if self._gave_up else run
+        self._for_s, self._moving = for_s, moving_span(self._events, self.study.settings.simulation.window_s)
+        self._sudden_s = np.array(sudden_times_s(self._events) + self._case_times_s)
+        spacings_s = [
+            np.median(np.diff(event.series.time_s)) for event in self._events if isinstance(event, MovingLoad)
+        ]
+        self._spacing_s = float(min(spacings_s, default=np.inf))
+        with time_bar(max(self._event_times_s(), default=0.0), self.progress) as self._show:
+            run = self._attempt(controller, careful=False)
+            return self._attempt(controller, careful=True) if self._gave_up else run
 
     def _attempt(self, controller: Controller, *, careful: bool) -> Run:
         system, tds, recorder = self.system, self.system.TDS, self._model.recorder
@@ -82,7 +92,9 @@ class AndesSimulator(Simulator):
         self._gave_up, self._careful = False, careful
         self._period_s = controller.period_s if isinstance(controller, Sampler) else 0.0
         self._window_s = closing_s(self.study, self._period_s)
-        step_s = min(self.study.settings.simulation.step_s, self._period_s or np.inf)
+        step_s = min(
+            self.study.settings.simulation.step_s, self._period_s or np.inf, max(self._spacing_s, _FINEST_S)
+        )
         self._least_step_s = step_s * (_CAREFUL_STEP if careful else 1)
         tds.config.honest, tds.config.max_iter = (1, _CAREFUL_ITERATIONS) if careful else self._newton
         self._model.use(controller)
@@ -154,6 +166,10 @@ class AndesSimulator(Simulator):
         self._end_s = self._quiet_from_s + (
             self._for_s if self._for_s and origin_s is not None else self.study.limit_s
         )
+        if self._moving and origin_s is not None:
+            self._next_look_s = origin_s + self._moving.start_s
+            if self._moving.to_the_end and not self._for_s and self._moving.end_s >= self._sudden_s.max():
+                self._end_s = self._quiet_from_s
         self._set_step(self._least_step_s)
 
     def _set_step(self, step_s: float) -> None:
@@ -166,7 +182,10 @@ class AndesSimulator(Simulator):
         step_s, tolerance_hz = self._least_step_s, settings.tolerances.frequency_hz
         factor = next((factor for size, factor in _LONGER_STEPS if recent_swing_hz < size * tolerance_hz), 1)
         longest_s = min(
-            _LONGEST_STEP_S, settings.communication.sample_s / 4 or np.inf, self._period_s or np.inf
+            _LONGEST_STEP_S,
+            settings.communication.sample_s / 4 or np.inf,
+            self._period_s or np.inf,
+            self._spacing_s,
         )
         return step_s if settings.meters.noise_hz else max(step_s, min(factor * step_s, longest_s))
 
@@ -174,6 +193,7 @@ class AndesSimulator(Simulator):
         recorder = self._model.recorder
         time_s = recorder.times_s[-1]
         self._pressed.after_step()
+        self._show(0.0 if self._waiting else time_s - recorder.origin_s)
         if self._careful:
             self.system.TDS.deltatmin = _CAREFUL_SHRINK * self._least_step_s
         if len(recorder.times_s) > 3000 + 5 * time_s / self._least_step_s:
@@ -195,10 +215,14 @@ class AndesSimulator(Simulator):
         recorder, study = self._model.recorder, self.study
         self._next_look_s = time_s + _LOOK_EVERY_S
         closing = recorder.run(last_s=self._window_s)
-        self._set_step(self._step_s(swing_hz(closing.deviation_hz)))
+        since_s = time_s - recorder.origin_s - self._sudden_s
+        in_transient = (
+            not self._waiting and ((since_s > -2 * _LOOK_EVERY_S) & (since_s < self._window_s - 1e-6)).any()
+        )
+        self._set_step(self._least_step_s if in_transient else self._step_s(swing_hz(closing.deviation_hz)))
         # ANDES would keep the Jacobian of the event's first tenth of a second, and iterate more.
         refresh_jacobian(self.system)
-        if self._for_s and not self._waiting:
+        if (self._for_s and not self._waiting) or time_s < self._quiet_from_s + self._window_s:
             return None
         if is_settled(study, closing):
             return "settled"

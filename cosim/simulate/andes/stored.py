@@ -13,7 +13,9 @@ from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
 from cosim.core.errors import InputError
 from cosim.io.files import MAX_CASE_MB, read_text
+from cosim.study.areas import areas_frame
 from cosim.study.costs import CustomCost
+from cosim.study.events import LoadProfile
 from cosim.study.graph import Graph
 from cosim.study.ratings import ratings_frame
 from cosim.study.study import Study
@@ -31,11 +33,13 @@ _SECTIONS = {
     "tolerances",
     "events",
     "dispatch",
+    "agc",
+    "quality",
 }
 _FILES = {
     "units": {"table", "costs", "least_price_rise"},
     "dispatch": {"ratings"},
-    "control": {"policy"},
+    "control": {"policy", "areas"},
     "communication": {"graph"},
 }
 _REMEDY = "Give cosim.attach a study and a policy."
@@ -49,9 +53,13 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
         "format": FORMAT,
         "settings": study.settings.model_dump(mode="json", include=_SECTIONS, exclude=_FILES),
         "ratings": ratings_frame(study.ratings).to_dict(orient="records"),
+        "areas": areas_frame(study.areas, study.grid).to_dict(orient="list") if study.areas else None,
         "cost_function": isinstance(study.units.costs.base, CustomCost),
         "sampled": isinstance(controller, Sampler),
     }
+    for event, written in zip(study.events, designs[0]["settings"]["events"], strict=True):
+        if isinstance(event, LoadProfile) and event.series.source:
+            written["file"] = str(Path(event.series.source.path).absolute())
     for (start, end), weight in zip(study.graph.links.tolist(), study.graph.weights.tolist(), strict=True):
         designs[start]["links"].append([study.units.buses[end], weight])
     if isinstance(policy := controller, Policy):
@@ -64,6 +72,7 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
 class Stored:
     units: pd.DataFrame
     ratings: pd.DataFrame | None
+    areas: pd.DataFrame | None
     settings: dict[str, Any]
     graph: Graph
     policy: Policy | None
@@ -112,5 +121,5 @@ def _parse(designs: list[dict[str, Any]], path: Path) -> Stored:
         knots_rad, slopes = (np.array([design[key] for design in designs]) for key in ("knots_rad", "slopes"))
         policy = Policy(tuple(buses), knots_rad, slopes)
     units = pd.DataFrame([design["unit"] for design in designs])
-    ratings = pd.DataFrame(head["ratings"]) if head.get("ratings") else None
-    return Stored(units, ratings, head["settings"], graph, policy, head.get("sampled", False))
+    ratings, areas = (pd.DataFrame(head[key]) if head.get(key) else None for key in ("ratings", "areas"))
+    return Stored(units, ratings, areas, head["settings"], graph, policy, head.get("sampled", False))

@@ -32,7 +32,7 @@ def snapshot(system: Any) -> CaseFile:
         andes.io.json.write(system, stream, overwrite=True)
     data = json.loads(stream.getvalue())
     # What belongs to the user's own runs has no place in a copy.
-    own = {system.RLDAI.class_name, system.Schedule.class_name} if "RLDAI" in system.models else set()
+    own = {"RLDAI", "Schedule", "Interchange"} if "RLDAI" in system.models else set()
     for name in {"Output", *own}:
         data.pop(name, None)
     data["_config"] = [

@@ -1,29 +1,47 @@
 """A study's load events on the `linearized` surrogate, in NumPy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cosim.control.contender import Controller
-from cosim.control.euler import EulerLaw
-from cosim.control.law import Law
-from cosim.control.policy import Policy
+from cosim.control.sampled import Sampler
+from cosim.core.progress import time_bar
 from cosim.core.types import Array
 from cosim.linear.plant import Plant, for_load
 from cosim.linear.reduction import reduce_plant
 from cosim.simulate.base import Simulator
-from cosim.simulate.linearized.stepping import discretize, march
+from cosim.simulate.inputs import load_at, loads_pu, schedules_pu
+from cosim.simulate.linearized.controllers import Idle, Integrating, Sampling
+from cosim.simulate.linearized.stepping import discretize
 from cosim.simulate.run import Run
-from cosim.simulate.settling import is_settled
-from cosim.simulate.surrogate import Surrogate, load_at
+from cosim.simulate.settling import closing_s, is_settled
+from cosim.simulate.surrogate import Surrogate
+from cosim.simulate.thinning import kept_rows
 from cosim.study.events import Event
+from cosim.study.moving import moving_span
+from cosim.study.study import Study
 
 _DIVERGED_PU = 0.1
 # The plant has an integrator, so its gain at rest is taken just beside zero.
 _NEARLY_ZERO_PER_S = 1e-7
+_STEPS_AT_ONCE = 2000
+
+
+class _Rows(NamedTuple):
+    """Samples of a run, in p.u."""
+
+    time_s: Array
+    speed: Array
+    state_rad: Array
+    command: Array
+    output: Array
+    charge: Array
+    export: Array
 
 
 class LinearizedSimulator(Surrogate):
@@ -38,64 +56,158 @@ class LinearizedSimulator(Surrogate):
     def run(
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
-        policy = self.curves(controller)
         study, events = self.study, self.checked(events)
-        grid, units, window_s = study.grid, study.units, study.settings.simulation.window_s
+        loop = _ClosedLoop(study, self.rest_plants, controller, events)
+        step_s, window_s = loop.step_s, closing_s(study, loop.period_s)
         last_event_s = max((event.end_s for event in events), default=0.0)
-        final_load_pu = load_at(study, np.inf, events)
-        event_mw = final_load_pu.sum() * grid.base_mva
-        plant = for_load(self.rest_plants, final_load_pu.sum())
-        curves = policy or Policy.linear(units.buses, study.slope_floor)
-        discrete = discretize(study, plant, curves.slopes.max(axis=1), event_mw)
-        rest_pu = units.equilibrium_command_pu(0.0) * (policy is not None)
-        rest_rad, step_s = curves.state(rest_pu), discrete.step_s
-        steps = math.ceil((last_event_s + (for_s or study.limit_s)) / step_s - 1e-6)
-        loads_pu = (
-            load_at(study, (step + 0.5) * step_s, events) if step * step_s < last_event_s else final_load_pu
-            for step in range(steps)
-        )
-        unit_losses, load_losses = _loss_factors(plant)
-        rows = [(0 * rest_pu, 0 * rest_pu, np.zeros(len(grid.machines)))]
+        after_s = for_s or (0.0 if loop.moving and loop.moving.to_the_end else study.limit_s)
+        steps, window = math.ceil((last_event_s + after_s) / step_s - 1e-6), round(window_s / step_s) + 1
+        kept, done = [loop.advance(0, 0)], 0
+        with time_bar(last_event_s, self.progress) as show:
+            for count in _stretches(steps, window, math.floor(last_event_s / step_s)):
+                rows, done = loop.advance(done, count), done + count
+                kept.append(loop.thinned(rows))
+                if len(rows.time_s) < count:
+                    failure = (
+                        "the surrogate diverges at t = "
+                        f"{(done - count + len(rows.time_s) + 1) * step_s:.2f} s"
+                    )
+                    return replace(loop.record(kept), ending="diverged", failure=failure)
+                show(done * step_s)
+                due = for_s is None and done * step_s >= last_event_s + window_s
+                if due and is_settled(study, loop.record(kept[-2:])):
+                    return replace(loop.record(kept), ending="settled")
+        return loop.record(kept)
 
-        def command_pu(state_rad: Array) -> Array:
-            return 0 * state_rad if policy is None else policy(rest_rad + state_rad) - rest_pu
 
-        def run(first: int = 0) -> Run:
-            state_rad, injection_pu, speed_pu = map(np.array, zip(*rows[first:], strict=True))
-            losses_pu = unit_losses @ injection_pu[-1] + load_losses @ final_load_pu
-            return Run(
-                time_s=step_s * np.arange(first, len(rows)),
-                machines=tuple(machine.name for machine in grid.machines),
-                deviation_hz=speed_pu * grid.frequency_hz,
-                state_rad=(rest_rad + state_rad) * (policy is not None),
-                command_mw=(rest_pu + command_pu(state_rad)) * grid.base_mva,
-                injection_mw=(units.clip(rest_pu) + injection_pu) * grid.base_mva,
-                demand_mw={"event": event_mw, "network_losses": losses_pu * grid.base_mva},
-                active=np.full(len(units), policy is not None),
-                graph=study.graph,
-                ending="limit",
-                first_event_s=min((event.time_s for event in events), default=0.0),
+def _stretches(steps: int, window: int, unwatched: int) -> Iterator[int]:
+    """Of one closing window each, and of several before the last event."""
+    done = 0
+    while done < steps:
+        count = min(window * max(min(unwatched - done, _STEPS_AT_ONCE) // window, 1), steps - done)
+        done += count
+        yield count
+
+
+class _ClosedLoop:
+    def __init__(
+        self, study: Study, plants: Sequence[Plant], controller: Controller, events: Sequence[Event]
+    ) -> None:
+        self._study, self._events, self._controlled = study, events, controller is not None
+        event_pu = load_at(study, np.inf, events).sum()
+        self._plant = plant = for_load(plants, event_pu)
+        self._units: Idle
+        if controller is None or isinstance(controller, Sampler):
+            self._discrete = discrete = discretize(study, plant, 0.0)
+            self._units = (
+                Sampling(study, discrete, controller, plant) if controller else Idle(study, discrete)
             )
+        else:
+            self._discrete = discretize(
+                study, plant, controller.slopes.max(axis=1), event_pu * study.grid.base_mva
+            )
+            self._units = Integrating(study, self._discrete, controller)
+        self.step_s, self.period_s = self._discrete.step_s, getattr(controller, "period_s", 0.0)
+        self.moving = moving_span(events, study.settings.simulation.window_s)
+        self._x, self._rest_pu = np.zeros(plant.order), self._units.output_pu
+        self._update = np.hstack([self._discrete.transition, self._discrete.unit_input])
 
-        law = EulerLaw(Law.of(study), discrete.substep_s)
-        if policy is None:
-            law.min_pu = law.max_pu = law.rest_pu = 0 * rest_pu
-        window = round(window_s / step_s) + 1
-        for step, row in enumerate(march(discrete, law, command_pu, loads_pu), start=1):
-            if not np.abs(row[2]).max() < _DIVERGED_PU:
-                failure = f"the surrogate diverges at t = {step * step_s:.2f} s"
-                return replace(run(), ending="diverged", failure=failure)
-            rows.append(row)
-            due = for_s is None and step % window == 0 and step * step_s >= last_event_s + window_s
-            if due and is_settled(study, run(step - window)):
-                return replace(run(), ending="settled")
-        return run()
+    def advance(self, done: int, count: int) -> _Rows:
+        """The samples after each of these steps, while the model holds. With none, the present one."""
+        study, plant, discrete, units = self._study, self._plant, self._discrete, self._units
+        starts_s = self.step_s * np.arange(done, done + max(count, 1))
+        load_pu, schedule_pu = (
+            inputs(study, starts_s + self.step_s / 2, self._events) for inputs in (loads_pu, schedules_pu)
+        )
+        moved = load_pu.any(axis=0)
+        forcing = (
+            load_pu[:, moved] @ discrete.load_input[:, moved].T + schedule_pu @ discrete.schedule_input.T
+        )
+        rows = (
+            []
+            if count
+            else [(self._x, units.state_rad, units.command_pu, units.output_pu, units.limits.charge)]
+        )
+        for time_s, force in zip(starts_s[:count].tolist(), forcing, strict=False):
+            x = self._update @ np.concatenate([self._x, units.step(time_s, self._x)]) + force
+            if not np.abs(plant.speed_output @ x).max() < _DIVERGED_PU:
+                break
+            self._x = x
+            rows.append((x, units.state_rad, units.command_pu, units.output_pu, units.limits.charge))
+        sizes = plant.order, *[len(study.units)] * 4
+        xs, *own = (np.array([row[at] for row in rows]).reshape(-1, size) for at, size in enumerate(sizes))
+        # The export itself, from the filter's state and its rate.
+        filtered, filter_s = plant.interchange_output, study.settings.control.interchange_filter_s
+        rate = xs @ (filtered @ plant.a).T + load_pu[: len(rows)] @ (filtered @ plant.load_input).T * bool(
+            count
+        )
+        time_s = starts_s[: len(rows)] + self.step_s * bool(count)
+        state_rad, command_pu, output_pu, charge = own
+        stored = charge if units.limits.stores else charge[:, :0]
+        return _Rows(
+            time_s,
+            xs @ plant.speed_output.T,
+            state_rad,
+            command_pu,
+            output_pu,
+            stored,
+            xs @ filtered.T + filter_s * rate,
+        )
 
+    def thinned(self, rows: _Rows) -> _Rows:
+        if self.moving is None or not len(rows.time_s):
+            return rows
+        kept = kept_rows(self._study, self._events, self.moving, rows.time_s, rows.speed)
+        return _Rows(*(column[kept] for column in rows))
 
-def _loss_factors(plant: Plant) -> tuple[Array, Array]:
-    """The losses that one more p.u. causes from each unit and at each load, by their pull on frequency."""
-    pull = np.linalg.solve(
-        (_NEARLY_ZERO_PER_S * np.eye(plant.order) - plant.a).T, plant.speed_output.mean(axis=0)
-    )
-    by_unit, by_load = pull @ plant.unit_input, pull @ plant.load_input
-    return 1 - by_unit / by_unit.mean(), -by_load / by_unit.mean() - 1
+    def record(self, stretches: Sequence[_Rows]) -> Run:
+        study, grid, events = self._study, self._study.grid, self._events
+        rows = _Rows(*map(np.concatenate, zip(*stretches, strict=True)))
+        load_pu, scheduled_pu = (
+            load_at(study, rows.time_s[-1] + 1e-9, events),
+            schedules_pu(study, rows.time_s, events),
+        )
+        by_unit, by_load, by_schedule = self._demand_factors
+        demand_pu = (
+            by_unit @ (rows.output[-1] - self._rest_pu) + by_load @ load_pu + by_schedule @ scheduled_pu[-1]
+        )
+        event_mw, has_areas = load_pu.sum() * grid.base_mva, study.areas is not None
+        return Run(
+            time_s=rows.time_s,
+            machines=tuple(machine.name for machine in grid.machines),
+            deviation_hz=rows.speed * grid.frequency_hz,
+            state_rad=rows.state_rad,
+            command_mw=rows.command * grid.base_mva,
+            injection_mw=rows.output * grid.base_mva,
+            demand_mw={"event": event_mw, "network_losses": demand_pu.sum() * grid.base_mva - event_mw},
+            active=np.full(len(study.units), self._controlled),
+            graph=study.graph,
+            ending="limit",
+            first_event_s=min((event.time_s for event in events), default=0.0),
+            period_s=self.period_s,
+            moving=self.moving,
+            area_demand_mw=demand_pu * grid.base_mva if has_areas else None,
+            export_mw=rows.export * grid.base_mva if has_areas else None,
+            scheduled_mw=scheduled_pu * grid.base_mva if has_areas else None,
+            charge=rows.charge if rows.charge.size else None,
+        )
+
+    @cached_property
+    def _demand_factors(self) -> list[Array]:
+        """What each area must supply for 1 p.u. from each unit, load and schedule: that power and its losses.
+
+        They come from each one's pull on the areas' control errors at rest, or on frequency without areas.
+        """
+        plant, members = self._plant, self._study.units.members
+        errors = (
+            members @ plant.meter_output
+            if self._study.areas
+            else plant.speed_output.mean(axis=0, keepdims=True)
+        )
+        pull = np.linalg.solve((_NEARLY_ZERO_PER_S * np.eye(plant.order) - plant.a).T, errors.T).T
+        evenly = pull @ plant.unit_input @ (members / members.sum(axis=1, keepdims=True)).T
+        by_unit, by_load, by_schedule = (
+            -np.linalg.solve(evenly, pull @ inputs)
+            for inputs in (plant.unit_input, plant.load_input, plant.schedule_input)
+        )
+        return [members + by_unit, by_load, by_schedule]

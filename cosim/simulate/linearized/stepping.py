@@ -30,12 +30,17 @@ class DiscretePlant:
     unit_input: Any
     load_input: Any
     meter_output: Any
-    """From x to 2π f0 ω as the units measure it, in rad/s."""
+    """From x to what the units integrate, in rad/s."""
     speed_output: Any
     """From x to the machines' speed deviations, in p.u."""
     step_s: float
     substeps: int
     """Euler steps of the integral law within one step; enough to keep the consensus stable."""
+    schedule_input: Any = None
+    lead_s: Any = None
+    """Over a step, each actuator closes step_s / lead_s of the gap to its input."""
+    ramp_pu: Any = None
+    """The gap with which that is its ramp rate. None if no unit has one."""
 
     @property
     def substep_s(self) -> float:
@@ -44,7 +49,8 @@ class DiscretePlant:
     def to(self, like: Any) -> "DiscretePlant":
         """The same plant for tensors of the type and device of `like`."""
         names = ("transition", "unit_input", "load_input", "meter_output", "speed_output")
-        return replace(self, **{name: like.new_tensor(getattr(self, name)) for name in names})
+        ramps = () if self.ramp_pu is None else ("lead_s", "ramp_pu")
+        return replace(self, **{name: like.new_tensor(getattr(self, name)) for name in (*names, *ramps)})
 
 
 def discretize(
@@ -65,6 +71,7 @@ def discretize(
             f"{study.name}: the consensus runs at {rate:.3g}/s, too fast for the surrogate's step. Lower "
             "control.weight or the slopes; the rate also grows with the square of each unit's ζ."
         )
+    hardware, lead_s = study.units.hardware, study.lag_s + step_s / 2
     return DiscretePlant(
         transition=2 * implicit - eye,
         unit_input=step_s * implicit @ plant.unit_input,
@@ -73,6 +80,9 @@ def discretize(
         speed_output=plant.speed_output,
         step_s=step_s,
         substeps=max(math.ceil(rate * step_s / _STEP_TIMES_RATE), 1),
+        schedule_input=step_s * implicit @ plant.schedule_input,
+        lead_s=lead_s,
+        ramp_pu=hardware.ramp_pu_per_s * lead_s if hardware.ramped.any() else None,
     )
 
 
@@ -84,18 +94,22 @@ def march(
     The integral states run half a step ahead of the plant, which makes the coupling second-order.
     """
     forcing: Any = None
-    x = state = command = heard = last_load = None
+    output: Any
+    x = state = command = output = heard = last_load = None
     for load_pu in loads_pu:
         if load_pu is not last_load:
             last_load, forcing = load_pu, load_pu @ plant.load_input.T
         if x is None:
             x = 0 * forcing
-            state = command = x @ plant.meter_output.T
+            state = command = output = x @ plant.meter_output.T
             heard = law.message(command)
         measured = x @ plant.meter_output.T
         for _ in range(plant.substeps):
             state, heard = law.step(measured, state, command, heard)
             command = policy(state)
         injection = law.injection(command)
+        if plant.ramp_pu is not None:
+            injection = output + (injection - output).clip(-plant.ramp_pu, plant.ramp_pu)
+            output = output + plant.step_s / plant.lead_s * (injection - output)
         x = x @ plant.transition.T + injection @ plant.unit_input.T + forcing
         yield state, injection, x @ plant.speed_output.T

@@ -8,7 +8,7 @@ import numpy as np
 from cosim.control.policy import Policy, align
 from cosim.core.errors import InputError
 from cosim.core.types import Array
-from cosim.simulate.surrogate import load_at
+from cosim.simulate.inputs import load_at
 from cosim.simulate.swing.model import SwingModel
 from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.study.study import Study

@@ -8,56 +8,83 @@ import numpy as np
 
 from cosim.control.contender import Controller
 from cosim.control.policy import Policy
-from cosim.core.errors import SolverError
+from cosim.control.sampled import Sampler
+from cosim.core.errors import InputError, SolverError
+from cosim.core.progress import time_bar
 from cosim.core.types import Array
 from cosim.linear.modes import KEPT_SHARE, damping, distinct
 from cosim.linear.stability import Stability, describe
+from cosim.simulate.inputs import load_at
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import is_settled
-from cosim.simulate.surrogate import Surrogate, load_at
+from cosim.simulate.surrogate import Surrogate
 from cosim.simulate.swing.model import SwingModel
-from cosim.study.events import Event
+from cosim.simulate.thinning import thinned
+from cosim.study.events import Event, MovingLoad
+from cosim.study.moving import moving_span
 from cosim.study.study import Study
 
 
 class SwingSimulator(Surrogate):
-    beyond = (*Surrogate.beyond, "communication.delay_s", "communication.sample_s")
+    beyond = (
+        *Surrogate.beyond,
+        *("meters.noise_hz", "meters.bias_spread_hz", "meters.bias_hz"),
+        *("communication.delay_s", "communication.sample_s"),
+    )
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self.model = SwingModel.from_study(study)
+
+    def curves(self, controller: Controller) -> Policy | None:
+        if isinstance(controller, Sampler):
+            raise InputError(
+                f"The swing surrogate cannot run the sampled controller {controller.name}. Use the "
+                "'andes' simulator."
+            )
+        return controller
 
     def run(
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         policy = self.curves(controller)
         study, model, events = self.study, self.model, self.checked(events)
-        corners_s = sorted({0.0, *(event.time_s for event in events), *(event.end_s for event in events)})
+        corners_s = sorted({0.0, *(time_s for event in events for time_s in _corners_s(event))})
         last_event_s, window_s = corners_s[-1], study.settings.simulation.window_s
+        moving = moving_span(events, window_s)
+        after_s = (
+            [] if moving and moving.to_the_end and not for_s else [last_event_s + (for_s or study.limit_s)]
+        )
         times_s, states = [0.0], [model.rest(policy)]
 
         def run(ending: Ending, failure: str | None = None, since_s: float = 0.0) -> Run:
             first = max(int(np.searchsorted(times_s, since_s)) - 1, 0)
             record = self._record(policy, events, np.array(times_s[first:]), np.array(states[first:]))
-            return replace(record, ending=ending, failure=failure)
+            return thinned(study, events, replace(record, ending=ending, failure=failure, moving=moving))
 
         check_s = np.inf if for_s else last_event_s + window_s
-        for span_s in pairwise([*corners_s, last_event_s + (for_s or study.limit_s)]):
-            load_pu = self._load_between(events, *span_s)
-            try:
-                for time_s, state in model.solve(policy, load_pu, states[-1], span_s, max_step_s=window_s):
-                    times_s.append(time_s)
-                    states.append(state)
-                    across_rad = np.abs(model.across_rad(model.split(state)[0]))
-                    if across_rad.max() > np.pi:
-                        a, b = (study.grid.buses[end] for end in model.lines[across_rad.argmax()])
-                        return run("loss_of_synchronism", f"buses {a} and {b} slip a pole at {time_s:.2f} s")
-                    if time_s >= check_s:
-                        check_s = time_s + window_s
-                        if is_settled(study, run("limit", since_s=time_s - 2 * window_s)):
-                            return run("settled")
-            except SolverError as error:
-                return run("diverged", str(error))
+        with time_bar(last_event_s, self.progress) as show:
+            for span_s in pairwise([*corners_s, *after_s]):
+                show(span_s[0])
+                load_pu = self._load_between(events, *span_s)
+                try:
+                    for time_s, state in model.solve(
+                        policy, load_pu, states[-1], span_s, max_step_s=window_s
+                    ):
+                        times_s.append(time_s)
+                        states.append(state)
+                        across_rad = np.abs(model.across_rad(model.split(state)[0]))
+                        if across_rad.max() > np.pi:
+                            a, b = (study.grid.buses[end] for end in model.lines[across_rad.argmax()])
+                            return run(
+                                "loss_of_synchronism", f"buses {a} and {b} slip a pole at {time_s:.2f} s"
+                            )
+                        if time_s >= check_s:
+                            check_s = time_s + window_s
+                            if is_settled(study, run("limit", since_s=time_s - 2 * window_s)):
+                                return run("settled")
+                except SolverError as error:
+                    return run("diverged", str(error))
         return run("limit")
 
     def _load_between(
@@ -117,3 +144,10 @@ class SwingSimulator(Surrogate):
                 for slopes in np.unique([policy.slope(state_rad + side) for side in (-1e-9, 1e-9)], axis=0)
             ]
         )
+
+
+def _corners_s(event: Event) -> list[float]:
+    samples_s = (
+        event.time_s + event.series.time_s if isinstance(event, MovingLoad) else np.array([event.time_s])
+    )
+    return [*samples_s[samples_s < event.end_s - 1e-9].tolist(), event.end_s]

@@ -193,9 +193,28 @@ def command_back(control: Control, i: int, state: Pointer, command_bar: Lanes, s
 
 
 @part
-def _injection(law: PackedLaw, i: int, command: Lanes) -> Lanes:
+def limited(law: PackedLaw, i: int, command: Lanes) -> Lanes:
+    """The injection for a command."""
     low, high = law.min_pu[i], law.max_pu[i]
     return where(command < low, low, where(command > high, high, command)) - law.rest_pu[i]
+
+
+@part
+def limited_back(law: PackedLaw, i: int, command: Lanes, injection_bar: Lanes) -> Lanes:
+    return where((command < law.min_pu[i]) | (command > law.max_pu[i]), 0.0, injection_bar)
+
+
+@part
+def cost(law: PackedLaw, i: int, injection: Lanes) -> Lanes:
+    """Times the power, and without its constant."""
+    scaled = law.zeta[i] * injection
+    return _even_power(scaled, law.power - 2) * scaled * injection
+
+
+@part
+def cost_back(law: PackedLaw, loss: Loss, i: int, injection: Lanes) -> Lanes:
+    scaled = law.zeta[i] * injection
+    return loss.terms_bar[COST] * (1 / loss.steps) * _even_power(scaled, law.power - 2) * scaled
 
 
 @part
@@ -203,10 +222,9 @@ def inject(law: PackedLaw, control: Control, injection: Pointer) -> Lanes:
     """Set the injections from the commands, and return their cost without its constant."""
     total = spread(0.0)
     for i in range(len(law.zeta)):
-        u = _injection(law, i, control.command[i])
+        u = limited(law, i, control.command[i])
         injection[i] = u
-        scaled = law.zeta[i] * u
-        total += _even_power(scaled, law.power - 2) * scaled * u
+        total += cost(law, i, u)
     return total * (1 / law.power)
 
 
@@ -214,9 +232,7 @@ def inject(law: PackedLaw, control: Control, injection: Pointer) -> Lanes:
 def inject_back(law: PackedLaw, control: Control, loss: Loss, i: int, injection_bar: Lanes) -> Lanes:
     """The adjoint of `inject` and of its cost, as far as one unit's command."""
     command = control.command[i]
-    scaled = law.zeta[i] * _injection(law, i, command)
-    cost_bar = loss.terms_bar[COST] * (1 / loss.steps) * _even_power(scaled, law.power - 2) * scaled
-    return where((command < law.min_pu[i]) | (command > law.max_pu[i]), 0.0, injection_bar + cost_bar)
+    return limited_back(law, i, command, injection_bar + cost_back(law, loss, i, limited(law, i, command)))
 
 
 @part
@@ -276,7 +292,7 @@ def integrate_back(law: PackedLaw, control: Control, measured_bar: Pointer, stat
 
 
 @part
-def tally(loss: Loss, step: int, cost: Lanes, speed: Pointer, machines: int) -> None:
+def tally(loss: Loss, step: int, step_cost: Lanes, speed: Pointer, machines: int) -> None:
     """Add a step to the loss."""
     nadir = total = spread(0.0)
     for i in range(machines):
@@ -288,7 +304,7 @@ def tally(loss: Loss, step: int, cost: Lanes, speed: Pointer, machines: int) -> 
         nadir += loss.peak[i]
         total += deviation
     loss.terms[NADIR] = nadir
-    loss.terms[COST] += cost * (1 / loss.steps)
+    loss.terms[COST] += step_cost * (1 / loss.steps)
     loss.terms[SETTLING] += total * ((step + 1) / loss.steps / loss.steps)
 
 
