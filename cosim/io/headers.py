@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Literal
@@ -203,11 +203,16 @@ def _heading(cell: Any, columns: Mapping[str, Column]) -> tuple[str, str]:
     unit = re.sub(r"[\s()\[\]]", "", "".join(bracketed))
     if name in columns:
         return name, unit
+    bare = name.replace("_", "")
     for known, column in columns.items():
-        spellings = [spelling.replace("_", "") for spelling in (known, *column.aliases)]
-        if name.replace("_", "") in spellings or name.replace("_", "") + unit in spellings:
+        if not _spellings(known, column.aliases).isdisjoint((bare, bare + unit)):
             return known, unit
     return name, unit
+
+
+@cache
+def _spellings(name: str, aliases: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(spelling.replace("_", "") for spelling in (name, *aliases))
 
 
 def _with_row_of_units(

@@ -111,5 +111,5 @@ class Quality:
             "energy_down_mwh": down_mwh,
             "mean_cost": cost,
             # What is left of the difference between equal costs is rounding.
-            "excess_cost": (cost - ideal) * (abs(cost - ideal) > 1e-9 * abs(cost)),
+            "excess_cost": cost - ideal if abs(cost - ideal) > 1e-9 * abs(cost) else 0.0,
         }
