@@ -149,10 +149,6 @@ def test_training_sees_the_areas():
 def test_the_report_has_the_ties_and_the_cost_of_the_schedule(tmp_path):
     system = started(loaded(), plain(), policy=f"linear:{GAIN}", events=True)
     report = cosim.load_report(run_to(system, 70.0).save(tmp_path).parent)
-    assert (
-        not cosim.certify(plain(), policy="linear:0.5").holds
-        and cosim.certify(two_areas(areas=None), policy="linear:0.5").holds
-    )
     assert report.passed and report.certificate.holds and report.data["format"] == 2
     assert report.areas.injection_mw.tolist() == pytest.approx([0, 5], abs=0.05)
     moved_mw = (report.ties.flow_mw - report.ties.start_mw).to_dict()
@@ -164,6 +160,12 @@ def test_the_report_has_the_ties_and_the_cost_of_the_schedule(tmp_path):
     assert report.dispatch["schedule_cost"] == pytest.approx(demand_pu**2 / 2 * (3 / 4 - 6 / 11), rel=0.02)
     page = (tmp_path / "report.html").read_text()
     assert 'id="plot-interchange"' in page and "Price in area West" in page and "graph is split" not in page
+
+
+def test_the_certificate_sees_the_areas():
+    control = {"weight": 5.0, "interchange_filter_s": 5.0, "bias_mw_per_hz": {"East": 5, "West": 5}}
+    assert cosim.certify(two_areas(control=control), policy=f"linear:{GAIN}").obstacle.grows
+    assert "control areas" in cosim.certify(plain(), policy=f"linear:{GAIN}").text
 
 
 def test_a_script_can_change_the_schedule_and_write_its_case(tmp_path):

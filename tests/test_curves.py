@@ -12,7 +12,7 @@ from random_loops import random_policy
 
 import cosim
 from cosim import InputError, Policy
-from cosim.study.studyfile import built_in_studies, cases_folder
+from cosim.study.studyfile import cases_folder
 
 BUSES = (4, "north")
 STATES_RAD = np.outer(np.r_[-np.geomspace(1e-3, 9.9, 200), np.geomspace(1e-3, 9.9, 200)], [1, 1])
@@ -76,7 +76,7 @@ def test_a_run_beyond_the_sampled_span_says_so(monkeypatch):
         assert ("span" in kinds(cosim.validate_study(study, policy=policy, simulator="surrogate"))) == said
 
 
-@pytest.mark.parametrize("name", built_in_studies())
+@pytest.mark.parametrize("name", sorted(path.stem for path in (cases_folder().parent / "policies").iterdir()))
 def test_the_breakpoints_of_a_shipped_policy_give_it_back(name, tmp_path):
     policy = cosim.load_policy(cases_folder().parent / "policies" / f"{name}.json")
     policy.breakpoints().to_csv(tmp_path / "table.csv", index=False)

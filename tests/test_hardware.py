@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from four_buses import BASE, caution, loaded, run_to, started, step
-from grids import failed, judge, linear
+from grids import changed, failed, judge, linear
 from test_kernels import TOLERANCE, case, linearized, worst_error
 
 import cosim
@@ -171,3 +171,12 @@ def test_the_table_reads_and_reads_back(tmp_path, content):
 def test_a_fault_is_named(tmp_path, columns, message):
     with pytest.raises(cosim.InputError, match=message):
         read(tmp_path, f"bus,cost,{columns}\n")
+
+
+def test_the_dispatch_in_the_loop_knows_that_storage_is_empty():
+    study = changed(
+        study_with(energy_mwh=[None, None, 0.01]), dispatch={"interval_s": 3.0, "ramp_mw_per_min": 600.0}
+    )
+    run, checks, _ = judge(study, linear(study, GAIN))
+    assert run.ending == "settled" and not failed(checks)
+    assert run.dispatches[1].optimal_mw[2] > 2 and run.dispatches[-1].optimal_mw[2] == 0

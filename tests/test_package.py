@@ -41,7 +41,9 @@ def test_the_wheel_runs_the_main_job_by_itself(tmp_path):
         line for line in tutorial if line.startswith(("nadir, Hz", "settling time", "least damp", "PASSED"))
     ]
     assert len(quoted) == 4 and set(quoted) <= set(printed)
-    assert {path.stem for path in (tmp_path / "cosim" / "policies").iterdir()} == set(built_in_studies())
+    assert {path.stem for path in (tmp_path / "cosim" / "policies").iterdir()} == set(built_in_studies()) - {
+        "ieee39-hour"
+    }
 
 
 @cache

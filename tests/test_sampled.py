@@ -18,6 +18,7 @@ from sweep_support import with_settings
 import cosim
 from cosim.control.sampled import Sampler
 from cosim.simulate.andes.simulator import AndesSimulator
+from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.sweep.cluster import pickled
 from cosim.sweep.runner import Job, Runner
 from cosim.sweep.scenarios import list_scenarios
@@ -148,10 +149,8 @@ def test_a_fault_in_it_is_reported_with_the_time(answer, said):
 
 @pytest.mark.parametrize("answer", [{2: 2.0, 1: 1.0}, pd.Series({2: 2, 1: 1}), pd.Series([1.0, 2.0]), (1, 2)])
 def test_commands_by_bus_may_come_in_any_order(answer):
-    assert Sampler(Breaks(lambda: answer), BUSES).commands_mw(2.0, np.zeros(2), np.zeros(2)).tolist() == [
-        1,
-        2,
-    ]
+    reading = cosim.Reading(2.0, BUSES, np.zeros(2), np.zeros(2))
+    assert Sampler(Breaks(lambda: answer), BUSES).commands_mw(reading).tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -161,7 +160,7 @@ def test_commands_by_bus_may_come_in_any_order(answer):
         (Agc(period_s=0), {}, "period_s of Agc is 0"),
         (Agc(period_s="1"), {}, "period_s of Agc is '1'"),
         (np.tanh, {}, "Policy.from_function"),
-        (Agc(), {}, "surrogate cannot run the sampled controller Agc"),
+        (Agc(period_s=0.01), {}, "shorter than the surrogate's step"),
         ("none", {"compare": {"Linear": "none"}}, "uses for another run"),
         ("none", {"compare": {"a": "none", "A": "none"}}, "uses for another run"),
         ("none", {"compare": [Agc()]}, "must be a dict"),
@@ -255,3 +254,8 @@ def test_a_fault_in_a_sweep_costs_its_scenario_alone():
     controller.lock = threading.Lock()
     with pytest.raises(cosim.InputError, match="cannot be sent to the sweep's workers"):
         pickled(job)
+
+
+def test_the_swing_surrogate_refuses_it():
+    with pytest.raises(cosim.InputError, match="swing surrogate cannot run the sampled controller Agc"):
+        SwingSimulator(study()).run(Sampler(Agc(), BUSES))

@@ -20,8 +20,8 @@ def main():
     )
     print("| --- " * 8 + "|")
     passed = []
-    # The paper's policy is made for its own model, and oscillates in ANDES.
-    for name in (name for name in built_in_studies() if name != "ieee39-paper"):
+    # The paper's policy is made for its own model, and oscillates in ANDES. The hour has no step.
+    for name in (name for name in built_in_studies() if name not in ("ieee39-paper", "ieee39-hour")):
         report = cosim.validate_study(name)
         runs = report.runs
         cells = [cell(value, 3) for value in runs.nadir_hz] + [

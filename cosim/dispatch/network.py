@@ -115,13 +115,17 @@ class Dispatcher:
         if objective is None:
             return AcModel(units, flow, scales, sorted(watched), None)
         old = self._model
-        if old and old.units.buses == units.buses and _same_network(old.flow, flow):
+        if old and _same_units(old.units, units) and _same_network(old.flow, flow):
             in_scale = (np.abs(np.log(np.divide(scales, old.scales))) < np.log(_RESCALE)).all()
             if in_scale and watched <= set(old.rated):
                 return old
             watched = watched | set(old.rated)
         self._model = AcModel(units, flow, scales, sorted(watched), objective)
         return self._model
+
+
+def _same_units(one: Units, other: Units) -> bool:
+    return one.buses == other.buses and np.array_equal([one.min_pu, one.max_pu], [other.min_pu, other.max_pu])
 
 
 def _same_network(one: PowerFlow, other: PowerFlow) -> bool:

@@ -45,7 +45,8 @@ def runs(report: Validation) -> dict[str, pd.DataFrame]:
 
 def run_label(record: ValidationRecord, name: str) -> str:
     """A file's name alone does not say that it holds learned curves."""
-    label = record.runs[name].label if name in USUAL_RUNS else name
+    baseline = name == "agc" and record.provenance.study.get("agc", {}).get("baseline")
+    label = record.runs[name].label if name in USUAL_RUNS or baseline else name
     learned = name == "policy" and record.provenance.training.get("kind") == "network"
     return f"RL-DAI ({label})" if learned else label
 

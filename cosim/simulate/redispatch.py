@@ -14,9 +14,13 @@ from cosim.dispatch.network import Dispatcher
 from cosim.simulate.run import Dispatched
 from cosim.study.grid import Measurement
 from cosim.study.study import Study
+from cosim.study.units import Units
 
-Measure = Callable[[], tuple[Measurement, Array, Array] | None]
-"""The grid, each unit's injection in MW, and which units can inject. None while it cannot be dispatched."""
+Measure = Callable[[], tuple[Measurement, Units, Array, Array] | None]
+"""The grid, the units with their present limits, their injections in MW, and which of them can inject.
+
+None while it cannot be dispatched.
+"""
 
 
 class Redispatch:
@@ -61,7 +65,7 @@ class Redispatch:
         """The optimal commands, if a dispatch is due and finds them."""
         if time_s < self._due_s - 1e-9 or (found := measure()) is None:
             return None
-        (measured, injection_mw, active), units = found, self._study.units
+        measured, units, injection_mw, active = found
         interval_s, flow = self._study.dispatch_interval_s, measured.flow
         self._due_s = interval_s * (math.floor(time_s / interval_s + 1e-9) + 1)
         loading = busier_end_pu(flow.lines, flow.phasor_pu) * units.base_mva / flow.lines.limit_mva

@@ -174,10 +174,10 @@ def _run_record(study: Study, outcome: Outcome, surrogate_run: Run | None) -> Ru
 def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list[UnitRow]:
     errors = dict(zip(optimality.units.buses, optimality.errors.tolist(), strict=True)) if optimality else {}
     rows = economic.unit_rows(study, tuple(errors), optimality.optimum if optimality else None)
-    injection_mw = final_injection_mw(study, run)
+    injection_mw, working = final_injection_mw(study, run), study.units.select(run.active).buses
     marginal = study.units.costs.reported_marginal(injection_mw / study.units.base_mva)
     for row, *ends in zip(rows, injection_mw.tolist(), marginal.tolist(), strict=True):
-        row.in_dispatch, row.error = row.bus in errors, errors.get(row.bus)
+        row.in_dispatch, row.error = row.bus in (working if run.ends_moving else errors), errors.get(row.bus)
         row.optimal_marginal_cost = row.marginal_cost
         row.injection_mw, row.marginal_cost = ends if run.completed else (None, None)
     if optimality and isinstance(network := optimality.network, NetworkOptimum):

@@ -25,6 +25,7 @@ from cosim.study.events import MovingLoad
 from cosim.study.grid import Descriptor, Measurement
 from cosim.study.moving import moving_span
 from cosim.study.ratings import with_ratings
+from cosim.study.units import Units
 
 _COLLAPSE_PU = 0.1
 _COLLAPSED_VOLTAGE_PU = 0.5
@@ -121,11 +122,12 @@ class Recorder:
                 carried_pu[bus] += power_pu
         return Measurement(flow, np.array(list(carried_pu.values())))
 
-    def for_dispatch(self) -> tuple[Measurement, Array, Array] | None:
-        """The grid, the injections in MW and the units that can inject. None in a fault, or with no unit."""
+    def for_dispatch(self) -> tuple[Measurement, Units, Array, Array] | None:
+        """As `Redispatch` takes it. None in a fault, or with no unit."""
         if self.failure or is_faulted(self._system) or not (active := self.active).any():
             return None
-        return self._measurement(), self.injection_pu * self._system.config.mva, active
+        units = self._system.RLDAI.study.units.at_charge(self._system.RLDAI.limits.charge)
+        return self._measurement(), units, self.injection_pu * self._system.config.mva, active
 
     def start_from_here(self) -> None:
         """What was changed since time zero belongs to the start, and is no event."""

@@ -1,6 +1,8 @@
 """A study's load events on the `linearized` surrogate, in NumPy."""
 
 import math
+from array import array
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -33,15 +35,35 @@ _STEPS_AT_ONCE = 2000
 
 
 class _Rows(NamedTuple):
-    """Samples of a run, in p.u."""
+    """Samples, as a Run has them. A trace that the study lacks has no columns."""
 
     time_s: Array
-    speed: Array
+    deviation_hz: Array
     state_rad: Array
-    command: Array
-    output: Array
+    command_mw: Array
+    injection_mw: Array
     charge: Array
-    export: Array
+    export_mw: Array
+
+
+class _Log:
+    """It grows in place, where joining stretches would hold a long run twice."""
+
+    def __init__(self, *stretches: _Rows) -> None:
+        self._values, self._shapes = (
+            [array("d") for _ in stretches[0]],
+            [trace.shape[1:] for trace in stretches[0]],
+        )
+        for rows in stretches:
+            self.add(rows)
+
+    def add(self, rows: _Rows) -> None:
+        for values, trace in zip(self._values, rows, strict=True):
+            values.frombytes(trace.tobytes())
+
+    def rows(self) -> _Rows:
+        count, pairs = len(self._values[0]), zip(self._values, self._shapes, strict=True)
+        return _Rows(*(np.asarray(values).reshape(count, *shape) for values, shape in pairs))
 
 
 class LinearizedSimulator(Surrogate):
@@ -62,11 +84,13 @@ class LinearizedSimulator(Surrogate):
         last_event_s = max((event.end_s for event in events), default=0.0)
         after_s = for_s or (0.0 if loop.moving and loop.moving.to_the_end else study.limit_s)
         steps, window = math.ceil((last_event_s + after_s) / step_s - 1e-6), round(window_s / step_s) + 1
-        kept, done = [loop.advance(0, 0)], 0
+        recent, done = deque([loop.advance(0, 0)], maxlen=2), 0
+        kept = _Log(*recent)
         with time_bar(last_event_s, self.progress) as show:
             for count in _stretches(steps, window, math.floor(last_event_s / step_s)):
                 rows, done = loop.advance(done, count), done + count
-                kept.append(loop.thinned(rows))
+                kept.add(loop.thinned(rows))
+                recent.append(rows)
                 if len(rows.time_s) < count:
                     failure = (
                         "the surrogate diverges at t = "
@@ -75,7 +99,7 @@ class LinearizedSimulator(Surrogate):
                     return replace(loop.record(kept), ending="diverged", failure=failure)
                 show(done * step_s)
                 due = for_s is None and done * step_s >= last_event_s + window_s
-                if due and is_settled(study, loop.record(kept[-2:])):
+                if due and is_settled(study, loop.record(_Log(*recent))):
                     return replace(loop.record(kept), ending="settled")
         return loop.record(kept)
 
@@ -143,42 +167,44 @@ class _ClosedLoop:
         )
         time_s = starts_s[: len(rows)] + self.step_s * bool(count)
         state_rad, command_pu, output_pu, charge = own
-        stored = charge if units.limits.stores else charge[:, :0]
+        stored, base_mva = charge if units.limits.stores else charge[:, :0], study.grid.base_mva
+        deviation_hz, export_pu = (
+            xs @ plant.speed_output.T * study.grid.frequency_hz,
+            xs @ filtered.T + filter_s * rate,
+        )
         return _Rows(
             time_s,
-            xs @ plant.speed_output.T,
+            deviation_hz,
             state_rad,
-            command_pu,
-            output_pu,
+            command_pu * base_mva,
+            output_pu * base_mva,
             stored,
-            xs @ filtered.T + filter_s * rate,
+            export_pu * base_mva,
         )
 
     def thinned(self, rows: _Rows) -> _Rows:
         if self.moving is None or not len(rows.time_s):
             return rows
-        kept = kept_rows(self._study, self._events, self.moving, rows.time_s, rows.speed)
+        kept = kept_rows(self._study, self._events, self.moving, rows.time_s, rows.deviation_hz)
         return _Rows(*(column[kept] for column in rows))
 
-    def record(self, stretches: Sequence[_Rows]) -> Run:
+    def record(self, log: _Log) -> Run:
         study, grid, events = self._study, self._study.grid, self._events
-        rows = _Rows(*map(np.concatenate, zip(*stretches, strict=True)))
+        rows = log.rows()
         load_pu, scheduled_pu = (
             load_at(study, rows.time_s[-1] + 1e-9, events),
             schedules_pu(study, rows.time_s, events),
         )
         by_unit, by_load, by_schedule = self._demand_factors
         demand_pu = (
-            by_unit @ (rows.output[-1] - self._rest_pu) + by_load @ load_pu + by_schedule @ scheduled_pu[-1]
+            by_unit @ (rows.injection_mw[-1] / grid.base_mva - self._rest_pu)
+            + by_load @ load_pu
+            + by_schedule @ scheduled_pu[-1]
         )
         event_mw, has_areas = load_pu.sum() * grid.base_mva, study.areas is not None
         return Run(
-            time_s=rows.time_s,
+            **{name: trace for name, trace in rows._asdict().items() if trace.size},
             machines=tuple(machine.name for machine in grid.machines),
-            deviation_hz=rows.speed * grid.frequency_hz,
-            state_rad=rows.state_rad,
-            command_mw=rows.command * grid.base_mva,
-            injection_mw=rows.output * grid.base_mva,
             demand_mw={"event": event_mw, "network_losses": demand_pu.sum() * grid.base_mva - event_mw},
             active=np.full(len(study.units), self._controlled),
             graph=study.graph,
@@ -187,9 +213,7 @@ class _ClosedLoop:
             period_s=self.period_s,
             moving=self.moving,
             area_demand_mw=demand_pu * grid.base_mva if has_areas else None,
-            export_mw=rows.export * grid.base_mva if has_areas else None,
             scheduled_mw=scheduled_pu * grid.base_mva if has_areas else None,
-            charge=rows.charge if rows.charge.size else None,
         )
 
     @cached_property

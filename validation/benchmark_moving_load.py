@@ -1,0 +1,97 @@
+"""What a profile adds to a simulated second of `ieee39`, and how the surrogate grows up to ten hours.
+
+python validation/benchmark_moving_load.py
+"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from epoch_timing import machine
+
+import cosim
+from cosim.control.contender import Contender
+from cosim.core.threads import one_blas_thread
+from cosim.simulate.andes.simulator import AndesSimulator
+from cosim.simulate.linearized.simulator import LinearizedSimulator
+from cosim.validate.assessment import Outcome
+from cosim.validate.record import validation_report
+
+REPEATS, RUN_S, HOURS = 5, 58.0, (1, 3, 10)
+
+
+def noise(duration_s):
+    return {"type": "load_noise", "power_mw": 30.0, "duration_s": duration_s}
+
+
+def cost_of_a_profile(folder):
+    """No event lasts a minute, so every run keeps the same step throughout."""
+    series = cosim.load_study("ieee39", settings={"events": [noise(RUN_S)]}).events[0].series
+    pd.DataFrame(series.power_mw, pd.Index(series.time_s, name="time"), series.buses).to_csv(
+        folder / "load.csv"
+    )
+    events = {
+        "a profile": {"type": "load_profile", "file": str(folder / "load.csv")},
+        "a ramp": {"type": "load_ramp", "bus": 21, "power_mw": 300.0, "duration_s": RUN_S},
+        "a grid at rest": {"type": "load_step", "bus": 21, "power_mw": 0.0, "time_s": RUN_S + 1},
+    }
+    studies = {
+        name: cosim.load_study("ieee39", settings={"events": [event]}) for name, event in events.items()
+    }
+    policy = cosim.load_policy(studies["a ramp"].policy_path)
+    print(
+        f"| a sample a second at {len(series.buses)} buses | against a ramp | against a grid at rest |\n| "
+        "--- | --- | --- |"
+    )
+    for name, kind in (("ANDES", AndesSimulator), ("surrogate", LinearizedSimulator)):
+        simulators, rounds = [kind(study) for study in studies.values()], []
+        for _ in range(REPEATS):
+            rounds.append([])
+            for simulator in simulators:
+                start_s = time.process_time()
+                simulator.run(policy, for_s=1.0)
+                rounds[-1].append(time.process_time() - start_s)
+        ramp, rest = np.median([[own / other for other in others] for own, *others in rounds], axis=0)
+        print(f"| {name} | {ramp:.2f} | {rest:.2f} |", flush=True)
+
+
+def long_run(hours, folder):
+    study = cosim.load_study("ieee39", settings={"events": [noise(3600.0 * hours)]})
+    simulator, policy = LinearizedSimulator(study), cosim.load_policy(study.policy_path)
+    simulator.run(policy, [], for_s=60.0)
+    before_kb, start_s = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    run = simulator.run(policy)
+    spent_s, peak_kb = time.process_time() - start_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    kept_mb = sum(value.nbytes for value in vars(run).values() if isinstance(value, np.ndarray)) / 1e6
+    outcome = Outcome(Contender(policy, "policy"), run, simulator.stability(policy, run))
+    # Four runs, as in the report of ieee39-hour.
+    outcomes = dict.fromkeys(("policy", "agc", "linear", "none"), outcome)
+    page = validation_report(
+        study, outcomes, {}, simulator="surrogate", rest_plants=simulator.rest_plants
+    ).save(folder)
+    print(
+        f"| {hours} | {spent_s / hours:.1f} | {(peak_kb - before_kb) / 977:.0f} | {kept_mb:.0f} | "
+        f"{page.stat().st_size / 1e6:.1f} |"
+    )
+
+
+@one_blas_thread()
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        if sys.argv[1:]:
+            return long_run(int(sys.argv[1]), Path(folder))
+        print(machine())
+        cost_of_a_profile(Path(folder))
+    print("\n| hours | time for each, s | rise in peak memory, MB | kept samples, MB | page, MB |")
+    print("| --- " * 5 + "|", flush=True)
+    for hours in HOURS:  # Each in a process of its own, for its peak memory.
+        subprocess.run([sys.executable, __file__, str(hours)], check=True)
+
+
+if __name__ == "__main__":
+    main()
