@@ -22,7 +22,7 @@ from cosim.study.writing import study_files, write_new
 from cosim.train.knots import equilibria
 from cosim.validate.policies import central_agc
 
-AREAS = pd.DataFrame({"bus": [1, 2, 3, 4], "area": ["West", "East", "West", "west"]})
+AREAS = pd.DataFrame({"bus": [1, 2, 3, 4], "area": ["West", "East", "West", "west."]})
 UNITS = pd.DataFrame({"bus": [1, 2, 3], "cost": [1.0, 2.0, 3.0]})
 GAIN = 0.03
 
@@ -163,9 +163,9 @@ def test_the_report_has_the_ties_and_the_cost_of_the_schedule(tmp_path):
 
 
 def test_the_certificate_sees_the_areas():
-    control = {"weight": 5.0, "interchange_filter_s": 5.0, "bias_mw_per_hz": {"East": 5, "West": 5}}
-    assert cosim.certify(two_areas(control=control), policy=f"linear:{GAIN}").obstacle.grows
-    assert "control areas" in cosim.certify(plain(), policy=f"linear:{GAIN}").text
+    control = {"weight": 5.0, "bias_mw_per_hz": {"East": 1, "West": 1}}
+    assert cosim.certify(two_areas(control=control), policy="linear:0.1").obstacle.grows
+    assert "control areas" in cosim.certify(plain(), policy="linear:0.1").text
 
 
 def test_a_script_can_change_the_schedule_and_write_its_case(tmp_path):

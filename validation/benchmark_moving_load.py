@@ -3,11 +3,9 @@
 python validation/benchmark_moving_load.py
 """
 
-import resource
-import subprocess
-import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -38,14 +36,15 @@ def cost_of_a_profile(folder):
     events = {
         "a profile": {"type": "load_profile", "file": str(folder / "load.csv")},
         "a ramp": {"type": "load_ramp", "bus": 21, "power_mw": 300.0, "duration_s": RUN_S},
-        "a grid at rest": {"type": "load_step", "bus": 21, "power_mw": 0.0, "time_s": RUN_S + 1},
+        "a step": {"type": "load_step", "bus": 21, "power_mw": 300.0, "time_s": 1.0},
     }
+    end = {"type": "load_step", "bus": 21, "power_mw": 0.0, "time_s": RUN_S + 1}
     studies = {
-        name: cosim.load_study("ieee39", settings={"events": [event]}) for name, event in events.items()
+        name: cosim.load_study("ieee39", settings={"events": [event, end]}) for name, event in events.items()
     }
     policy = cosim.load_policy(studies["a ramp"].policy_path)
     print(
-        f"| a sample a second at {len(series.buses)} buses | against a ramp | against a grid at rest |\n| "
+        f"| a sample a second at {len(series.buses)} buses | against a ramp | against a step |\n| "
         "--- | --- | --- |"
     )
     for name, kind in (("ANDES", AndesSimulator), ("surrogate", LinearizedSimulator)):
@@ -56,17 +55,21 @@ def cost_of_a_profile(folder):
                 start_s = time.process_time()
                 simulator.run(policy, for_s=1.0)
                 rounds[-1].append(time.process_time() - start_s)
-        ramp, rest = np.median([[own / other for other in others] for own, *others in rounds], axis=0)
-        print(f"| {name} | {ramp:.2f} | {rest:.2f} |", flush=True)
+        ramp, step = np.median([[own / other for other in others] for own, *others in rounds], axis=0)
+        print(f"| {name} | {ramp:.2f} | {step:.2f} |", flush=True)
 
 
 def long_run(hours, folder):
     study = cosim.load_study("ieee39", settings={"events": [noise(3600.0 * hours)]})
     simulator, policy = LinearizedSimulator(study), cosim.load_policy(study.policy_path)
-    simulator.run(policy, [], for_s=60.0)
-    before_kb, start_s = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    simulator.run(policy, [], for_s=1.0)
+    start_s = time.process_time()
+    simulator.run(policy)
+    spent_s = time.process_time() - start_s
+    tracemalloc.start()  # It slows the run, so that is made twice.
     run = simulator.run(policy)
-    spent_s, peak_kb = time.process_time() - start_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
     kept_mb = sum(value.nbytes for value in vars(run).values() if isinstance(value, np.ndarray)) / 1e6
     outcome = Outcome(Contender(policy, "policy"), run, simulator.stability(policy, run))
     # Four runs, as in the report of ieee39-hour.
@@ -75,22 +78,20 @@ def long_run(hours, folder):
         study, outcomes, {}, simulator="surrogate", rest_plants=simulator.rest_plants
     ).save(folder)
     print(
-        f"| {hours} | {spent_s / hours:.1f} | {(peak_kb - before_kb) / 977:.0f} | {kept_mb:.0f} | "
+        f"| {hours} | {spent_s / hours:.1f} | {peak_mb:.0f} | {kept_mb:.0f} | "
         f"{page.stat().st_size / 1e6:.1f} |"
     )
 
 
 @one_blas_thread()
 def main():
+    print(machine())
     with tempfile.TemporaryDirectory() as folder:
-        if sys.argv[1:]:
-            return long_run(int(sys.argv[1]), Path(folder))
-        print(machine())
         cost_of_a_profile(Path(folder))
-    print("\n| hours | time for each, s | rise in peak memory, MB | kept samples, MB | page, MB |")
-    print("| --- " * 5 + "|", flush=True)
-    for hours in HOURS:  # Each in a process of its own, for its peak memory.
-        subprocess.run([sys.executable, __file__, str(hours)], check=True)
+        print("\n| hours | time for each, s | peak memory of the run, MB | kept samples, MB | page, MB |")
+        print("| --- " * 5 + "|", flush=True)
+        for hours in HOURS:
+            long_run(hours, Path(folder))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Control areas: which buses each has, its bias, and the table that gives them."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -40,8 +41,11 @@ class Areas:
 
 def area_place(names: tuple[AreaId, ...], name: object) -> int | None:
     """In any letter case."""
-    wanted = str(bus_id(name)).lower()
-    return next((place for place, own in enumerate(names) if str(own).lower() == wanted), None)
+    return next((place for place, own in enumerate(names) if _key(own) == _key(name)), None)
+
+
+def _key(name: object) -> str:
+    return str(bus_id(unicodedata.normalize("NFKC", str(name)).rstrip(". "))).casefold()
 
 
 def read_areas(source: TableSource, grid: Grid) -> list[AreaId]:
@@ -52,7 +56,7 @@ def read_areas(source: TableSource, grid: Grid) -> list[AreaId]:
     for index, (place, text) in enumerate(zip(places, table.texts("area"), strict=True)):
         if not text:
             raise table.error(index, "area", "the cell is empty. Give the bus's area")
-        area = spelt.setdefault(str(bus_id(text)).lower(), bus_id(text))
+        area = spelt.setdefault(_key(text), bus_id(text))
         if found.setdefault(place, area) != area:
             problem = f"bus {grid.buses[place]} is already in area {found[place]}. Keep one of the rows"
             raise table.error(index, "area", problem)
