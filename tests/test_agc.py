@@ -104,7 +104,7 @@ def test_it_stands_beside_the_policy_in_a_report(monkeypatch):
     assert alone.runs.settling_s.policy == beside.runs.settling_s.agc
 
 
-def test_it_stands_beside_the_policy_in_a_sweep():
+def test_it_stands_beside_the_policy_in_a_sweep(tmp_path):
     study = study_with(baseline=True)
     policy, agc = choose_policy(study, "linear:0.05"), central_agc(study)
     job = Job(study, policy.controller, policy.policy, agc.controller)
@@ -119,6 +119,8 @@ def test_it_stands_beside_the_policy_in_a_sweep():
         and "agc" in str(sweep)
         and "<th>AGC</th>" in render_page(sweep.record)
     )
+
+    assert sweep.data["format"] == 2 and cosim.load_sweep(sweep.save(tmp_path).parent).record.agc == agc.label
 
     other = central_agc(changed(study, agc={"integral_per_s": 0.05})).controller
     keys = [scenario_keys(replace(job, agc=each), [scenario])["step"] for each in (job.agc, other, None)]

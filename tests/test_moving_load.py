@@ -14,11 +14,12 @@ import cosim
 from cosim.dispatch.model import optimize
 from cosim.dispatch.over_time import cheapest_mw
 from cosim.simulate.andes.simulator import AndesSimulator
-from cosim.simulate.linearized import simulator as linearized
+from cosim.simulate.linearized.closed_loop import ClosedLoop
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.swing.simulator import SwingSimulator
-from cosim.study.events import LoadProfile, LoadRamp
+from cosim.study.events import LoadRamp
 from cosim.study.moving import moving_span
+from cosim.study.moving_events import LoadProfile
 from cosim.validate import workflow
 from cosim.validate.metrics import run_row
 from cosim.validate.quality import control_performance
@@ -128,7 +129,7 @@ def test_the_kept_samples_give_the_scores_of_all(monkeypatch):
         quality={"sample_s": 0.73},
     )
     kept = LinearizedSimulator(study).run(linear(study, 0.1))
-    monkeypatch.setattr(linearized._ClosedLoop, "thinned", lambda _, rows: rows)
+    monkeypatch.setattr(ClosedLoop, "thinned", lambda _, rows: rows)
     whole = LinearizedSimulator(study).run(linear(study, 0.1))
     assert len(whole.time_s) == 8041 and len(kept.time_s) < 1300 + 2 * 170 / 0.73 + 20
     scores = [

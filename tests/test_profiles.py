@@ -14,7 +14,7 @@ import cosim
 from cosim.io.files import CaseFile
 from cosim.io.profiles import read_profile
 from cosim.loading.study import read_settings
-from cosim.study.events import LoadNoise, LoadProfile
+from cosim.study.moving_events import LoadNoise, LoadProfile
 
 # Over midnight, from the 1st of February to the 2nd, and unevenly.
 START = dt.datetime(2026, 2, 1, 23, 58)

@@ -101,3 +101,13 @@ def test_a_report_that_lacks_a_part_is_refused(tmp_path, key, damage):
     (tmp_path / "report.json").write_text(json.dumps(data))
     with pytest.raises(cosim.InputError, match=f"is not a whole report: it has no '{key}'"):
         cosim.load_report(tmp_path)
+
+
+def test_a_study_and_a_report_with_areas_moving_load_and_storage(tmp_path):
+    folder = SAVED.with_name("operated")
+    study, report = cosim.load_study(folder / "study.toml"), cosim.load_report(folder)
+    assert study.areas.names == (1, 2) and study.events[0].end_s == 71 and study.units.hardware.stores[2]
+    assert report.runs.rms_hz.policy == pytest.approx(0.0014045568) and len(report.ties) == 3
+    report.data["areas"][0]["area"] = report.data["ties"][0]["from_area"] = "<script>"
+    page = report.save(tmp_path).read_text(encoding="utf-8")
+    assert page.count("&lt;script&gt;") == 2 and "46.9%" in page

@@ -88,7 +88,7 @@ def test_a_saved_sweep_opens_again_and_a_damaged_one_says_so(tmp_path):
     assert "<img" not in sweep._repr_html_()
     for content, message in [
         (json.dumps(sweep.data)[:-9], "not a whole sweep"),
-        (json.dumps(sweep.data | {"format": 2}), "Upgrade cosim"),
+        (json.dumps(sweep.data | {"format": 3}), "Upgrade cosim"),
         (json.dumps(sweep.data | {"kind": "validation"}), "'kind'"),
         (json.dumps(sweep.data | {"scenarios": [{"name": "x"}]}), "scenarios.0.status"),
     ]:

@@ -19,10 +19,12 @@ from cosim.loading.areas import area_source, load_areas, within_areas
 from cosim.simulate.andes.examination import examine
 from cosim.simulate.andes.user_system import System, is_system, reader_notes, reader_stand_ins, snapshot
 from cosim.study import studyfile
-from cosim.study.events import LONGEST_S, Event, MovingLoad
+from cosim.study.event_base import LONGEST_S
+from cosim.study.events import Event
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
 from cosim.study.link_table import read_links
+from cosim.study.moving_events import MovingLoad
 from cosim.study.settings import FORMAT, STOCK_PREFIX, Settings
 from cosim.study.study import Study
 from cosim.study.units import Units

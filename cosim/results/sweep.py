@@ -7,7 +7,8 @@ from pydantic import Field
 from cosim.results.base import Caution, Result
 from cosim.simulate.run import COMPLETED, Ending
 
-FORMAT = 1
+FORMAT = 2
+"""For a sweep with AGC, whose runs a reader of format 1 refuses. Any other is of format 1."""
 Status = Literal["passed", "failed", "both_failed", "grid_failed", "timeout", "error"]
 MEANINGS: dict[Status, str] = {
     "passed": "the policy holds every check",

@@ -1,95 +1,21 @@
 """What happens to the grid and to the communication network, and when. Each event knows what it does."""
 
-import math
-from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from cosim.core.errors import InputError, listing
-from cosim.core.types import AreaId, Array, BusId, bus_id
-from cosim.io.files import CaseFile, read_bytes
-from cosim.io.profiles import MAX_PROFILE_MB
-from cosim.io.times import DateOrder
+from cosim.core.errors import listing
+from cosim.core.types import AreaId, BusId
 from cosim.study.areas import area_place
+from cosim.study.event_base import LONGEST_S, BaseEvent, BusField, Switchgear
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
-from cosim.study.series import LoadSeries, noise_series, profile_series
+from cosim.study.moving_events import MovingLoad
 from cosim.study.units import Units
 
-LONGEST_S = 100_000
-"""For the time of an event: more than a day."""
 
-
-class Section(BaseModel):
-    """A table of the study file. Unknown keys and non-finite numbers are errors."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, strict=True)
-
-
-def _bus(value: Any) -> Any:
-    return bus_id(value) if isinstance(value, str | float) or hasattr(value, "dtype") else value
-
-
-BusField = Annotated[BusId, BeforeValidator(_bus)]
-
-
-class Switchgear(Protocol):
-    """What a simulator lets events switch."""
-
-    def trip_generators(self, trip: "GeneratorTrip") -> None: ...
-    def trip_line(self, ends: tuple[BusId, ...], name: str | None) -> None: ...
-    def add_fault(self, bus: BusId, reactance_pu: float) -> None: ...
-    def set_fault(self, bus: BusId, reactance_pu: float, on: bool) -> None: ...
-    def set_link(self, ends: tuple[BusId, ...], on: bool) -> None: ...
-    def set_unit(self, bus: BusId, on: bool) -> None: ...
-
-
-class _Event(Section):
-    flag: ClassVar[tuple[str, ...]] = ()
-    """The flag of `validate` that gives such an event, and the fields that it joins with colons."""
-    changes_load_alone: ClassVar[bool] = False
-    changes_messages_alone: ClassVar[bool] = False
-
-    time_s: float = Field(default=1.0, gt=0, le=LONGEST_S)
-
-    @property
-    def end_s(self) -> float:
-        """When the event stops changing anything."""
-        return self.time_s + (getattr(self, "duration_s", None) or 0.0)
-
-    @property
-    def buses(self) -> tuple[BusId, ...]:
-        return tuple(value for name, value in self if name.endswith("bus"))
-
-    def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
-        """Why it cannot happen in this study, and the remedy. Its buses are known to be in service."""
-        return None
-
-    def load_mw(self, elapsed_s: float) -> dict[BusId, float]:
-        """The load that it has added, so long after its time."""
-        return {}
-
-    def loads_mw(self, elapsed_s: Array) -> tuple[tuple[BusId, ...], Array]:
-        """The buses, and `load_mw` at each of these times down the rows."""
-        # Nothing changes before its time or after its end.
-        times_s, rows = np.unique(elapsed_s.clip(0, self.end_s - self.time_s + 1e-6), return_inverse=True)
-        loads = [self.load_mw(time_s) for time_s in times_s.tolist()]
-        return tuple(loads[0]), np.array([list(load.values()) for load in loads])[rows]
-
-    def exports_mw(self, elapsed_s: Any) -> dict[AreaId, Any]:
-        """What it has added to the areas' scheduled exports, for one time or an array."""
-        return {}
-
-    def prepare(self, gear: Switchgear) -> None:
-        """Add the devices that it will switch, before the simulator starts."""
-
-    def switch(self, gear: Switchgear, begins: bool) -> None:
-        """Called at its time, and again at its end if that is later."""
-
-
-class LoadStep(_Event):
+class LoadStep(BaseEvent):
     """More load at a bus (less if negative), at once."""
 
     flag, changes_load_alone = ("--step", "bus", "power_mw"), True
@@ -105,7 +31,7 @@ class LoadStep(_Event):
         return f"{self.power_mw:+g} MW at bus {self.bus}"
 
 
-class LoadRamp(_Event):
+class LoadRamp(BaseEvent):
     """More load at a bus, rising evenly over the duration."""
 
     changes_load_alone = True
@@ -122,94 +48,7 @@ class LoadRamp(_Event):
         return f"{self.power_mw:+g} MW at bus {self.bus} over {self.duration_s:g} s"
 
 
-class _Sampled(_Event):
-    """It acts once `with_series` has given it its samples."""
-
-    changes_load_alone = True
-
-    _series: LoadSeries = PrivateAttr()
-
-    @property
-    def series(self) -> LoadSeries:
-        return self._series
-
-    def with_series(self, grid: Grid, folder: Path) -> Self:
-        event = self.model_copy()
-        event._series = self._make_series(grid, folder)
-        return event
-
-    def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
-        raise NotImplementedError
-
-    @property
-    def end_s(self) -> float:
-        return self.time_s + min(getattr(self, "duration_s", None) or np.inf, float(self.series.time_s[-1]))
-
-    def loads_mw(self, elapsed_s: Array) -> tuple[tuple[BusId, ...], Array]:
-        return self.series.buses, self.series.at(np.minimum(elapsed_s, self.end_s - self.time_s))
-
-    def load_mw(self, elapsed_s: float) -> dict[BusId, float]:
-        buses, power_mw = self.loads_mw(np.array([elapsed_s]))
-        return dict(zip(buses, power_mw[0].tolist(), strict=True))
-
-
-class LoadProfile(_Sampled):
-    """Load or wind over time, from a table."""
-
-    type: Literal["load_profile"] = "load_profile"
-    file: str
-    duration_s: float | None = Field(default=None, gt=0, le=LONGEST_S)
-    scale: float = Field(default=1.0, ge=-1e6, le=1e6)
-    baseline: Literal["first_row", "zero"] = "first_row"
-    dates: DateOrder | None = None
-
-    def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
-        file = CaseFile(str(folder / self.file), read_bytes(folder / self.file, max_mb=MAX_PROFILE_MB))
-        series = profile_series(
-            file, grid, dates=self.dates, from_first_row=self.baseline == "first_row", scale=self.scale
-        )
-        if series.time_s[-1] > LONGEST_S and not self.duration_s:
-            raise InputError(
-                f"{file.path} spans {series.time_s[-1]:,.0f} s, and cosim runs up to {LONGEST_S:,}. Cut the "
-                "table, or give the event a duration_s."
-            )
-        return series
-
-    def __str__(self) -> str:
-        return f"load follows {Path(self.file).name}" + (
-            f" for {self.duration_s:g} s" if self.duration_s else ""
-        )
-
-
-class LoadNoise(_Sampled):
-    """Random load, independent from bus to bus. `power_mw` is the standard deviation of its total."""
-
-    type: Literal["load_noise"] = "load_noise"
-    power_mw: float = Field(gt=0, le=1e7)
-    duration_s: float = Field(gt=0, le=LONGEST_S)
-    correlation_s: float = Field(default=30.0, gt=0, le=LONGEST_S)
-    sample_s: float = Field(default=1.0, ge=0.01, le=3600)
-    seed: int = Field(default=0, ge=0, lt=2**63)
-    at_buses: list[BusField] = []
-
-    @property
-    def buses(self) -> tuple[BusId, ...]:
-        return tuple(self.at_buses)
-
-    def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
-        time_s = self.sample_s * np.arange(math.ceil(self.duration_s / self.sample_s) + 1)
-        return noise_series(
-            grid, self.buses, time_s, power_mw=self.power_mw, correlation_s=self.correlation_s, seed=self.seed
-        )
-
-    def __str__(self) -> str:
-        return f"{self.power_mw:g} MW of load noise for {self.duration_s:g} s"
-
-
-MovingLoad = LoadProfile | LoadNoise
-
-
-class ScheduleChange(_Event):
+class ScheduleChange(BaseEvent):
     """One control area is to export more to another, at once or evenly over the duration."""
 
     changes_load_alone = True
@@ -237,7 +76,7 @@ class ScheduleChange(_Event):
         return f"area {self.from_area} exports {self.power_mw:+g} MW to area {self.to_area}{over}"
 
 
-class GeneratorTrip(_Event):
+class GeneratorTrip(BaseEvent):
     """Every generator at a bus trips, or only the one with that name or machine ID."""
 
     flag = ("--trip-gen", "bus", "name")
@@ -261,13 +100,13 @@ class GeneratorTrip(_Event):
         return f"there is no '{self.name}' there. Use one of {listing(known, 20)}"
 
     def switch(self, gear: Switchgear, begins: bool) -> None:
-        gear.trip_generators(self)
+        gear.trip_generators(self.trips)
 
     def __str__(self) -> str:
         return f"generator {self.name + ' ' if self.name else ''}at bus {self.bus} trips"
 
 
-class LineTrip(_Event):
+class LineTrip(BaseEvent):
     """One line between two buses trips: the one named, or else the first in service."""
 
     flag = ("--trip-line", "from_bus", "to_bus", "name")
@@ -298,7 +137,7 @@ class LineTrip(_Event):
         return f"line {self.from_bus}-{self.to_bus} {f'({self.name}) ' if self.name else ''}trips"
 
 
-class Fault(_Event):
+class Fault(BaseEvent):
     """A three-phase fault at a bus, cleared after the duration."""
 
     type: Literal["fault"] = "fault"
@@ -316,7 +155,7 @@ class Fault(_Event):
         return f"fault at bus {self.bus} for {self.duration_s:g} s"
 
 
-class _Outage(_Event):
+class _Outage(BaseEvent):
     """Of a part of the control, for the duration or for good."""
 
     duration_s: float | None = Field(default=None, gt=0, le=LONGEST_S)

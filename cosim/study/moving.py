@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.study.events import Event, MovingLoad
+from cosim.study.events import Event
+from cosim.study.moving_events import MovingLoad
 
 MINUTE_S = 60.0
 

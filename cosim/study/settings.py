@@ -4,7 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from cosim.study.events import LONGEST_S, BusField, Event, Section
+from cosim.study.event_base import LONGEST_S, BusField, Section
+from cosim.study.events import Event
 
 FORMAT = 1
 STOCK_PREFIX = "andes:"

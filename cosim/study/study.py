@@ -10,9 +10,10 @@ from cosim.core.notes import Note
 from cosim.core.types import Array, BusId
 from cosim.io.files import CaseFile
 from cosim.study.areas import Areas
-from cosim.study.events import Event, LoadProfile
+from cosim.study.events import Event
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
+from cosim.study.moving_events import LoadProfile
 from cosim.study.published import Published
 from cosim.study.ratings import Rating
 from cosim.study.settings import Settings

@@ -11,8 +11,8 @@ from cosim.core.errors import InputError
 from cosim.io.csv_writing import csv_text
 from cosim.io.files import MAX_CASE_MB, read_bytes, write_atomic
 from cosim.study.areas import areas_frame
-from cosim.study.events import LoadProfile
 from cosim.study.link_table import links_csv
+from cosim.study.moving_events import LoadProfile
 from cosim.study.ratings import ratings_frame
 from cosim.study.settings import FROM_CASE, GRAPH_NAMES, STOCK_PREFIX
 from cosim.study.study import Study

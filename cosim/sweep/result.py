@@ -39,7 +39,7 @@ def sum_up(
     found = Counter(entry.status for entry in entries)
     counts = {status: found[status] for status in MEANINGS}
     saved = SweepRecord(
-        format=FORMAT,
+        format=FORMAT if agc else 1,
         kind="sweep",
         # A sweep in which the grid survives nothing has shown nothing of the policy.
         passed=counts["passed"] > 0 and all(status in HARMLESS for status in found),

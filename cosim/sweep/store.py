@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from cosim.core.errors import InputError
 from cosim.io.files import read_versioned_json, write_atomic
 from cosim.results.sweep import UNFINISHED, Finding
-from cosim.study.events import Event, LoadProfile
+from cosim.study.events import Event
+from cosim.study.moving_events import LoadProfile
 from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario
 from cosim.sweep.versions import versions

@@ -49,11 +49,8 @@ def _units(study: Study) -> str:
         for which, name in groups
         if (count := which.sum())
     ]
-    added = (
-        ""
-        if (units.governed | stores).all()
-        else " The inverters are added to the case, and never run out of energy."
-    )
+    endless = ", and never run out of energy" if not stores.any() else ", and only storage runs out of energy"
+    added = "" if units.governed.all() else f" The inverters are added to the case{endless}."
     if study.published and added:
         added += (
             " They stand for changes of the generators' output; units.actuator = 'governor' moves "

@@ -9,7 +9,7 @@ from cosim.core.types import Array
 from cosim.results.validation import RunRow
 from cosim.simulate import settling
 from cosim.simulate.run import TRANSIENT_S, Run
-from cosim.study.events import MovingLoad
+from cosim.study.moving_events import MovingLoad
 from cosim.study.study import Study
 from cosim.validate.quality import Quality, mean_deviation_hz
 

@@ -21,9 +21,9 @@ from cosim.simulate.andes.startup import initialisation_problem
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import closing_window, rests_off_nominal
 from cosim.simulate.thinning import thinned
-from cosim.study.events import MovingLoad
 from cosim.study.grid import Descriptor, Measurement
 from cosim.study.moving import moving_span
+from cosim.study.moving_events import MovingLoad
 from cosim.study.ratings import with_ratings
 from cosim.study.units import Units
 

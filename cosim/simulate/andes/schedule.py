@@ -11,7 +11,7 @@ from andes.core.service import VarService
 from cosim.core.types import Array, BusId
 from cosim.simulate.andes import devices
 from cosim.simulate.inputs import schedules_pu
-from cosim.study.events import Event, GeneratorTrip
+from cosim.study.events import Event
 from cosim.study.study import Study
 
 # Below this voltage a constant-power load turns into an impedance, or a fault would have no solution.
@@ -85,9 +85,9 @@ class Schedule(ModelData, Model):
         # A step ends exactly on an event's time, which the subtraction must not move past it.
         return schedules_pu(study, np.array([self.system.dae.t - self.delay_s - 1e-9]), self.events)[0]
 
-    def trip_generators(self, trip: GeneratorTrip) -> None:
+    def trip_generators(self, trips: Callable[[BusId, str, str | None], bool]) -> None:
         for item in devices.machines(self.system) + devices.inverters(self.system):
-            if trip.trips(item.bus(), item.name, item.machine_id):
+            if trips(item.bus(), item.name, item.machine_id):
                 item.model.set_status(item.value("idx"), 0)
 
     def trip_line(self, ends: tuple[BusId, ...], name: str | None) -> None:

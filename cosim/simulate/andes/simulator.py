@@ -21,8 +21,9 @@ from cosim.simulate.andes.startup import initialise
 from cosim.simulate.base import Simulator
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import closing_s, is_settled, oscillates_without_decay, swing_hz
-from cosim.study.events import Event, MovingLoad
+from cosim.study.events import Event
 from cosim.study.moving import moving_span, sudden_times_s
+from cosim.study.moving_events import MovingLoad
 from cosim.study.study import Study
 
 _LOOK_EVERY_S = 1.0

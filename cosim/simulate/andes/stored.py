@@ -15,8 +15,8 @@ from cosim.core.errors import InputError
 from cosim.io.files import MAX_CASE_MB, read_text
 from cosim.study.areas import areas_frame
 from cosim.study.costs import CustomCost
-from cosim.study.events import LoadProfile
 from cosim.study.graph import Graph
+from cosim.study.moving_events import LoadProfile
 from cosim.study.ratings import ratings_frame
 from cosim.study.study import Study
 from cosim.study.unit_table import units_frame

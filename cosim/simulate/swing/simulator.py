@@ -20,8 +20,9 @@ from cosim.simulate.settling import is_settled
 from cosim.simulate.surrogate import Surrogate
 from cosim.simulate.swing.model import SwingModel
 from cosim.simulate.thinning import thinned
-from cosim.study.events import Event, MovingLoad
+from cosim.study.events import Event
 from cosim.study.moving import moving_span
+from cosim.study.moving_events import MovingLoad
 from cosim.study.study import Study
 
 
