@@ -72,7 +72,7 @@ def long_run(hours, folder):
     tracemalloc.stop()
     kept_mb = sum(value.nbytes for value in vars(run).values() if isinstance(value, np.ndarray)) / 1e6
     outcome = Outcome(Contender(policy, "policy"), run, simulator.stability(policy, run))
-    # Four runs, as in the report of ieee39-hour.
+    # The one run stands in for its baselines too.
     outcomes = dict.fromkeys(("policy", "agc", "linear", "none"), outcome)
     page = validation_report(
         study, outcomes, {}, simulator="surrogate", rest_plants=simulator.rest_plants
