@@ -249,3 +249,17 @@ def test_a_case_without_areas_and_the_swing_model_are_refused(tmp_path):
         two_areas(areas="case", source=write_case(tmp_path, case))
     with pytest.raises(cosim.InputError, match=r"swing model cannot represent control\.areas"):
         cosim.train_policy(changed(plain(), training={"surrogate": "swing"}))
+
+
+def test_a_jumper_as_a_tie_and_a_bus_that_the_study_lacks_are_refused(tmp_path):
+    case = data()
+    case["Bus"].append(case["Bus"][3] | {"idx": 5, "name": "5"})
+    case["Jumper"] = [{"idx": "Jumper_1", "bus1": 4, "bus2": 5}]
+    areas = pd.DataFrame({"bus": [1, 2, 3, 4, 5], "area": [1, 2, 1, 1, 2]})
+    with pytest.raises(cosim.InputError, match=r"Jumper_1 joins two control areas"):
+        two_areas(areas=areas, source=write_case(tmp_path, case))
+
+    del case["Jumper"]
+    case["Line"].append(case["Line"][3] | {"idx": "Line_5", "name": "Line_5", "bus1": 4, "bus2": 5})
+    with pytest.raises(cosim.InputError, match="no control area for bus 5"):
+        cosim.attach(loaded(write_case(tmp_path, case)), plain(), policy="none")

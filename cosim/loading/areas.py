@@ -48,8 +48,7 @@ def load_areas(
     if settings.dispatch.interval_s:
         raise InputError(
             f"{label}: cosim's AC dispatch in the loop holds no interchange, so "
-            "dispatch.interval_s cannot go "
-            "with control.areas. Keep one of them."
+            "dispatch.interval_s cannot go with control.areas. Keep one of them."
         )
     areas = Areas(names, np.array([names.index(name) for name in labels]), np.zeros(len(names)))
     _require_metered(areas, grid, label)
