@@ -74,3 +74,8 @@ class AgcSampler(Sampler):
     def __init__(self, study: Study, law: AgcLaw, bias_mw_per_hz: Array) -> None:
         super().__init__(CentralAgc(study, law, bias_mw_per_hz), study.buses)
         self.law, self.name = law, "central AGC"
+
+
+def is_users_own(controller: object) -> bool:
+    """Whether it is a sampled controller that a user wrote."""
+    return isinstance(controller, Sampler) and not isinstance(controller, AgcSampler)

@@ -49,6 +49,10 @@ class Limits:
         down_pu, up_pu = np.broadcast_to(self._hardware.ramp_pu_per_s * reach_s, self._power_pu.shape)
         return self._power_pu.clip(output_pu - down_pu, output_pu + up_pu)
 
+    def reach_pu(self, output_pu: Array, ahead_s: float) -> Array:
+        """The range of the commands that the units can follow within `ahead_s`."""
+        return self.range_pu(output_pu, self.lag_s + ahead_s)
+
 
 def state_range_rad(
     law: Law, policy: Policy, offsets: Array | float, range_pu: Array, active: Array

@@ -193,13 +193,18 @@ class _Candidate:
             )
 
 
+def joined_words(text: str) -> str:
+    """As a heading is named: its words, joined by underscores."""
+    return "_".join(re.findall(r"[^\W_]+", text))
+
+
 def _heading(cell: Any, columns: Mapping[str, Column]) -> tuple[str, str]:
     """The column that a header cell names, and its unit in brackets."""
     text = "" if cell is None else unicodedata.normalize("NFKC", str(cell)[:200]).lower()
     if re.fullmatch(r"unnamed: \d+", text):
         return "", ""
     name, *bracketed = re.split(r"[(\[]", text, maxsplit=1)
-    name = "_".join(re.findall(r"[^\W_]+", name)) or text
+    name = joined_words(name) or text
     unit = re.sub(r"[\s()\[\]]", "", "".join(bracketed))
     if name in columns:
         return name, unit

@@ -9,6 +9,7 @@ import numpy as np
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array, BusId
 from cosim.io.files import CaseFile
+from cosim.io.headers import joined_words
 from cosim.io.profiles import read_profile
 from cosim.io.times import DateOrder
 from cosim.study.grid import Grid
@@ -41,9 +42,7 @@ def profile_series(
     file: CaseFile, grid: Grid, *, dates: DateOrder | None, from_first_row: bool, scale: float
 ) -> LoadSeries:
     table = read_profile(file, dates)
-    by_name = {
-        "_".join(re.findall(r"[^\W_]+", str(bus).lower())): place for bus, place in grid.position.items()
-    }
+    by_name = {joined_words(str(bus).lower()): place for bus, place in grid.position.items()}
     meanings = {name: _meaning(name, by_name, grid, table.label) for name in table.power_mw}
     loads = {name: place for name, (place, sign) in meanings.items() if sign > 0}
     if None in loads.values() and len(loads) > 1:

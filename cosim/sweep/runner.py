@@ -4,10 +4,10 @@ import gc
 from dataclasses import dataclass, replace
 from typing import Any
 
-from cosim.control.agc import AgcSampler
+from cosim.control.agc import AgcSampler, is_users_own
 from cosim.control.contender import Contender, Controller
 from cosim.control.policy import Policy
-from cosim.control.sampled import ControllerError, Sampler
+from cosim.control.sampled import ControllerError
 from cosim.core.threads import one_blas_thread
 from cosim.linear.diagnosis import UnstableGridError
 from cosim.results.sweep import Finding, RunRecord, judge
@@ -38,7 +38,7 @@ class Job:
     @property
     def is_sampled(self) -> bool:
         """By a controller of the user's own."""
-        return isinstance(self.policy, Sampler) and not isinstance(self.policy, AgcSampler)
+        return is_users_own(self.policy)
 
 
 def _identity(controller: Controller) -> Any:

@@ -3,9 +3,8 @@
 import contextlib
 from collections.abc import Mapping
 
-from cosim.control.agc import AgcSampler
+from cosim.control.agc import is_users_own
 from cosim.control.contender import NO_CONTROL, Contender
-from cosim.control.sampled import Sampler
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
@@ -92,7 +91,7 @@ def _surrogate_runs(
     """A user's own controller is left out, since it may count its calls or be slow."""
     runs = {}
     for name, contender in contenders.items():
-        if not isinstance(contender.controller, Sampler) or isinstance(contender.controller, AgcSampler):
+        if not is_users_own(contender.controller):
             with contextlib.suppress(InputError):  # As for a policy that is too steep.
                 for_s = None if outcome_of[contender].run.ends_moving else _COMPARED_S
                 runs[name] = surrogate.run(contender.controller, for_s=for_s)

@@ -17,27 +17,24 @@ class StepLimits(Limits):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self._ramp_pu_per_s = study.units.hardware.ramp_pu_per_s
-        self._time_s, self._output_pu, self._lead_s = 0.0, np.zeros(len(study.units)), self.lag_s
+        self._time_s, self.output_pu, self._lead_s = 0.0, np.zeros(len(study.units)), self.lag_s
         self._latest: tuple[float, Array] | None = None
 
     def after_step(self, time_s: float, output_pu: Array) -> None:
-        self.discharge((time_s - self._time_s) * (output_pu + self._output_pu) / 2)
-        self._time_s, self._output_pu, self._lead_s, self._latest = time_s, output_pu.copy(), self.lag_s, None
+        self.discharge((time_s - self._time_s) * (output_pu + self.output_pu) / 2)
+        self._time_s, self.output_pu, self._lead_s, self._latest = time_s, output_pu.copy(), self.lag_s, None
 
     def start_from(self, lead_pu: Array) -> None:
         """The trapezoid rule averages this lead with the next, and their mean must not pass the ramp's."""
         lead_s = np.outer([-1, 1], lead_pu / self._ramp_pu_per_s)
         self._lead_s, self._latest = np.clip(2 * self.lag_s - lead_s, 1e-9, self.lag_s), None
 
-    def reach_pu(self, ahead_s: float) -> Array:
-        return self.range_pu(self._output_pu, self.lag_s + ahead_s)
-
     def at(self, time_s: float) -> Array:
         """The least and the greatest command that acts."""
         if self._latest is None or (self.ramped and self._latest[0] != time_s):
             self._latest = (
                 time_s,
-                self.range_pu(self._output_pu, self._lead_s + max(time_s - self._time_s, 0.0)),
+                self.range_pu(self.output_pu, self._lead_s + max(time_s - self._time_s, 0.0)),
             )
         return self._latest[1]
 

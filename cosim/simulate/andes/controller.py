@@ -93,7 +93,8 @@ class RLDAI(ModelData, Model):
         self._follow_limits()
 
     def _follow_limits(self) -> None:
-        range_pu, offsets = self.limits.reach_pu(AHEAD_S), self.redispatch.offsets.values
+        range_pu = self.limits.reach_pu(self.limits.output_pu, AHEAD_S)
+        offsets = self.redispatch.offsets.values
         self._state_range_rad = state_range_rad(self._law, self.policy, offsets, range_pu, self._working)
 
     def working_graph(self) -> Graph:
@@ -152,7 +153,7 @@ class RLDAI(ModelData, Model):
 
         def read(due_s: float) -> Reading:
             deviation_hz = self._frequency_rad_s(time_s) / (2 * np.pi)
-            reach_pu = self.limits.reach_pu(hold.sampler.period_s)
+            reach_pu = self.limits.reach_pu(self.limits.output_pu, hold.sampler.period_s)
             measured = deviation_hz, recorder.injection_pu, self._interchange_pu()
             return hold.sampler.reading(self.study.units, due_s, *measured, reach_pu, recorder.active)
 

@@ -84,9 +84,10 @@ def linearize(
         keys.append(key)
     if any(by_flags):
         refresh_jacobian(system)
+    lines = flow_jacobian(system)
     return tuple(
         replace(
-            _descriptor(system, matrix, [*frozen_rows, *held]),
+            _descriptor(system, matrix, [*frozen_rows, *held], *lines),
             side=side_name(keys),
             load_signs=tuple(-direction for outside, direction in keys if outside),
         )
@@ -111,13 +112,18 @@ def _jacobian_on(system: Any, side: Side) -> sparse.csr_array:
             flag[:] = value
 
 
-def _descriptor(system: Any, matrix: sparse.csr_array, held_rows: Sequence[int]) -> Descriptor:
+def _descriptor(
+    system: Any,
+    matrix: sparse.csr_array,
+    held_rows: Sequence[int],
+    line_ends: Array,
+    line_flows: sparse.csr_array,
+) -> Descriptor:
     dae = system.dae
     keep = np.ones(dae.n + dae.m, dtype=bool)
     keep[np.array(held_rows, dtype=int)] = False
     row_of = np.cumsum(keep) - 1
     time_constants = np.r_[dae.Tf, np.zeros(dae.m)]
-    line_ends, line_flows = flow_jacobian(system)
     return Descriptor(
         jacobian=matrix[keep][:, keep],
         time_constants=time_constants[keep],

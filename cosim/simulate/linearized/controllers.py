@@ -1,4 +1,4 @@
-"""What sets the injections in a run of the `linearized` surrogate. All are changes from rest, in p.u."""
+"""What sets the injections in a run of the `linearized` surrogate."""
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Integrating(Idle):
         self._bounded = self.limits.vary or bool(np.isfinite(self._range_rad).any())
 
     def _follow_limits(self) -> None:
-        range_pu = self.limits.range_pu(self.output_pu, self.limits.lag_s + AHEAD_S)
+        range_pu = self.limits.reach_pu(self.output_pu, AHEAD_S)
         self._range_rad = state_range_rad(self._law, self._policy, 0.0, range_pu, self._everyone)
 
     def step(self, time_s: float, x: Array) -> Array:
@@ -96,16 +96,16 @@ class Sampling(Idle):
             study, plant, study.units.equilibrium_command_pu(0.0) * isinstance(sampler, AgcSampler)
         )
         self._sampler, self._samples, self._interchange_output = sampler, 0, continuous.interchange_output
+        self._area_gains = area_gains(study)
         sampler.reset()
 
     def step(self, time_s: float, x: Array) -> Array:
         sampler, study = self._sampler, self._study
         if time_s >= (due_s := round(self._samples * sampler.period_s, 9)) - 1e-9:
             interchange_pu = self._interchange_output @ x
-            deviation_hz = (self._measured_rad_s(time_s, x) - area_gains(study) @ interchange_pu) / (
-                2 * np.pi
-            )
-            reach_pu = self.limits.range_pu(self.output_pu, self.limits.lag_s + sampler.period_s)
+            deviation_rad_s = self._measured_rad_s(time_s, x) - self._area_gains @ interchange_pu
+            deviation_hz = deviation_rad_s / (2 * np.pi)
+            reach_pu = self.limits.reach_pu(self.output_pu, sampler.period_s)
             reading = sampler.reading(
                 study.units, due_s, deviation_hz, self.output_pu, interchange_pu, reach_pu
             )
