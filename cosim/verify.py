@@ -5,7 +5,8 @@ search for a certificate. docs/method.md has the theorem, and docs/certificate.m
 
     dx/dt = a x + b q + load d        ds/dt = meters x + on_state s + on_command u + on_heard u(t - delay_s)
 
-with commands u = curves(s), injections q = limits(u), and any constant d.
+with commands u = curves(s), injections q = limits(u), and any constant d. A loop that has `errors`
+has a proportional path: q = limits(u + further curves(errors x)).
 """
 
 import json
@@ -69,18 +70,18 @@ def _solve(diagonal: Array, above: Array, right: Array) -> Array:
 
 
 class _Plant:
-    """meters (p - a)⁻¹ b, without the structural zero modes, and on request without those that grow."""
+    """From q to the meters and errors, without structural zero modes, and on request without growing ones."""
 
     def __init__(self, loop: Mapping[str, Array], without_drift: bool) -> None:
         a, (scale, _) = linalg.matrix_balance(loop["a"], permute=False, separate=True)
         a, basis = linalg.rsf2csf(*linalg.schur(a))
         inputs = _adjoint(basis) @ (np.hstack([loop["b"], loop["load"]]) / scale[:, None])
-        meters = loop["meters"] * scale @ basis
+        meters = np.vstack([loop[name] for name in ("meters", "errors") if name in loop]) * scale @ basis
         moving, still = _System(a, inputs, meters).split(lambda pole: abs(pole) > ZERO_PER_S)
         # Such a mode may shift the meters by a constant, as a load does, but must not make them ramp.
         if linalg.norm(still.c @ np.hstack(still[:2])) > _UNSEEN * linalg.norm(inputs) * linalg.norm(meters):
             raise Refusal("the bare grid has a mode at zero that the meters see and the power drives")
-        self.whole = moving._replace(b=moving.b[:, : len(meters)])
+        self.whole = moving._replace(b=moving.b[:, : len(loop["meters"])])
         if without_drift:
             self.whole = self.whole.split(lambda pole: pole.real < 0)[0]
         # Partial fractions are quick, but the poles of equal lags have none, and stay a triangle.
@@ -107,16 +108,19 @@ class _Plant:
 class _Inequality:
     """The loop as W(p) w + Z(p) z = 0, where each w rises with its z.
 
-    A curve has w = u - low·s and z = high·s - u, and a limit has w = u - q and z = q. With F = Z⁻¹W, the
-    claim is that M (F - margin) has a positive Hermitian part. That of (W - margin Z) M⁻* Z* is congruent to
-    it, and needs no matrix inverse.
+    A curve has w = u - low·s and z = high·s - u, and one of a path the same with its error for s. A limit has
+    z = q, and the rest of what is asked as w. With F = Z⁻¹W, the claim is that M (F - margin) has a positive
+    Hermitian part. That of (W - margin Z) M⁻* Z* is congruent to it, and needs no matrix inverse.
     """
 
     def __init__(self, loop: Mapping[str, Array], proof: Mapping[str, Any]) -> None:
         low, high, self.weights, self.poles = (
             np.array(proof[key], dtype=float) for key in ("low", "high", "weights", "poles_per_s")
         )
-        limited = np.eye(len(low))[:, loop["limited"] & (not proof["within_limits"])]
+        self.units = k = len(loop["meters"])
+        if len(low) != k + len(loop.get("errors", ())):
+            raise Refusal("it has not one range of slopes for each curve")
+        limited = np.eye(k)[:, loop["limited"] & (not proof["within_limits"])]
         margin = float(proof["margin"])
         self.n, self.m, self.delay_s = len(low), len(low) + limited.shape[1], float(loop["delay_s"])
         if not (0 < margin < 1 and (low < high).all() and self.delay_s >= 0):
@@ -130,12 +134,14 @@ class _Inequality:
         z, n = z - margin * w, self.n
         state = (w[:n] + z[:n]) / (high - low)[:, None]
         command = w[:n] + low[:, None] * state
-        self.injection = command - limited @ w[n:]
+        self.injection = command.reshape(-1, k, 2 * self.m).sum(axis=0) - limited @ w[n:]
         # [W, Z] = p·rate + fixed + exp(-p·delay)·late - plant(p)·injection, the last in the first n rows.
-        below = ((0, self.m - n), (0, 0))
-        self.rate, self.late = np.pad(state, below), np.pad(-loop["on_heard"] @ command, below)
-        by_law = -loop["on_state"] @ state - loop["on_command"] @ command
-        self.fixed = np.vstack([by_law, limited.T @ self.injection - z[n:]])
+        below = ((0, self.m - k), (0, 0))
+        self.rate, self.late = np.pad(state[:k], below), np.pad(-loop["on_heard"] @ command[:k], below)
+        by_law = -loop["on_state"] @ state[:k] - loop["on_command"] @ command[:k]
+        self.fixed = np.vstack([by_law, state[k:], limited.T @ self.injection - z[n:]])
+        # With the integral states' rows divided by p, it tends to this.
+        self.limit = np.vstack([self.rate[:k], self.fixed[k:]])
 
     def at(self, rad_s: Array) -> tuple[Array, Array]:
         """The congruent matrix, and the block of Z whose zeros are the modes at the least slopes."""
@@ -169,17 +175,16 @@ class _Inequality:
     def holds_beyond(self, rad_s: float) -> bool:
         """Whether M (F - margin) stays so near to its value at infinity, from this frequency on."""
         n, m, poles, total = self.n, self.m, self.plant.poles, self.weights.sum(axis=1)[:, None]
-        # With the first n rows divided by p, [W, Z] tends to a limit. Divide by the limit of Z too.
-        limit = np.vstack([self.rate[:n], self.fixed[n:]])
-        back = linalg.inv(limit[:, m:])
-        final = back @ limit[:, :m]
+        back, k = linalg.inv(self.limit[:, m:]), self.units
+        final = back @ self.limit[:, :m]
         if not _positive(at_infinity := _hermitian(total * final)):
             raise InequalityFails(1e9)
         plant = self.plant.bound(np.hypot(poles.real, np.maximum(rad_s - poles.imag, 0)))
 
         def change(mix: Array) -> Array:
-            parts = abs(self.fixed[:n] @ mix) + abs(self.late[:n] @ mix) + plant @ abs(self.injection @ mix)
-            return abs(back[:, :n]) @ parts / rad_s
+            parts = plant @ abs(self.injection @ mix)
+            parts[:k] = (parts[:k] + abs(self.fixed[:k] @ mix) + abs(self.late[:k] @ mix)) / rad_s
+            return abs(back[:, :n]) @ parts
 
         of_z = change(np.eye(2 * m)[:, m:])
         if not abs(linalg.eigvals(of_z)).max() < 1:
@@ -272,9 +277,10 @@ def check(loop: Mapping[str, Array], proof: Mapping[str, Any]) -> int:
         half = min(half, claim.reach(start + half) / 2.5)
         if bands > _MOST_BANDS or not half > 1e-9 * start + 1e-14:
             raise Refusal(f"its bounds do not close beyond {start / (2 * np.pi):.4g} Hz")
-    # The argument principle: det Z grows as p^n, and the plant's growing modes are its poles.
-    turn -= _angle(claim.at(np.array([start]))[1][0] / np.diag(claim.rate)[: claim.n, None] / 1j)
-    if growing := round(claim.n / 2 + (claim.plant.poles.real > 0).sum() - turn / np.pi):
+    # The argument principle: det Z has a factor p for each unit, and the plant's growing modes are its poles.
+    at_infinity = np.diag(claim.limit)[: claim.n] * np.where(np.arange(claim.n) < claim.units, 1j * start, 1)
+    turn -= _angle(claim.at(np.array([start]))[1][0] / at_infinity[:, None])
+    if growing := round(claim.units / 2 + (claim.plant.poles.real > 0).sum() - turn / np.pi):
         raise Refusal(f"the loop has growing modes at the least slopes ({growing})")
     return bands
 
@@ -289,7 +295,8 @@ def check_report(certificate: Mapping[str, Any], arrays: Mapping[str, Array]) ->
         bands = check(loop, proof)
         conditions = [words for key, words in _CONDITIONS.items() if proof[key]]
         low, high = np.array(proof["low"]), np.array(proof["high"])
-        covers = ((low <= certificate["low"]) & (high >= certificate["high"])).all()
+        least, most = (certificate[end] + certificate.get(f"droop_{end}", []) for end in ("low", "high"))
+        covers = len(low) == len(least) and ((low <= least) & (high >= most)).all()
         if whole and (conditions or not covers or proof["margin"] < certificate["margin"]):
             raise Refusal("a proof shows less than the certificate claims")
         slopes = "the policy's slopes" if covers else f"slopes from {low.max():g} to {high.min():g}"

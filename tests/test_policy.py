@@ -140,7 +140,7 @@ def test_every_truncation_is_refused(saved):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda data: data.update(format=2), "has format 2, and this cosim reads up to 1. Upgrade"),
+        (lambda data: data.update(format=3), "has format 3, and this cosim reads up to 2. Upgrade"),
         (lambda data: data.update(format=True), "'format' is missing or wrong"),
         (lambda data: data.pop("kind"), "this is not a policy"),
         (lambda data: data.update(info=[]), "'info' is not a table"),

@@ -46,7 +46,12 @@ def add_case(parser: ArgumentParser, shown_as: str) -> None:
 
 def add_policy(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--policy", metavar="P", help="a policy file, a table of breakpoints, linear:GAIN, agc or none"
+        "--policy",
+        metavar="P",
+        help=(
+            "a policy file, a table of breakpoints, a built-in study's name, linear:GAIN, "
+            "pi:GAIN:MW_PER_HZ, agc or none"
+        ),
     )
     parser.add_argument(
         "--with-agc", action="store_true", help="run central AGC beside it, as agc.baseline does"

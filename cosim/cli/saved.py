@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from cosim.cli.common import file_stem
+from cosim.cli.common import file_stem, study_arguments
 from cosim.control.policy import load_policy
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
@@ -13,7 +13,7 @@ from cosim.study.fingerprint import training_fingerprint
 from cosim.study.study import Study
 from cosim.study.studyfile import built_in_studies
 from cosim.study.writing import study_files, write_new
-from cosim.validate.policies import made_for
+from cosim.validate.policies import has_other_path, made_for, needs_another_policy
 
 
 def is_built_in(arguments: Namespace) -> bool:
@@ -21,8 +21,7 @@ def is_built_in(arguments: Namespace) -> bool:
 
 
 def _has_other_units(arguments: Namespace) -> bool:
-    keys = (assignment.partition("=")[0].strip().lower() for assignment in arguments.set)
-    return bool(arguments.units or arguments.costs or {"units.costs", "control.areas"} & set(keys))
+    return needs_another_policy(study_arguments(arguments))
 
 
 def own_policy_path(study: Study, arguments: Namespace) -> Path | None:
@@ -36,10 +35,15 @@ def policy_for(study: Study, arguments: Namespace, folder: Path) -> str | Path:
     """The policy that was asked for, the study's, one from an earlier run, or else a newly trained one."""
     if arguments.policy is not None:
         return str(arguments.policy)
-    own = study.policy_path
+    if has_other_path(study):  # That file may be in use, so it is neither run nor replaced.
+        own = None
+        has = "no" if study.settings.control.proportional else "a"
+        announce(f"The study's policy has {has} proportional path, so it is not used", progress=True)
+    else:
+        own = study.policy_path
     if own is not None and own.exists() and (not _has_other_units(arguments) or _fits(study, own)):
         return own
-    path = own_policy_path(study, arguments) or _free_or_fitting(study, folder)
+    path = (own and own_policy_path(study, arguments)) or _free_or_fitting(study, folder)
     if not path.exists():
         from cosim.train.trainer import train_policy
 

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from cosim.cli import common
-from cosim.core.errors import InputError
+from cosim.core.errors import InputError, listing
 from cosim.io.files import read_text, require_writable
 
 
@@ -15,9 +15,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", metavar="N", type=int, help="in place of the study's")
     parser.add_argument(
         "--kind",
-        choices=("network", "per_bus", "single"),
+        choices=("network", "per_bus", "deadband", "single"),
         default="network",
-        help="the monotone network (default), a linear gain for each bus, or one gain for all",
+        help=(
+            "the monotone network (default), linear gains for each bus, those with a deadband on a "
+            "proportional path, or one gain for all"
+        ),
     )
     parser.add_argument(
         "--out",
@@ -57,14 +60,28 @@ def run(arguments: Namespace) -> int:
     policy.save(path)
 
     gain = f"the best single gain, {training.single_gain:.3g} p.u./rad"
-    kept = "damping floor" + " and the certificate" * bool(training.certificate)
+    kept = (
+        "damping floor"
+        + " and the budget" * bool(study.settings.training.mileage_budget_mw_per_min)
+        + " and the certificate" * bool(training.certificate)
+    )
     if arguments.kind == "single":
         outcome = f" for {gain}"
     elif training.best_epoch:
         outcome = f" in epoch {training.best_epoch}, against {training.single_gain_loss:.4g} for {gain}"
     else:
         outcome = f". Nothing that keeps the {kept} beat {gain}, so the policy is that gain"
-    lines = f"Held-out loss {training.held_out_loss:.4g}{outcome}.", training.certificate
+    mileage, asked = training.mileage_mw_per_min, study.settings.training
+    lines = (
+        f"Held-out loss {training.held_out_loss:.4g}{outcome}.",
+        mileage and f"Under the held-out noise the units move {mileage:.3g} MW a minute.",
+        asked.generator_trips and f"Generator trips in the loss: {len(training.generator_trips)}.",
+        asked.line_outages
+        and f"It keeps the floor after: {listing(training.line_outages, 12) or 'no outage'}.",
+        training.passed_over
+        and f"Left out, as the grid finds no rest after them: {listing(training.passed_over, 12)}.",
+        training.certificate,
+    )
     print(*filter(None, lines), f"Saved {path}. To check it in ANDES: {check}", sep="\n")
     return 0
 
@@ -72,4 +89,6 @@ def run(arguments: Namespace) -> int:
 def _holds_a_policy(path: Path) -> bool:
     """Also one that is empty or cut short, which training is the remedy for."""
     text = "".join(read_text(path).split())
-    return '"kind":"cosim-policy"' in text or '{"format":1,"kind":"cosim-policy"'.startswith(text)
+    return '"kind":"cosim-policy"' in text or any(
+        f'{{"format":{version},"kind":"cosim-policy"'.startswith(text) for version in (1, 2)
+    )

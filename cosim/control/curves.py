@@ -3,7 +3,7 @@
 import copy
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,23 @@ from cosim.io.headers import read_table
 from cosim.io.tables import Column, TableSource
 
 Points = list[tuple[Array, Array]]
-"""For each unit, ascending states in rad and their commands in p.u."""
+"""For each unit, ascending arguments and their commands in p.u."""
+
+
+class Axis(NamedTuple):
+    """What a curve is a function of."""
+
+    column: str
+    unit: str
+    word: str
+    curve: str
+    usual: float
+    """A table spans twice this at least."""
+    may_be_flat: bool
+
+
+STATE = Axis("state_rad", "rad", "state", "curve", 1.0, may_be_flat=False)
+ERROR = Axis("error_hz", "Hz", "frequency error", "proportional curve", 0.25, may_be_flat=True)
 
 _ERROR, _LEAST_ERROR = 1e-3, 1e-6
 """Allowed to a segment: of the command there, and of the curve's largest."""
@@ -21,17 +37,16 @@ _HALVINGS, _MOST_POINTS = 14, 2000
 _COLUMNS = {
     "bus": Column(),
     "state_rad": Column(("state",), unit="rad", unit_pattern="rad", numeric=True),
+    "error_hz": Column(("error", "frequency_error"), unit="Hz", unit_pattern="hz", numeric=True),
     "command_pu": Column(("command",), unit="p.u.", unit_pattern=r"p\.?u\.?", numeric=True),
 }
 
 
-def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span_rad: float) -> Points:
+def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span: float, axis: Axis) -> Points:
     """Closely near zero, where the loop rests, and wherever the curves bend."""
-    if not (isinstance(span_rad, int | float) and 0 < span_rad < np.inf):
-        raise InputError(f"Policy.from_function: span_rad is {span_rad!r}. Give a positive number of rad.")
-    evaluate, count = _evaluator(function, len(buses)), len(buses)
-    side_rad = span_rad * np.geomspace(1e-4, 1, 14)
-    states = np.r_[-side_rad[::-1], 0, side_rad]
+    evaluate, count = _evaluator(function, len(buses), axis), len(buses)
+    side = span * np.geomspace(1e-4, 1, 14)
+    states = np.r_[-side[::-1], 0, side]
     for _ in range(_HALVINGS):
         commands = evaluate(np.outer(states, np.ones(count)))
         # Off centre too, since an S-shaped stretch passes through its middle.
@@ -44,11 +59,11 @@ def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span_rad: flo
             )
         if not rough.any() or len(states) > _MOST_POINTS:
             break
-        near_rad = states[:-1][rough][0]
+        near = states[:-1][rough][0]
         states = np.sort(np.r_[states, (states[:-1] + np.diff(states) / 2)[rough]])
     if rough.any():
         raise InputError(
-            f"Policy.from_function: the function jumps or is noisy near {near_rad:.3g} rad. Give a "
+            f"Policy.from_function: the function jumps or is noisy near {near:.3g} {axis.unit}. Give a "
             "continuous one."
         )
     rows = np.random.default_rng(0).integers(len(states), size=(8, count))
@@ -56,13 +71,13 @@ def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span_rad: flo
         evaluate(states[rows]), commands[rows, np.arange(count)], atol=1e-6 * np.abs(commands).max()
     ):
         raise InputError(
-            "Policy.from_function: a unit's command depends on more than its own state. "
+            f"Policy.from_function: a unit's command depends on more than its own {axis.word}. "
             "Run such a law as a sampled controller."
         )
     return [(states, column) for column in commands.T]
 
 
-def _evaluator(function: Callable[[Any], Any], count: int) -> Callable[[Array], Array]:
+def _evaluator(function: Callable[[Any], Any], count: int, axis: Axis) -> Callable[[Array], Array]:
     """For rows of states. The function may take those, one column of states, or one number."""
     torch, call = sys.modules.get("torch"), function
     if torch and isinstance(function, torch.nn.Module):
@@ -92,50 +107,80 @@ def _evaluator(function: Callable[[Any], Any], count: int) -> Callable[[Array], 
             else:
                 raise InputError(
                     "Policy.from_function: the function is not finite at "
-                    f"{states[~np.isfinite(commands)][0]:.3g} rad. Correct it, or narrow span_rad."
+                    f"{states[~np.isfinite(commands)][0]:.3g} {axis.unit}. Correct it"
+                    + (", or narrow span_rad." if axis is STATE else ".")
                 )
         raise InputError(
-            f"Policy.from_function: for states of shape {states.shape}, the function {problems[0]}. Give one "
+            f"Policy.from_function: for {axis.word}s of shape {states.shape}, the function "
+            f"{problems[0]}. Give one "
             f"that maps a NumPy array with {count} columns to commands of the same shape, or a torch module."
         )
 
     return evaluate
 
 
-def read_points(source: TableSource) -> tuple[str, tuple[BusId, ...], Points]:
-    """The table's name, its buses and their points. The rows may be in any order."""
-    table = read_table(source, kind="breakpoint", columns=_COLUMNS, required=list(_COLUMNS))
-    points, by_bus = np.c_[table.numbers("state_rad"), table.numbers("command_pu")], dict[BusId, list[int]]()
+def read_points(source: TableSource) -> tuple[str, tuple[BusId, ...], Points, Points | None]:
+    """The table's name, its buses, their points, and those of any proportional path. Rows have any order."""
+    table = read_table(
+        source, kind="breakpoint", columns=_COLUMNS, required=["bus", "state_rad", "command_pu"]
+    )
+    errors_hz = table.numbers("error_hz", empty=np.inf)
+    on_path = np.isfinite(errors_hz)
+    states_rad = table.numbers("state_rad", empty=np.inf if on_path.any() else None)
+    for row in np.flatnonzero(on_path == np.isfinite(states_rad))[:1]:
+        raise table.error(
+            row, "error_hz", "a row belongs to one curve. Fill in this or 'state_rad', and not both"
+        )
+    points, by_bus = (
+        np.c_[np.fmin(states_rad, errors_hz), table.numbers("command_pu")],
+        dict[BusId, list[int]](),
+    )
     for row, bus in enumerate(table.buses("bus")):
         by_bus.setdefault(bus, []).append(row)
-    found = []
-    for bus, rows in by_bus.items():
-        own = np.unique(points[rows], axis=0)
-        # Knots that all but coincide would leave a slope of rounding errors between them.
-        apart = (np.abs(np.diff(own, axis=0)) > 1e-9 * np.abs(own).max(axis=0)).any(axis=1)
-        if not apart.any():
-            raise InputError(f"{table.label}: bus {bus} has one point. Give at least two for each bus.")
-        found.append(tuple(own[np.r_[True, apart]].T))
-    if not found:
+    if not by_bus:
         raise InputError(f"{table.label} has no points. Add rows below the header.")
-    return table.label, tuple(by_bus), found
+
+    def curve(bus: BusId, axis: Axis) -> tuple[Array, Array]:
+        own = np.unique(points[[row for row in by_bus[bus] if on_path[row] == (axis is ERROR)]], axis=0)
+        if axis is ERROR and not len(own):  # This unit has no path.
+            return np.array([0.0, 1.0]), np.zeros(2)
+        # Knots that all but coincide would leave a slope of rounding errors between them.
+        apart = (np.abs(np.diff(own, axis=0)) > 1e-9 * np.abs(own).max(axis=0, initial=0)).any(axis=1)
+        if not apart.any():
+            count, which = (
+                "one point" if len(own) else "no point",
+                f" with '{axis.column}'" * bool(on_path.any()),
+            )
+            raise InputError(f"{table.label}: bus {bus} has {count}{which}. Give at least two for each bus.")
+        return tuple(own[np.r_[True, apart]].T)
+
+    path = [curve(bus, ERROR) for bus in by_bus] if on_path.any() else None
+    return table.label, tuple(by_bus), [curve(bus, STATE) for bus in by_bus], path
 
 
-def segments(source: str, buses: Sequence[BusId], points: Points) -> tuple[Array, Array]:
+def segments(source: str, buses: Sequence[BusId], points: Points, axis: Axis) -> tuple[Array, Array]:
     """Knots and slopes through the points. Shorter curves repeat their last knot."""
     size, knots, slopes = max(len(states) for states, _ in points), [], []
     for bus, (states, commands) in zip(buses, points, strict=True):
-        if (flat := np.flatnonzero((np.diff(states) <= 0) | (np.diff(commands) <= 0))).size:
-            raise InputError(
-                f"{source}: the curve of bus {bus} does not rise from {states[flat[0]]:.6g} to "
-                f"{states[flat[0] + 1]:.6g} rad. It must rise everywhere, so give flat parts a small slope."
+        # On a flat part, the rounding of a table may leave the last digit falling.
+        least = -1e-12 * np.abs(commands).max() - 1e-300 if axis.may_be_flat else 0.0
+        if (flat := np.flatnonzero((np.diff(states) <= 0) | (np.diff(commands) <= least))).size:
+            remedy = (
+                "It may be flat but not fall: the error is nominal less measured frequency."
+                if axis.may_be_flat
+                else "It must rise everywhere, so give flat parts a small slope."
             )
-        own = np.diff(commands) / np.diff(states)
+            raise InputError(
+                f"{source}: the {axis.curve} of bus {bus} does not rise from {states[flat[0]]:.6g} to "
+                f"{states[flat[0] + 1]:.6g} {axis.unit}. {remedy}"
+            )
+        own = np.maximum(np.diff(commands), 0) / np.diff(states)
         at = int(np.clip(np.searchsorted(states, 0.0) - 1, 0, len(own) - 1))
         # A rounded table may miss zero by a little of the commands next to it.
-        if abs(at_zero := commands[at] - own[at] * states[at]) > _ERROR * np.abs(commands[at : at + 2]).max():
+        allowed = max(_ERROR * np.abs(commands[at : at + 2]).max(), -least)
+        if abs(at_zero := commands[at] - own[at] * states[at]) > allowed:
             raise InputError(
-                f"{source}: the curve of bus {bus} gives {at_zero:.3g} p.u. at a state of zero. "
+                f"{source}: the {axis.curve} of bus {bus} gives {at_zero:.3g} p.u. at a {axis.word} of zero. "
                 "Subtract that from it: a command is a change from the schedule."
             )
         knots.append(np.pad(states, (0, size - len(states)), mode="edge"))

@@ -1,8 +1,10 @@
 """The control law, stated once. The modes, the simulators and the rollouts all take it from here.
 
     ds/dt = -2π f0 ω - 2π ΔP / B - weight · Z L m        u = policy(s)        m = message(u) - offset
+    injection = limits(u + proportional(-f0 ω))
 
 It is linear dynamics round static curves. `Law.terms` has the dynamics as data, a matrix for each signal.
+A proportional path is zero at nominal frequency and no part of the messages, so it moves no equilibrium.
 The offsets are an input, from `control/offsets.py`.
 """
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.control import curves
+from cosim.control.segments import Segments, flaw
 from cosim.control.training import Training
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array, BusId, bus_id
@@ -19,16 +20,20 @@ from cosim.io.files import read_versioned_json, write_atomic
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
+FORMAT = 2
+"""Of a policy with a proportional path. Any other is saved in format 1."""
 _RETRAIN = "Restore it from a copy, or make a new one with 'cosim train'."
 _SHAPES = "Give each bus a row of ascending knots_rad, and a row of positive slopes with one entry more."
+_INTEGRAL_KEYS, _PROPORTIONAL_KEYS = ("knots_rad", "slopes"), ("knots_hz", "droops_pu_per_hz")
+_SPAN_HZ = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
     """For each unit, a rising curve of straight segments through zero, from state (rad) to command (p.u.).
 
-    This is the function that a stacked-ReLU network computes, without the network.
+    This is the function that a stacked-ReLU network computes, without the network. A policy may also have
+    a proportional path: a second curve, from the unit's frequency error (Hz) to a further command.
 
     Example:
         >>> policy = cosim.Policy.from_function([30, 31], lambda s: 0.1 * s + 0.01 * s**3, span_rad=3)
@@ -45,10 +50,16 @@ class Policy:
     """(units, K + 1) in p.u./rad; `slopes[:, j]` holds to the left of `knots_rad[:, j]`."""
     info: dict[str, Any] = field(default_factory=dict)
     """Where it came from: study, seed, settings and training results."""
+    knots_hz: Array | None = field(default=None, kw_only=True)
+    """Of the proportional path, in the error: nominal less measured frequency. None without a path."""
+    droops_pu_per_hz: Array | None = field(default=None, kw_only=True)
+    """Its slopes, which may be zero."""
 
     def __post_init__(self) -> None:
+        has_path = self.knots_hz is not None or self.droops_pu_per_hz is not None
         try:
-            parts = {name: np.asarray(getattr(self, name), dtype=float) for name in ("knots_rad", "slopes")}
+            names = _INTEGRAL_KEYS + _PROPORTIONAL_KEYS * has_path
+            parts = {name: np.asarray(getattr(self, name), dtype=float) for name in names}
             buses = tuple(map(bus_id, self.buses))
         except (TypeError, ValueError):
             raise InputError(f"A Policy needs a list of buses and two tables of numbers. {_SHAPES}") from None
@@ -62,12 +73,12 @@ class Policy:
         return Training.of(self.info)
 
     def _require_sound(self) -> None:
-        if problem := _problem(self.buses, self.knots_rad, self.slopes, self.info):
+        if problem := _problem(self.buses, self.tables(), self.info):
             raise InputError(f"Policy: {problem}. {_SHAPES}")
 
     def _require_table(self) -> None:
         """The simulators and the file take the table, and call no method."""
-        methods = ("__call__", "slope", "state")
+        methods = ("__call__", "slope", "state", "proportional")
         own = [name for name in methods if getattr(type(self), name) is not getattr(Policy, name)]
         if own:
             raise InputError(
@@ -76,34 +87,46 @@ class Policy:
             )
 
     @classmethod
-    def linear(cls, buses: Sequence[BusId], gain: float | Array) -> "Policy":
-        """Classic DAI, u = gain·s.
+    def linear(
+        cls, buses: Sequence[BusId], gain: float | Array, *, droop_pu_per_hz: float | Array | None = None
+    ) -> "Policy":
+        """Classic DAI, u = gain·s, or linear PI with a droop.
 
         Args:
             buses: Those of the units, as in `study.buses`.
             gain: In p.u./rad: one for all units, or one for each.
+            droop_pu_per_hz: The gain of a proportional path, likewise.
 
         Returns:
             The policy.
 
         Raises:
-            InputError: If a gain is not positive, or their number is wrong.
+            InputError: If a gain is not positive, a droop is negative, or their number is wrong.
         """
-        try:
-            gains = np.broadcast_to(np.asarray(gain, dtype=float).ravel(), len(buses))
-        except (TypeError, ValueError):
-            raise InputError(
-                f"Policy.linear: give one gain, or one for each of the {len(buses)} buses."
-            ) from None
+        zeros, gains = np.zeros((len(buses), 1)), _for_each(gain, len(buses), "gain")
         if not (sound := np.isfinite(gains) & (gains > 0)).all():
             raise InputError(
                 f"Policy.linear: a gain is {gains[~sound][0]:g}. Give a positive number, in p.u./rad."
             )
-        return cls(tuple(buses), np.zeros((len(buses), 1)), np.c_[gains, gains])
+        if droop_pu_per_hz is None:
+            return cls(tuple(buses), zeros, np.c_[gains, gains])
+        droops = _for_each(droop_pu_per_hz, len(buses), "droop")
+        if not (sound := np.isfinite(droops) & (droops >= 0)).all():
+            raise InputError(
+                f"Policy.linear: a droop is {droops[~sound][0]:g}. Give zero or more, in p.u./Hz."
+            )
+        return cls(
+            tuple(buses), zeros, np.c_[gains, gains], knots_hz=zeros, droops_pu_per_hz=np.c_[droops, droops]
+        )
 
     @classmethod
     def from_function(
-        cls, buses: Sequence[BusId], function: Callable[[Array], ArrayLike], *, span_rad: float = 10.0
+        cls,
+        buses: Sequence[BusId],
+        function: Callable[[Array], ArrayLike],
+        *,
+        span_rad: float = 10.0,
+        proportional: Callable[[Array], ArrayLike] | None = None,
     ) -> "Policy":
         """Sample a rising function, to within 0.1%.
 
@@ -112,6 +135,8 @@ class Policy:
             function: From states in rad to commands in p.u., and zero at zero. It takes an array with a
                 column for each unit, or is one curve for all. A torch module serves too.
             span_rad: It is sampled this far on each side of zero, and goes on straight from there.
+            proportional: A second such function, from the frequency error in Hz. It may have flat parts, and
+                is sampled to 2 Hz on each side.
 
         Returns:
             The policy.
@@ -120,8 +145,31 @@ class Policy:
             InputError: If the function falls, is flat, jumps, misses zero or mixes the units' states.
         """
         buses = cls.linear(buses, 1.0).buses
-        points = curves.sample(function, buses, span_rad)
-        return cls(buses, *curves.segments("Policy.from_function", buses, points), {"span_rad": span_rad})
+        if not (isinstance(span_rad, int | float) and 0 < span_rad < np.inf):
+            raise InputError(
+                f"Policy.from_function: span_rad is {span_rad!r}. Give a positive number of rad."
+            )
+        points = curves.sample(function, buses, span_rad, curves.STATE)
+        errors = None if proportional is None else curves.sample(proportional, buses, _SPAN_HZ, curves.ERROR)
+        return cls._through("Policy.from_function", buses, points, errors, {"span_rad": span_rad})
+
+    @classmethod
+    def _through(
+        cls,
+        source: str,
+        buses: tuple[BusId, ...],
+        points: curves.Points,
+        errors: curves.Points | None,
+        info: dict[str, Any],
+    ) -> "Policy":
+        knots_hz, droops = curves.segments(source, buses, errors, curves.ERROR) if errors else (None, None)
+        return cls(
+            buses,
+            *curves.segments(source, buses, points, curves.STATE),
+            info,
+            knots_hz=knots_hz,
+            droops_pu_per_hz=droops,
+        )
 
     @classmethod
     def from_breakpoints(cls, table: "str | Path | pd.DataFrame") -> "Policy":
@@ -129,6 +177,7 @@ class Policy:
 
         Args:
             table: A file or a DataFrame with `bus`, `state_rad` and `command_pu`, as from `breakpoints()`.
+                The rows of a proportional path have `error_hz` in place of `state_rad`.
 
         Returns:
             The policy.
@@ -136,36 +185,27 @@ class Policy:
         Raises:
             InputError: If the table cannot be read, or a curve does not rise or misses zero.
         """
-        source, buses, points = curves.read_points(table)
-        return cls(buses, *curves.segments(source, buses, points))
+        return cls._through(*curves.read_points(table), {})
 
     @cached_property
-    def _knot_commands_pu(self) -> Array:
-        # Summed outward from zero, so that distant knots cost no digits near it.
-        above, below = np.maximum(self.knots_rad, 0), np.minimum(self.knots_rad, 0)
-        rising = np.cumsum(self.slopes[:, :-1] * np.diff(above, prepend=0), axis=1)
-        falling = np.cumsum((self.slopes[:, 1:] * np.diff(below, append=0))[:, ::-1], axis=1)[:, ::-1]
-        return rising - falling
+    def _integral(self) -> Segments:
+        return Segments(self.knots_rad, self.slopes)
 
     @cached_property
-    def _intercepts_pu(self) -> Array:
-        through_knot = [
-            self._knot_commands_pu - slopes * self.knots_rad
-            for slopes in (self.slopes[:, :-1], self.slopes[:, 1:])
-        ]
-        # Each segment is anchored at its end nearer to zero, and the one that holds zero at zero.
-        from_right = np.pad(through_knot[0] * (self.knots_rad < 0), ((0, 0), (0, 1)))
-        return from_right + np.pad(through_knot[1] * (self.knots_rad > 0), ((0, 0), (1, 0)))
+    def proportional_path(self) -> Segments | None:
+        """From the error in Hz to p.u."""
+        if self.knots_hz is None or self.droops_pu_per_hz is None:
+            return None
+        return Segments(self.knots_hz, self.droops_pu_per_hz)
 
-    @cached_property
-    def _rows(self) -> Array:
-        return np.arange(len(self.buses))
+    def tables(self) -> dict[str, Array]:
+        """Its knots and slopes by name, each with a row for each unit."""
+        names = _INTEGRAL_KEYS + _PROPORTIONAL_KEYS * (self.knots_hz is not None)
+        return {name: getattr(self, name) for name in names}
 
     def evaluate(self, state_rad: Array) -> tuple[Array, Array]:
         """Commands and the slopes to their right."""
-        segment = (state_rad[..., None] >= self.knots_rad).sum(axis=-1)
-        slope = self.slopes[self._rows, segment]
-        return slope * state_rad + self._intercepts_pu[self._rows, segment], slope
+        return self._integral.evaluate(state_rad)
 
     def __call__(self, state_rad: Array) -> Array:
         """Evaluate the curves.
@@ -198,22 +238,46 @@ class Policy:
         Returns:
             The states in rad that give these commands.
         """
-        segment = (np.asarray(command_pu)[..., None] >= self._knot_commands_pu).sum(axis=-1)
-        return (command_pu - self._intercepts_pu[self._rows, segment]) / self.slopes[self._rows, segment]
+        return self._integral.invert(command_pu)
+
+    def proportional(self, error_hz: Array) -> Array:
+        """Evaluate the proportional path.
+
+        Args:
+            error_hz: Nominal less measured frequency, with the units along the last axis.
+
+        Returns:
+            What it adds to the commands, in p.u. Zero without a path.
+        """
+        error_hz = np.asarray(error_hz, dtype=float)
+        return (
+            self.proportional_path.evaluate(error_hz)[0]
+            if self.proportional_path
+            else np.zeros_like(error_hz + self.slopes[:, 0])
+        )
 
     def breakpoints(self) -> "pd.DataFrame":
         """The curves as a lookup table. Interpolate linearly, and extend the end segments.
 
         Returns:
-            The columns `bus`, `state_rad` and `command_pu`.
+            The columns `bus`, `state_rad` and `command_pu`. A proportional path adds rows that have
+            `error_hz` in place of `state_rad`.
         """
         import pandas as pd
 
-        span_rad = np.maximum(np.abs(self.knots_rad).max(axis=1, keepdims=True), 1.0)
-        states = np.hstack([-2 * span_rad, self.knots_rad, 2 * span_rad])
-        commands, buses = self(states.T).T, [bus for bus in self.buses for _ in range(states.shape[1])]
-        table = pd.DataFrame({"bus": buses, "state_rad": states.ravel(), "command_pu": commands.ravel()})
-        return table.drop_duplicates(["bus", "state_rad"], ignore_index=True)
+        tables = []
+        for axis, segments in ((curves.STATE, self._integral), (curves.ERROR, self.proportional_path)):
+            if segments:
+                points, commands = segments.corners(
+                    2 * np.abs(segments.knots).max(axis=1, initial=axis.usual)
+                )
+                buses = [bus for bus in self.buses for _ in range(points.shape[1])]
+                table = pd.DataFrame(
+                    {"bus": buses, axis.column: points.ravel(), "command_pu": commands.ravel()}
+                )
+                tables.append(table.drop_duplicates(["bus", axis.column]))
+        whole = pd.concat(tables, ignore_index=True)
+        return whole[[*whole.columns.drop("command_pu"), "command_pu"]]
 
     def save(self, path: str | Path) -> None:
         """Write the policy as versioned JSON.
@@ -226,10 +290,10 @@ class Policy:
         """
         self._require_table()
         self._require_sound()
-        head = {"format": FORMAT, "kind": "cosim-policy", "info": self.info}
+        head = {"format": FORMAT if self.proportional_path else 1, "kind": "cosim-policy", "info": self.info}
         units = ",\n".join(
-            "  " + json.dumps({"bus": bus, "knots_rad": knots.tolist(), "slopes": slopes.tolist()})
-            for bus, knots, slopes in zip(self.buses, self.knots_rad, self.slopes, strict=True)
+            "  " + json.dumps({"bus": bus} | row)
+            for bus, row in zip(self.buses, unit_rows(self), strict=True)
         )
         try:
             text = json.dumps(head, indent=1, allow_nan=False).removesuffix("\n}")
@@ -240,10 +304,35 @@ class Policy:
         write_atomic(Path(path), f'{text},\n "units": [\n{units}\n ]\n}}\n')
 
     def __repr__(self) -> str:
+        path = self.proportional_path
+        droops = path and f", droops {path.slopes.min():.3g} to {path.slopes.max():.3g} p.u./Hz"
         return (
             f"Policy({len(self.buses)} units, {self.slopes.shape[1]} segments, "
-            f"slopes {self.slopes.min():.3g} to {self.slopes.max():.3g} p.u./rad)"
+            f"slopes {self.slopes.min():.3g} to {self.slopes.max():.3g} p.u./rad{droops or ''})"
         )
+
+
+def _for_each(value: float | Array, count: int, name: str) -> Array:
+    try:
+        return np.broadcast_to(np.asarray(value, dtype=float).ravel(), count)
+    except (TypeError, ValueError):
+        raise InputError(f"Policy.linear: give one {name}, or one for each of the {count} buses.") from None
+
+
+def unit_rows(policy: Policy) -> list[dict[str, list[float]]]:
+    """Each unit's knots and slopes, as they are saved."""
+    tables = policy.tables()
+    return [
+        {name: table[unit].tolist() for name, table in tables.items()} for unit in range(len(policy.buses))
+    ]
+
+
+def stacked(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The inverse of `unit_rows`, as arguments of `Policy`."""
+    names = _INTEGRAL_KEYS + _PROPORTIONAL_KEYS * any(
+        key in row for row in rows for key in _PROPORTIONAL_KEYS
+    )
+    return {name: np.array([row[name] for row in rows], dtype=float) for name in names}
 
 
 def load_policy(path: str | Path) -> Policy:
@@ -269,36 +358,29 @@ def load_policy(path: str | Path) -> Policy:
         raise InputError(f"{path}: 'kind' is not 'cosim-policy', so this is not a policy. {_RETRAIN}")
     try:
         buses = tuple(bus_id(unit["bus"]) for unit in data["units"])
-        knots_rad = np.array([unit["knots_rad"] for unit in data["units"]], dtype=float)
-        slopes = np.array([unit["slopes"] for unit in data["units"]], dtype=float)
+        tables = stacked(data["units"])
     except (KeyError, TypeError, ValueError, OverflowError):
+        path_too = ", as must be 'knots_hz' and 'droops_pu_per_hz'" * (data["format"] > 1)
         raise InputError(
             f"{path}: every entry of 'units' needs 'bus', and 'knots_rad' and 'slopes' as long as "
-            f"the others'. {_RETRAIN}"
+            f"the others'{path_too}. {_RETRAIN}"
         ) from None
-    if problem := _problem(buses, knots_rad, slopes, data.get("info", {})):
+    if problem := _problem(buses, tables, data.get("info", {})):
         raise InputError(f"{path}: {problem}. {_RETRAIN}")
-    return Policy(buses, knots_rad, slopes, data.get("info", {}))
+    return Policy(buses, info=data.get("info", {}), **tables)
 
 
-def _problem(buses: tuple[BusId, ...], knots_rad: Array, slopes: Array, info: Any) -> str:
-    """What keeps these from being rising curves, if anything."""
+def _problem(buses: tuple[BusId, ...], tables: dict[str, Array], info: Any) -> str:
     if not isinstance(info, dict):
         return "'info' is not a table"
-    if knots_rad.ndim != 2 or not knots_rad.size:
-        return "'units' has no curves"
-    if len(knots_rad) != len(buses):
-        return "'knots_rad' needs a row for each bus"
-    if slopes.shape != (len(buses), knots_rad.shape[1] + 1):
-        return "'slopes' needs one more entry than 'knots_rad'"
     if len(set(buses)) != len(buses):
         return "'units' names a bus twice"
-    with np.errstate(invalid="ignore"):
-        ascending = np.isfinite(knots_rad).all(axis=1) & (np.diff(knots_rad) >= 0).all(axis=1)
-    if not ascending.all():
-        return f"'knots_rad' of bus {buses[ascending.argmin()]} do not ascend"
-    positive = (np.isfinite(slopes) & (slopes > 0)).all(axis=1)
-    return "" if positive.all() else f"'slopes' of bus {buses[positive.argmin()]} are not all positive"
+    flaws = (
+        flaw(tables[names[0]], tables[names[1]], buses, names, flat=names is _PROPORTIONAL_KEYS)
+        for names in (_INTEGRAL_KEYS, _PROPORTIONAL_KEYS)
+        if names[0] in tables
+    )
+    return next(filter(None, flaws), "")
 
 
 def align(policy: Policy, buses: Sequence[BusId], source: str) -> Policy:
@@ -314,4 +396,5 @@ def align(policy: Policy, buses: Sequence[BusId], source: str) -> Policy:
             "Train a policy for this study with 'cosim train'."
         )
     order = [policy.buses.index(bus) for bus in buses]
-    return replace(policy, buses=tuple(buses), knots_rad=policy.knots_rad[order], slopes=policy.slopes[order])
+    tables: dict[str, Any] = {name: table[order] for name, table in policy.tables().items()}
+    return replace(policy, buses=tuple(buses), **tables)

@@ -24,6 +24,12 @@ class Training(BaseModel):
     single_gain_loss: float | None = None
     certificate: str | None = None
     """What was proved, where training required a certificate."""
+    mileage_mw_per_min: float | None = None
+    """On the held-out noise, where training saw noise."""
+    generator_trips: list[str] = []
+    line_outages: list[str] = []
+    passed_over: list[str] = []
+    """The trips and outages that were asked for, and after which the grid found no rest."""
     settings: dict[str, Any] = {}
     history: list[float] = []
     """The training loss of each epoch."""

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from cosim.control.law import Law
 from cosim.core.types import Array
-from cosim.linear.plant import Plant
+from cosim.linear.plant import Plant, error_output
 from cosim.study.graph import Graph
 from cosim.study.study import Study
 
@@ -18,7 +18,10 @@ _PADE_ORDER = 4
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """The closed loop about one equilibrium. States: the plant's, the integral states, then any filters."""
+    """The closed loop about one equilibrium. States: the plant's, the integral states, then any filters.
+
+    Slopes are those of the units' integral curves, followed by those of a proportional path if there is one.
+    """
 
     study: Study
     plant: Plant
@@ -34,18 +37,28 @@ class Loop:
         return slice(self.plant.order, self.plant.order + len(self.active))
 
     def matrix(self, slopes: Array) -> Array:
-        fixed, by_command = self._parts
+        (fixed, by_command, by_injection), count = self._parts, len(self.active)
         matrix = fixed.copy()
-        matrix[:, self.integral_states] += by_command * slopes
+        matrix[:, self.integral_states] += by_command * slopes[:count]
+        if len(slopes) > count:
+            matrix[:, : self.plant.order] += by_injection * slopes[count:] @ self._errors
         return matrix
 
     def slope_sensitivity(self, left: Array, right: Array) -> Array:
-        """(modes, units): each eigenvalue's derivative with respect to each slope."""
+        """(modes, units): each eigenvalue's derivative with respect to each integral slope."""
         return (left @ self._parts[1]) * right[self.integral_states].T
 
+    def droop_sensitivity(self, left: Array, right: Array) -> Array:
+        """The same for each proportional slope."""
+        return (left @ self._parts[2]) * (self._errors @ right[: self.plant.order]).T
+
     @cached_property
-    def _parts(self) -> tuple[Array, Array]:
-        """The matrix with the policy cut out, and how the commands drive every state."""
+    def _errors(self) -> Array:
+        return error_output(self.study, self.plant)
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array, Array]:
+        """The matrix with the curves cut out, and how the two kinds of command drive every state."""
         study, plant, units = self.study, self.plant, self.study.units
         law, n = replace(Law.of(study), graph=self.graph), len(units)
         communication, terms = law.communication, law.terms
@@ -67,11 +80,12 @@ class Loop:
             by_command[own] *= 1 - self.extra_lag_s / lag_s
             fixed[lag, lag], by_command[lag] = -eye / lag_s, eye / lag_s
 
+        by_injection = by_command.copy()
         by_command[state] = law.by_command(self.command_pu, at_once=d).toarray()
         fixed[channel, channel] = np.kron(a, eye)
         by_command[channel] = np.kron(b[:, None], np.diag(law.message_slope(self.command_pu)))
         fixed[state, channel] = np.kron(c[None], terms.heard.toarray())
-        return fixed, by_command
+        return fixed, by_command, by_injection
 
 
 def _message_filter(delay_s: float, sample_s: float) -> tuple[Array, Array, Array, float]:

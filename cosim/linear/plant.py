@@ -43,6 +43,11 @@ class Plant:
         return Eigenmodes.of(self.a)
 
 
+def error_output(study: Study, plant: Plant) -> Array:
+    """From x to each unit's own frequency error in Hz: nominal less measured, with no interchange in it."""
+    return (area_gains(study) @ plant.interchange_output - plant.meter_output) / (2 * np.pi)
+
+
 def full_plants(study: Study, descriptors: Sequence[Descriptor] = ()) -> list[Plant]:
     """One for each side of an operating point, by default the one before any event."""
     return [full_plant(study, descriptor) for descriptor in descriptors or study.grid.descriptors]

@@ -20,6 +20,7 @@ from cosim.study.units import Units
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
 _CAP_MODE_HZ = 0.35
 _LIMIT_S = 300.0
+_FULL_DROOP_HZ, _RANGE_SHARE = 0.1, 0.25
 SETTLING_PER_DELAY = 600
 """Seconds allowed for each second of a message's age."""
 _TEST_SHARE, _TRAINING_SHARE, _RAMP_SHARE = 0.02, 0.05, 0.1
@@ -104,6 +105,12 @@ def fill_in(study: Study, needed_s: float) -> Study:
         bus = grid.buses[int(grid.load_mw.argmax())]
         data["events"] = [LoadStep(bus=bus, power_mw=rounded(_TEST_SHARE * load_mw)).model_dump()]
         assumed["events"] = f"a step of {_TEST_SHARE:.0%} of the load at the largest load"
+
+    if settings.control.proportional and np.isnan(units.hardware.droop_pu_per_hz).any():
+        reason = f"with all units at it, they give max_step_mw at {_FULL_DROOP_HZ:g} Hz"
+        assume("control", "droop_mw_per_hz", step_mw / _FULL_DROOP_HZ / len(units), reason)
+    if settings.training.sees_noise:
+        assume("training", "load_range_mw", _RANGE_SHARE * step_mw, f"{_RANGE_SHARE:.0%} of max_step_mw")
 
     # Integral control is a spring on the grid's inertia: (2πf)² M = 2π f0 Σ slopes.
     inertia_s = sum(machine.inertia_s for machine in grid.machines)

@@ -7,12 +7,14 @@ import numpy as np
 from cosim.control.contender import Controller
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
+from cosim.control.segments import Segments
 from cosim.core.types import Array
 from cosim.linear.loop import Loop
 from cosim.linear.modes import damping_floors
 from cosim.linear.plant import Plant, full_plants
 from cosim.linear.stability import OperatingPoint, Stability, When, analyse, describe
 from cosim.simulate.run import Run
+from cosim.simulate.settling import final_offset_hz, rests_off_nominal
 from cosim.study.study import Study
 
 
@@ -53,8 +55,20 @@ def operating_points(
         # A run stops within the tolerance of its equilibrium, so a kink that near counts.
         tolerance_pu = study.settings.tolerances.dispatch * np.abs(loop.command_pu) + 1e-9
         sides = [policy.slope(policy.state(loop.command_pu + side * tolerance_pu)) for side in (-1, 1)]
+        if policy.proportional_path:
+            off_nominal = when != "at rest" and rests_off_nominal(study, run) and not run.ends_moving
+            droops = _droops_near(
+                study, policy.proportional_path, -final_offset_hz(study, run) if off_nominal else 0.0
+            )
+            sides = [np.r_[slopes, own] for slopes in sides for own in droops]
         points += [OperatingPoint(when, loop, slopes) for slopes in np.unique(sides, axis=0)]
     return points
+
+
+def _droops_near(study: Study, path: Segments, error_hz: float) -> list[Array]:
+    """On both sides of where frequency rests, and at the ends of its tolerance."""
+    offsets_hz = study.settings.tolerances.frequency_hz * np.array([-1, -1e-9, 1e-9, 1])
+    return list(path.evaluate(np.outer(error_hz + offsets_hz, np.ones(len(study.units))))[1])
 
 
 def _final_command_pu(study: Study, run: Run) -> Array:

@@ -47,7 +47,7 @@ class Run:
     """Of each machine's speed; NaN once it has tripped."""
     state_rad: Array
     command_mw: Array
-    """Before the limits."""
+    """Before the limits, and without a proportional path's part."""
     injection_mw: Array
     """As delivered."""
     demand_mw: dict[str, float]

@@ -7,9 +7,14 @@ from cosim.io.reading import is_read_by_cosim
 from cosim.study.study import Study
 from cosim.study.unit_table import units_csv
 
+# These count only where they are used, so that the digests of earlier releases still hold.
+_OUTAGE_KEYS = ("generator_trips", "line_outages")
+_NOISE_KEYS = ("mileage_weight", "mileage_budget_mw_per_min", "rms_weight", "load_range_mw")
+_LATER_KEYS = {*_OUTAGE_KEYS, *_NOISE_KEYS, "load_noise_mw", "meter_noise_hz"}
+
 
 def training_fingerprint(study: Study) -> str:
-    """Events, file names, the seed and the number of epochs are no part of it."""
+    """File names, the seed and the number of epochs are no part of it, nor are events other than noise."""
     settings = study.settings.model_dump(
         include={
             "case": {"active_load", "inertia_scale", "inverter_buses"},
@@ -21,7 +26,7 @@ def training_fingerprint(study: Study) -> str:
             "swing": True,
             "tolerances": {"damping"},
         },
-        exclude={"training": {"seed", "epochs"}},
+        exclude={"training": {"seed", "epochs", *_LATER_KEYS}},
     )
     parts = [
         settings,
@@ -40,4 +45,14 @@ def training_fingerprint(study: Study) -> str:
     if areas := study.areas:
         filter_s = study.settings.control.interchange_filter_s
         parts.append([areas.of_bus.tolist(), areas.bias_mw_per_hz.tolist(), filter_s])
+    if (caps := study.droop_caps_pu_per_hz) is not None:
+        parts.append(["proportional", caps.tolist()])
+    training = study.settings.training
+    parts += [[key, count] for key in _OUTAGE_KEYS if (count := getattr(training, key))]
+    if training.sees_noise:
+        loads, noise_hz = study.training_noise
+        drawn = [load.model_dump(exclude={"seed", "time_s", "duration_s"}) for load in loads]
+        parts.append(
+            [training.model_dump(include={*_NOISE_KEYS}), drawn, noise_hz, study.settings.quality.sample_s]
+        )
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

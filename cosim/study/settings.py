@@ -63,6 +63,12 @@ class ControlSettings(Section):
         default=None, gt=0, le=1e7, description="Greatest slope that training may use, p.u./rad"
     )
     policy: str | None = Field(default=None, description="Policy file; without one, a policy is trained")
+    proportional: bool | None = Field(
+        default=None, description="Give each unit a second curve, on its own frequency"
+    )
+    droop_mw_per_hz: float | None = Field(
+        default=None, gt=0, le=1e8, description="That curve's greatest slope, where the unit table has none"
+    )
     areas: str | None = Field(default=None, description="Control areas: 'case', or a table of bus and area")
     bias_mw_per_hz: dict[str, Annotated[float, Field(gt=0, le=1e8)]] = Field(
         default={}, description="The bias of each area named; the others have their natural response"
@@ -167,6 +173,42 @@ class TrainingSettings(Section):
     damping_reserve: float = Field(
         default=0.02, ge=0, lt=1, description="Damping kept above the floor in training"
     )
+    generator_trips: int = Field(
+        default=0, ge=0, le=1000, description="Train on the trips of this many of the largest generators too"
+    )
+    line_outages: int = Field(
+        default=0, ge=0, le=1000, description="Keep the floor after this many of the worst line outages too"
+    )
+    mileage_weight: float = Field(
+        default=0.0, ge=0, le=1e6, description="Weight in the loss of the mileage under noise, in p.u./min"
+    )
+    mileage_budget_mw_per_min: float | None = Field(
+        default=None, gt=0, le=1e9, description="The most mileage under noise, in place of a weight"
+    )
+    rms_weight: float = Field(
+        default=0.0, ge=0, le=1e9, description="Weight in the loss of the rms deviation under noise, in p.u."
+    )
+    load_noise_mw: float | None = Field(
+        default=None, ge=0, le=1e7, description="That noise's load, if not that of the load_noise events"
+    )
+    meter_noise_hz: float | None = Field(
+        default=None, ge=0, le=10, description="Its meters' noise, if not meters.noise_hz"
+    )
+    load_range_mw: float | None = Field(
+        default=None, ge=0, le=1e7, description="It comes with the load up to this far from the case's"
+    )
+
+    @property
+    def sees_noise(self) -> bool:
+        return bool(self.mileage_weight or self.mileage_budget_mw_per_min or self.rms_weight)
+
+    @model_validator(mode="after")
+    def _weight_or_budget(self) -> Self:
+        if self.mileage_weight and self.mileage_budget_mw_per_min:
+            raise ValueError(
+                "mileage has both a weight and a budget; set mileage_weight = 0, or remove the budget"
+            )
+        return self
 
     @model_validator(mode="after")
     def _several_steps(self) -> Self:

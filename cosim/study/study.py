@@ -13,7 +13,7 @@ from cosim.study.areas import Areas
 from cosim.study.events import Event
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
-from cosim.study.moving_events import LoadProfile
+from cosim.study.moving_events import LoadNoise, LoadProfile
 from cosim.study.published import Published
 from cosim.study.ratings import Rating
 from cosim.study.settings import Settings
@@ -63,6 +63,25 @@ class Study:
     def lag_s(self) -> Array:
         """Of each unit's actuator."""
         return np.nan_to_num(self.units.hardware.lag_s, nan=self.settings.units.lag_s)
+
+    @property
+    def droop_caps_pu_per_hz(self) -> Array | None:
+        """The greatest slopes that training may give a proportional path. None unless it is asked for."""
+        control = self.settings.control
+        if not control.proportional:
+            return None
+        usual = (control.droop_mw_per_hz or 0.0) / self.grid.base_mva
+        return np.nan_to_num(self.units.hardware.droop_pu_per_hz, nan=usual)
+
+    @property
+    def training_noise(self) -> tuple[list[LoadNoise], float]:
+        """The load noise under which training measures mileage, and the meters' noise in Hz."""
+        training = self.settings.training
+        loads = [event for event in self.events if isinstance(event, LoadNoise)]
+        if (power_mw := training.load_noise_mw) is not None:
+            loads = [LoadNoise(power_mw=power_mw, duration_s=1.0)] if power_mw else []
+        noise_hz = training.meter_noise_hz
+        return loads, self.settings.meters.noise_hz if noise_hz is None else noise_hz
 
     @property
     def dispatch_interval_s(self) -> float:

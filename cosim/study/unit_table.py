@@ -13,7 +13,7 @@ from cosim.io.csv_writing import csv_text
 from cosim.io.headers import read_table
 from cosim.io.tables import POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource
 from cosim.study.costs import Costs, CustomCost
-from cosim.study.hardware_table import HARDWARE_COLUMNS, hardware_columns, read_hardware
+from cosim.study.hardware_table import HARDWARE_COLUMNS, SPELLINGS, hardware_columns, read_hardware
 from cosim.study.settings import UnitSettings
 from cosim.study.supply import Supply
 from cosim.study.units import Hardware, Units
@@ -35,6 +35,7 @@ _COLUMNS = {
     "max_mw": POWER_MW,
     "actuator": Column(),
     **HARDWARE_COLUMNS,
+    **SPELLINGS,
 }
 _COST_FORMS = {"cost": "cost", "constant": "cost", "a": "a", "b": "a", "scale": "scale"}
 

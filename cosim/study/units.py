@@ -25,10 +25,12 @@ class Hardware:
     """Infinite for a unit that is no storage."""
     charge: Array
     """The share of that energy which is stored at the start."""
+    droop_pu_per_hz: Array
+    """The greatest slope of a proportional path; NaN where it is the study's."""
 
     @classmethod
     def ideal(cls, count: int) -> "Hardware":
-        return cls(*(np.full(count, value) for value in (np.inf, np.nan, np.inf, 0.5)))
+        return cls(*(np.full(count, value) for value in (np.inf, np.nan, np.inf, 0.5, np.nan)))
 
     def select(self, which: Array) -> "Hardware":
         return Hardware(*(column[which] for column in vars(self).values()))

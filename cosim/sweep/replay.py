@@ -16,6 +16,7 @@ from cosim.study.study import Study
 from cosim.study.writing import study_files
 from cosim.sweep.scenarios import Scenario
 from cosim.sweep.store import digest
+from cosim.validate.policies import has_other_path, needs_another_policy
 
 _COMMAND = ("python", "-m", "cosim.validate")
 
@@ -40,9 +41,7 @@ class Replays:
         if arguments is None or self._policy_argument is None:
             return None
         # `validate` finds the study's own policy by itself, unless the units are others.
-        others = any(
-            word in ("--units", "--costs") or word.lower().startswith("control.areas") for word in flags or ()
-        )
+        others = needs_another_policy(flags or ()) or has_other_path(self.study)
         implied = flags and self.policy == self.study.policy_path and not others
         if not implied:
             arguments += option("--policy", self._policy_argument)

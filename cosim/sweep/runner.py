@@ -6,7 +6,7 @@ from typing import Any
 
 from cosim.control.agc import AgcSampler, is_users_own
 from cosim.control.contender import Contender, Controller
-from cosim.control.policy import Policy
+from cosim.control.policy import Policy, unit_rows
 from cosim.control.sampled import ControllerError
 from cosim.core.threads import one_blas_thread
 from cosim.linear.diagnosis import UnstableGridError
@@ -43,7 +43,7 @@ class Job:
 
 def _identity(controller: Controller) -> Any:
     if isinstance(controller, Policy):
-        return controller.knots_rad.tolist(), controller.slopes.tolist()
+        return unit_rows(controller)
     return controller.law if isinstance(controller, AgcSampler) else controller and controller.name
 
 

@@ -25,7 +25,7 @@ _NOT_INPUTS: dict[str, Any] = {
     "case": {"file", "dyr"},
     "units": {"table", "costs"},
     "dispatch": {"ratings"},
-    "control": {"policy", "slope_floor", "slope_cap", "areas"},
+    "control": {"policy", "slope_floor", "slope_cap", "areas", "proportional", "droop_mw_per_hz"},
     "communication": {"graph"},
 }
 

@@ -44,8 +44,8 @@ def run_sweep(
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
-        policy: A `Policy`, a file, "linear:GAIN", "agc", "none" or a `SampledController`. By default the
-            study's, trained if missing.
+        policy: A `Policy`, a file, "linear:GAIN", "pi:GAIN:MW_PER_HZ", "agc", "none" or a
+            `SampledController`. By default the study's, trained if missing.
         workers: How many scenarios run at once. By default one for each core, or all that a scheduler offers.
         scheduler: The address of a Dask scheduler, or a `Client`. By default a local cluster on loopback.
         out: A folder for the results. They are saved as they arrive, and a later call runs only the rest.

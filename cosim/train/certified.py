@@ -22,7 +22,9 @@ _BAND_RAD_S = np.geomspace(0.3, 15, 70)
 
 
 def require_certifiable(study: Study, plants: Sequence[Plant]) -> None:
-    reason = scope.not_covered(study) or scope.too_large(study, plants)
+    reason = scope.not_covered(study) or scope.too_large(
+        study, plants, has_path=bool(study.settings.control.proportional)
+    )
     if study.settings.training.surrogate != "linearized":
         reason = "training.surrogate is not 'linearized'"
     if reason:
@@ -36,8 +38,9 @@ def require_certifiable(study: Study, plants: Sequence[Plant]) -> None:
 class CertificateMargin:
     """A multiplier for each side follows the slopes from epoch to epoch. Slopes are (units, segments)."""
 
-    def __init__(self, study: Study, plants: Sequence[Plant], single_gain: float) -> None:
-        start = slope_ranges(np.full((len(study.units), 1), single_gain))
+    def __init__(self, study: Study, plants: Sequence[Plant], single_gain: float, *, has_path: bool) -> None:
+        self._caps, column = study.droop_caps_pu_per_hz, np.ones((len(study.units), 1))
+        start = slope_ranges(single_gain * column, 0 * column if has_path else None)
         claims = [SideClaim.of(study, plant, *start).claim for plant in plants]
         self._limited = claims[0].limited
         self._responses = [
@@ -46,25 +49,26 @@ class CertificateMargin:
         ]
         self._log_changes: list[Any] = [None] * len(plants)
 
-    def penalty(self, slopes: Tensor) -> Tensor:
-        total = slopes.new_zeros(())
-        for side, fit in enumerate(self._fits(slopes)):
+    def _tables(self, slopes: Tensor, shares: Tensor | None) -> list[Tensor]:
+        return [slopes] if shares is None else [slopes, shares * shares.new_tensor(self._caps)[:, None]]
+
+    def penalty(self, slopes: Tensor, shares: Tensor | None = None) -> Tensor:
+        total, tables = slopes.new_zeros(()), self._tables(slopes, shares)
+        low, high = (torch.cat([end(table, 1) for table in tables]) for end in (torch.amin, torch.amax))
+        for side, fit in enumerate(self._fits(tables)):
             self._log_changes[side] = fit.log_change
             if fit.gain > _AIMED_GAIN:
                 _, by_low, by_high = fit.by_slopes(_SHARPNESS)
-                change = slopes.amin(1) @ torch.from_numpy(by_low) + slopes.amax(1) @ torch.from_numpy(
-                    by_high
-                )
+                change = low @ torch.from_numpy(by_low) + high @ torch.from_numpy(by_high)
                 total = total + _WEIGHT * (np.log(fit.gain / _AIMED_GAIN) + change - change.detach()) ** 2
         return total
 
-    def miss(self, slopes: Tensor) -> float:
-        return float(
-            np.log(max(_TOLERATED_GAIN, *(fit.gain for fit in self._fits(slopes))) / _TOLERATED_GAIN)
-        )
+    def miss(self, slopes: Tensor, shares: Tensor | None = None) -> float:
+        gains = (fit.gain for fit in self._fits(self._tables(slopes, shares)))
+        return float(np.log(max(_TOLERATED_GAIN, *gains) / _TOLERATED_GAIN))
 
-    def _fits(self, slopes: Tensor) -> list[Fit]:
-        low, high = slope_ranges(slopes.numpy(force=True))
+    def _fits(self, tables: list[Tensor]) -> list[Fit]:
+        low, high = slope_ranges(*(table.numpy(force=True) for table in tables))
         fits = [
             Fit(response, low, high, self._limited, log_change)
             for response, log_change in zip(self._responses, self._log_changes, strict=True)

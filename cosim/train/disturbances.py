@@ -15,9 +15,13 @@ _SMALLEST_SHARE = 1 / 30
 _MOST_BUSES = 3
 
 
+def generator_of(seed: int, stream: Stream, index: int, *part: int) -> np.random.Generator:
+    return np.random.default_rng([seed, _STREAMS.index(stream), index, *part])
+
+
 def draw_steps_pu(study: Study, count: int, *, seed: int, stream: Stream, index: int = 0) -> Array:
     """(count, buses). The same arguments give the same steps, so a resumed run needs no generator state."""
-    generator = np.random.default_rng([seed, _STREAMS.index(stream), index])
+    generator = generator_of(seed, stream, index)
     buses, largest_pu = len(study.grid.buses), study.max_step_mw / study.grid.base_mva
     if study.settings.training.disturbance == "every_bus":
         return generator.uniform(-largest_pu, largest_pu, (count, buses))

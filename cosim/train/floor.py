@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from cosim.train.knots import equilibria
 
 # Modes are computed again once a slope has changed by this factor; in between they are extrapolated.
 _TRUSTED_LOG_CHANGE = 0.15
+# A droop may be zero, so it counts by its share of the cap, times this, in place of a logarithm.
+_SHARE_SCALE = 2.0
 # Shortfalls are shares of the allowance: 1 is the floor of the check. Past this, the weight grows.
 _TOLERATED = 0.2
 _GROWTH, _DECAY, _HEAVIEST = 1.15, 0.98, 1e3
@@ -28,22 +31,46 @@ class _Tangent:
     """How much of its allowance each weak mode has lost, to first order."""
 
     slopes: Array
+    """The units' integral slopes, and then the shares of any proportional path."""
     shortfall: Array
-    by_log_slope: Array
+    by_change: Array
 
 
 class DampingFloor:
-    """Slopes are (units, segments). `strictness` is the share of the allowance that is asked for."""
+    """Slopes are (units, segments), as are a proportional path's `shares` of its caps.
+
+    `strictness` is the share of the allowance that is asked for.
+    """
 
     def __init__(self, study: Study, plants: Sequence[Plant], segments: int) -> None:
-        self._study = study
+        self._study, self._caps = study, study.droop_caps_pu_per_hz
         points, active = equilibria(study, segments), np.ones(len(study.units), dtype=bool)
-        self._points = points * len(plants)
         self._loops = [
-            Loop(study, plant, point.command_pu, study.graph, active) for plant in plants for point in points
+            (Loop(study, plant, point.command_pu, study.graph, active), point.segment)
+            for plant in plants
+            for point in points
         ]
+        ends = {0, int(np.argmax([point.segment.sum() for point in points]))}
+        self._ends = [place for place in range(len(self._loops)) if place % len(points) in ends]
         self._tangents: dict[int, _Tangent] = {}
-        self._weights = [1.0] * len(self._points)
+        self._weights: list[float] = []
+
+    def _cases(self, shares: Array | Tensor | None) -> list[tuple[int, int]]:
+        """Each a loop and a segment of the path.
+
+        The path rests on its first segment. A swing reaches the others, so those must keep the floor too, at
+        the smallest equilibrium and the largest.
+        """
+        further = range(1, 1 if shares is None else shares.shape[1])
+        return [(place, 0) for place in range(len(self._loops))] + list(product(self._ends, further))
+
+    def _own(self, case: tuple[int, int], slopes: Any, shares: Any) -> list[Any]:
+        own = slopes[range(len(slopes)), self._loops[case[0]][1]]
+        return [own] if shares is None else [own, shares[:, case[1]]]
+
+    def _matrix(self, loop: Loop, own: Array) -> Array:
+        count = len(loop.active)
+        return loop.matrix(np.r_[own[:count], self._caps * own[count:]] if len(own) > count else own)
 
     def _floors(self, loop: Loop, modes: Eigenmodes) -> tuple[Array, Array]:
         settings = self._study.settings
@@ -51,61 +78,69 @@ class DampingFloor:
             modes, loop.plant.modes, settings.tolerances.damping, settings.training.damping_reserve
         )
 
-    def holds(self, slopes: Array, strictness: float) -> bool:
-        for point, loop in zip(self._points, self._loops, strict=True):
-            modes = Eigenmodes.of(loop.matrix(slopes[range(len(slopes)), point.segment]))
+    def holds(self, slopes: Array, strictness: float, shares: Array | None = None) -> bool:
+        for case in self._cases(shares):
+            loop = self._loops[case[0]][0]
+            modes = Eigenmodes.of(self._matrix(loop, np.concatenate(self._own(case, slopes, shares))))
             floors, allowances = self._floors(loop, modes)
             if (modes.damping < floors + strictness * allowances).any():
                 return False
         return True
 
-    def penalty(self, slopes: Tensor) -> Tensor:
+    def penalty(self, slopes: Tensor, shares: Tensor | None = None) -> Tensor:
         """One epoch's. The weights adapt, because what the loss gains by a breach differs between grids."""
-        total = slopes.new_zeros(())
-        for index in range(len(self._points)):
-            shortfall = self._shortfall(index, slopes)
+        total, shortfalls = slopes.new_zeros(()), self._shortfalls(slopes, shares)
+        self._weights += [1.0] * (len(shortfalls) - len(self._weights))
+        for index, shortfall in enumerate(shortfalls):
             change = _GROWTH if (shortfall > _TOLERATED).any() else _DECAY
             self._weights[index] = min(max(change * self._weights[index], 1.0), _HEAVIEST)
             total = total + self._weights[index] * ((shortfall**2 + 0.25).sqrt() - 0.5).sum()
-        return total / (2 * len(self._points))
+        return total / (2 * len(shortfalls))
 
-    def miss(self, slopes: Tensor) -> float:
+    def miss(self, slopes: Tensor, shares: Tensor | None = None) -> float:
         """Zero while every mode keeps most of its allowance."""
-        shortfalls = torch.cat([self._shortfall(index, slopes) for index in range(len(self._points))])
-        return float((shortfalls - 2 * _TOLERATED).relu().sum())
+        return float((torch.cat(self._shortfalls(slopes, shares)) - 2 * _TOLERATED).relu().sum())
 
-    def _shortfall(self, index: int, slopes: Tensor) -> Tensor:
-        own = slopes[range(len(slopes)), self._points[index].segment]
-        tangent, now = self._tangents.get(index), own.numpy(force=True)
-        if tangent is None or np.abs(np.log(now / tangent.slopes)).max() > _TRUSTED_LOG_CHANGE:
-            tangent = self._tangents[index] = self._tangent(index, now.copy())
-        change = torch.log(own / own.new_tensor(tangent.slopes))
-        return (own.new_tensor(tangent.shortfall) + own.new_tensor(tangent.by_log_slope) @ change).relu()
+    def _shortfalls(self, slopes: Tensor, shares: Tensor | None) -> list[Tensor]:
+        found = []
+        for index, case in enumerate(self._cases(shares)):
+            own, tangent = torch.cat(self._own(case, slopes, shares)), self._tangents.get(index)
+            if tangent is None or _change(own, tangent, len(slopes)).abs().max() > _TRUSTED_LOG_CHANGE:
+                tangent = self._tangents[index] = self._tangent(case[0], own.numpy(force=True).copy())
+            change = own.new_tensor(tangent.by_change) @ _change(own, tangent, len(slopes))
+            found.append((own.new_tensor(tangent.shortfall) + change).relu())
+        return found
 
-    def _tangent(self, index: int, slopes: Array) -> _Tangent:
-        loop = self._loops[index]
-        modes = Eigenmodes.of(loop.matrix(slopes))
+    def _tangent(self, place: int, own: Array) -> _Tangent:
+        loop, count = self._loops[place][0], len(self._study.units)
+        modes = Eigenmodes.of(self._matrix(loop, own))
         floors, allowances = self._floors(loop, modes)
         kept = np.flatnonzero(floors[: len(modes.left)] > 0)
         # Some allowance is always kept, or a penalty would leave the modes just short of the floor.
         values, allowances = modes.eigenvalues[kept, None], np.maximum(allowances, 0.05 * floors)[kept]
-        floors = floors[kept] + allowances
-        moves = loop.slope_sensitivity(modes.left[kept], modes.right[:, kept]) * slopes
+        floors, vectors = floors[kept] + allowances, (modes.left[kept], modes.right[:, kept])
+        moves = loop.slope_sensitivity(*vectors) * own[:count]
+        if len(own) > count:
+            moves = np.hstack([moves, loop.droop_sensitivity(*vectors) * self._caps / _SHARE_SCALE])
         losses = -damping_change(values, moves)
-        return _Tangent(slopes, (floors - modes.damping[kept]) / allowances, losses / allowances[:, None])
+        return _Tangent(own, (floors - modes.damping[kept]) / allowances, losses / allowances[:, None])
 
     def state(self) -> dict[str, Any]:
         """The weights, and where the modes were last computed: all that a resumed run needs."""
-        slopes = [self._tangents[index].slopes.tolist() for index in range(len(self._points))]
+        slopes = [self._tangents[index].slopes.tolist() for index in range(len(self._tangents))]
         return {"weights": list(self._weights), "slopes": slopes}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any], shares: Tensor | None = None) -> None:
         if state:
-            # An earlier release kept the floor on the first side alone.
-            self._weights[: len(state["weights"])] = state["weights"]
-            self._tangents = {
-                index: self._tangent(index, np.array(own)) for index, own in enumerate(state["slopes"])
-            }
+            # An earlier release kept the floor on the first side alone, and saved fewer.
+            self._weights = list(state["weights"])
+            saved = enumerate(zip(self._cases(shares), state["slopes"], strict=False))
+            self._tangents = {index: self._tangent(case[0], np.array(own)) for index, (case, own) in saved}
+
+
+def _change(own: Tensor, tangent: _Tangent, count: int) -> Tensor:
+    there = own.new_tensor(tangent.slopes)
+    return torch.cat([torch.log(own[:count] / there[:count]), _SHARE_SCALE * (own - there)[count:]])
 
 
 class ConsensusPace:

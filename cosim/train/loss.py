@@ -27,3 +27,12 @@ class LossTerms(NamedTuple):
 
     def loss(self, cost_weight: float, settling_weight: float) -> Tensor:
         return self.nadir + cost_weight * self.cost + settling_weight * self.settling
+
+
+class NoiseTerms(NamedTuple):
+    """One value for each run under noise."""
+
+    mileage: Tensor
+    """Σ over units of how far each one's output moves from sample to sample, in p.u. a minute."""
+    square: Tensor
+    """The mean square of the machines' mean speed deviation, in p.u."""

@@ -3,24 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from cosim.control.policy import Policy
-from cosim.core.types import BusId
-
-
-class SegmentTable(NamedTuple):
-    """u = slopes[i, j]·s + intercepts[i, j], where j counts the knots of unit i at or below s.
-
-    The curve is continuous, so a knot's gradient reaches it through the intercepts alone.
-    """
-
-    knots: Tensor
-    slopes: Tensor
-    intercepts: Tensor
+from cosim.core.types import Array, BusId
+from cosim.train.proportional import ProportionalPath
+from cosim.train.table import SegmentTable, layer
 
 
 class MonotoneNetwork(nn.Module, ABC):
@@ -32,6 +22,7 @@ class MonotoneNetwork(nn.Module, ABC):
     def __init__(self, slope_floor: float, slope_cap: float) -> None:
         super().__init__()
         self.slope_floor, self.slope_cap = slope_floor, slope_cap
+        self.proportional_path: ProportionalPath | None = None
 
     @abstractmethod
     def segments(self) -> tuple[Tensor, Tensor]:
@@ -39,8 +30,7 @@ class MonotoneNetwork(nn.Module, ABC):
 
     def layer(self) -> tuple[Tensor, Tensor]:
         """The paper's weights and biases, with the negative side mirrored onto the positive."""
-        slopes, widths = self.segments()
-        return torch.diff(nn.functional.pad(slopes, (1, 0))), nn.functional.pad(widths.cumsum(-1), (1, 0))
+        return layer(*self.segments())
 
     def curves(self) -> Callable[[Tensor], Tensor]:
         """`forward` with the weights built once. Building them at each step would double a rollout's time."""
@@ -57,18 +47,24 @@ class MonotoneNetwork(nn.Module, ABC):
         return self.curves()(state_rad)
 
     def table(self) -> SegmentTable:
-        slopes, _ = self.segments()
-        weights, biases = self.layer()
-        intercepts = -(weights * biases).cumsum(-1)
-        return SegmentTable(
-            knots=torch.cat([-biases[:, 1, 1:].flip(-1), biases[:, 0]], dim=-1),
-            slopes=torch.cat([slopes[:, 1].flip(-1), slopes[:, 0]], dim=-1),
-            intercepts=torch.cat([-intercepts[:, 1].flip(-1), intercepts[:, 0]], dim=-1),
-        )
+        return SegmentTable.of(*self.segments())
+
+    def outward(self) -> tuple[Tensor, Tensor | None]:
+        """(units, segments): the slopes from zero upward, and any proportional path's shares of its caps."""
+        return self.segments()[0][
+            :, 0
+        ], None if self.proportional_path is None else self.proportional_path.shares()
+
+    def path_table(self) -> SegmentTable | None:
+        return None if self.proportional_path is None else self.proportional_path.table()
 
     def policy(self, buses: Sequence[BusId]) -> Policy:
-        knots, slopes, _ = (part.detach().cpu().numpy().copy() for part in self.table())
-        return Policy(tuple(buses), knots, slopes)
+        def arrays(table: SegmentTable) -> list[Array]:
+            return [part.detach().cpu().numpy().copy() for part in table[:2]]
+
+        knots_rad, slopes = arrays(self.table())
+        knots_hz, droops = arrays(path) if (path := self.path_table()) else (None, None)
+        return Policy(tuple(buses), knots_rad, slopes, knots_hz=knots_hz, droops_pu_per_hz=droops)
 
 
 class StackedReLU(MonotoneNetwork):

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
 from tqdm import tqdm
 
 from cosim.core.errors import TrainingError
@@ -24,27 +23,33 @@ _BETAS_UNDER_FLOOR = (0.8, 0.99)
 
 
 class Optimizer:
-    def __init__(self, problem: Problem, network: MonotoneNetwork, state: Checkpoint) -> None:
-        self._problem, self._network, self.state = problem, network, state
+    """One start. The state holds `before` epochs of earlier starts, and their best candidates."""
+
+    def __init__(
+        self, problem: Problem, network: MonotoneNetwork, state: Checkpoint, before: int = 0
+    ) -> None:
+        self._problem, self._network, self.state, self._before = problem, network, state, before
         betas = _BETAS_UNDER_FLOOR if problem.has_floor else (0.9, 0.999)
         self._adam = torch.optim.Adam(network.parameters(), betas=betas)
-        self._constraints: Constraints | None = None
-        if problem.has_floor:
-            self._constraints = Constraints(problem, self._slopes().shape[1], state.single_gain)
-            self._constraints.restore(state.floor)
-        if state.history:
+        self._constraints = Constraints(problem, network, state.single_gain) if problem.has_floor else None
+        if done := len(state.history) - before:
+            if self._constraints:
+                self._constraints.restore(state.floor, network)
             set_parameters(network, state.parameters)
             for parameter, (first, second) in zip(network.parameters(), state.moments, strict=True):
                 self._adam.state[parameter] = {
-                    "step": torch.tensor(float(len(state.history))),
+                    "step": torch.tensor(float(done)),
                     "exp_avg": parameter.new_tensor(first),
                     "exp_avg_sq": parameter.new_tensor(second),
                 }
 
     def run(self, epochs: int, path: Path | None, progress: bool) -> None:
-        done, saved_s = len(self.state.history), time.monotonic()
+        done, saved_s = len(self.state.history) - self._before, time.monotonic()
         interval_s = 0.5 if sys.stderr.isatty() else 10  # A log keeps every redrawn line.
-        label = f"Training ({self.state.job['kind']})"
+        label = (
+            "Training "
+            f"({self.state.job['kind']}{f', start {self._before // epochs + 1}' * bool(self._before)})"
+        )
         with tqdm(
             total=epochs, initial=done, desc=label, unit="epoch", mininterval=interval_s, disable=not progress
         ) as bar:
@@ -62,19 +67,17 @@ class Optimizer:
                     self.state.save(path)
                 raise
 
-    def _slopes(self) -> Tensor:
-        return self._network.segments()[0][:, 0]
-
     def _step(self, epoch: int, epochs: int) -> Checkpoint:
         settings, parameters = self._problem.settings, list(self._network.parameters())
         self._adam.param_groups[0]["lr"] = settings.learning_rate * settings.final_rate_share ** (
             epoch / epochs
         )
         self._adam.zero_grad()
-        objective = loss = self._problem.training_loss(self._network, epoch)
+        loss, duty = self._problem.training(self._network, epoch)
+        objective = loss
         if self._constraints:
             # The logarithm makes the penalties' weight independent of the grid's size.
-            objective = self._constraints.added_to(loss.log(), self._slopes())
+            objective = self._constraints.added_to(loss.log(), self._network, duty)
         objective.backward()
         self._adam.step()
         if not (loss.isfinite() and all(parameter.isfinite().all() for parameter in parameters)):
@@ -99,8 +102,8 @@ class Optimizer:
         )
 
     def _score(self) -> float:
-        loss = self._problem.held_out_loss(self._network)
-        return self._constraints.score(loss, self._slopes().detach()) if self._constraints else loss
+        loss, mileage = self._problem.held_out(self._network)
+        return self._constraints.score(self._network, loss, mileage) if self._constraints else loss
 
 
 def set_parameters(network: MonotoneNetwork, values: list[Any]) -> None:

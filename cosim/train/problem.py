@@ -2,26 +2,46 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from cosim.control.law import Law
+from cosim.core.errors import InputError, listing
 from cosim.core.types import Array
 from cosim.linear.plant import Plant, for_load, full_plants
 from cosim.linear.reduction import reduce_plant
 from cosim.simulate.linearized.stepping import discretize
 from cosim.study.study import Study
 from cosim.train.certified import require_certifiable
+from cosim.train.contingencies import Contingencies
 from cosim.train.disturbances import HELD_OUT, Stream, draw_steps_pu
 from cosim.train.floor import DampingFloor
 from cosim.train.knots import knot_commands_pu
 from cosim.train.loss import LossTerms
 from cosim.train.network import AlignedReLU, MonotoneNetwork
+from cosim.train.ordinary import Duty, Ordinary, require_noise
 from cosim.train.steppers.base import Stepper
 from cosim.train.steppers.linearized import LinearizedStepper
 from cosim.train.steppers.swing import SwingStepper
+
+# Of the loss, and how many of them one epoch rolls out.
+_TRIPS_SHARE, _TRIPS_AT_ONCE = 0.25, 2
+_LINEARIZED_ONLY = (
+    "generator_trips",
+    "line_outages",
+    "mileage_weight",
+    "mileage_budget_mw_per_min",
+    "rms_weight",
+)
+
+
+class Losses(NamedTuple):
+    loss: Tensor
+    duty: Duty | None = None
+    """Where training sees noise."""
 
 
 class Problem:
@@ -32,6 +52,45 @@ class Problem:
         self._held_out_pu = self._steps_pu(HELD_OUT, "held_out")
         if study.settings.certificate.is_trained_for:
             require_certifiable(study, self.full_plants)
+        asked = [f"training.{key}" for key in _LINEARIZED_ONLY if getattr(self.settings, key)]
+        if asked and not self.has_floor:
+            raise InputError(
+                f"{study.name}: the swing surrogate cannot train with {listing(asked)}. Remove that, or set "
+                "training.surrogate = 'linearized'."
+            )
+        if self.settings.sees_noise:
+            require_noise(study)
+        self.contingencies = Contingencies()
+        self._trips: list[tuple[Stepper, Tensor]] = []
+        self._outage_plants: dict[bool, list[Plant]] = {True: [], False: []}
+        """Full, and reduced."""
+
+    def take_in(self, contingencies: Contingencies) -> None:
+        """From now on, the loss has these trips and the floor these outages."""
+        self.contingencies = contingencies
+        self._trips = [
+            (self._stepper(self._reduced(trip.plant)), torch.from_numpy(trip.load_pu[None]))
+            for trip in contingencies.trips
+        ]
+        full = [plant for plants in contingencies.outages.values() for plant in plants]
+        self._outage_plants = {True: full, False: [*map(self._reduced, full)]}
+
+    def _reduced(self, plant: Plant) -> Plant:
+        return reduce_plant(plant, proportional=bool(self.study.settings.control.proportional))
+
+    def _stepper(self, plant: Plant) -> LinearizedStepper:
+        steps = round(self.settings.horizon_s / self.settings.step_s)
+        return LinearizedStepper(discretize(self.study, plant), Law.of(self.study), steps)
+
+    @cached_property
+    def ordinary(self) -> Ordinary | None:
+        if not self.settings.sees_noise:
+            return None
+        return Ordinary(self.study, discretize(self.study, for_load(self.plants, 1)), self.seed)
+
+    @property
+    def budget_pu_per_min(self) -> float:
+        return (self.settings.mileage_budget_mw_per_min or np.inf) / self.study.grid.base_mva
 
     @cached_property
     def full_plants(self) -> list[Plant]:
@@ -40,16 +99,14 @@ class Problem:
 
     @cached_property
     def plants(self) -> list[Plant]:
-        return [reduce_plant(plant) for plant in self.full_plants]
+        return [*map(self._reduced, self.full_plants)]
 
     @cached_property
     def steppers(self) -> list[Stepper]:
         """The one that a rise in load meets, and another for a fall where governors rest on a limit."""
         if self.settings.surrogate == "swing":
             return [SwingStepper.from_study(self.study)]
-        steps, law = round(self.settings.horizon_s / self.settings.step_s), Law.of(self.study)
-        sides = dict.fromkeys(for_load(self.plants, sign) for sign in (1, -1))
-        return [LinearizedStepper(discretize(self.study, plant), law, steps) for plant in sides]
+        return [*map(self._stepper, dict.fromkeys(for_load(self.plants, sign) for sign in (1, -1)))]
 
     def by_side(self, run: Callable[[Stepper, Tensor], Sequence[Tensor]], load_pu: Tensor) -> list[Tensor]:
         """Run each step of a batch on the side that it meets."""
@@ -61,7 +118,7 @@ class Problem:
         return LossTerms(*self.by_side(lambda stepper, steps_pu: stepper.rollout(network, steps_pu), load_pu))
 
     def damping_floor(self, segments: int, *, full: bool, in_deadbands: bool = True) -> DampingFloor:
-        plants = self.full_plants if full else self.plants
+        plants = (self.full_plants if full else self.plants) + self._outage_plants[full]
         return DampingFloor(
             self.study, [plant for plant in plants if in_deadbands or plant.load_signs], segments
         )
@@ -73,15 +130,39 @@ class Problem:
         return AlignedReLU(start, rises_pu, study.slope_floor, study.slope_cap)
 
     def training_loss(self, network: MonotoneNetwork, epoch: int) -> Tensor:
-        return self.loss(network, self._steps_pu(self.settings.batch, "training", epoch))
+        return self.training(network, epoch).loss
+
+    def training(self, network: MonotoneNetwork, epoch: int) -> Losses:
+        return self.losses(network, self._steps_pu(self.settings.batch, "training", epoch), "training", epoch)
 
     def held_out_loss(self, network: MonotoneNetwork) -> float:
+        return self.held_out(network)[0]
+
+    def held_out(self, network: MonotoneNetwork) -> tuple[float, float]:
+        """The loss, and the mileage in p.u./min, which is zero where training sees no noise."""
         with torch.no_grad():
-            return float(self.loss(network, self._held_out_pu).nan_to_num(nan=np.inf, posinf=np.inf))
+            loss, duty = self.losses(network, self._held_out_pu, "held_out")
+        mileage = float(duty.mileage_pu_per_min.nan_to_num(nan=np.inf, posinf=np.inf)) if duty else 0.0
+        return float(loss.nan_to_num(nan=np.inf, posinf=np.inf)), mileage
 
     def _steps_pu(self, count: int, stream: Stream, index: int = 0) -> Tensor:
         return torch.from_numpy(draw_steps_pu(self.study, count, seed=self.seed, stream=stream, index=index))
 
-    def loss(self, network: MonotoneNetwork, load_pu: Tensor) -> Tensor:
-        terms = self.rollout(network, load_pu)
-        return terms.loss(self.study.cost_weight, self.settings.settling_weight).mean()
+    def losses(self, network: MonotoneNetwork, load_pu: Tensor, stream: Stream, index: int = 0) -> Losses:
+        """On these load steps. The stream and the index choose the trips and the noise."""
+        settings, trips = self.settings, self._trips
+        weights = self.study.cost_weight, settings.settling_weight
+        loss = self.rollout(network, load_pu).loss(*weights).mean()
+        if trips:
+            if stream == "training" and len(trips) > _TRIPS_AT_ONCE:
+                trips = [trips[(_TRIPS_AT_ONCE * index + k) % len(trips)] for k in range(_TRIPS_AT_ONCE)]
+            by_trip = torch.cat(
+                [stepper.rollout(network, lost_pu).loss(*weights) for stepper, lost_pu in trips]
+            )
+            loss = loss.lerp(by_trip.mean(), _TRIPS_SHARE)
+        if self.ordinary is None:
+            return Losses(loss)
+        duty = self.ordinary.duty(network, stream, index)
+        return Losses(
+            loss + settings.mileage_weight * duty.mileage_pu_per_min + settings.rms_weight * duty.rms_pu, duty
+        )

@@ -1,5 +1,6 @@
 """A study's differentiable closed loop, for training with a loss of one's own."""
 
+import zlib
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -60,6 +61,8 @@ class Rollout:
         self._study = study = as_study(study)
         self._problem = Problem(study, study.settings.training.seed)
         self._steps = self._problem.steppers[0].steps
+        self._constraints: Constraints | None = None
+        self._epoch = 0
         self.buses = study.grid.buses
         """All buses of the grid, in the order of the loads' columns."""
 
@@ -68,7 +71,7 @@ class Rollout:
 
         Args:
             network: Any torch function from states in rad to commands in p.u., with a column for each
-                unit, in float64.
+                unit, in float64. One from `network()` brings its proportional path, if the study has one.
             load_mw: (batch, buses).
 
         Returns:
@@ -83,7 +86,8 @@ class Rollout:
         self._require_fit(network, load_pu)
 
         def run(stepper: Stepper, steps_pu: Tensor) -> list[Tensor]:
-            rows = stepper.march(stepper.euler_law(steps_pu), curves, steps_pu)
+            path = stepper.path_table(network) if isinstance(network, MonotoneNetwork) else None
+            rows = stepper.march(stepper.euler_law(steps_pu), curves, steps_pu, path)
             return [torch.stack(quantity, dim=1) for quantity in zip(*rows, strict=True)]
 
         state_rad, injection_pu, speed_pu = self._problem.by_side(run, load_pu)
@@ -124,7 +128,7 @@ class Rollout:
             load_mw: (batch, buses).
 
         Returns:
-            The mean over the batch.
+            The mean over the batch. The study's trips and noise, if any, are drawn anew for each batch.
 
         Raises:
             InputError: For another kind of network, or loads of another shape.
@@ -132,13 +136,17 @@ class Rollout:
         if not isinstance(network, MonotoneNetwork):
             raise InputError("Rollout.loss needs a MonotoneNetwork. For any other, call the rollout itself.")
         self._require_fit(network, load_pu := self._load_pu(load_mw))
-        return self._problem.loss(network, load_pu)
+        if self._problem.settings.generator_trips:
+            _ = self._single_gain  # Its tuning finds the trips.
+        return self._problem.losses(
+            network, load_pu, "training", zlib.crc32(load_pu.numpy(force=True).tobytes())
+        ).loss
 
     @one_blas_thread()
     def penalty(self, network: MonotoneNetwork) -> Tensor:
         """What training adds to the logarithm of its loss, for the damping floor and the consensus's pace.
 
-        Where the study asks for a certificate, that has its penalty too.
+        Where the study asks for a certificate or a budget of mileage, that has its penalty too.
 
         Args:
             network: One from `network()`. Call this once in each epoch, since its weights adapt.
@@ -153,8 +161,12 @@ class Rollout:
             return torch.zeros((), dtype=torch.float64)
         if not isinstance(network, AlignedReLU):
             raise InputError("Rollout.penalty needs a network from Rollout.network().")
-        slopes = network.segments()[0][:, 0]
-        return self._constraints.added_to(slopes.new_zeros(()), slopes)
+        if self._constraints is None:
+            self._constraints = Constraints(self._problem, network, self._single_gain)
+        ordinary, self._epoch = self._problem.ordinary, self._epoch + 1
+        budgeted = ordinary and self._problem.settings.mileage_budget_mw_per_min
+        duty = ordinary.duty(network, "training", self._epoch) if ordinary and budgeted else None
+        return self._constraints.added_to(torch.zeros((), dtype=torch.float64), network, duty)
 
     def policy(self, network: Callable[[Tensor], Tensor]) -> Policy:
         """The trained curves, to validate, attach or save.
@@ -181,10 +193,6 @@ class Rollout:
     @one_blas_thread()
     def _single_gain(self) -> float:
         return tune_single_gain(self._problem)
-
-    @cached_property
-    def _constraints(self) -> Constraints:
-        return Constraints(self._problem, self._problem.settings.segments, self._single_gain)
 
     def _load_pu(self, load_mw: Tensor) -> Tensor:
         load_mw = torch.as_tensor(load_mw, dtype=torch.float64)

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from cosim.core.errors import TrainingError
+from cosim.train.contingencies import Contingencies
 from cosim.train.problem import Problem
 
 _SCANNED = 17
@@ -13,6 +14,13 @@ _REFINEMENTS = 6
 
 
 def tune_single_gain(problem: Problem) -> float:
+    """Also gives the problem its trips and outages, found under the gain that is best without them."""
+    if problem.settings.generator_trips or problem.settings.line_outages:
+        problem.take_in(Contingencies.of(problem.study, _scan(problem)))
+    return _scan(problem)
+
+
+def _scan(problem: Problem) -> float:
     """Scan from floor to cap, then close in. The stable gains need not be one interval.
 
     Where only governors damp the frequency, every single gain hunts inside their deadbands. The best one
@@ -21,8 +29,12 @@ def tune_single_gain(problem: Problem) -> float:
     study = problem.study
 
     @cache
+    def held_out(gain: float) -> tuple[float, float]:
+        return problem.held_out(problem.network(gain, segments=1))
+
     def loss(gain: float) -> float:
-        return problem.held_out_loss(problem.network(gain, segments=1))
+        value, mileage = held_out(gain)
+        return value if mileage <= problem.budget_pu_per_min else np.inf
 
     sizes = (False, True) if problem.has_floor else ()
     floors = {
@@ -40,6 +52,12 @@ def tune_single_gain(problem: Problem) -> float:
 
     gains = sorted(np.geomspace(study.slope_floor, study.slope_cap, _SCANNED).tolist(), key=loss)
     if not np.isfinite(loss(gains[0])):
+        if np.isfinite(least := held_out(study.slope_floor)).all():
+            raise TrainingError(
+                f"{study.name}: even at control.slope_floor the units move "
+                f"{least[1] * study.grid.base_mva:.3g} MW "
+                "a minute. Raise training.mileage_budget_mw_per_min, or lower that floor."
+            )
         raise TrainingError(
             f"{study.name}: the surrogate diverges at every gain. Lower training.step_s or control.weight."
         )

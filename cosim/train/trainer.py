@@ -21,12 +21,16 @@ from cosim.train.checkpoint import Checkpoint
 from cosim.train.network import AlignedReLU, MonotoneNetwork
 from cosim.train.optimizer import Optimizer, set_parameters
 from cosim.train.problem import Problem
+from cosim.train.proportional import ProportionalPath
 from cosim.train.single_gain import tune_single_gain
 from cosim.train.steppers.swing import initial_network
 
-Kind = Literal["network", "per_bus", "single"]
+Kind = Literal["network", "per_bus", "deadband", "single"]
 # Of the way from the single gain to a trained policy that the full model rejects.
 _RETREATS = (1.0, 0.9, 0.75, 0.5, 0.25)
+# The linear baselines with a proportional path have local optima, so they get all of these, and the network
+# the first. Each is a factor on the single gain, a share of the droops' caps, and a factor on the deadband.
+_STARTS = ((1.0, 0.0, 1.0), (0.5, 0.1, 0.4), (2.0, 0.5, 3.0))
 
 
 @one_blas_thread()
@@ -43,7 +47,8 @@ def train_policy(
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
-        kind: The monotone "network", a linear gain "per_bus", or a "single" gain for all units.
+        kind: The monotone "network", a linear gain "per_bus", or a "single" gain for all units. With
+            `control.proportional`, "per_bus" is linear PI, and "deadband" that with a tuned deadband.
         epochs: In place of the study's.
         seed: In place of the study's.
         checkpoint: A file that an interrupted run resumes from. It is removed at the end.
@@ -67,7 +72,11 @@ def train_policy(
         if value is not None and not (isinstance(value, int | np.integer) and least <= value < 2**63):
             raise InputError(f"{name} is {value!r}. Give a whole number from {least} up.")
     study = as_study(study)
-    settings = study.settings.training
+    settings, caps = study.settings.training, study.droop_caps_pu_per_hz
+    if kind == "deadband" and caps is None:
+        raise InputError(
+            f"{study.name}: a deadband is for a proportional path. Set control.proportional = true."
+        )
     epochs, seed = int(epochs or settings.epochs), int(settings.seed if seed is None else seed)
     fingerprint = training_fingerprint(study)
     job: dict[str, Any] = {"kind": kind, "seed": seed, "epochs": epochs, "fingerprint": fingerprint}
@@ -77,23 +86,31 @@ def train_policy(
     _ = problem.steppers  # A study that it cannot represent is refused before any progress is shown.
     announce(f"Reading {path}" if path and path.exists() else "Tuning a single linear gain", progress)
     resumable = job | ({"certified": True} if study.settings.certificate.is_trained_for else {})
-    state = Checkpoint.resume(path, resumable) or Checkpoint(resumable, tune_single_gain(problem))
-    loss = single_loss = problem.held_out_loss(problem.network(state.single_gain, segments=1))
-    policy, epoch = Policy.linear(study.units.buses, state.single_gain), 0
-    certificate = _proved(problem, policy)
+    state = Checkpoint.resume(path, resumable)
+    if (
+        state is None or settings.generator_trips or settings.line_outages
+    ):  # No checkpoint holds their models.
+        gain = tune_single_gain(problem)
+        state = state or Checkpoint(resumable, gain)
+    single_loss, mileage = problem.held_out(problem.network(state.single_gain, segments=1))
+    idle_path = None if caps is None or kind == "single" else 0.0
+    policy = Policy.linear(study.units.buses, state.single_gain, droop_pu_per_hz=idle_path)
+    loss, epoch, certificate = single_loss, 0, _proved(problem, policy)
     with torch.enable_grad():
         if kind != "single":
-            trained = first_network(problem, kind, state.single_gain)
-            optimizer = Optimizer(problem, trained, state)
-            optimizer.run(epochs, path, progress)
-            state = optimizer.state
+            for start in range(1 if caps is None or kind == "network" else len(_STARTS)):
+                trained = first_network(problem, kind, state.single_gain, start)
+                if len(state.history) < (start + 1) * epochs:
+                    optimizer = Optimizer(problem, trained, state, before=start * epochs)
+                    optimizer.run(epochs, path, progress)
+                    state = optimizer.state
             # Whatever has a certificate is better than a single gain without one.
             to_beat = np.inf if certificate is None else single_loss
             for network, best_epoch in _choices(problem, trained, state, to_beat):
                 option = about_rest(study, network.policy(study.units.buses))
                 if (proved := _proved(problem, option)) is not None:
                     policy, epoch, certificate = option, best_epoch, proved
-                    loss = problem.held_out_loss(network)
+                    loss, mileage = problem.held_out(network)
                     break
     if path:
         path.unlink(missing_ok=True)
@@ -115,7 +132,15 @@ def train_policy(
         history=[float(f"{loss:.5g}") for loss in state.history],
     )
     info = training.model_dump(exclude_unset=True)
-    return replace(policy, info=info | ({"certificate": certificate} if certificate else {}))
+    met = problem.contingencies
+    further = {
+        "certificate": certificate,
+        "mileage_mw_per_min": mileage * study.grid.base_mva,
+        "generator_trips": [trip.name for trip in met.trips],
+        "line_outages": list(met.outages),
+        "passed_over": met.passed_over,
+    }
+    return replace(policy, info=info | {key: value for key, value in further.items() if value})
 
 
 def _proved(problem: Problem, policy: Policy) -> str | None:
@@ -129,10 +154,16 @@ def _proved(problem: Problem, policy: Policy) -> str | None:
     return found.text if found.holds or (found.status == "not_covered" and found.proofs) else None
 
 
-def first_network(problem: Problem, kind: Kind, single_gain: float) -> MonotoneNetwork:
+def first_network(problem: Problem, kind: Kind, single_gain: float, start: int = 0) -> MonotoneNetwork:
+    factor, *path_start = _STARTS[start]
+    network: MonotoneNetwork
     if kind == "network" and not problem.has_floor:
-        return initial_network(problem.study, torch.Generator().manual_seed(problem.seed))
-    return problem.network(single_gain, problem.settings.segments if kind == "network" else 1)
+        network = initial_network(problem.study, torch.Generator().manual_seed(problem.seed))
+    else:
+        network = problem.network(factor * single_gain, problem.settings.segments if kind == "network" else 1)
+    if (caps := problem.study.droop_caps_pu_per_hz) is not None and kind != "single":
+        network.proportional_path = ProportionalPath(caps, kind, *path_start)
+    return network
 
 
 def _choices(
@@ -151,14 +182,20 @@ def _choices(
     options: list[tuple[float, AlignedReLU, int]] = []
     for candidate in state.candidates:
         set_parameters(network, candidate["parameters"])
-        slopes = network.segments()[0][:, 0].numpy(force=True)
-        # Its score has the penalties in it; a retreat changes the loss alone.
-        handicap = candidate["score"] / problem.held_out_loss(network)
-        for share in _RETREATS if not options else _RETREATS[:1]:
+        slopes = network.outward()[0].numpy(force=True)
+        # Its score has the penalties in it; a retreat changes the loss alone, and the mileage.
+        loss, mileage = problem.held_out(network)
+        handicap = candidate["score"] / loss if mileage <= problem.budget_pu_per_min else 1.0
+        for share in _RETREATS if candidate is state.candidates[0] else _RETREATS[:1]:
             option = problem.network(slopes**share * state.single_gain ** (1 - share), segments)
-            options.append((problem.held_out_loss(option) * handicap, option, candidate["epoch"]))
+            option.proportional_path = network.proportional_path and network.proportional_path.scaled(share)
+            loss, mileage = problem.held_out(option)
+            if mileage <= problem.budget_pu_per_min:
+                options.append((loss * handicap, option, candidate["epoch"]))
     for score, option, epoch in sorted(options, key=lambda entry: entry[0]):
-        if score < single_loss and floor.holds(option.segments()[0][:, 0].numpy(force=True), strictness=0.5):
+        rising, shares = option.outward()
+        droops = None if shares is None else shares.numpy(force=True)
+        if score < single_loss and floor.holds(rising.numpy(force=True), 0.5, droops):
             yield option, epoch
 
 

@@ -6,12 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from cosim.control.law import area_gains
 from cosim.core.errors import InputError
 from cosim.core.threads import one_blas_thread
 from cosim.core.types import Array
 from cosim.dispatch.open_model import Model, build
-from cosim.linear.plant import for_load, full_plants
+from cosim.linear.plant import error_output, for_load, full_plants
 from cosim.linear.reduction import reduce_plant
 from cosim.loading.areas import demands_mw
 from cosim.loading.study import StudyLike, as_study
@@ -68,9 +67,9 @@ def linear_model(
         raise InputError(f"load is {load!r}. Give 'rise' or 'fall'.")
     study = as_study(study)
     grid, plant = study.grid, for_load(full_plants(study), 1 if load == "rise" else -1)
-    plant = reduce_plant(plant) if reduced else plant
+    plant = reduce_plant(plant, proportional=bool(study.settings.control.proportional)) if reduced else plant
     b = np.hstack([plant.unit_input, plant.load_input]) / grid.base_mva
-    measured_hz = (plant.meter_output - area_gains(study) @ plant.interchange_output) / (2 * np.pi)
+    measured_hz = -error_output(study, plant)
     c = np.vstack(
         [measured_hz, plant.speed_output * grid.frequency_hz, plant.interchange_output * grid.base_mva]
     )

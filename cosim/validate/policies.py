@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -15,10 +15,12 @@ from cosim.core.errors import InputError, TrainingError
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
 from cosim.linear.response import default_bias_mw_per_hz
+from cosim.loading.study import read_settings
 from cosim.results.validation import MOST_RIVALS, USUAL_RUNS
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.settings import CertificateSettings
 from cosim.study.study import Study
+from cosim.study.studyfile import built_in_studies
 
 _TABLES = (".csv", ".tsv", ".xlsx")
 _agc_laws: WeakKeyDictionary[Study, AgcLaw] = WeakKeyDictionary()
@@ -31,7 +33,7 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
     if isinstance(choice, Policy):
         return Contender(align(choice, study.units.buses, "The policy"), "the given policy")
     if choice is None:
-        if study.policy_path is None or not study.policy_path.exists():
+        if study.policy_path is None or not study.policy_path.exists() or has_other_path(study):
             from cosim.train.trainer import train_policy
 
             return Contender(train_policy(study, progress=progress), "a newly trained policy")
@@ -43,7 +45,8 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
         hint = " Turn a curve into a Policy with Policy.from_function." * callable(choice)
         hint += " Turn a table into a Policy with Policy.from_breakpoints." * hasattr(choice, "itertuples")
         raise InputError(
-            "A policy must be a Policy, a file, 'linear:GAIN', 'agc', 'none', or a controller with "
+            "A policy must be a Policy, a file, 'linear:GAIN', 'pi:GAIN:MW_PER_HZ', 'agc', 'none', or a "
+            "controller with "
             f"period_s, reset() and __call__(reading), not a {type(choice).__name__}.{hint}"
         )
     kind, _, gain = choice.strip().lower().partition(":") if isinstance(choice, str) else ("", "", "")
@@ -53,9 +56,13 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
         return central_agc(study, progress=progress)
     if kind == "linear":
         return linear(study, _gain(gain, str(choice)))
+    if kind == "pi" and (gain or not Path(choice).exists()):
+        return _linear_pi(study, gain, str(choice))
     path = Path(choice)
-    policy = Policy.from_breakpoints(path) if path.suffix.lower() in _TABLES else load_policy(path)
-    return Contender(align(policy, study.units.buses, str(path)), path.name, path)
+    if kind in built_in_studies() and not gain and not path.is_file():
+        settings, _, folder = read_settings(kind)
+        path = folder / str(settings.control.policy)
+    return Contender(align(_read(path), study.units.buses, str(path)), path.name, path)
 
 
 def _gain(text: str, choice: str) -> float:
@@ -63,6 +70,36 @@ def _gain(text: str, choice: str) -> float:
         if 0 < float(text) < math.inf:
             return float(text)
     raise InputError(f"Policy '{choice}' has no positive gain. Write it as linear:0.2, in p.u./rad.")
+
+
+def _linear_pi(study: Study, text: str, choice: str) -> Contender:
+    with contextlib.suppress(ValueError):
+        gain, droop_mw_per_hz = map(float, text.split(":"))
+        if 0 < gain < math.inf and 0 <= droop_mw_per_hz < math.inf:
+            policy = Policy.linear(study.buses, gain, droop_pu_per_hz=droop_mw_per_hz / study.grid.base_mva)
+            return Contender(policy, f"linear PI, gains {gain:.3g} and {droop_mw_per_hz:g} MW/Hz")
+    raise InputError(
+        f"Policy '{choice}' needs a positive gain in p.u./rad, and each unit's droop in MW/Hz. Write it as "
+        "pi:0.2:230."
+    )
+
+
+def has_other_path(study: Study) -> bool:
+    """Whether the study's own policy lacks a proportional path that is asked for, or has one that is not."""
+    asked, path = study.settings.control.proportional, study.policy_path
+    if asked is None or path is None or not path.exists():
+        return False
+    return asked != bool(_read(path).proportional_path)
+
+
+def needs_another_policy(words: Sequence[str]) -> bool:
+    """Whether these arguments of a command give a study other units or areas than its policy was made for."""
+    keys = {word.partition("=")[0].strip().lower() for word in words}
+    return bool(keys & {"--units", "--costs", "units.costs", "control.areas"})
+
+
+def _read(path: Path) -> Policy:
+    return Policy.from_breakpoints(path) if path.suffix.lower() in _TABLES else load_policy(path)
 
 
 def linear(study: Study, gain: float) -> Contender:

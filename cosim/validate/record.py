@@ -114,7 +114,8 @@ def validation_report(
         record.ties = tie_rows(study, judged.run)
     if judged.run.moving:
         record.moving = MovingSpan(**judged.run.moving._asdict())
-    return Report(record.data(), trajectories, loop_file(study, rest_plants) if certificate.proofs else b"")
+    loops = loop_file(study, rest_plants, has_path=bool(certificate.droop_low)) if certificate.proofs else b""
+    return Report(record.data(), trajectories, loops)
 
 
 def _needs_format_2(study: Study, run: Run) -> bool:

@@ -30,8 +30,8 @@ def attach(
         study: The units, costs and graph: a `Study`, or anything that `load_study` takes.
             By default they are derived from the system. A case that `andes.io` wrote with a controller
             gets that one back, with its policy.
-        policy: A `Policy`, a file, "linear:GAIN", "agc", "none" or a `SampledController`. By default the
-            study's, trained if missing.
+        policy: A `Policy`, a file, "linear:GAIN", "pi:GAIN:MW_PER_HZ", "agc", "none" or a
+            `SampledController`. By default the study's, trained if missing.
         events: Also schedule the study's events.
 
     Returns:

@@ -33,8 +33,8 @@ def validate_study(
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
-        policy: A `Policy`, a file, "linear:GAIN", "agc", "none" or a `SampledController`. By default the
-            study's, trained if missing.
+        policy: A `Policy`, a file, "linear:GAIN", "pi:GAIN:MW_PER_HZ", "agc", "none" or a
+            `SampledController`. By default the study's, trained if missing.
         compare: Up to six more of these by name, for the same report. Each meets the same checks, and
             `passed` stays that of `policy`.
         simulator: "andes", or "surrogate" for the model that the study trains on.

@@ -46,7 +46,7 @@ class _Peaks:
 
 
 class Fit:
-    """A multiplier for given slopes, which `improve` refines. Channels are the curves, then the limits."""
+    """A multiplier for given slopes, which `improve` refines. Channels are all curves, then the limits."""
 
     def __init__(
         self, response: Response, low: Array, high: Array, limited: Array, log_change: Array | None = None
@@ -54,7 +54,10 @@ class Fit:
         self.rad_s, self._low, self._high = response.rad_s, low, high
         self._transfer = response.transfer(low, high, limited)
         self._terms = 1j * self.rad_s[:, None] / (1j * self.rad_s[:, None] - POLES_PER_S)
-        scale = np.r_[np.sqrt(high * high.mean()) / (high - low), np.full(limited.sum(), 0.1)]
+        # A proportional path's channels start alike, as they stand in the grid's energy.
+        integral = high[: len(limited)]
+        sizes = np.r_[np.sqrt(integral * integral.mean()), np.full(len(high) - len(limited), integral.mean())]
+        scale = np.r_[sizes / (high - low), np.full(limited.sum(), 0.1)]
         self._first = scale[:, None] * _FIRST_WEIGHTS
         self.log_change = np.zeros_like(self._first) if log_change is None else log_change
         self.gains = self._gains(self.log_change)

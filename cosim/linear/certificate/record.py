@@ -14,7 +14,7 @@ class Proof:
     """What the verifier has confirmed on one linearisation."""
 
     low: list[float]
-    """Each unit's least slope in p.u./rad, and then its greatest."""
+    """Each unit's least slope in p.u./rad, followed by those of any proportional path in p.u./Hz."""
     high: list[float]
     poles_per_s: list[float]
     weights: list[list[float]]
@@ -65,6 +65,9 @@ class Certificate:
     widest: tuple[float, float] | None = None
     """Where none is found for the policy, the widest range of slopes for all units that has one."""
     curves: list[MarginCurve] = field(default_factory=list)
+    droop_low: list[float] = field(default_factory=list)
+    """As `low` and `high`, for a proportional path, in p.u./Hz."""
+    droop_high: list[float] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return self.holds

@@ -39,11 +39,11 @@ def not_covered(study: Study) -> str:
     return "; ".join(reasons)
 
 
-def too_large(study: Study, plants: Sequence[Plant]) -> str:
+def too_large(study: Study, plants: Sequence[Plant], *, has_path: bool) -> str:
     settings, limited = study.settings.certificate, study.units.limited
     states, count = (
         max(plant.order for plant in plants),
-        len(limited) + limited.sum() * (not study.units.can_run_out),
+        len(limited) * (1 + has_path) + limited.sum() * (not study.units.can_run_out),
     )
     if states > settings.max_states:
         return f"the plant has {states:,} states, and certificate.max_states is {settings.max_states:,}"
@@ -58,10 +58,11 @@ def drifting(rate_per_s: float) -> str:
     return f"the bare grid has a mode that drifts at +{rate_per_s:.2g}/s, and the units do not stop it"
 
 
-def certified(study: Study, sides: Sequence[str], margin: float) -> str:
+def certified(study: Study, sides: Sequence[str], margin: float, *, has_path: bool) -> str:
     parts, delay_s = ["meters", "lags", "graph"], study.settings.communication.delay_s
     parts += [f"message delay of {delay_s:g} s"] if delay_s else []
     parts += ["units' limits"] if study.units.limited.any() else []
+    parts += ["proportional path"] * has_path
     parts += ["control areas"] if study.areas else []
     model = "ANDES's linearisation of the grid at rest"
     outside = ["trips", "faults", *["noise"] * bool(study.settings.meters.noise_hz)]

@@ -18,9 +18,12 @@ from cosim.linear.certificate.cut import CutLoop
 from cosim.linear.certificate.proving import Attempt, Claim, proofs_of, prove, rounded, widest
 from cosim.linear.certificate.record import Certificate, MarginCurve, Obstacle, Proof
 from cosim.linear.loop import Loop
-from cosim.linear.plant import Plant
+from cosim.linear.plant import Plant, error_output
 from cosim.linear.stability import NAMED_UNITS, OperatingPoint, analyse
 from cosim.study.study import Study
+
+_NO_DROOP = 1e-6
+"""In p.u./Hz: the range that stands for a flat curve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +39,14 @@ class SideClaim:
 
     @classmethod
     def of(cls, study: Study, plant: Plant, low: Array, high: Array) -> "SideClaim":
-        loop = Loop(study, plant, 0 * low, study.graph, np.ones(len(low), dtype=bool))
+        count = len(study.units)
+        loop = Loop(study, plant, np.zeros(count), study.graph, np.ones(count, dtype=bool))
         modes = _moving(loop.matrix(low))
         growing = modes[modes.real > 0]
         bare = _moving(plant.a) if len(growing) else growing
         drifts = bare[(bare.real > 0) & (bare.imag == 0)].real
         grows = len(growing) > len(drifts) or bool(growing.imag.any())
-        cut = CutLoop.of(Law.of(study), plant)
+        cut = _cut(study, plant, has_path=len(low) > count)
         claim = Claim(cut, low, high, modes, bool(scope.left_out(study)), without_drift=bool(len(drifts)))
         return cls(OperatingPoint("at rest", loop, low), claim, drifts.max(initial=0.0), grows)
 
@@ -51,16 +55,24 @@ class SideClaim:
         return self.point.loop.plant.side
 
 
+def _cut(study: Study, plant: Plant, *, has_path: bool) -> CutLoop:
+    return CutLoop.of(Law.of(study), plant, error_output(study, plant) if has_path else None)
+
+
 def _moving(matrix: Array) -> Array:
     values = np.linalg.eigvals(matrix)
     return values[np.abs(values) > verify.ZERO_PER_S]
 
 
-def slope_ranges(slopes: Array) -> tuple[Array, Array]:
-    """Rounded outward, so that a straight line has a range too."""
+def slope_ranges(slopes: Array, droops: Array | None = None) -> tuple[Array, Array]:
+    """Rounded outward, so that a straight line has a range too. A proportional path's follow the others."""
+    least, most = slopes.min(axis=1), slopes.max(axis=1)
+    if droops is not None:
+        least = np.r_[least, np.where(droops.min(axis=1) < _NO_DROOP, 0.0, droops.min(axis=1))]
+        most = np.r_[most, np.maximum(droops.max(axis=1), _NO_DROOP)]
     return (
-        np.array([rounded(slope, 4, up=False) for slope in slopes.min(axis=1)]),
-        np.array([rounded(slope, 4, up=True) for slope in slopes.max(axis=1)]),
+        np.array([slope and rounded(slope, 4, up=False) for slope in least]),
+        np.array([rounded(slope, 4, up=True) for slope in most]),
     )
 
 
@@ -72,22 +84,25 @@ def certificate_of(
         return _not_covered("a sampled controller has no curves" if controller else "there is no controller")
     if reason := scope.not_covered(study):
         return _not_covered(reason)
-    if size := scope.too_large(study, plants):
+    if size := scope.too_large(study, plants, has_path=bool(controller.proportional_path)):
         return Certificate(False, "skipped", f"The certificate is skipped: {size}. Raise that to have one.")
-    low, high = slope_ranges(controller.slopes)
+    low, high = slope_ranges(controller.slopes, controller.droops_pu_per_hz)
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             found = _search(study, [SideClaim.of(study, plant, low, high) for plant in plants], with_widest)
     except ValueError as error:  # As LinAlgError is one. The runs and their verdict stand without it.
         found = _not_covered(f"cosim's arithmetic fails on this loop ({error})")
-    names = [plant.side for plant in plants]
-    return replace(found, buses=list(study.buses), low=low.tolist(), high=high.tolist(), sides=names)
+    count, lows, highs = len(study.units), low.tolist(), high.tolist()
+    found = replace(
+        found, low=lows[:count], high=highs[:count], droop_low=lows[count:], droop_high=highs[count:]
+    )
+    return replace(found, buses=list(study.buses), sides=[plant.side for plant in plants])
 
 
 def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certificate:
     attempts = [] if any(side.grows for side in sides) else _attempts([side.claim for side in sides])
     curves = [_curve(side, attempt) for side, attempt in zip(sides, attempts, strict=False)]
-    result = partial(Certificate, curves=curves)
+    result, has_path = partial(Certificate, curves=curves), len(sides[0].claim.low) > len(study.units)
     reasons = scope.left_out(study)
     reasons += [scope.drifting(drift)] if (drift := max(side.drift_per_s for side in sides)) else []
 
@@ -96,7 +111,7 @@ def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certific
             text = f"{_not_covered('; '.join(reasons)).text} {scope.conditional(proofs)}"
             return result(False, "not_covered", text, proofs=proofs)
         margin = min(proof.margin for proof in proofs)
-        text = scope.certified(study, [side.name for side in sides], margin)
+        text = scope.certified(study, [side.name for side in sides], margin, has_path=has_path)
         return result(True, "holds", text, margin, proofs=proofs)
     if attempts and (refusal := attempts[-1].refusal):
         return result(False, "not_covered", _not_covered(f"the verifier finds that {refusal}").text)
@@ -109,7 +124,7 @@ def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certific
     inside = [replace(each.claim, within_limits=True) for each in sides] if by_limits else []
     if proofs := proofs_of(_attempts(inside)):
         text += f" {scope.conditional(proofs)}"
-    elif with_widest:
+    elif with_widest and not has_path:  # One range does not serve two kinds of curve.
         proofs = _widest(study, sides)
         text += f" {scope.widest_range(proofs)}"
         span = (proofs[0].low[0], proofs[0].high[0]) if proofs else None
@@ -151,7 +166,10 @@ def _curve(side: SideClaim, attempt: Attempt) -> MarginCurve:
 
 def _blocking(study: Study, side: SideClaim, attempt: Attempt) -> Obstacle:
     rad_s, by_channel = attempt.fit.blocking()
-    parts = np.bincount(np.r_[np.arange(len(study.buses)), np.flatnonzero(side.claim.limited)], by_channel)
+    parts = np.bincount(
+        np.r_[np.arange(len(side.claim.low)) % len(study.buses), np.flatnonzero(side.claim.limited)],
+        by_channel,
+    )
     leading = [unit for unit in np.argsort(-parts)[:NAMED_UNITS] if parts[unit] >= 0.2 * parts.max()]
     return Obstacle(rad_s / (2 * np.pi), [study.buses[unit] for unit in leading], side.name, grows=False)
 
@@ -164,9 +182,9 @@ def _growing(side: SideClaim) -> Obstacle:
     return Obstacle(float(value.imag / (2 * np.pi)), buses, side.name, grows=True)
 
 
-def loop_file(study: Study, plants: Sequence[Plant]) -> bytes:
+def loop_file(study: Study, plants: Sequence[Plant], *, has_path: bool) -> bytes:
     """The loops that the proofs are about, as the verifier reads them."""
-    loops, file = (CutLoop.of(Law.of(study), plant).arrays() for plant in plants), io.BytesIO()
+    loops, file = (_cut(study, plant, has_path=has_path).arrays() for plant in plants), io.BytesIO()
     arrays: dict[str, Any] = {
         f"{name}_{side}": array for side, loop in enumerate(loops) for name, array in loop.items()
     }

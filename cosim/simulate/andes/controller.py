@@ -48,7 +48,9 @@ class RLDAI(ModelData, Model):
         self.wn = ConstService(v_str="2 * pi * fn", tex_name=r"\omega_n", info="nominal speed in rad/s")
         self.s = State(v_str="0", e_str="0", unit="rad", info="integral state")
         self.p = State(v_str="0", e_str="-p", t_const=self.T, unit="p.u.", info="actuator output")
-        self.cmd = Algeb(v_str="0", e_str="-cmd", tex_name="u", unit="p.u.", info="command before the limits")
+        self.cmd = Algeb(
+            v_str="0", e_str="-cmd", tex_name="u", unit="p.u.", info="the integral path's command"
+        )
         self.msg = Algeb(v_str="0", e_str="-msg", tex_name="m", unit="p.u.", info="message to the neighbours")
         power = {"e_str": "-direct * p", "ename": "P", "tex_ename": "P"}
         self.a = ExtAlgeb(model="Bus", src="a", indexer=self.bus, info="bus angle", **power)
@@ -74,7 +76,7 @@ class RLDAI(ModelData, Model):
         """Without a policy the states stay at zero, and any curve serves."""
         units = self.study.units
         self.policy = controller if isinstance(controller, Policy) else Policy.linear(units.buses, 1.0)
-        self._controls = controller is not None
+        self._controls, self._droop = controller is not None, np.zeros(len(units))
         if self.hold:
             self.hold.release()
         self.hold = Hold(self.system, controller) if isinstance(controller, Sampler) else None
@@ -145,7 +147,8 @@ class RLDAI(ModelData, Model):
     def _jump_to(self, command_pu: Array) -> None:
         """The trapezoid rule starts from these, and would spread the jump over the next step."""
         dae = self.system.dae
-        dae.f[self.p.a] = self.ue.v * command_pu.clip(*self.limits.at(float(dae.t))) - self.p.v
+        asked_pu = command_pu + self._proportional_pu(self._frequency_rad_s(float(dae.t)))
+        dae.f[self.p.a] = self.ue.v * asked_pu.clip(*self.limits.at(float(dae.t))) - self.p.v
         dae.y[self.cmd.a] = command_pu
 
     def _sample(self, hold: Hold) -> None:
@@ -167,6 +170,12 @@ class RLDAI(ModelData, Model):
     def _frequency_rad_s(self, time_s: float) -> Array:
         return self.wn.v * (self.f.v - 1) + 2 * np.pi * self._meter_errors.error_hz(time_s)
 
+    def _proportional_pu(self, frequency_rad_s: Array) -> Array | float:
+        if self.policy.proportional_path is None:
+            return 0.0
+        command_pu, self._droop = self.policy.proportional_path.evaluate(frequency_rad_s / (-2 * np.pi))
+        return command_pu
+
     def v_numeric(self, **_: Any) -> None:
         self.msg.v[:] = self._law.message(self.cmd.v) - self._own_offset
 
@@ -176,6 +185,7 @@ class RLDAI(ModelData, Model):
         message = self.msg.v - self._shared_offset
         heard, self._fresh = self._channel.received(time_s, message)
         error_rad_s = self._frequency_rad_s(time_s)
+        asked_pu = self.cmd.v + self._proportional_pu(error_rad_s)
         if self.study.areas:
             error_rad_s += self._area_gains @ self._interchange_pu()
         signals = Signals(error_rad_s, state, self.cmd.v, message, heard)
@@ -188,8 +198,8 @@ class RLDAI(ModelData, Model):
             rate = np.bincount(rows, gains * np.concatenate(signals)[columns], self.n)
             self.s.e[:] += on * rate - RELAX_PER_S * excess
         low_pu, high_pu = self.limits.at(time_s)
-        injection_pu = np.minimum(np.maximum(self.cmd.v, low_pu), high_pu)
-        self._free = injection_pu == self.cmd.v
+        injection_pu = np.minimum(np.maximum(asked_pu, low_pu), high_pu)
+        self._free = injection_pu == asked_pu
         self.p.e[:] += on * injection_pu
 
     def g_numeric(self, **_: Any) -> None:
@@ -211,7 +221,10 @@ class RLDAI(ModelData, Model):
         algebraic = np.r_[self.f.a, self.cmd.a, self.msg.a]
         self._pattern = {
             "fx": (self.s.a[x_rows], self.s.a[x_columns]),
-            "fy": (np.r_[self.p.a, self.s.a[y_rows]], np.r_[self.cmd.a, algebraic[y_columns]]),
+            "fy": (
+                np.r_[self.p.a, self.p.a, self.s.a[y_rows]],
+                np.r_[self.cmd.a, self.f.a, algebraic[y_columns]],
+            ),
             "gx": (np.r_[self.cmd.a, drive.rows], np.r_[self.s.a, self.p.a[drive.units]]),
             "gy": (self.msg.a, self.cmd.a),
         }
@@ -237,14 +250,22 @@ class RLDAI(ModelData, Model):
         rows, columns = self._x_entries
         return {
             "fx": self._by_state - RELAX_PER_S * self._relaxing[rows] * (rows == columns),
-            "fy": np.concatenate([free, self._by_algebraic + self._fresh * self._by_heard]),
+            "fy": np.concatenate(
+                [free, -free * self._droop * self.fn.v, self._by_algebraic + self._fresh * self._by_heard]
+            ),
             "gx": np.concatenate([self._slope, self._drive.gains]),
             "gy": self._law.message_slope(self.cmd.v),
         }
 
     def _correct_jacobian(self) -> None:
         """ANDES rebuilds its Jacobian rarely, and a stale slope in the stiff consensus stalls Newton."""
-        inputs = self._slope, self._relaxing, self._drive.gains, self._law.message_slope(self.cmd.v)
+        inputs = (
+            self._slope,
+            self._droop,
+            self._relaxing,
+            self._drive.gains,
+            self._law.message_slope(self.cmd.v),
+        )
         seen = self._status, self._fresh, b"".join(part.tobytes() for part in (*inputs, self._free))
         if not self._applied or seen == self._seen:
             return

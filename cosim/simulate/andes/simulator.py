@@ -102,7 +102,7 @@ class AndesSimulator(Simulator):
         system.Schedule.plan([])
         with quiet():
             tds.config.tf, tds.config.tstep = 1e9, self._least_step_s
-            self._reset(controlled=controller is not None)
+            self.reset(controlled=controller is not None)
             # The move to the cheapest schedule must settle before any event.
             redispatch = self._model.redispatch
             moves = self.study.units.move_before_event or redispatch.start_pu is not None
@@ -125,7 +125,7 @@ class AndesSimulator(Simulator):
         self._gave_up = not recorder.failure
         recorder.solver_gave_up(f"{what}, also with a shorter step")
 
-    def _reset(self, *, controlled: bool) -> None:
+    def reset(self, *, controlled: bool) -> None:
         system = self.system
         for model in system.exist.pflow_tds.values():
             model.restore_init()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.control.contender import Controller
-from cosim.control.policy import Policy
+from cosim.control.policy import Policy, stacked, unit_rows
 from cosim.control.sampled import Sampler
 from cosim.core.errors import InputError
 from cosim.io.files import MAX_CASE_MB, read_text
@@ -21,7 +21,7 @@ from cosim.study.ratings import ratings_frame
 from cosim.study.study import Study
 from cosim.study.unit_table import units_frame
 
-FORMAT = 2
+FORMAT = 3
 SHEET = "RLDAI"
 _SECTIONS = {
     "units",
@@ -63,8 +63,8 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
     for (start, end), weight in zip(study.graph.links.tolist(), study.graph.weights.tolist(), strict=True):
         designs[start]["links"].append([study.units.buses[end], weight])
     if isinstance(policy := controller, Policy):
-        for design, knots_rad, slopes in zip(designs, policy.knots_rad, policy.slopes, strict=True):
-            design |= {"knots_rad": knots_rad.tolist(), "slopes": slopes.tolist()}
+        for design, row in zip(designs, unit_rows(policy), strict=True):
+            design |= row
     return [json.dumps(design) for design in designs]
 
 
@@ -116,10 +116,7 @@ def _parse(designs: list[dict[str, Any]], path: Path) -> Stored:
     graph = Graph(
         len(buses), np.array(pairs, dtype=int).reshape(-1, 2), np.array([links[pair] for pair in pairs])
     )
-    policy = None
-    if "slopes" in head:
-        knots_rad, slopes = (np.array([design[key] for design in designs]) for key in ("knots_rad", "slopes"))
-        policy = Policy(tuple(buses), knots_rad, slopes)
+    policy = Policy(tuple(buses), **stacked(designs)) if "slopes" in head else None
     units = pd.DataFrame([design["unit"] for design in designs])
     ratings, areas = (pd.DataFrame(head[key]) if head.get(key) else None for key in ("ratings", "areas"))
     return Stored(units, ratings, areas, head["settings"], graph, policy, head.get("sampled", False))

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.control.agc import AgcSampler
 from cosim.control.euler import EulerLaw
-from cosim.control.law import Law, area_gains
+from cosim.control.law import Law
 from cosim.control.limits import AHEAD_S, RELAX_PER_S, Limits, state_range_rad
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
@@ -12,7 +12,7 @@ from cosim.core.errors import InputError
 from cosim.core.types import Array
 from cosim.linear.plant import Plant
 from cosim.simulate.imperfections import MeterErrors
-from cosim.simulate.linearized.stepping import DiscretePlant
+from cosim.simulate.linearized.stepping import DiscretePlant, at_midpoint
 from cosim.study.study import Study
 
 
@@ -32,14 +32,13 @@ class Idle:
         """The change of injection during the step that starts now."""
         return self.state_rad
 
-    def _measured_rad_s(self, time_s: float, x: Array) -> Array:
-        measured = self._plant.meter_output @ x
-        return measured + 2 * np.pi * self._errors.error_hz(time_s) if self._errors else measured
+    def _misread_hz(self, time_s: float) -> Array | float:
+        return self._errors.error_hz(time_s) if self._errors else 0.0
 
-    def _inject(self) -> Array:
+    def _inject(self, command_pu: Array) -> Array:
         plant, before_pu = self._plant, self.output_pu
         low_pu, high_pu = self.limits.range_pu(before_pu, plant.lead_s)
-        injection_pu = np.minimum(np.maximum(self.command_pu, low_pu), high_pu)
+        injection_pu = np.minimum(np.maximum(command_pu, low_pu), high_pu)
         self.output_pu = before_pu + plant.step_s / plant.lead_s * (injection_pu - before_pu)
         if self.limits.stores:
             self.limits.discharge(plant.step_s / 2 * (before_pu + self.output_pu))
@@ -57,7 +56,7 @@ class Integrating(Idle):
             np.ones(len(study.units), dtype=bool),
         )
         self.state_rad = self._first_rad = policy.state(self.command_pu)
-        self._heard = self._euler.message(0 * self.command_pu)
+        self._heard, self._error_hz = self._euler.message(0 * self.command_pu), 0 * self.command_pu
         self._follow_limits()
         self._bounded = self.limits.vary or bool(np.isfinite(self._range_rad).any())
 
@@ -66,7 +65,8 @@ class Integrating(Idle):
         self._range_rad = state_range_rad(self._law, self._policy, 0.0, range_pu, self._everyone)
 
     def step(self, time_s: float, x: Array) -> Array:
-        measured, state_rad = self._measured_rad_s(time_s, x), self.state_rad
+        misread_hz, state_rad = self._misread_hz(time_s), self.state_rad
+        measured = self._plant.meter_output @ x + 2 * np.pi * misread_hz
         if self.limits.vary:
             self._follow_limits()
         for _ in range(self._plant.substeps):
@@ -79,7 +79,12 @@ class Integrating(Idle):
                 state_rad = state_rad - excess_rad / (1 + 1 / (RELAX_PER_S * self._euler.step_s))
             self.command_pu = self._policy.evaluate(state_rad)[0]
         self.state_rad = state_rad
-        return self._inject()
+        if (path := self._policy.proportional_path) is None:
+            return self._inject(self.command_pu)
+        before_hz, self._error_hz = self._error_hz, self._plant.error_hz(x)
+        return self._inject(
+            self.command_pu + path.evaluate(at_midpoint(self._error_hz, before_hz) - misread_hz)[0]
+        )
 
 
 class Sampling(Idle):
@@ -96,15 +101,13 @@ class Sampling(Idle):
             study, plant, study.units.equilibrium_command_pu(0.0) * isinstance(sampler, AgcSampler)
         )
         self._sampler, self._samples, self._interchange_output = sampler, 0, continuous.interchange_output
-        self._area_gains = area_gains(study)
         sampler.reset()
 
     def step(self, time_s: float, x: Array) -> Array:
         sampler, study = self._sampler, self._study
         if time_s >= (due_s := round(self._samples * sampler.period_s, 9)) - 1e-9:
             interchange_pu = self._interchange_output @ x
-            deviation_rad_s = self._measured_rad_s(time_s, x) - self._area_gains @ interchange_pu
-            deviation_hz = deviation_rad_s / (2 * np.pi)
+            deviation_hz = self._misread_hz(time_s) - self._plant.error_hz(x)
             reach_pu = self.limits.reach_pu(self.output_pu, sampler.period_s)
             reading = sampler.reading(
                 study.units, due_s, deviation_hz, self.output_pu, interchange_pu, reach_pu
@@ -113,4 +116,4 @@ class Sampling(Idle):
                 sampler.commands_mw(reading) / study.grid.base_mva,
                 self._samples + 1,
             )
-        return self._inject()
+        return self._inject(self.command_pu)

@@ -29,7 +29,10 @@ class LinearizedSimulator(Surrogate):
     @classmethod
     def as_trained(cls, other: Simulator) -> Self:
         reduced = cls(other.study)
-        reduced.rest_plants = [reduce_plant(for_load(other.rest_plants, load_at(other.study, np.inf).sum()))]
+        plant = for_load(other.rest_plants, load_at(other.study, np.inf).sum())
+        reduced.rest_plants = [
+            reduce_plant(plant, proportional=bool(other.study.settings.control.proportional))
+        ]
         return reduced
 
     def run(

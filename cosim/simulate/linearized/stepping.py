@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from cosim.control.euler import EulerLaw
 from cosim.control.law import Law
 from cosim.core.errors import InputError
 from cosim.core.types import Array
-from cosim.linear.plant import Plant
+from cosim.linear.plant import Plant, error_output
 from cosim.study.study import Study
 
 # Euler's method is stable while step × rate is below 2.
@@ -41,6 +42,8 @@ class DiscretePlant:
     """Over a step, each actuator closes step_s / lead_s of the gap to its input."""
     ramp_pu: Any = None
     """The gap with which that is its ramp rate. None if no unit has one."""
+    error_output: Any = None
+    """From x to the units' own frequency errors in Hz. None where `meter_output` holds nothing else."""
 
     @property
     def substep_s(self) -> float:
@@ -49,8 +52,18 @@ class DiscretePlant:
     def to(self, like: Any) -> "DiscretePlant":
         """The same plant for tensors of the type and device of `like`."""
         names = ("transition", "unit_input", "load_input", "meter_output", "speed_output")
-        ramps = () if self.ramp_pu is None else ("lead_s", "ramp_pu")
-        return replace(self, **{name: like.new_tensor(getattr(self, name)) for name in (*names, *ramps)})
+        given = (name for name in ("lead_s", "ramp_pu", "error_output") if getattr(self, name) is not None)
+        return replace(self, **{name: like.new_tensor(getattr(self, name)) for name in (*names, *given)})
+
+    def error_hz(self, x: Any) -> Any:
+        if self.error_output is None:
+            return x @ self.meter_output.T / (-2 * math.pi)
+        return x @ self.error_output.T
+
+
+def at_midpoint(now: Any, before: Any) -> Any:
+    """Extrapolated from the last two steps. The value at the start would add half a step of delay."""
+    return 1.5 * now - 0.5 * before
 
 
 def discretize(
@@ -83,33 +96,48 @@ def discretize(
         schedule_input=step_s * implicit @ plant.schedule_input,
         lead_s=lead_s,
         ramp_pu=hardware.ramp_pu_per_s * lead_s if hardware.ramped.any() else None,
+        error_output=error_output(study, plant) if study.areas else None,
     )
 
 
 def march(
-    plant: DiscretePlant, law: EulerLaw, policy: Callable[[Any], Any], loads_pu: Iterable[Any]
+    plant: DiscretePlant,
+    law: EulerLaw,
+    policy: Callable[[Any], Any],
+    loads_pu: Iterable[Any],
+    path: Any = None,
+    *,
+    noise_hz: Iterable[Any] = repeat(0.0),
+    start: tuple[Any, Any] | None = None,
 ) -> Iterator[tuple[Any, Any, Any]]:
     """For each step's load, yield the states, the injections during it and the speeds after it.
 
-    The integral states run half a step ahead of the plant, which makes the coupling second-order.
+    The integral states run half a step ahead of the plant, which makes the coupling second-order. `path` is
+    a proportional one. `start` has the states and commands of an equilibrium to start from.
     """
     forcing: Any = None
     output: Any
-    x = state = command = output = heard = last_load = None
-    for load_pu in loads_pu:
+    x = state = command = output = heard = before = first = last_load = None
+    for load_pu, misread_hz in zip(loads_pu, noise_hz, strict=False):
         if load_pu is not last_load:
             last_load, forcing = load_pu, load_pu @ plant.load_input.T
         if x is None:
             x = 0 * forcing
-            state = command = output = x @ plant.meter_output.T
-            heard = law.message(command)
-        measured = x @ plant.meter_output.T
+            before = plant.error_hz(x)
+            state, command = start or (before, before)
+            output = first = law.injection(command)
+            heard, command = law.message(command), policy(state) if start else command
+        measured = x @ plant.meter_output.T + 2 * math.pi * misread_hz
         for _ in range(plant.substeps):
             state, heard = law.step(measured, state, command, heard)
             command = policy(state)
-        injection = law.injection(command)
+        asked = command
+        if path:
+            error_hz = plant.error_hz(x)
+            asked, before = command + path(at_midpoint(error_hz, before) - misread_hz), error_hz
+        injection = law.injection(asked)
         if plant.ramp_pu is not None:
             injection = output + (injection - output).clip(-plant.ramp_pu, plant.ramp_pu)
             output = output + plant.step_s / plant.lead_s * (injection - output)
-        x = x @ plant.transition.T + injection @ plant.unit_input.T + forcing
+        x = x @ plant.transition.T + (injection - first) @ plant.unit_input.T + forcing
         yield state, injection, x @ plant.speed_output.T

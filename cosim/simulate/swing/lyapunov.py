@@ -101,6 +101,8 @@ class Lyapunov:
     def derivative(self, state: Array) -> Array:
         """dW/dt by the paper's expression: the damping at machines and at loads, and the consensus.
 
+        A proportional path adds to the damping.
+
         Args:
             state: One state, or rows of them.
 
@@ -117,12 +119,14 @@ class Lyapunov:
         excess_pu = command_pu - self._policy(final_state_rad)
 
         surplus_pu = model.outflow_pu(final_angle_rad) - model.outflow_pu(angle_rad)
-        surplus_pu[..., model.unit_buses] += excess_pu
+        added_pu = model.proportional_pu(np.asarray(state, dtype=float), self._policy, self._load_pu)
+        surplus_pu[..., model.unit_buses] += excess_pu + added_pu
         frequency_pu = surplus_pu / model.damping_pu
         frequency_pu[..., model.machine_buses] = speed_pu
         # The paper's uᵀ Z L m, since u*ᵀ Z L = 0 there. This form also holds for costs with linear terms.
         consensus = (excess_pu * model.law.rate(0 * state_rad, state_rad, command_pu)).sum(-1)
-        return -model.nominal_rad_s * frequency_pu**2 @ model.damping_pu + consensus
+        by_path = (frequency_pu[..., model.unit_buses] * added_pu).sum(-1)
+        return model.nominal_rad_s * (by_path - frequency_pu**2 @ model.damping_pu) + consensus
 
     def trajectory(self, duration_s: float, start: Array | None = None) -> "pd.DataFrame":
         """Follow W with a stiff solver, with the whole load on.

@@ -1,7 +1,7 @@
 """The paper's model of a grid in continuous time: its equations, equilibria and Jacobian."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -78,6 +78,46 @@ class SwingModel:
         return 2 * np.pi * self.frequency_hz
 
     @cached_property
+    def unit_machines(self) -> Array:
+        """The place among the machines of the one at each unit's bus, or -1."""
+        places = np.full(len(self.angle_rad), -1)
+        places[self.machine_buses] = np.arange(len(self.machine_buses))
+        return places[self.unit_buses]
+
+    def with_droops(self, droops_pu_per_hz: Array) -> "SwingModel":
+        """With no lags, a linear proportional path is more damping at the units' buses."""
+        damping_pu = self.damping_pu.astype(float)
+        damping_pu[self.unit_buses] += self.frequency_hz * droops_pu_per_hz
+        return replace(self, damping_pu=damping_pu)
+
+    def error_hz(self, state: Array, policy: Policy, load_pu: Array) -> Array:
+        """At each unit. At a bus with no machine the path moves its own input, and that loop is solved."""
+        angle_rad, speed_pu, state_rad = self.split(state)
+        lacking_pu = -self._surplus_pu(angle_rad, policy(state_rad), load_pu)[..., self.unit_buses]
+        stiffness = self.damping_pu[self.unit_buses] / self.frequency_hz
+        path = policy.proportional_path
+        at_once_hz = (
+            replace(path, slopes=path.slopes + stiffness[:, None]).invert(lacking_pu)
+            if path
+            else lacking_pu / stiffness
+        )
+        return np.where(
+            self.unit_machines >= 0, -self.frequency_hz * speed_pu[..., self.unit_machines], at_once_hz
+        )
+
+    def proportional_pu(self, state: Array, policy: Policy | None, load_pu: Array) -> Array | float:
+        if policy is None or policy.proportional_path is None:
+            return 0.0
+        return policy.proportional(self.error_hz(state, policy, load_pu))
+
+    def about(self, policy: Policy, command_pu: Array, error_hz: Array) -> "SwingModel":
+        """With the policy's proportional path linearised at these errors."""
+        if (path := policy.proportional_path) is None:
+            return self
+        added_pu, droops = path.evaluate(error_hz)
+        return self.with_droops(droops * self.units.within_limits(command_pu + added_pu))
+
+    @cached_property
     def _incidence(self) -> sparse.csr_array:
         buses = sparse.eye_array(len(self.angle_rad), format="csr")
         return (buses[self.lines[:, 0]] - buses[self.lines[:, 1]]).T.tocsr()
@@ -147,7 +187,8 @@ class SwingModel:
         """The time derivative of one state. Angles are measured in a frame that turns with the first bus."""
         angle_rad, speed_pu, state_rad = self.split(state)
         command_pu = policy(state_rad) if policy else 0 * state_rad
-        surplus_pu = self._surplus_pu(angle_rad, self.units.clip(command_pu), load_pu)
+        injection_pu = self.units.clip(command_pu + self.proportional_pu(state, policy, load_pu))
+        surplus_pu = self._surplus_pu(angle_rad, injection_pu, load_pu)
         machines = self.machine_buses
         turning = self.nominal_rad_s * surplus_pu / self.damping_pu
         turning[machines] = self.nominal_rad_s * speed_pu
@@ -206,7 +247,8 @@ class SwingModel:
             angle_rad, _, state_rad = self.split(state)
             if policy is None:
                 return self.jacobian(None, state_rad, angle_rad)
-            return self.jacobian(policy.slope(state_rad), policy(state_rad), angle_rad)
+            model = self.about(policy, policy(state_rad), self.error_hz(state, policy, load_pu(time_s)))
+            return model.jacobian(policy.slope(state_rad), policy(state_rad), angle_rad)
 
         # BDF is not stable enough for the lightly damped swings, and takes three times the steps.
         solver = Radau(rate, span_s[0], state, span_s[1], max_step_s, rtol=1e-8, atol=1e-10, jac=jacobian)

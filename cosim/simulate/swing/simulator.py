@@ -14,7 +14,7 @@ from cosim.core.progress import time_bar
 from cosim.core.types import Array
 from cosim.linear.modes import KEPT_SHARE, damping, distinct
 from cosim.linear.stability import Stability, describe
-from cosim.simulate.inputs import load_at
+from cosim.simulate.inputs import load_at, loads_pu
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import is_settled
 from cosim.simulate.surrogate import Surrogate
@@ -101,13 +101,14 @@ class SwingSimulator(Surrogate):
         machines = [machine for machine in grid.machines if machine.inertia_s > 0]
         columns = np.searchsorted(model.machine_buses, [grid.position[machine.bus] for machine in machines])
         command_pu = policy(state_rad) if policy else 0 * state_rad
+        added_pu = model.proportional_pu(states, policy, loads_pu(self.study, time_s, events))
         return Run(
             time_s=time_s,
             machines=tuple(machine.name for machine in machines),
             deviation_hz=model.frequency_hz * speed_pu[:, columns],
             state_rad=state_rad,
             command_mw=grid.base_mva * command_pu,
-            injection_mw=grid.base_mva * model.units.clip(command_pu),
+            injection_mw=grid.base_mva * model.units.clip(command_pu + added_pu),
             demand_mw={"event": float(grid.base_mva * load_pu.sum())},
             active=np.full(len(model.units), policy is not None),
             graph=model.law.graph,
@@ -140,8 +141,11 @@ class SwingSimulator(Surrogate):
             return np.concatenate([model.eigenvalues(None, 0 * state, angle) for angle, state in points])
         return np.concatenate(
             [
-                model.eigenvalues(slopes, policy(state_rad), angle_rad)
+                model.about(policy, policy(state_rad), error_hz + 0 * state_rad).eigenvalues(
+                    slopes, policy(state_rad), angle_rad
+                )
                 for angle_rad, state_rad in points
+                for error_hz in ((-1e-12, 1e-12) if policy.proportional_path else (0.0,))
                 for slopes in np.unique([policy.slope(state_rad + side) for side in (-1e-9, 1e-9)], axis=0)
             ]
         )

@@ -14,7 +14,7 @@ from cosim.core.types import Array
 from cosim.study.costs import PowerCost
 from cosim.train.kernels.lanes import WIDTH, Lanes, Pointer, Rows, any_lane, part, spread, where
 
-NADIR, COST, SETTLING = range(3)
+NADIR, COST, SETTLING, MILEAGE, SQUARE = TERMS = range(5)
 FREQUENCY, STATE, COMMAND, MESSAGE, HEARD = range(len(Signals._fields))
 
 
@@ -52,14 +52,6 @@ class PackedLaw(NamedTuple):
         return cls._make([*numbers, *arrays, *shared, indices(np.cumsum([0, *map(len, pairs)]))])
 
 
-class PackedCurves(NamedTuple):
-    """A `SegmentTable` whose segment j spans edges[:, j] to edges[:, j + 1]."""
-
-    edges: Array
-    slopes: Array
-    intercepts: Array
-
-
 class Control(NamedTuple):
     """The controllers' working memory, with a row for each unit."""
 
@@ -82,17 +74,28 @@ class Control(NamedTuple):
     """Three rows for each unit, which are zero wherever no pair reaches."""
 
     @classmethod
-    def allocate(cls, table: PackedCurves) -> "Control":
-        units = len(table.slopes)
+    def allocate(cls, units: int, segments: int) -> "Control":
         # The empty span from 0 to 0 makes the first look-up search.
         rows = {name: Rows(units) for name in cls._fields if name not in ("segment", "table_bar")}
         rows["shared"] = Rows(3 * units)
-        segment = np.full((units, WIDTH), table.slopes.shape[1] // 2, dtype=np.int64)
-        return cls(segment=segment, table_bar=np.zeros((2, *table.slopes.shape)), **rows)
+        segment = np.full((units, WIDTH), segments // 2, dtype=np.int64)
+        return cls(segment=segment, table_bar=np.zeros((2, units, segments)), **rows)
+
+
+class Curves(NamedTuple):
+    """A `SegmentTable` whose segment j spans edges[:, j] to edges[:, j + 1], and the memory to follow it.
+
+    An absent proportional path has no rows in its table, and its commands stay zero.
+    """
+
+    edges: Array
+    slopes: Array
+    intercepts: Array
+    control: Control
 
 
 class Loss(NamedTuple):
-    """The loss so far. The last two have the rows NADIR, COST and SETTLING."""
+    """The loss so far. The last two have a row for each of TERMS."""
 
     steps: int
     peak: Pointer
@@ -103,7 +106,7 @@ class Loss(NamedTuple):
 
     @classmethod
     def allocate(cls, steps: int, machines: int) -> "Loss":
-        return cls(int(steps), Rows(machines), Rows(machines), Rows(3), Rows(3))
+        return cls(int(steps), Rows(machines), Rows(machines), Rows(len(TERMS)), Rows(len(TERMS)))
 
 
 def floats(values: Array) -> Array:
@@ -142,16 +145,16 @@ def _bank(control: Control, unit: int, lane: int) -> None:
 
 
 @part
-def bank_all(control: Control) -> None:
+def bank_all(curves: Curves) -> None:
     """Complete `table_bar` at the end of the backward pass."""
-    for unit in range(len(control.segment)):
+    for unit in range(len(curves.slopes)):
         for lane in range(WIDTH):
-            _bank(control, unit, lane)
+            _bank(curves.control, unit, lane)
 
 
 @part
-def _change_segments(table: PackedCurves, control: Control, state: Pointer, unit: int) -> None:
-    last = table.slopes.shape[1] - 1
+def _change_segments(table: Curves, state: Pointer, unit: int) -> None:
+    control, last = table.control, table.slopes.shape[1] - 1
     for lane in range(WIDTH):
         s = state[unit, lane]
         if s < control.lower[unit, lane] or s >= control.upper[unit, lane]:
@@ -170,16 +173,16 @@ def _change_segments(table: PackedCurves, control: Control, state: Pointer, unit
 
 
 @part
-def look_up(table: PackedCurves, control: Control, state: Pointer) -> None:
+def look_up(table: Curves, state: Pointer) -> None:
     """Set the commands. A state seldom leaves its segment, so the cost does not grow with their number."""
-    units, i = len(table.slopes), 0
+    control, units, i = table.control, len(table.slopes), 0
     while i < units:
         # A loop of its own for the common case, which then has the registers to itself.
         while i < units and not any_lane((state[i] < control.lower[i]) | (state[i] >= control.upper[i])):
             control.command[i] = control.slope[i] * state[i] + control.intercept[i]
             i += 1
         if i < units:
-            _change_segments(table, control, state, i)
+            _change_segments(table, state, i)
             control.command[i] = control.slope[i] * state[i] + control.intercept[i]
             i += 1
 
@@ -190,6 +193,17 @@ def command_back(control: Control, i: int, state: Pointer, command_bar: Lanes, s
     control.slope_bar[i] += command_bar * state[i]
     control.intercept_bar[i] += command_bar
     state_bar[i] += command_bar * control.slope[i]
+
+
+@part
+def asked(curves: Curves, path: Curves, i: int) -> Lanes:
+    """Of one unit by both paths, before its limits."""
+    return curves.control.command[i] + path.control.command[i]
+
+
+@part
+def sign(x: Lanes) -> Lanes:
+    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, 0.0))
 
 
 @part
@@ -215,24 +229,6 @@ def cost(law: PackedLaw, i: int, injection: Lanes) -> Lanes:
 def cost_back(law: PackedLaw, loss: Loss, i: int, injection: Lanes) -> Lanes:
     scaled = law.zeta[i] * injection
     return loss.terms_bar[COST] * (1 / loss.steps) * _even_power(scaled, law.power - 2) * scaled
-
-
-@part
-def inject(law: PackedLaw, control: Control, injection: Pointer) -> Lanes:
-    """Set the injections from the commands, and return their cost without its constant."""
-    total = spread(0.0)
-    for i in range(len(law.zeta)):
-        u = limited(law, i, control.command[i])
-        injection[i] = u
-        total += cost(law, i, u)
-    return total * (1 / law.power)
-
-
-@part
-def inject_back(law: PackedLaw, control: Control, loss: Loss, i: int, injection_bar: Lanes) -> Lanes:
-    """The adjoint of `inject` and of its cost, as far as one unit's command."""
-    command = control.command[i]
-    return limited_back(law, i, command, injection_bar + cost_back(law, loss, i, limited(law, i, command)))
 
 
 @part
@@ -313,4 +309,4 @@ def speed_bar(loss: Loss, step: int, machine: int, speed: Lanes) -> Lanes:
     """The adjoint of `tally` for one machine."""
     deviation_bar = loss.terms_bar[SETTLING] * ((step + 1) / loss.steps / loss.steps)
     deviation_bar += where(loss.peak_step[machine] == step, loss.terms_bar[NADIR], 0.0)
-    return deviation_bar * where(speed > 0.0, 1.0, where(speed < 0.0, -1.0, 0.0))
+    return deviation_bar * sign(speed)

@@ -12,11 +12,19 @@ from cosim.control.euler import EulerLaw
 from cosim.control.law import Law
 from cosim.study.costs import PowerCost
 from cosim.train.kernels.driver import Kernel
+from cosim.train.kernels.parts import COST, NADIR, SETTLING
 from cosim.train.loss import LossTerms
 from cosim.train.network import MonotoneNetwork
+from cosim.train.table import SegmentTable
 
 Curves = Callable[[Tensor], Tensor]
 Steps = Iterator[tuple[Tensor, Tensor, Tensor]]
+
+
+def has_kernel(law: Law, load_pu: Tensor) -> bool:
+    """Kernels know costs that are powers, run on the CPU, and differentiate by the policy alone."""
+    compiled = load_pu.device.type == "cpu" and not getattr(numba.config, "DISABLE_JIT", False)
+    return compiled and isinstance(law.units.costs.base, PowerCost) and not load_pu.requires_grad
 
 
 class Stepper(ABC):
@@ -24,7 +32,9 @@ class Stepper(ABC):
         self.law, self.euler_step_s, self.steps, self.buses = law, euler_step_s, steps, buses
 
     @abstractmethod
-    def march(self, law: EulerLaw, curves: Curves, load_pu: Tensor) -> Steps:
+    def march(
+        self, law: EulerLaw, curves: Curves, load_pu: Tensor, path: SegmentTable | None = None
+    ) -> Steps:
         """The definition, in plain torch: each step's states, injections during it and speeds after it."""
 
     @abstractmethod
@@ -34,13 +44,19 @@ class Stepper(ABC):
     def forcing(self, load_pu: Tensor) -> Tensor:
         """The load steps as the kernel takes them."""
 
+    def path_table(self, network: MonotoneNetwork) -> SegmentTable | None:
+        """The proportional path as `march` and the kernel take it."""
+        return network.path_table()
+
     def euler_law(self, like: Tensor) -> EulerLaw:
         return EulerLaw(self.law, self.euler_step_s, torch, like.new_tensor)
 
     def reference(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
         """From `march`, on the device of `load_pu`."""
         law = self.euler_law(load_pu)
-        _, injections, speeds = zip(*self.march(law, network.curves(), load_pu), strict=True)
+        _, injections, speeds = zip(
+            *self.march(law, network.curves(), load_pu, self.path_table(network)), strict=True
+        )
         return LossTerms.of(law, torch.stack(injections), torch.stack(speeds))
 
     def rollout(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
@@ -48,12 +64,11 @@ class Stepper(ABC):
         # Kernels check no index, and torch would spread a single column over all buses.
         if load_pu.shape[1:] != (self.buses,) or not len(load_pu):
             raise ValueError(f"The loads have shape {tuple(load_pu.shape)}, not (batch, {self.buses}).")
-        # They know costs that are powers, run on the CPU, and differentiate by the policy alone.
-        compiled = load_pu.device.type == "cpu" and not getattr(numba.config, "DISABLE_JIT", False)
-        if not compiled or not isinstance(self.law.units.costs.base, PowerCost) or load_pu.requires_grad:
+        if not has_kernel(self.law, load_pu):
             return self.reference(network, load_pu)
-        return self._kernel.rollout(
-            network, self.forcing(load_pu), float(self.law.units.costs.constant.sum())
+        terms = self._kernel.rollout(network.table(), self.path_table(network), self.forcing(load_pu))
+        return LossTerms(
+            terms[NADIR], terms[COST] + float(self.law.units.costs.constant.sum()), terms[SETTLING]
         )
 
     @cached_property

@@ -8,6 +8,7 @@ from cosim.simulate.linearized.stepping import DiscretePlant, march
 from cosim.train.kernels import linearized
 from cosim.train.kernels.driver import Kernel
 from cosim.train.steppers.base import Curves, Stepper, Steps
+from cosim.train.table import SegmentTable
 
 
 class LinearizedStepper(Stepper):
@@ -15,8 +16,10 @@ class LinearizedStepper(Stepper):
         super().__init__(law, plant.substep_s, steps, plant.load_input.shape[1])
         self.plant = plant
 
-    def march(self, law: EulerLaw, curves: Curves, load_pu: Tensor) -> Steps:
-        return march(self.plant.to(load_pu), law, curves, [load_pu] * self.steps)
+    def march(
+        self, law: EulerLaw, curves: Curves, load_pu: Tensor, path: SegmentTable | None = None
+    ) -> Steps:
+        return march(self.plant.to(load_pu), law, curves, [load_pu] * self.steps, path)
 
     def build_kernel(self) -> Kernel:
         return linearized.build(self.plant, self.law, self.steps)

@@ -11,8 +11,9 @@ from cosim.simulate.swing.model import SwingModel
 from cosim.study.study import Study
 from cosim.train.kernels import swing
 from cosim.train.kernels.driver import Kernel
-from cosim.train.network import StackedReLU
+from cosim.train.network import MonotoneNetwork, StackedReLU
 from cosim.train.steppers.base import Curves, Stepper, Steps
+from cosim.train.table import SegmentTable
 
 
 class SwingStepper(Stepper):
@@ -28,11 +29,13 @@ class SwingStepper(Stepper):
         _check_step(study, model)
         return cls(model, training.step_s, math.floor(training.horizon_s / training.step_s + 1e-9))
 
-    def march(self, law: EulerLaw, curves: Curves, load_pu: Tensor) -> Steps:
+    def march(
+        self, law: EulerLaw, curves: Curves, load_pu: Tensor, path: SegmentTable | None = None
+    ) -> Steps:
         model, h, tensor = self.model, law.step_s, load_pu.new_tensor
-        machines, units, start, end = (
+        machines, units, own_machine, start, end = (
             torch.tensor(positions, device=load_pu.device)
-            for positions in (model.machine_buses, model.unit_buses, *model.lines.T)
+            for positions in (model.machine_buses, model.unit_buses, model.unit_machines, *model.lines.T)
         )
         coupling, shift = tensor(model.coupling_pu), tensor(model.shift_rad)
         damping, inertia = tensor(model.damping_pu), tensor(model.inertia_s)
@@ -41,15 +44,37 @@ class SwingStepper(Stepper):
         speed, state = torch.zeros_like(load_pu[:, machines]), torch.zeros_like(load_pu[:, units])
         heard = law.message(state)
         for _ in range(self.steps):
-            command = curves(state)
-            injection = law.injection(command)
+            asked = command = curves(state)
             flow = coupling * torch.sin(angle[:, start] - angle[:, end] - shift)
-            power = forcing.index_add(1, units, injection).index_add(1, start, -flow).index_add(1, end, flow)
+            power = forcing.index_add(1, start, -flow).index_add(1, end, flow)
+            if path:
+                error_hz = -model.frequency_hz * speed[:, own_machine]
+                shortfall = law.rest_pu - power[:, units] - command
+                asked = command + path(torch.where(own_machine >= 0, error_hz, shortfall))
+            injection = law.injection(asked)
+            power = power.index_add(1, units, injection)
             rate = model.nominal_rad_s * (power / damping).index_copy(1, machines, speed)
             speed = speed + h * (power[:, machines] - damping[machines] * speed) / inertia
             angle = angle + h * rate
             state, heard = law.step(rate[:, units], state, command, heard)
             yield state, injection, speed
+
+    def path_table(self, network: MonotoneNetwork) -> SegmentTable | None:
+        """At a bus with no machine, the path moves its own frequency at once. There the table has that loop
+        solved, and leads from the power that the bus lacks.
+        """
+        if (path := network.path_table()) is None:
+            return None
+        model = self.model
+        stiffness = path.slopes.new_tensor(model.damping_pu[model.unit_buses, None] / model.frequency_hz)
+        total = stiffness + path.slopes
+        solved = (
+            stiffness * path.knots + path.at_knots,
+            path.slopes / total,
+            path.intercepts * stiffness / total,
+        )
+        has_machine = torch.tensor(model.unit_machines[:, None] >= 0, device=total.device)
+        return SegmentTable(*(torch.where(has_machine, *pair) for pair in zip(path, solved, strict=True)))
 
     def build_kernel(self) -> Kernel:
         return swing.build(self.model, self.euler_step_s, self.steps)
@@ -68,11 +93,12 @@ def _check_step(study: Study, model: SwingModel) -> None:
         demand_pu *= math.sqrt(3 * len(study.grid.buses))
     commands_pu = [study.units.equilibrium_command_pu(sign * demand_pu) for sign in (-1, 0, 1)]
     grid_s = model.longest_step_s(None, commands_pu[1])
-    loop_s = min(model.longest_step_s(study.slope_cap, command_pu) for command_pu in commands_pu)
+    models = [model] if (caps := study.droop_caps_pu_per_hz) is None else [model, model.with_droops(caps)]
+    loop_s = min(each.longest_step_s(study.slope_cap, at_pu) for each in models for at_pu in commands_pu)
     if training.step_s < min(grid_s, loop_s):
         return
     cause = f"the controllers, with their consensus term, need less than {loop_s:.3g} s at the slope cap"
-    remedy = ", or lower control.weight or control.slope_cap"
+    remedy = ", or lower control.weight or control.slope_cap" + " or the droops" * (caps is not None)
     if training.step_s >= grid_s and grid_s < 1.1 * loop_s:
         cause, remedy = f"the grid's own modes need less than {grid_s:.3g} s", ""
     raise InputError(

@@ -1,0 +1,85 @@
+"""The generator trips that training rolls out, and the line outages after which it keeps the floor."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from cosim.control.policy import Policy
+from cosim.core.types import Array
+from cosim.linear.loop import Loop
+from cosim.linear.plant import Plant, for_load, full_plant, full_plants
+from cosim.linear.stability import OperatingPoint, analyse
+from cosim.simulate.andes.outages import Outages
+from cosim.study.events import GeneratorTrip, LineTrip
+from cosim.study.graph import Graph
+from cosim.study.study import Study
+
+# Past this rate the bare grid runs away within a rollout, whatever the units do.
+_MOST_GROWTH_PER_S = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Trip:
+    name: str
+    plant: Plant
+    """The grid without that generator, whose power is a step of load."""
+    load_pu: Array
+
+
+@dataclass(eq=False)
+class Contingencies:
+    trips: list[Trip] = field(default_factory=list)
+    outages: dict[str, list[Plant]] = field(default_factory=dict)
+    """For each line, the grid without it on each side."""
+    passed_over: list[str] = field(default_factory=list)
+    """Those after which the grid found no rest."""
+
+    @classmethod
+    def of(cls, study: Study, gain: float) -> "Contingencies":
+        """Each is run in ANDES under linear DAI at this gain."""
+        found, outages, policy = cls(), Outages(study), Policy.linear(study.buses, gain)
+
+        def plants_after(event: GeneratorTrip | LineTrip) -> list[Plant]:
+            descriptors = outages.after(event, policy)
+            plants = full_plants(study, descriptors) if descriptors else []
+            growth = (plant.modes.eigenvalues.real.max() for plant in plants if plant.load_signs)
+            if max(growth, default=np.inf) > _MOST_GROWTH_PER_S:
+                found.passed_over.append(str(event))
+                return []
+            return plants
+
+        grid, asked = study.grid, study.settings.training
+        largest = sorted(grid.machines + grid.inverters, key=lambda item: -abs(item.power_mw))
+        for item in largest[: asked.generator_trips]:
+            if plants := plants_after(event := GeneratorTrip(bus=item.bus, name=item.name)):
+                load_pu = np.zeros(len(grid.buses))
+                load_pu[grid.position[item.bus]] = item.power_mw / grid.base_mva
+                found.trips.append(Trip(str(event), for_load(plants, item.power_mw), load_pu))
+        if asked.line_outages:
+            ranked = sorted(_spared_lines(study), key=lambda line: _spare_damping(study, outages, line, gain))
+            after = ((str(line), plants) for line in ranked if (plants := plants_after(line)))
+            found.outages = dict(islice(after, asked.line_outages))
+        return found
+
+
+def _spared_lines(study: Study) -> Iterator[LineTrip]:
+    """Those without which the grid stays in one piece."""
+    flow = study.grid.flow
+    pairs = np.c_[flow.lines.start, flow.lines.end]
+    whole = len(Graph.from_pairs(len(flow.buses), pairs).parts())
+    for place, (name, (start, end)) in enumerate(zip(flow.lines.names, flow.ends, strict=True)):
+        if len(Graph.from_pairs(len(flow.buses), np.delete(pairs, place, axis=0)).parts()) == whole:
+            yield LineTrip(from_bus=start, to_bus=end, name=name)
+
+
+def _spare_damping(study: Study, outages: Outages, line: LineTrip, gain: float) -> float:
+    """The least by which a mode is above the study's floor, or above its own if that is lower."""
+    count = len(study.units)
+    plant = full_plant(study, outages.at_once(line)[0])
+    loop = Loop(
+        study, plant, study.units.equilibrium_command_pu(0.0), study.graph, np.ones(count, dtype=bool)
+    )
+    mode = analyse([OperatingPoint("after the event", loop, np.full(count, gain))]).critical
+    return mode.damping - mode.floor
