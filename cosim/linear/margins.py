@@ -35,11 +35,7 @@ class Margins:
 
 def stability_margins(points: Sequence[OperatingPoint]) -> Margins:
     """The least over the operating points, on their reduced plants."""
-    plants, has_path = (
-        {point.loop.plant for point in points},
-        len(points[0].slopes) > len(points[0].loop.active),
-    )
-    reduced = {plant: reduce_plant(plant, proportional=has_path) for plant in plants}
+    reduced = {plant: reduce_plant(plant) for plant in {point.loop.plant for point in points}}
     points = [replace(point, loop=replace(point.loop, plant=reduced[point.loop.plant])) for point in points]
 
     def stable(gain: float = 1.0, lag_s: float = 0.0, delay_s: float = 0.0) -> bool:

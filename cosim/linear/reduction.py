@@ -13,18 +13,16 @@ _TOLERANCE = 1e-4
 # The plant has an integrator and may grow slowly, so responses are discounted at this rate.
 _DISCOUNT_PER_S = 0.05
 _CAYLEY_PER_S = 10.0
-_DIRECT_WEIGHT = 0.1
 # Speeds are in p.u. and meters in rad/s; this weighs them alike, closely enough at 50 Hz and at 60.
 _SPEED_WEIGHT = 2 * np.pi * 60
 
 
-def reduce_plant(plant: Plant, *, proportional: bool = False) -> Plant:
+def reduce_plant(plant: Plant) -> Plant:
     """Keep the states whose Hankel singular value is above `_TOLERANCE` times the third.
 
     The first two belong to the common frequency, and would dwarf the rest.
 
-    The units integrate what they measure, so outputs are weighted by 1 / (s + 1). A `proportional` path
-    passes fast swings too.
+    The units integrate what they measure, so outputs are weighted by 1 / (s + 1).
     """
     eye = np.eye(plant.order)
     inputs = np.hstack(
@@ -35,7 +33,6 @@ def reduce_plant(plant: Plant, *, proportional: bool = False) -> Plant:
         ]
     )
     meters, speeds = linalg.solve((eye - plant.a).T, plant.meter_output.T), plant.speed_output.T
-    meters = meters + proportional * _DIRECT_WEIGHT * plant.meter_output.T
     # On a side that grows faster than a grid at rest may, the Gramians would be infinite.
     excess_per_s = max(plant.modes.eigenvalues.real.max(initial=0.0) - 0.6 * _DISCOUNT_PER_S, 0.0)
     controllability, observability = _gramian_roots(plant.a - excess_per_s * eye, inputs, meters, speeds)

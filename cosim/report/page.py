@@ -33,6 +33,7 @@ def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -
         "voltages": time_plots.voltages(report),
         "flows": time_plots.flows(report),
         "curves": plots.curves(record),
+        "proportional": plots.proportional(record),
         "shares": plots.shares(record),
         "nodal_prices": plots.nodal_prices(record),
         "price_parts": network_plots.price_parts(record),
@@ -55,7 +56,10 @@ def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -
         in_loop=bool(record.provenance.study.get("dispatch", {}).get("interval_s")),
         ends_moving=record.ends_moving,
         has_duty=bool(record.moving)
-        or any(unit.ramp_mw_per_min or unit.lag_s or unit.energy_mwh for unit in record.units),
+        or any(
+            unit.ramp_mw_per_min or unit.lag_s or unit.energy_mwh or unit.droop_mw_per_hz is not None
+            for unit in record.units
+        ),
         most_drawn=network_plots.MOST_DRAWN,
         many_units=len(record.units) > series.MOST_NAMED,
         any_off_price=any(map(series.off_price, record.units)),

@@ -71,6 +71,18 @@ def curves(record: ValidationRecord) -> Spec | None:
     return {"data": [*lines, ends], "layout": layout}
 
 
+def proportional(record: ValidationRecord) -> Spec | None:
+    if not any(curve.error_hz for curve in record.curves):
+        return None
+    shown = {"mode": "lines", "hovertemplate": "%{y:.2f} MW at %{x:.4g} Hz"}
+    lines = [
+        {"x": packed(curve.error_hz), "y": packed(curve.proportional_mw)} | shown | style
+        for curve, style in zip(record.curves, unit_styles(record.units), strict=True)
+    ]
+    axes = {"xaxis": axis("Frequency below nominal, Hz"), "yaxis": axis("Added command, MW")}
+    return {"data": lines, "layout": axes | {"height": 400}}
+
+
 def shares(record: DispatchRecord) -> Spec | None:
     """Each unit's optimal injection, with the simulated one and any limit that binds."""
     units = record.units

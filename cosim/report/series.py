@@ -48,7 +48,7 @@ def run_label(record: ValidationRecord, name: str) -> str:
     baseline = name == "agc" and record.provenance.study.get("agc", {}).get("baseline")
     label = record.runs[name].label if name in USUAL_RUNS or baseline else name
     learned = name == "policy" and record.provenance.training.get("kind") == "network"
-    return f"RL-DAI ({label})" if learned else label
+    return f"RL-DAI{' + P' * any(curve.error_hz for curve in record.curves)} ({label})" if learned else label
 
 
 def of_policy(report: Validation, quantity: str) -> pd.DataFrame | None:

@@ -25,6 +25,7 @@ class UnitRow(Result):
     area: AreaId | None = None
     ramp_mw_per_min: float | None = None
     lag_s: float | None = None
+    droop_mw_per_hz: float | None = None
     energy_mwh: float | None = None
     start_charge: float | None = None
     lowest_charge: float | None = None

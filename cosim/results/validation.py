@@ -189,6 +189,9 @@ class Curve(Result):
     state_rad: list[float | None]
     command_mw: list[float | None]
     operating_point: CurvePoint | None
+    error_hz: list[float] = []
+    """Of a proportional path: nominal less measured frequency, and what it adds there."""
+    proportional_mw: list[float] = []
 
 
 class ValidationRecord(DispatchRecord):

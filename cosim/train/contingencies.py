@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from cosim.control.policy import Policy
+from cosim.core.progress import announce
 from cosim.core.types import Array
 from cosim.linear.loop import Loop
 from cosim.linear.plant import Plant, for_load, full_plant, full_plants
@@ -37,8 +38,9 @@ class Contingencies:
     """Those after which the grid found no rest."""
 
     @classmethod
-    def of(cls, study: Study, gain: float) -> "Contingencies":
-        """Each is run in ANDES under linear DAI at this gain."""
+    def of(cls, study: Study, gain: float, pilot: Policy, *, progress: bool) -> "Contingencies":
+        """Each is run in ANDES under linear DAI at this gain. The lines are ranked under the `pilot`."""
+        announce("Linearising the grid after each trip and outage", progress)
         found, outages, policy = cls(), Outages(study), Policy.linear(study.buses, gain)
 
         def plants_after(event: GeneratorTrip | LineTrip) -> list[Plant]:
@@ -58,7 +60,9 @@ class Contingencies:
                 load_pu[grid.position[item.bus]] = item.power_mw / grid.base_mva
                 found.trips.append(Trip(str(event), for_load(plants, item.power_mw), load_pu))
         if asked.line_outages:
-            ranked = sorted(_spared_lines(study), key=lambda line: _spare_damping(study, outages, line, gain))
+            ranked = sorted(
+                _spared_lines(study), key=lambda line: _spare_damping(study, outages, line, pilot)
+            )
             after = ((str(line), plants) for line in ranked if (plants := plants_after(line)))
             found.outages = dict(islice(after, asked.line_outages))
         return found
@@ -74,12 +78,14 @@ def _spared_lines(study: Study) -> Iterator[LineTrip]:
             yield LineTrip(from_bus=start, to_bus=end, name=name)
 
 
-def _spare_damping(study: Study, outages: Outages, line: LineTrip, gain: float) -> float:
-    """The least by which a mode is above the study's floor, or above its own if that is lower."""
+def _spare_damping(study: Study, outages: Outages, line: LineTrip, pilot: Policy) -> float:
+    """The least by which a mode is above its floor, on the segments nearest to zero."""
     count = len(study.units)
     plant = full_plant(study, outages.at_once(line)[0])
     loop = Loop(
         study, plant, study.units.equilibrium_command_pu(0.0), study.graph, np.ones(count, dtype=bool)
     )
-    mode = analyse([OperatingPoint("after the event", loop, np.full(count, gain))]).critical
+    path, zeros = pilot.proportional_path, np.zeros(count)
+    slopes = np.r_[pilot.slope(zeros), path.evaluate(zeros)[1] if path else []]
+    mode = analyse([OperatingPoint("after the event", loop, slopes)]).critical
     return mode.damping - mode.floor

@@ -65,18 +65,19 @@ class Problem:
         self._outage_plants: dict[bool, list[Plant]] = {True: [], False: []}
         """Full, and reduced."""
 
+    @property
+    def has_contingencies(self) -> bool:
+        return bool(self.settings.generator_trips or self.settings.line_outages)
+
     def take_in(self, contingencies: Contingencies) -> None:
         """From now on, the loss has these trips and the floor these outages."""
         self.contingencies = contingencies
         self._trips = [
-            (self._stepper(self._reduced(trip.plant)), torch.from_numpy(trip.load_pu[None]))
+            (self._stepper(reduce_plant(trip.plant)), torch.from_numpy(trip.load_pu[None]))
             for trip in contingencies.trips
         ]
         full = [plant for plants in contingencies.outages.values() for plant in plants]
-        self._outage_plants = {True: full, False: [*map(self._reduced, full)]}
-
-    def _reduced(self, plant: Plant) -> Plant:
-        return reduce_plant(plant, proportional=bool(self.study.settings.control.proportional))
+        self._outage_plants = {True: full, False: [*map(reduce_plant, full)]}
 
     def _stepper(self, plant: Plant) -> LinearizedStepper:
         steps = round(self.settings.horizon_s / self.settings.step_s)
@@ -99,7 +100,7 @@ class Problem:
 
     @cached_property
     def plants(self) -> list[Plant]:
-        return [*map(self._reduced, self.full_plants)]
+        return [*map(reduce_plant, self.full_plants)]
 
     @cached_property
     def steppers(self) -> list[Stepper]:

@@ -16,9 +16,9 @@ from cosim.train.constraints import Constraints
 from cosim.train.disturbances import draw_steps_pu
 from cosim.train.network import AlignedReLU, MonotoneNetwork
 from cosim.train.problem import Problem
-from cosim.train.single_gain import tune_single_gain
+from cosim.train.start import first_network, prepare
 from cosim.train.steppers.base import Stepper
-from cosim.train.trainer import about_rest, first_network
+from cosim.train.trainer import about_rest
 
 
 class Trajectories(NamedTuple):
@@ -136,8 +136,8 @@ class Rollout:
         if not isinstance(network, MonotoneNetwork):
             raise InputError("Rollout.loss needs a MonotoneNetwork. For any other, call the rollout itself.")
         self._require_fit(network, load_pu := self._load_pu(load_mw))
-        if self._problem.settings.generator_trips:
-            _ = self._single_gain  # Its tuning finds the trips.
+        if self._problem.has_contingencies:
+            _ = self._single_gain  # They are found on the way to it.
         return self._problem.losses(
             network, load_pu, "training", zlib.crc32(load_pu.numpy(force=True).tobytes())
         ).loss
@@ -192,7 +192,7 @@ class Rollout:
     @cached_property
     @one_blas_thread()
     def _single_gain(self) -> float:
-        return tune_single_gain(self._problem)
+        return prepare(self._problem, "network")
 
     def _load_pu(self, load_mw: Tensor) -> Tensor:
         load_mw = torch.as_tensor(load_mw, dtype=torch.float64)

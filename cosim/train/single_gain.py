@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 
 from cosim.core.errors import TrainingError
-from cosim.train.contingencies import Contingencies
 from cosim.train.problem import Problem
 
 _SCANNED = 17
@@ -14,13 +13,6 @@ _REFINEMENTS = 6
 
 
 def tune_single_gain(problem: Problem) -> float:
-    """Also gives the problem its trips and outages, found under the gain that is best without them."""
-    if problem.settings.generator_trips or problem.settings.line_outages:
-        problem.take_in(Contingencies.of(problem.study, _scan(problem)))
-    return _scan(problem)
-
-
-def _scan(problem: Problem) -> float:
     """Scan from floor to cap, then close in. The stable gains need not be one interval.
 
     Where only governors damp the frequency, every single gain hunts inside their deadbands. The best one

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import torch
@@ -21,16 +21,10 @@ from cosim.train.checkpoint import Checkpoint
 from cosim.train.network import AlignedReLU, MonotoneNetwork
 from cosim.train.optimizer import Optimizer, set_parameters
 from cosim.train.problem import Problem
-from cosim.train.proportional import ProportionalPath
-from cosim.train.single_gain import tune_single_gain
-from cosim.train.steppers.swing import initial_network
+from cosim.train.start import Kind, first_network, prepare, start_count
 
-Kind = Literal["network", "per_bus", "deadband", "single"]
 # Of the way from the single gain to a trained policy that the full model rejects.
 _RETREATS = (1.0, 0.9, 0.75, 0.5, 0.25)
-# The linear baselines with a proportional path have local optima, so they get all of these, and the network
-# the first. Each is a factor on the single gain, a share of the droops' caps, and a factor on the deadband.
-_STARTS = ((1.0, 0.0, 1.0), (0.5, 0.1, 0.4), (2.0, 0.5, 3.0))
 
 
 @one_blas_thread()
@@ -87,10 +81,8 @@ def train_policy(
     announce(f"Reading {path}" if path and path.exists() else "Tuning a single linear gain", progress)
     resumable = job | ({"certified": True} if study.settings.certificate.is_trained_for else {})
     state = Checkpoint.resume(path, resumable)
-    if (
-        state is None or settings.generator_trips or settings.line_outages
-    ):  # No checkpoint holds their models.
-        gain = tune_single_gain(problem)
+    if state is None or problem.has_contingencies:  # No checkpoint holds their models.
+        gain = prepare(problem, kind, progress=progress)
         state = state or Checkpoint(resumable, gain)
     single_loss, mileage = problem.held_out(problem.network(state.single_gain, segments=1))
     idle_path = None if caps is None or kind == "single" else 0.0
@@ -98,7 +90,7 @@ def train_policy(
     loss, epoch, certificate = single_loss, 0, _proved(problem, policy)
     with torch.enable_grad():
         if kind != "single":
-            for start in range(1 if caps is None or kind == "network" else len(_STARTS)):
+            for start in range(start_count(problem, kind)):
                 trained = first_network(problem, kind, state.single_gain, start)
                 if len(state.history) < (start + 1) * epochs:
                     optimizer = Optimizer(problem, trained, state, before=start * epochs)
@@ -152,18 +144,6 @@ def _proved(problem: Problem, policy: Policy) -> str | None:
         return ""
     found = certificate_of(problem.study, policy, problem.full_plants, with_widest=False)
     return found.text if found.holds or (found.status == "not_covered" and found.proofs) else None
-
-
-def first_network(problem: Problem, kind: Kind, single_gain: float, start: int = 0) -> MonotoneNetwork:
-    factor, *path_start = _STARTS[start]
-    network: MonotoneNetwork
-    if kind == "network" and not problem.has_floor:
-        network = initial_network(problem.study, torch.Generator().manual_seed(problem.seed))
-    else:
-        network = problem.network(factor * single_gain, problem.settings.segments if kind == "network" else 1)
-    if (caps := problem.study.droop_caps_pu_per_hz) is not None and kind != "single":
-        network.proportional_path = ProportionalPath(caps, kind, *path_start)
-    return network
 
 
 def _choices(

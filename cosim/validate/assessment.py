@@ -17,6 +17,7 @@ from cosim.validate.cautions import (
     earlier_move,
     failed_dispatches,
     overloads,
+    proportional_path,
     short_for_baal,
     storage,
     undisturbed,
@@ -82,6 +83,7 @@ def assess(
         unrated=unrated(study, run),
         baal=short_for_baal(study, run),
         storage=storage(study, run),
+        proportional=proportional_path(study, outcome.contender.policy),
         span=beyond_span(outcome.contender.policy, run),
     )
     return Assessment(checks, optimality, qualifications, cautions)

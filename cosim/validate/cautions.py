@@ -184,6 +184,24 @@ def beyond_span(policy: Policy | None, run: Run) -> str | None:
     )
 
 
+def proportional_path(study: Study, policy: Policy | None) -> str | None:
+    """Where a policy that was given by name is not what the study asks for."""
+    if policy is None:
+        return None
+    asked, path = study.settings.control.proportional, policy.proportional_path
+    if asked is not None and asked != bool(path):
+        return (
+            f"control.proportional is {str(asked).lower()}, but this policy has {'a' if path else 'no'} "
+            "proportional path."
+        )
+    if path and (steep := path.slopes.max(axis=1) > study.units.hardware.droop_pu_per_hz * (1 + 1e-6)).any():
+        return (
+            "The proportional path is steeper than the unit table's droop at bus "
+            f"{listing(study.units.select(steep).buses)}."
+        )
+    return None
+
+
 def overloads(study: Study, run: Run) -> str | None:
     """With the dispatch in the loop, and a load that comes to rest, they are a check."""
     if not run.completed or (study.dispatch_interval_s and not run.ends_moving):

@@ -67,7 +67,7 @@ def linear_model(
         raise InputError(f"load is {load!r}. Give 'rise' or 'fall'.")
     study = as_study(study)
     grid, plant = study.grid, for_load(full_plants(study), 1 if load == "rise" else -1)
-    plant = reduce_plant(plant, proportional=bool(study.settings.control.proportional)) if reduced else plant
+    plant = reduce_plant(plant) if reduced else plant
     b = np.hstack([plant.unit_input, plant.load_input]) / grid.base_mva
     measured_hz = -error_output(study, plant)
     c = np.vstack(

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from cosim.control.agc import AgcLaw, AgcSampler
@@ -156,7 +157,11 @@ def tuned_gain(study: Study, policy: Policy | None = None, *, progress: bool = F
     from cosim.train.trainer import train_policy
 
     # The baseline keeps the floor, whatever is asked of the policy.
-    study = replace(study, settings=study.settings.model_copy(update={"certificate": CertificateSettings()}))
+    changes: dict[str, Any] = {"certificate": CertificateSettings()}
+    if not any(study.training_noise):  # The events that training took its noise from have been replaced.
+        unpriced = {"mileage_weight": 0.0, "mileage_budget_mw_per_min": None, "rms_weight": 0.0}
+        changes["training"] = study.settings.training.model_copy(update=unpriced)
+    study = replace(study, settings=study.settings.model_copy(update=changes))
     try:
         return train_policy(study, kind="single", progress=progress).training.single_gain
     except TrainingError:
@@ -169,7 +174,10 @@ def baseline(study: Study, policy: Policy | None, gain: float | None) -> tuple[C
     if policy and policy.training.fingerprint not in (None, training_fingerprint(study)):
         notes.append("The policy was trained for other data or settings; 'cosim train' makes one for these.")
     if gain is None:
-        notes.append("No single gain keeps the damping floor, so linear DAI uses the least slope allowed.")
+        budget = " and the budget of mileage" * bool(study.settings.training.mileage_budget_mw_per_min)
+        notes.append(
+            f"No single gain keeps the damping floor{budget}, so linear DAI uses the least slope allowed."
+        )
     return linear(study, gain or study.slope_floor), notes
 
 

@@ -85,7 +85,7 @@ def validation_report(
             beside.append(_comparison(name, found))
             cautions += _own_cautions(name, found, assessment)
     record = ValidationRecord(
-        format=2 if compared or _needs_format_2(study, judged.run) else 1,
+        format=2 if compared or _needs_format_2(study, judged) else 1,
         kind="validation",
         study=study.name,
         passed=assessment.passed,
@@ -118,10 +118,11 @@ def validation_report(
     return Report(record.data(), trajectories, loops)
 
 
-def _needs_format_2(study: Study, run: Run) -> bool:
-    """Whether a reader of format 1 would take its checks or its optimum for what they are not."""
+def _needs_format_2(study: Study, judged: Outcome) -> bool:
+    """Whether a reader of format 1 would take its checks, optimum or curves for what they are not."""
+    run, policy = judged.run, judged.contender.policy
     further = study.settings.certificate.required, study.dispatch_interval_s, study.areas, run.moving
-    return any(further) or run.charge is not None
+    return any(further) or run.charge is not None or bool(policy and policy.proportional_path)
 
 
 def _verdict(study: Study, assessment: Assessment, run: RunRow, model: str) -> str:
@@ -226,6 +227,14 @@ def _curve_records(study: Study, judged: Outcome) -> list[Curve]:
         end = {"state_rad": run.state_rad[-1, unit], "command_mw": run.command_mw[-1, unit]}
         curve = {"state_rad": states_rad.tolist(), "command_mw": commands_mw[first, unit].tolist()}
         records.append(Curve(bus=bus, **curve, operating_point=CurvePoint(**end) if run.completed else None))
+    if path := policy.proportional_path:
+        span_hz = 1.2 * max(np.nanmax(np.abs(run.deviation_hz)), study.settings.tolerances.frequency_hz)
+        for record, *corners in zip(records, *path.corners(np.full(len(records), span_hz)), strict=True):
+            errors_hz, added_pu = np.unique(corners, axis=1)
+            record.error_hz, record.proportional_mw = (
+                errors_hz.tolist(),
+                (added_pu * study.grid.base_mva).tolist(),
+            )
     return records
 
 

@@ -66,10 +66,11 @@ def attach(
         )
         policy = (stored.policy or "none") if policy is None else policy
     study = as_study(system if study is None else study)
+    contender = choose_policy(study, policy)  # Training may take its noise from the events.
     if not events:
         study = with_events(study, [], study.name)
     study = replace(study, notes=tuple(dict.fromkeys([*reader_notes(system), *study.notes])))
-    controller = inject(system, study, choose_policy(study, policy), scheduled=events)
+    controller = inject(system, study, contender, scheduled=events)
     apply_raw_frequency(system)
     return controller
 

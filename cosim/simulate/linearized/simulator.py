@@ -29,10 +29,7 @@ class LinearizedSimulator(Surrogate):
     @classmethod
     def as_trained(cls, other: Simulator) -> Self:
         reduced = cls(other.study)
-        plant = for_load(other.rest_plants, load_at(other.study, np.inf).sum())
-        reduced.rest_plants = [
-            reduce_plant(plant, proportional=bool(other.study.settings.control.proportional))
-        ]
+        reduced.rest_plants = [reduce_plant(for_load(other.rest_plants, load_at(other.study, np.inf).sum()))]
         return reduced
 
     def run(
