@@ -15,7 +15,7 @@ from cosim.validate.policies import made_for
 NADIRS_HZ = {"kundur": (0.1261, 0.1245), "npcc": (0.0825, 0.0844), "wecc": (0.2038, 0.2390)}
 
 
-@pytest.mark.parametrize("name", ["ieee14", "kundur", "ieee39-low-inertia", "npcc", "wecc"])
+@pytest.mark.parametrize("name", ["ieee14", "kundur", "ieee39-low-inertia", "ieee39-pi", "npcc", "wecc"])
 def test_study_passes(name):
     study = load_study(name)
     policy, simulator = load_policy(study.policy_path), AndesSimulator(study)
@@ -28,7 +28,8 @@ def test_study_passes(name):
         points = operating_points(study, policy, run, full_plants(study))
         assert check_damping(analyse([point for point in points if point.when == "at rest"])).passed
     else:
-        assert failed(judge(study, policy, simulator=simulator)[1]) == []
+        run, checks, _ = judge(study, policy, simulator=simulator)
+        assert failed(checks) == [] and (name != "ieee39-pi" or run.nadir_hz <= 0.12)
     certificate = simulator.certificate(policy)
     if name == "npcc":
         assert (certificate.holds, certificate.status) == (False, "not_covered")

@@ -354,3 +354,43 @@ def test_the_gains_derivatives_by_the_slopes_match_differences():
 @pytest.mark.parametrize("value", [0.2, 1.0, 0.1 + 0.2, 999.96, 1e-7, 123456.0])
 def test_slopes_are_rounded_strictly_outward(value):
     assert 0.998 * value < rounded(value, 4, up=False) < value < rounded(value, 4, up=True) < 1.002 * value
+
+
+def three_lags(**changes):
+    """1 / (p + 1)³ under a weak integrator. A proportional gain of 8 makes it oscillate."""
+    a, c = np.eye(3, k=-1) - np.eye(3), np.eye(1, 3, 2)
+    return integrator(a, np.eye(3, 1), c, errors=-c, **changes)
+
+
+@pytest.mark.parametrize("limited", [False, True])
+@pytest.mark.parametrize(("droop", "holds"), [(6.0, True), (8.1, False)])
+def test_a_proportional_path_is_certified_up_to_near_its_critical_gain(limited, droop, holds):
+    loop = three_lags(limited=np.array([limited]), on_state=-0.1 * np.eye(1))
+    proof = prove(Claim(loop, np.array([0.01, 0.0]), np.array([0.02, droop]))).proof
+    assert (proof is not None) == holds
+    if proof:
+        with pytest.raises(verify.InequalityFails):
+            check(loop, proof, high=[0.02, 8.1])
+        with pytest.raises(verify.Refusal, match="one range of slopes for each curve"):
+            check(replace(loop, errors=None), proof)
+
+
+def test_the_verifier_counts_modes_that_a_path_makes_grow():
+    """Slopes in a narrow range meet the inequality whether the loop is stable or not."""
+    proof = prove(Claim(three_lags(), np.array([0.01, 5.0]), np.array([0.0101, 5.01]))).proof
+    with pytest.raises(verify.Refusal, match=r"growing modes at the least slopes \(2\)"):
+        check(three_lags(), proof, low=[0.01, 12.0], high=[0.0101, 12.01])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_certified_path_holds_no_unstable_gain(seed):
+    loop, proof = random_case(seed)
+    loop, rng, count = replace(loop, errors=loop.meters), np.random.default_rng(seed), len(loop.meters)
+    low, high = np.repeat([0.1, 0.0], count), np.repeat([0.1 + 0.3 * (proof.high[0] - 0.1), 16.0], count)
+    while not prove(Claim(loop, low, high)).proof:
+        high[count:] /= 2
+    assert high[-1] >= 0.1
+    for gains in (*product(*zip(low, high, strict=True)), *rng.uniform(low, high, (30, 2 * count))):
+        for free in np.unique([np.ones(count), ~loop.limited], axis=0):
+            closed = replace(loop, a=loop.a + loop.b * free * gains[count:] @ loop.errors)
+            assert growth(closed, np.array(gains[:count]), free) < 0

@@ -19,6 +19,7 @@ METHODS = {
         "__call__",
         "slope",
         "state",
+        "proportional",
         "breakpoints",
         "save",
     ),

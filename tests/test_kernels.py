@@ -14,7 +14,9 @@ from cosim.simulate.linearized.stepping import DiscretePlant
 from cosim.study.costs import Costs
 from cosim.train.kernels import swing as swing_kernel
 from cosim.train.network import AlignedReLU, StackedReLU
+from cosim.train.proportional import ProportionalPath
 from cosim.train.steppers.linearized import LinearizedStepper
+from cosim.train.steppers.noise import Noise, NoiseStepper
 from cosim.train.steppers.swing import SwingStepper
 
 TOLERANCE = 1e-8
@@ -48,6 +50,24 @@ def network_for(rng, surrogate, segments=6):
     return StackedReLU(torch.tensor(slopes), torch.tensor(widths), 0.1, 10.0)
 
 
+def with_path(rng, network, shape="network"):
+    """Its knots lie where the errors of these loops go, and one unit has no droop."""
+    caps = rng.uniform(0.5, 3, len(network.mu)) * (np.arange(len(network.mu)) != 1)
+    network.proportional_path = path = ProportionalPath(caps, shape, width_factor=3.0)
+    with torch.no_grad():
+        path.mu.copy_(torch.tensor(rng.uniform(0.2, 1.3, path.mu.shape)))
+    return network
+
+
+def with_ramps(rng, plant, ramped=True):
+    units = len(plant.meter_output)
+    return replace(
+        plant,
+        lead_s=rng.uniform(0.02, 0.1, units),
+        ramp_pu=rng.uniform(0.01, 0.05, units) if ramped else None,
+    )
+
+
 def loads_for(rng, surrogate, batch=11):
     return torch.tensor(rng.uniform(-2, 2, (batch, surrogate.buses)))
 
@@ -60,10 +80,10 @@ def case(make, seed=0, **options):
 
 def results(rollout, network, load_pu):
     """Each term of the loss and its own gradients, so that a small term cannot hide behind a large one."""
-    weights = torch.linspace(0.5, 1.5, len(load_pu)).to(load_pu)
     parameters = [parameter for parameter in network.parameters() if parameter.numel()]
     values = []
     for term in rollout(network, load_pu):
+        weights = torch.linspace(0.5, 1.5, len(term)).to(term)
         values += [term.detach(), *torch.autograd.grad(term @ weights, parameters, retain_graph=True)]
     return values
 
@@ -90,6 +110,34 @@ def worst_error(surrogate, network, load_pu, reference=None):
 )
 def test_loss_and_gradients_match_autograd_on_random_networks(make, law, seed, options):
     assert worst_error(*case(make, [seed, len(law)], law=law, **options)) < TOLERANCE
+
+
+@both
+@pytest.mark.parametrize("shape", ["network", "per_bus", "deadband"])
+@pytest.mark.parametrize("options", [{"power": 2}, {"limit_pu": 0.1, "lag_s": 0.03}])
+def test_with_a_proportional_path(make, shape, options):
+    surrogate, network, load_pu = case(make, len(shape), unit_count=3, **options)
+    assert worst_error(surrogate, with_path(np.random.default_rng(0), network, shape), load_pu) < TOLERANCE
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_under_noise_and_with_errors_apart_from_the_meters(seed):
+    ramped, has_areas, has_path = (bool(seed & bit) for bit in (1, 2, 4))
+    surrogate, network, load_pu = case(linearized, seed, limit_pu=0.2, lag_s=0.02 * ramped)
+    rng, shape = np.random.default_rng(seed), surrogate.plant.meter_output.shape
+    plant = replace(
+        with_ramps(rng, surrogate.plant, ramped),
+        error_output=0.1 * rng.normal(size=shape) if has_areas else None,
+    )
+    network = with_path(rng, network) if has_path else network
+    assert worst_error(LinearizedStepper(plant, surrogate.law, 30), network, load_pu) < TOLERANCE
+
+    stepper = NoiseStepper(plant, surrogate.law, load_s=0.07, sample_s=0.04, warm_up_s=0.05, counted_s=0.3)
+    sizes = {(shape[0],): 0.1, (stepper.samples, 5): 1.0, (stepper.readings, shape[0]): 0.02}
+    noise = Noise(*(torch.tensor(rng.normal(0, spread, (9, *size))) for size, spread in sizes.items()))
+    assert worst_error(stepper, network, noise) < TOLERANCE
+    with pytest.raises(ValueError, match="do not fit the kernel"):
+        stepper.rollout(network, noise._replace(misread_hz=noise.misread_hz[:, 1:]))
 
 
 @both

@@ -41,6 +41,8 @@ class Policy:
         (array([ 0.11, -0.28]), array([0.1, 0.1]), array([1., 0.]))
         >>> cosim.Policy.from_breakpoints(policy.breakpoints()).buses
         (30, 31)
+        >>> cosim.Policy.linear([30, 31], 0.2, droop_pu_per_hz=2).proportional([0.1, -0.05])
+        array([ 0.2, -0.1])
     """
 
     buses: tuple[BusId, ...]

@@ -6,7 +6,7 @@ from torch import Tensor
 
 # A fresh batch's mileage is a few per cent off, so training aims below the budget.
 _AIM = 0.97
-_STIFFNESS, _PACE, _MISS_WEIGHT = 2.0, 0.1, 10.0
+_STIFFNESS, _PACE, _MISS_WEIGHT = 3.0, 0.3, 10.0
 
 
 class Budget:

@@ -165,9 +165,12 @@ def _choices(
         slopes = network.outward()[0].numpy(force=True)
         # Its score has the penalties in it; a retreat changes the loss alone, and the mileage.
         loss, mileage = problem.held_out(network)
-        handicap = candidate["score"] / loss if mileage <= problem.budget_pu_per_min else 1.0
+        over = mileage > problem.budget_pu_per_min
+        handicap = 1.0 if over else candidate["score"] / loss
         for share in _RETREATS if candidate is state.candidates[0] else _RETREATS[:1]:
-            option = problem.network(slopes**share * state.single_gain ** (1 - share), segments)
+            # The single gain may use all of a budget, so a policy over it retreats towards no control.
+            lower = share * slopes if over else slopes**share * state.single_gain ** (1 - share)
+            option = problem.network(lower, segments)
             option.proportional_path = network.proportional_path and network.proportional_path.scaled(share)
             loss, mileage = problem.held_out(option)
             if mileage <= problem.budget_pu_per_min:

@@ -45,9 +45,9 @@ class NoiseStepper:
     ) -> None:
         """The load has a sample in each `load_s`, and mileage one in each `sample_s` after the warm-up."""
         self.plant, self.law, step_s = plant, law, plant.step_s
-        apart, first = max(round(sample_s / step_s), 1), math.ceil(warm_up_s / step_s)
+        apart, first = max(round(sample_s / step_s), 1), max(round(warm_up_s / step_s), 1)
         counted = apart * math.ceil(counted_s / step_s / apart - 1e-9)
-        since, starts_s = np.arange(-first, counted + 1), step_s * np.arange(first + counted + 1)
+        since, starts_s = np.arange(1 - first, counted + 1), step_s * np.arange(first + counted)
         self._load_share, sample = np.modf((starts_s + step_s / 2) / load_s)
         self._sample, self._reading = sample.astype(int), (starts_s / NOISE_PERIOD_S + 1e-9).astype(int)
         self.samples, self.readings = int(self._sample[-1]) + 2, int(self._reading[-1]) + 1
