@@ -99,23 +99,22 @@ def test_the_linearized_surrogate_follows_andes(more):
 
 
 def test_the_modes_predict_how_fast_too_steep_a_path_grows_in_andes():
-    study = study_of(events=[step(1e-3)], units=UNITS.assign(lag_s=0.3), simulation={"step_s": 0.01})
-    run, checks, _ = judge(study, Policy.linear(BUSES, GAIN, droop_pu_per_hz=25.0), for_s=4)
-    mode = stability_of(
-        study, Policy.linear(BUSES, GAIN, droop_pu_per_hz=25.0), run, full_plants(study)
-    ).critical
+    study = study_of(events=[step(1e-3)], units=UNITS.assign(lag_s=1.0), simulation={"step_s": 0.02})
+    policy = Policy.linear(BUSES, GAIN, droop_pu_per_hz=25.0)
+    run, checks, _ = judge(study, policy, for_s=6)
+    mode = stability_of(study, policy, run, full_plants(study)).critical
     assert "damping" in failed(checks) and mode.real_per_s > 0.2
     period_s = 1 / mode.frequency_hz
     first, last = (
         np.ptp(run.injection_mw[(run.time_s > end_s - period_s) & (run.time_s <= end_s), 0])
-        for end_s in (5 - 2 * period_s, 5)
+        for end_s in (7 - 2 * period_s, 7)
     )
     assert np.log(last / first) / (2 * period_s) == pytest.approx(mode.real_per_s, rel=0.05)
 
 
 @pytest.mark.parametrize(("width_hz", "judged"), [(0.0005, True), (0.05, False)])
 def test_a_steep_part_counts_in_the_modes_if_near_and_in_the_certificate_always(width_hz, judged):
-    study = study_of(events=[step(1e-3)], units=UNITS.assign(lag_s=0.3))
+    study = study_of(events=[step(1e-3)], units=UNITS.assign(lag_s=1.0))
     policy, simulator = with_deadband(25.0, width_hz=width_hz), LinearizedSimulator(study)
     assert (simulator.stability(policy, simulator.run(policy, for_s=1)).critical.real_per_s > 0) == judged
     assert simulator.certificate(policy).status == "not_found"
@@ -173,7 +172,7 @@ def test_a_rollout_has_the_path_as_its_simulator_has(surrogate):
     rollout = cosim.Rollout(study)
     network = rollout.network()
     assert isinstance(network.proportional_path, ProportionalPath)
-    network.proportional_path = ProportionalPath(np.ones(3), "deadband", 0.9)
+    network.proportional_path = ProportionalPath(np.full(3, 5.0), "deadband", 0.9)
     found = rollout(network, torch.tensor([[0.0, 0, 5, 0]])).deviation_hz[0, -1].numpy(force=True)
     simulator = (SwingSimulator if surrogate == "swing" else LinearizedSimulator)(study)
     policy = rollout.policy(network)

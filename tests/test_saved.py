@@ -111,3 +111,16 @@ def test_a_study_and_a_report_with_areas_moving_load_and_storage(tmp_path):
     report.data["areas"][0]["area"] = report.data["ties"][0]["from_area"] = "<script>"
     page = report.save(tmp_path).read_text(encoding="utf-8")
     assert page.count("&lt;script&gt;") == 2 and "46.9%" in page
+
+
+def test_a_study_a_policy_and_a_report_with_a_proportional_path(tmp_path):
+    folder = SAVED.with_name("proportional")
+    study, report = cosim.load_study(folder / "study.toml"), cosim.load_report(folder)
+    assert study.droop_caps_pu_per_hz[:2].tolist() == [3.0, 0.0]
+    assert study.settings.training.mileage_budget_mw_per_min == 20
+    policy = cosim.load_policy(study.policy_path)
+    np.testing.assert_allclose(policy.proportional([0.05] * 4), [0.100111012, 0, 0.118884778, 0.112748461])
+    assert policy.training.line_outages == ["line 7-8 (Line_5) trips"]
+    assert report.runs.nadir_hz.policy == pytest.approx(0.062916303756264)
+    assert 'id="plot-proportional"' in report.save(tmp_path).read_text(encoding="utf-8")
+    assert verify.main([str(tmp_path)]) == 0

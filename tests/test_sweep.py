@@ -224,6 +224,14 @@ def test_a_replay_asks_for_the_very_same_settings_and_events(name, tmp_path, mon
     assert stopped.value.code.model_dump() == item.applied_to(small_study()).settings.model_dump()
 
 
+@pytest.mark.parametrize("setting", ["units.costs=case", "control.areas=case", "control.weight=5"])
+def test_a_replay_names_the_policy_where_validate_would_train_another(setting):
+    study = load_study("ieee14")
+    replays = Replays(study, ["ieee14", "--set", setting], study.policy_path, None)
+    command = replays.command(scenario("generator 6"), "", may_write=False)
+    assert ("--policy" in command) == ("weight" not in setting)
+
+
 def test_events_that_no_flag_describes_are_replayed_from_files(tmp_path, capsys, monkeypatch):
     study = with_events(small_study(), [LoadRamp(bus=3, power_mw=5.0, duration_s=2.0)], "test")
     item = scenario("link", study)
