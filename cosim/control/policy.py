@@ -1,6 +1,5 @@
 """A policy as a table of straight segments, evaluated and saved without torch."""
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,21 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.control import curves
-from cosim.control.segments import Segments, flaw
+from cosim.control import curves, policy_file
+from cosim.control.segments import Segments
 from cosim.control.training import Training
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array, BusId, bus_id
-from cosim.io.files import read_versioned_json, write_atomic
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 2
-"""Of a policy with a proportional path. Any other is saved in format 1."""
-_RETRAIN = "Restore it from a copy, or make a new one with 'cosim train'."
 _SHAPES = "Give each bus a row of ascending knots_rad, and a row of positive slopes with one entry more."
-_INTEGRAL_KEYS, _PROPORTIONAL_KEYS = ("knots_rad", "slopes"), ("knots_hz", "droops_pu_per_hz")
 _SPAN_HZ = 2.0
 
 
@@ -60,7 +54,7 @@ class Policy:
     def __post_init__(self) -> None:
         has_path = self.knots_hz is not None or self.droops_pu_per_hz is not None
         try:
-            names = _INTEGRAL_KEYS + _PROPORTIONAL_KEYS * has_path
+            names = policy_file.table_names(has_path=has_path)
             parts = {name: np.asarray(getattr(self, name), dtype=float) for name in names}
             buses = tuple(map(bus_id, self.buses))
         except (TypeError, ValueError):
@@ -75,7 +69,7 @@ class Policy:
         return Training.of(self.info)
 
     def _require_sound(self) -> None:
-        if problem := _problem(self.buses, self.tables(), self.info):
+        if problem := policy_file.problem_of(self.buses, self.tables(), self.info):
             raise InputError(f"Policy: {problem}. {_SHAPES}")
 
     def _require_table(self) -> None:
@@ -202,7 +196,7 @@ class Policy:
 
     def tables(self) -> dict[str, Array]:
         """Its knots and slopes by name, each with a row for each unit."""
-        names = _INTEGRAL_KEYS + _PROPORTIONAL_KEYS * (self.knots_hz is not None)
+        names = policy_file.table_names(has_path=self.knots_hz is not None)
         return {name: getattr(self, name) for name in names}
 
     def evaluate(self, state_rad: Array) -> tuple[Array, Array]:
@@ -292,18 +286,7 @@ class Policy:
         """
         self._require_table()
         self._require_sound()
-        head = {"format": FORMAT if self.proportional_path else 1, "kind": "cosim-policy", "info": self.info}
-        units = ",\n".join(
-            "  " + json.dumps({"bus": bus} | row)
-            for bus, row in zip(self.buses, unit_rows(self), strict=True)
-        )
-        try:
-            text = json.dumps(head, indent=1, allow_nan=False).removesuffix("\n}")
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{path} is not written: the policy's info is not plain JSON ({error}). Correct it."
-            ) from None
-        write_atomic(Path(path), f'{text},\n "units": [\n{units}\n ]\n}}\n')
+        policy_file.write(path, self.buses, self.tables(), self.info)
 
     def __repr__(self) -> str:
         path = self.proportional_path
@@ -319,22 +302,6 @@ def _for_each(value: float | Array, count: int, name: str) -> Array:
         return np.broadcast_to(np.asarray(value, dtype=float).ravel(), count)
     except (TypeError, ValueError):
         raise InputError(f"Policy.linear: give one {name}, or one for each of the {count} buses.") from None
-
-
-def unit_rows(policy: Policy) -> list[dict[str, list[float]]]:
-    """Each unit's knots and slopes, as they are saved."""
-    tables = policy.tables()
-    return [
-        {name: table[unit].tolist() for name, table in tables.items()} for unit in range(len(policy.buses))
-    ]
-
-
-def stacked(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """The inverse of `unit_rows`, as arguments of `Policy`."""
-    names = _INTEGRAL_KEYS + _PROPORTIONAL_KEYS * any(
-        key in row for row in rows for key in _PROPORTIONAL_KEYS
-    )
-    return {name: np.array([row[name] for row in rows], dtype=float) for name in names}
 
 
 def load_policy(path: str | Path) -> Policy:
@@ -354,35 +321,8 @@ def load_policy(path: str | Path) -> Policy:
         >>> cosim.load_policy("policy.json")
         Policy(2 units, 2 segments, slopes 0.2 to 0.2 p.u./rad)
     """
-    path = Path(path)
-    data = read_versioned_json(path, kind="policy", version=FORMAT, remedy=_RETRAIN)
-    if data.get("kind") != "cosim-policy":
-        raise InputError(f"{path}: 'kind' is not 'cosim-policy', so this is not a policy. {_RETRAIN}")
-    try:
-        buses = tuple(bus_id(unit["bus"]) for unit in data["units"])
-        tables = stacked(data["units"])
-    except (KeyError, TypeError, ValueError, OverflowError):
-        path_too = ", as must be 'knots_hz' and 'droops_pu_per_hz'" * (data["format"] > 1)
-        raise InputError(
-            f"{path}: every entry of 'units' needs 'bus', and 'knots_rad' and 'slopes' as long as "
-            f"the others'{path_too}. {_RETRAIN}"
-        ) from None
-    if problem := _problem(buses, tables, data.get("info", {})):
-        raise InputError(f"{path}: {problem}. {_RETRAIN}")
-    return Policy(buses, info=data.get("info", {}), **tables)
-
-
-def _problem(buses: tuple[BusId, ...], tables: dict[str, Array], info: Any) -> str:
-    if not isinstance(info, dict):
-        return "'info' is not a table"
-    if len(set(buses)) != len(buses):
-        return "'units' names a bus twice"
-    flaws = (
-        flaw(tables[names[0]], tables[names[1]], buses, names, flat=names is _PROPORTIONAL_KEYS)
-        for names in (_INTEGRAL_KEYS, _PROPORTIONAL_KEYS)
-        if names[0] in tables
-    )
-    return next(filter(None, flaws), "")
+    buses, tables, info = policy_file.read(Path(path))
+    return Policy(buses, info=info, **tables)
 
 
 def align(policy: Policy, buses: Sequence[BusId], source: str) -> Policy:

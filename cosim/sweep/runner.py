@@ -6,7 +6,8 @@ from typing import Any
 
 from cosim.control.agc import AgcSampler, is_users_own
 from cosim.control.contender import Contender, Controller
-from cosim.control.policy import Policy, unit_rows
+from cosim.control.policy import Policy
+from cosim.control.policy_file import by_unit
 from cosim.control.sampled import ControllerError
 from cosim.core.threads import one_blas_thread
 from cosim.linear.diagnosis import UnstableGridError
@@ -43,7 +44,7 @@ class Job:
 
 def _identity(controller: Controller) -> Any:
     if isinstance(controller, Policy):
-        return unit_rows(controller)
+        return by_unit(controller.tables())
     return controller.law if isinstance(controller, AgcSampler) else controller and controller.name
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cosim.control.contender import Controller
-from cosim.control.policy import Policy, stacked, unit_rows
+from cosim.control.policy import Policy
+from cosim.control.policy_file import by_unit, stacked
 from cosim.control.sampled import Sampler
 from cosim.core.errors import InputError
 from cosim.io.files import MAX_CASE_MB, read_text
@@ -63,7 +64,7 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
     for (start, end), weight in zip(study.graph.links.tolist(), study.graph.weights.tolist(), strict=True):
         designs[start]["links"].append([study.units.buses[end], weight])
     if isinstance(policy := controller, Policy):
-        for design, row in zip(designs, unit_rows(policy), strict=True):
+        for design, row in zip(designs, by_unit(policy.tables()), strict=True):
             design |= row
     return [json.dumps(design) for design in designs]
 
