@@ -61,7 +61,7 @@ def draw(places, path):
     axes.set_xticks([100, 200, 500, 1000], ["100", "200", "500", "1,000"])
     axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.grid(alpha=0.3)
-    axes.legend()
+    axes.legend(loc="lower center", ncols=4, fontsize="small")
     figure.savefig(path, dpi=110, metadata={"Software": None})
 
 
