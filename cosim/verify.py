@@ -119,7 +119,7 @@ class _Inequality:
         )
         self.units = k = len(loop["meters"])
         if len(low) != k + len(loop.get("errors", ())):
-            raise Refusal("it has not one range of slopes for each curve")
+            raise ValueError("not one range of slopes for each curve")
         limited = np.eye(k)[:, loop["limited"] & (not proof["within_limits"])]
         margin = float(proof["margin"])
         self.n, self.m, self.delay_s = len(low), len(low) + limited.shape[1], float(loop["delay_s"])

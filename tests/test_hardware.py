@@ -153,7 +153,7 @@ def test_the_kernels_gradients_follow_the_ramps(options):
 def test_the_table_reads_and_reads_back(tmp_path, content):
     units = read(tmp_path, content)
     for hardware in (units.hardware, read(tmp_path, units_csv(units)).hardware):
-        expected = [[0.005, np.inf], [np.nan, 0.5], [np.inf, 72], [0.5, 0.8]]
+        expected = [[0.005, np.inf], [np.nan, 0.5], [np.inf, 72], [0.5, 0.8], [np.nan, np.nan]]
         np.testing.assert_allclose(list(vars(hardware).values()), expected)
 
 

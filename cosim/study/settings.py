@@ -183,10 +183,10 @@ class TrainingSettings(Section):
         default=0.0, ge=0, le=1e6, description="Weight in the loss of the mileage under noise, in p.u./min"
     )
     mileage_budget_mw_per_min: float | None = Field(
-        default=None, gt=0, le=1e9, description="The most mileage under noise, in place of a weight"
+        default=None, gt=0, le=1e8, description="The most mileage under noise, in place of a weight"
     )
     rms_weight: float = Field(
-        default=0.0, ge=0, le=1e9, description="Weight in the loss of the rms deviation under noise, in p.u."
+        default=0.0, ge=0, le=1e8, description="Weight in the loss of the rms deviation under noise, in p.u."
     )
     load_noise_mw: float | None = Field(
         default=None, ge=0, le=1e7, description="That noise's load, if not that of the load_noise events"
