@@ -371,7 +371,7 @@ def test_a_proportional_path_is_certified_up_to_near_its_critical_gain(limited, 
     if proof:
         with pytest.raises(verify.InequalityFails):
             check(loop, proof, high=[0.02, 8.1])
-        with pytest.raises(verify.Refusal, match="one range of slopes for each curve"):
+        with pytest.raises(ValueError, match="one range of slopes for each curve"):
             check(replace(loop, errors=None), proof)
 
 
