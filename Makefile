@@ -7,13 +7,14 @@ TORCH := torch==2.13.0
 validate: .venv/installed
 	$(BIN)/python -m cosim.validate ieee39
 
+# The tests start many processes, and without bytecode each would compile cosim and ANDES's models again.
 test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	@$(BIN)/python tests/browser.py || $(BIN)/playwright install chromium || echo "No browser could be had; the pages' tests are skipped."
-	$(BIN)/pytest -q -rsfE -n 2 --dist loadfile --no-loadscope-reorder
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -rsfE -n 2 --dist loadfile --no-loadscope-reorder
 
 # The CPU build of torch is gigabytes smaller; take it where pip's sources offer it.
 .venv/installed: pyproject.toml

@@ -31,6 +31,7 @@ _SLOWEST = (
     "reading",
     "ieee39",
     "training",
+    "training_options",
     "units_in_andes",
     "dispatch_in_the_loop",
 )
