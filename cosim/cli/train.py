@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cosim.cli import common
 from cosim.core.errors import InputError, listing
-from cosim.io.files import read_text, require_writable
+from cosim.io.files import require_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     study = common.load(arguments)
     from cosim.cli import saved
+    from cosim.control.policy_file import holds_a_policy
     from cosim.train.trainer import train_policy
 
     network, stem = arguments.kind == "network", common.file_stem(study)
@@ -41,7 +42,7 @@ def run(arguments: Namespace) -> int:
     path = arguments.out or own or Path("results", stem, name)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out a file name, such as {path / 'policy.json'}.")
-    if path.exists() and not _holds_a_policy(path):
+    if path.exists() and not holds_a_policy(path):
         raise InputError(f"{path} exists and is not a policy, so it is left alone. Give --out another name.")
     require_writable(path.parent)
     policy = train_policy(
@@ -84,11 +85,3 @@ def run(arguments: Namespace) -> int:
     )
     print(*filter(None, lines), f"Saved {path}. To check it in ANDES: {check}", sep="\n")
     return 0
-
-
-def _holds_a_policy(path: Path) -> bool:
-    """Also one that is empty or cut short, which training is the remedy for."""
-    text = "".join(read_text(path).split())
-    return '"kind":"cosim-policy"' in text or any(
-        f'{{"format":{version},"kind":"cosim-policy"'.startswith(text) for version in (1, 2)
-    )

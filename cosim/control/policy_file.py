@@ -10,7 +10,7 @@ import numpy as np
 from cosim.control.segments import flaw
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId, bus_id
-from cosim.io.files import read_versioned_json, write_atomic
+from cosim.io.files import read_text, read_versioned_json, write_atomic
 
 FORMAT = 2
 """Of a policy with a proportional path. Any other is saved in format 1."""
@@ -80,3 +80,11 @@ def read(path: Path) -> tuple[tuple[BusId, ...], dict[str, Any], dict[str, Any]]
     if problem := problem_of(buses, tables, info := data.get("info", {})):
         raise InputError(f"{path}: {problem}. {_RETRAIN}")
     return buses, tables, info
+
+
+def holds_a_policy(path: Path) -> bool:
+    """Also one that is empty or cut short, which training is the remedy for."""
+    text = "".join(read_text(path).split())
+    return '"kind":"cosim-policy"' in text or any(
+        f'{{"format":{version},"kind":"cosim-policy"'.startswith(text) for version in range(1, FORMAT + 1)
+    )
