@@ -97,10 +97,8 @@ def test_without_noise_a_run_stays_on_the_equilibrium_that_it_starts_from():
 def test_under_a_budget_a_flat_part_beats_a_straight_line():
     network, linear, deadband = (trained(noisy(), kind) for kind in ("network", "per_bus", "deadband"))
     assert all(0.7 * 4 < each.training.mileage_mw_per_min <= 4 for each in (network, linear, deadband))
-    assert (
-        max(network.training.held_out_loss, deadband.training.held_out_loss)
-        < 0.9 * linear.training.held_out_loss
-    )
+    assert deadband.training.held_out_loss < 0.8 * linear.training.held_out_loss
+    assert network.training.held_out_loss < 0.9 * linear.training.held_out_loss
     assert quality(network)["mileage_mw_per_min"] < 1.05 * 4 < quality(trained(plain()))["mileage_mw_per_min"]
     assert np.ptp(linear.droops_pu_per_hz, axis=1).max() == 0 and len(linear.training.history) == 3 * 40
     assert not deadband.proportional([0.001, -0.001, 0.0]).any()
@@ -112,12 +110,12 @@ def test_each_weight_lowers_what_it_weighs():
         quality(train_policy(changed(noisy(), training=unbudgeted | weights)))
         for weights in (
             {"mileage_weight": 1e-4},
-            {"mileage_weight": 0.1},
-            {"mileage_weight": 0.1, "rms_weight": 1000.0},
+            {"mileage_weight": 0.3},
+            {"mileage_weight": 0.3, "rms_weight": 3000.0},
         )
     )
     assert (
-        dear["mileage_mw_per_min"] < 0.7 * cheap["mileage_mw_per_min"]
+        dear["mileage_mw_per_min"] < 0.5 * cheap["mileage_mw_per_min"]
         and steady["rms_hz"] < 0.8 * dear["rms_hz"]
     )
 
