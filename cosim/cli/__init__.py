@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from cosim import __version__
+from cosim.core.collector import rare_collections
 from cosim.core.errors import CosimError
 
 _COMMANDS = ("validate", "inspect", "train", "dispatch", "sweep", "init", "verify")
@@ -39,7 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A bus's name may have letters that the terminal lacks.
         sys.stdout.reconfigure(errors="replace")
     try:
-        return int(arguments.run(arguments))
+        with rare_collections():
+            return int(arguments.run(arguments))
     except CosimError as error:
         print(f"cosim {arguments.name}: {error}", file=sys.stderr)
         return error.exit_status

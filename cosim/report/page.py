@@ -48,6 +48,7 @@ def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -
         labels={name: series.run_label(record, name) for name in record.runs},
         remarks={name: wording.remark(run) for name, run in record.runs.items()},
         model=wording.model_name(record.simulator),
+        engine_name=wording.engine_name,
         amounts=wording.amounts,
         status=wording.status,
         finding=wording.finding,

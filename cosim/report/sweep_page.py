@@ -24,6 +24,7 @@ def render_page(record: SweepRecord) -> str:
         meanings={status: meaning for status, meaning in MEANINGS.items() if record.counts.get(status)},
         harmless=HARMLESS,
         by_kind=by_kind,
+        engines=sweep_text.engines(record),
         compared=sweep_text.compared(record),
         comparison=sweep_text.comparison(record),
         failures=sweep_text.failures(record),

@@ -1,9 +1,11 @@
 """A sweep in words: its worst cases, and the text for a terminal."""
 
 import statistics
+from collections import Counter
 from typing import Any
 
 from cosim.report.text import cautions, wrap
+from cosim.report.wording import engine_name
 from cosim.results.sweep import HARMLESS, MEANINGS, Entry, SweepRecord
 
 _LISTED = 10
@@ -21,6 +23,13 @@ def worst(record: SweepRecord, name: str, count: int) -> list[Entry]:
     return sorted(scored, key=lambda entry: entry.score("policy", name), reverse=name != "min_damping")[
         :count
     ]
+
+
+def engines(record: SweepRecord) -> str:
+    """Which engine gave how many of the results. Nothing for a sweep of an earlier release."""
+    counts = Counter(entry.engine for entry in record.scenarios if entry.engine)
+    parts = [f"{count} by {engine_name(engine)}" for engine, count in sorted(counts.items())]
+    return f"Scenarios simulated: {'; '.join(parts)}." if parts else ""
 
 
 def compared(record: SweepRecord) -> dict[str, str]:
@@ -69,7 +78,8 @@ def sweep_text(record: SweepRecord) -> str:
         [f"{count:5}  {status:13}{MEANINGS[status]}" for status, count in record.counts.items() if count],
         [" " * 26 + "".join(f"{run:>10}" for run in compared(record))]
         + [f"{title:26}{''.join(map(cell, figures))}" for title, *figures in comparison(record)],
-        [f"Largest nadir: {entry.name}" for entry in worst(record, "nadir_hz", 1)],
+        [f"Largest nadir: {entry.name}" for entry in worst(record, "nadir_hz", 1)]
+        + wrap(engines(record)).splitlines(),
         *(
             [f"{entry.status}: {entry.name}", wrap(entry.reason or "", "  ")]
             + ([f"  {entry.replay}"] if entry.replay else [])

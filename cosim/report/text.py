@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cosim.linear.margins import Margins
 from cosim.report import economics
-from cosim.report.wording import finding, remark, status
+from cosim.report.wording import engine_name, finding, remark, status
 from cosim.results.base import Caution, Result
 from cosim.results.dispatch import DispatchRecord
 from cosim.results.validation import RunRow, ValidationRecord
@@ -63,6 +63,8 @@ def _validation(record: ValidationRecord) -> list[str]:
         )
         facts.append(wrap(f"Dispatch by {dispatch.solver}: {price}"))
     facts += _economics(record)
+    if record.engine:
+        facts.append(f"Simulated by {engine_name(record.engine)}.")
     return [
         wrap(f"Study {record.study}" + (f": {events}" if events else "")),
         _remarks(record),

@@ -54,8 +54,14 @@ def carrying(line: LoadedLine) -> str:
     return f"{line.from_bus}-{line.to_bus} carries {flow} for a rating of {rating}"
 
 
-def model_name(simulator: str) -> str:
+def model_name(simulator: str, engine: str | None = None) -> str:
+    if engine == "compiled":
+        return "ANDES with the compiled engine"
     return "ANDES" if simulator == "andes" else f"the {simulator}"
+
+
+def engine_name(engine: str) -> str:
+    return "plain ANDES" if engine == "andes" else "the compiled engine, on ANDES's own equations"
 
 
 def status(check: Check) -> str:

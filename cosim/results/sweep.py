@@ -6,6 +6,7 @@ from pydantic import Field
 
 from cosim.results.base import Caution, Result
 from cosim.simulate.run import COMPLETED, Ending
+from cosim.study.settings import Engine
 
 FORMAT = 2
 """For a sweep with AGC, whose runs a reader of format 1 refuses. Any other is of format 1."""
@@ -58,6 +59,8 @@ class Finding(Result):
     status: Status
     reason: str | None = None
     runs: dict[str, RunRecord] = {}
+    engine: Engine | None = None
+    """That of those runs."""
 
 
 class _Named(Result):

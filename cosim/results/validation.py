@@ -11,6 +11,7 @@ from cosim.linear.margins import Margins
 from cosim.results.base import Caution, Result
 from cosim.results.dispatch import DispatchRecord
 from cosim.simulate.run import Ending
+from cosim.study.settings import Engine
 
 Sense = Literal["≤", "≥"]
 USUAL_RUNS = ("policy", "linear", "none")
@@ -197,6 +198,8 @@ class Curve(Result):
 class ValidationRecord(DispatchRecord):
     qualifications: list[Caution] = []
     simulator: str
+    engine: Engine | None = None
+    """What took ANDES's steps. None on a surrogate, and in a report of an earlier release."""
     nominal_hz: float
     events: list[EventRow]
     checks: list[Check]

@@ -9,6 +9,7 @@ from cosim.core.types import Array
 from cosim.study.graph import Graph
 from cosim.study.grid import Descriptor, Measurement, NetworkTrace, PowerFlow
 from cosim.study.moving import Moving
+from cosim.study.settings import Engine
 from cosim.study.units import Units
 
 Ending = Literal[
@@ -66,6 +67,8 @@ class Run:
     """The first scheduled change that has yet to come, with its time."""
     period_s: float = 0.0
     """Of a sampled controller; zero for any other."""
+    engine: Engine | None = None
+    """What took ANDES's steps; None on a surrogate."""
     nominal_hz: float | None = None
     """Where it is not the grid's."""
     descriptors: tuple[Descriptor, ...] = field(default=(), repr=False)

@@ -225,7 +225,13 @@ class SwingSettings(Section):
     load_damping_pu: float = Field(default=100.0, gt=0, description="α at any other bus")
 
 
+Engine = Literal["andes", "compiled"]
+
+
 class SimulationSettings(Section):
+    engine: Engine | None = Field(
+        default=None, description="By default 'compiled' for sweeps and long events, and else 'andes'"
+    )
     step_s: float = Field(
         default=1 / 30, ge=1e-4, le=0.5, description="ANDES's time step through a transient"
     )

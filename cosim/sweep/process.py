@@ -14,6 +14,7 @@ import socket
 import threading
 from typing import Any
 
+from cosim.core.collector import rare_collections
 from cosim.core.errors import CosimError
 from cosim.sweep.versions import versions
 
@@ -86,4 +87,5 @@ def _describe(error: Exception) -> str:
 
 
 if __name__ == "__main__":
-    serve()
+    with rare_collections():
+        serve()

@@ -14,8 +14,8 @@ from cosim.linear.diagnosis import UnstableGridError
 from cosim.results.sweep import Finding, RunRecord, judge
 from cosim.results.validation import RunRow
 from cosim.simulate.andes.examination import examine
+from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.base import Simulator
-from cosim.simulate.registry import make_simulator
 from cosim.study.study import Study
 from cosim.sweep.scenarios import Scenario
 from cosim.validate.assessment import Outcome, assess
@@ -54,12 +54,12 @@ class Runner:
     @one_blas_thread()
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._simulator = make_simulator(job.study, "andes")
+        self._simulator = AndesSimulator(job.study)
 
     @one_blas_thread()
     def run(self, scenario: Scenario) -> Finding:
         if not scenario.changes:
-            return self._compare(self._simulator, scenario)
+            return self._find(self._simulator, scenario)
         try:
             return self._run_variant(scenario)
         finally:
@@ -73,14 +73,22 @@ class Runner:
                 study = replace(study, grid=examine(study.case, study.dyr, study.settings).stable_grid())
             except UnstableGridError as unstable:
                 return Finding(status="grid_failed", reason=str(unstable))
-        return self._compare(make_simulator(study, "andes"), scenario)
+        return self._find(AndesSimulator(study), scenario)
 
-    def _compare(self, simulator: Simulator, scenario: Scenario) -> Finding:
-        job = self._job
+    def _find(self, simulator: AndesSimulator, scenario: Scenario) -> Finding:
+        """Whatever the policy does not pass is judged in plain ANDES."""
+        simulator.engine = simulator.study.settings.simulation.engine or "compiled"
         try:
-            policy = _run(simulator, job.policy, scenario)
+            policy = _run(simulator, self._job.policy, scenario)
+            if not policy.passed and simulator.engine != "andes":
+                simulator.engine = "andes"
+                policy = _run(simulator, self._job.policy, scenario)
         except ControllerError as error:
             return Finding(status="error", reason=str(error))
+        return self._compare(simulator, scenario, policy).model_copy(update={"engine": simulator.engine})
+
+    def _compare(self, simulator: Simulator, scenario: Scenario, policy: RunRecord) -> Finding:
+        job = self._job
         own, linear_curves, *_ = job.curves
         linear, none = policy if own == linear_curves else _run(simulator, job.linear, scenario), None
         if not (policy.completed and linear.completed):

@@ -1,13 +1,15 @@
 """Putting runs and their assessment into a report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
+from cosim.control.contender import Controller
 from cosim.core.errors import listing
 from cosim.dispatch.network import NetworkOptimum
+from cosim.linear.certificate.record import Certificate
 from cosim.linear.certificate.study import certificate_of, loop_file
 from cosim.linear.margins import stability_margins
 from cosim.linear.plant import Plant
@@ -52,11 +54,12 @@ def validation_report(
     *,
     simulator: str,
     rest_plants: Sequence[Plant],
+    certify: Callable[[Controller], Certificate] | None = None,
     notes: Sequence[str] = (),
 ) -> Report:
     """The outcome named "policy" is judged; the others stand beside it."""
     judged = outcomes["policy"]
-    certify = cache(partial(certificate_of, study, plants=rest_plants))
+    certify = certify or cache(partial(certificate_of, study, plants=rest_plants))
     assessment, certificate = assess(study, judged, certify), certify(judged.contender.controller)
     optimality = assessment.optimality
     dispatch = economic.simulated_dispatch_record(study, judged.run, optimality)
@@ -75,7 +78,7 @@ def validation_report(
         *study_cautions(study),
     ]
     rows = {name: _run_record(study, outcome, surrogate_runs.get(name)) for name, outcome in outcomes.items()}
-    verdict = _verdict(study, assessment, rows["policy"], model_name(simulator))
+    verdict = _verdict(study, assessment, rows["policy"], model_name(simulator, judged.run.engine))
     compared = [name for name in outcomes if name not in USUAL_RUNS]
     beside = []
     for name in outcomes if compared else ():
@@ -93,6 +96,7 @@ def validation_report(
         qualifications=assessment.qualifications,
         cautions=cautions,
         simulator=simulator,
+        engine=judged.run.engine,
         nominal_hz=judged.run.nominal_hz or study.grid.frequency_hz,
         events=[EventRow(time_s=event.time_s, description=str(event)) for event in study.events],
         checks=assessment.checks,

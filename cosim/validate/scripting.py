@@ -1,24 +1,32 @@
 """The controller in an ANDES system that the user drives."""
 
 from dataclasses import replace
+from typing import get_args
 
-from cosim.core.errors import InputError
+from cosim.core.errors import InputError, suggestion
 from cosim.core.threads import one_blas_thread
 from cosim.linear.plant import full_plants
 from cosim.loading.study import StudyLike, as_study, load_study, with_events
 from cosim.report.report import Report
 from cosim.simulate.andes.controller import RLDAI
+from cosim.simulate.andes.engines import use_engine
 from cosim.simulate.andes.inject import inject, recorded_run, require_open
 from cosim.simulate.andes.stored import stored_controller
 from cosim.simulate.andes.user_system import System, apply_raw_frequency, reader_notes
 from cosim.simulate.equilibria import stability_of
+from cosim.study.settings import Engine
 from cosim.validate.assessment import Outcome
 from cosim.validate.policies import PolicyChoice, choose_policy
 from cosim.validate.record import validation_report
 
 
 def attach(
-    system: System, study: StudyLike | None = None, *, policy: PolicyChoice = None, events: bool = False
+    system: System,
+    study: StudyLike | None = None,
+    *,
+    policy: PolicyChoice = None,
+    events: bool = False,
+    engine: Engine | None = None,
 ) -> RLDAI:
     """Add the controller to a system from `andes.load(case, setup=False)`, before `system.setup()`.
 
@@ -33,6 +41,8 @@ def attach(
         policy: A `Policy`, a file, "linear:GAIN", "pi:GAIN:MW_PER_HZ", "agc", "none" or a
             `SampledController`. By default the study's, trained if missing.
         events: Also schedule the study's events.
+        engine: "compiled" takes this system's steps as machine code, with the same results. By default the
+            study's `simulation.engine`, or else "andes".
 
     Returns:
         The ANDES model, also found as `system.RLDAI`, with the variables `s`, `cmd`, `p` and `msg`.
@@ -48,6 +58,8 @@ def attach(
         5
     """
     require_open(system)
+    if engine is not None and engine not in get_args(Engine):
+        raise InputError(f"engine is {engine!r}. {suggestion(str(engine), get_args(Engine))}")
     if study is None and (stored := stored_controller(system)):
         if stored.sampled and policy is None:
             raise InputError(
@@ -71,6 +83,7 @@ def attach(
         study = with_events(study, [], study.name)
     study = replace(study, notes=tuple(dict.fromkeys([*reader_notes(system), *study.notes])))
     controller = inject(system, study, contender, scheduled=events)
+    use_engine(system, engine or study.settings.simulation.engine or "andes")
     apply_raw_frequency(system)
     return controller
 

@@ -1,13 +1,18 @@
 """The main job: three runs, their checks, and the report."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 from cosim.control.agc import is_users_own
 from cosim.control.contender import NO_CONTROL, Contender
-from cosim.core.errors import InputError
+from cosim.core.beside import beside, spare_cores
+from cosim.core.errors import InputError, listing
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
+from cosim.linear.stability import Stability
 from cosim.loading.study import StudyLike, as_study
 from cosim.report.report import Report
 from cosim.simulate.base import Simulator
@@ -64,35 +69,61 @@ def validate_study(
     model.progress, notes = progress, notes + agc_notes
     contenders = {"policy": chosen, **others, "linear": linear, "none": NO_CONTROL}
 
-    outcome_of = {}
-    for contender in dict.fromkeys(contenders.values()):
-        announce(f"Simulating {contender.label}", progress)
-        run = model.run(contender.controller)
-        outcome_of[contender] = Outcome(contender, run, model.stability(contender.controller, run))
-
-    surrogate_runs = {}
+    surrogate = None
     if lacking := surrogate_of(study).lacks(study, study.events):
         notes.append(f"The surrogate is not compared with ANDES, because it cannot represent {lacking}.")
     elif simulator != "surrogate":
         # The comparison is an extra, and the verdict stands without it.
         with contextlib.suppress(InputError):
-            surrogate_runs = _surrogate_runs(surrogate_of(study).as_trained(model), outcome_of, contenders)
+            surrogate = surrogate_of(study).as_trained(model)
 
-    outcomes = {name: outcome_of[contender] for name, contender in contenders.items()}
-    announce("Judging the runs, and searching for a certificate", progress)
+    found = _simulate_all(model, surrogate, list(dict.fromkeys(contenders.values())))
+    outcomes = {name: Outcome(item, *found[item][:2]) for name, item in contenders.items()}
+    surrogate_runs = {name: run for name, item in contenders.items() if (run := found[item].on_surrogate)}
     return validation_report(
-        study, outcomes, surrogate_runs, simulator=simulator, rest_plants=model.rest_plants, notes=notes
+        study,
+        outcomes,
+        surrogate_runs,
+        simulator=simulator,
+        rest_plants=model.rest_plants,
+        certify=model.certificate,
+        notes=notes,
     )
 
 
-def _surrogate_runs(
-    surrogate: Simulator, outcome_of: Mapping[Contender, Outcome], contenders: Mapping[str, Contender]
-) -> dict[str, Run]:
-    """A user's own controller is left out, since it may count its calls or be slow."""
-    runs = {}
-    for name, contender in contenders.items():
-        if not is_users_own(contender.controller):
+class _Found(NamedTuple):
+    run: Run
+    stability: Stability
+    on_surrogate: Run | None
+
+
+def _simulate_all(
+    model: Simulator, surrogate: Simulator | None, contenders: Sequence[Contender]
+) -> dict[Contender, _Found]:
+    """The first is judged. It runs here, as does a user's own controller, which may keep what it sees."""
+
+    def simulate(contender: Contender) -> _Found:
+        announce(f"Simulating {contender.label}", model.progress)
+        controller, on_surrogate = contender.controller, None
+        run = model.run(controller)
+        # A user's own controller is left out, since it may count its calls or be slow.
+        if surrogate and not is_users_own(controller):
             with contextlib.suppress(InputError):  # As for a policy that is too steep.
-                for_s = None if outcome_of[contender].run.ends_moving else _COMPARED_S
-                runs[name] = surrogate.run(contender.controller, for_s=for_s)
-    return runs
+                on_surrogate = surrogate.run(controller, for_s=None if run.ends_moving else _COMPARED_S)
+        return _Found(run, model.stability(controller, run), on_surrogate)
+
+    def without_loops(contender: Contender) -> _Found:
+        """Only the judged run needs its loops, and they are large."""
+        found = simulate(contender)
+        return found._replace(stability=replace(found.stability, points=()))
+
+    others = [item for item in contenders[1:] if not is_users_own(item.controller)]
+    with beside([partial(without_loops, item) for item in others]) as results:
+        found = {item: simulate(item) for item in contenders if item not in others}
+        announce("Searching for a certificate", model.progress)
+        model.certificate(contenders[0].controller)
+        if others and spare_cores():
+            announce(f"Finishing {listing(item.label for item in others)}", model.progress)
+        found |= zip(others, results(), strict=True)
+    announce("Judging the runs", model.progress)
+    return found

@@ -4,11 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from cosim.control.limits import Limits
+from cosim.control.limits import RELAX_PER_S, Limits
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array
 from cosim.simulate.andes.governors import governor_inputs, governor_models
 from cosim.study.study import Study
+
+
+def within(asked: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """What the limits let through, and where that is all."""
+    given = np.minimum(np.maximum(asked, low), high)
+    return given, given == asked
+
+
+def unwound(rate: Array, on: Array, state_rad: Array, *range_rad: Array) -> tuple[Array, Array]:
+    """The law's rate with the pull back into the states' range, and where that pull acts."""
+    excess_rad = state_rad - on * within(state_rad, *range_rad)[0]
+    return on * rate - RELAX_PER_S * excess_rad, excess_rad != 0
 
 
 class StepLimits(Limits):

@@ -1,7 +1,7 @@
 """RL-DAI as an ANDES model, solved with the rest of the DAE."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from andes.core import Algeb, ConstService, DataParam, ExtAlgeb, IdxParam, Model, ModelData, NumParam, State
@@ -15,14 +15,25 @@ from cosim.control.limits import AHEAD_S, RELAX_PER_S, state_range_rad
 from cosim.control.policy import Policy
 from cosim.control.sampled import Reading, Sampler
 from cosim.core.types import Array, BusId
-from cosim.simulate.andes.actuators import GovernorDrive, StepLimits
+from cosim.simulate.andes.actuators import GovernorDrive, StepLimits, unwound, within
 from cosim.simulate.andes.linearization import note_new_jacobian
 from cosim.simulate.andes.recorder import Recorder
 from cosim.simulate.andes.sampling import Hold
 from cosim.simulate.imperfections import Channel, MeterErrors
 from cosim.simulate.redispatch import Redispatch
 from cosim.study.graph import Graph
+from cosim.study.settings import Engine
 from cosim.study.study import Study
+
+
+class LocalSlopes(NamedTuple):
+    """For each unit, what the last evaluation found that the Jacobian depends on."""
+
+    slope: Array
+    droop: Array
+    message_slope: Array
+    relaxing: Array
+    free: Array
 
 
 class RLDAI(ModelData, Model):
@@ -62,21 +73,25 @@ class RLDAI(ModelData, Model):
         self.f = Algeb(v_str="1", e_str="1 + WO_y - f", unit="p.u.", info="measured frequency")
 
         self.study, self.contender, self.recorder = study, contender, Recorder(system)
-        self._law, self._area_gains = Law.of(study), area_gains(study)
+        self.law, self.area_gains = Law.of(study), area_gains(study)
         self._link_up = np.ones(len(study.graph.links), dtype=bool)
-        self._channel = Channel(study.settings.communication)
-        self._meter_errors = MeterErrors(study.settings.meters, study.units.buses)
-        self._fresh, self._status = 1.0, b""
+        self.channel = Channel(study.settings.communication)
+        self.meter_errors = MeterErrors(study.settings.meters, study.units.buses)
+        self.fresh, self._status = 1.0, b""
         self._applied: dict[str, Array] = {}
         self._seen: object = None
+        self._local = np.zeros((len(LocalSlopes._fields), len(study.units)))
+        self.local = LocalSlopes(*self._local)
         self.hold: Hold | None = None
+        self.engine: Engine = "andes"
+        self.compiled: Any = None
         self.use(contender.controller)
 
     def use(self, controller: Controller) -> None:
         """Without a policy the states stay at zero, and any curve serves."""
         units = self.study.units
         self.policy = controller if isinstance(controller, Policy) else Policy.linear(units.buses, 1.0)
-        self._controls, self._droop = controller is not None, np.zeros(len(units))
+        self._controls, self.local.droop[:] = controller is not None, 0.0
         if self.hold:
             self.hold.release()
         self.hold = Hold(self.system, controller) if isinstance(controller, Sampler) else None
@@ -90,14 +105,14 @@ class RLDAI(ModelData, Model):
     def _follow_offsets(self) -> None:
         offsets = self.redispatch.offsets.values
         # `msg` leaves out the part that all offsets share, which no unit acts on.
-        self._shared_offset = offsets.mean()
-        self._own_offset = offsets - self._shared_offset
+        self.shared_offset = offsets.mean()
+        self.own_offset = offsets - self.shared_offset
         self._follow_limits()
 
     def _follow_limits(self) -> None:
         range_pu = self.limits.reach_pu(self.limits.output_pu, AHEAD_S)
         offsets = self.redispatch.offsets.values
-        self._state_range_rad = state_range_rad(self._law, self.policy, offsets, range_pu, self._working)
+        self.state_range_rad = state_range_rad(self.law, self.policy, offsets, range_pu, self._working)
 
     def working_graph(self) -> Graph:
         if self.hold:  # One controller reaches all units.
@@ -117,7 +132,7 @@ class RLDAI(ModelData, Model):
     def b_update(self) -> None:
         """ANDES calls this after initialising and after each accepted step."""
         time_s = float(self.system.dae.t)
-        self._drive.share()
+        self.drive.share()
         if self.limits.vary:
             self.limits.after_step(time_s, self.p.v)
         self.recorder.record()
@@ -126,7 +141,7 @@ class RLDAI(ModelData, Model):
             self._follow_limits()
         if self._controls:
             self._redispatch(time_s)
-        self._channel.record(time_s, self.msg.v - self._shared_offset)
+        self.channel.record(time_s, self.msg.v - self.shared_offset)
         if self.hold:
             self._sample(self.hold)
         if self.limits.ramped:
@@ -136,12 +151,12 @@ class RLDAI(ModelData, Model):
         change_pu = self.redispatch.after_step(time_s, self.cmd.v.copy(), self.recorder.for_dispatch)
         if change_pu is None:
             return
-        dae, before_pu, shared = self.system.dae, self.cmd.v.copy(), self._shared_offset
+        dae, before_pu, shared = self.system.dae, self.cmd.v.copy(), self.shared_offset
         self._follow_offsets()
         dae.x[self.s.a] += self.ue.v * (
             self.policy.state(before_pu + change_pu) - self.policy.state(before_pu)
         )
-        dae.y[self.msg.a] += self._shared_offset - shared
+        dae.y[self.msg.a] += self.shared_offset - shared
         self._jump_to(before_pu + self.ue.v * change_pu)
 
     def _jump_to(self, command_pu: Array) -> None:
@@ -168,54 +183,51 @@ class RLDAI(ModelData, Model):
         return self.system.Interchange.error.v if self.study.areas else np.zeros(0)
 
     def _frequency_rad_s(self, time_s: float) -> Array:
-        return self.wn.v * (self.f.v - 1) + 2 * np.pi * self._meter_errors.error_hz(time_s)
+        return self.wn.v * (self.f.v - 1) + 2 * np.pi * self.meter_errors.error_hz(time_s)
 
     def _proportional_pu(self, frequency_rad_s: Array) -> Array | float:
         if self.policy.proportional_path is None:
             return 0.0
-        command_pu, self._droop = self.policy.proportional_path.evaluate(frequency_rad_s / (-2 * np.pi))
+        error_hz = frequency_rad_s / (-2 * np.pi)
+        command_pu, self.local.droop[:] = self.policy.proportional_path.evaluate(error_hz)
         return command_pu
 
     def v_numeric(self, **_: Any) -> None:
-        self.msg.v[:] = self._law.message(self.cmd.v) - self._own_offset
+        self.msg.v[:] = self.law.message(self.cmd.v) - self.own_offset
 
     def f_numeric(self, **_: Any) -> None:
-        self._follow_status()
+        self.follow_status()
         time_s, on, state = float(self.system.dae.t), self.ue.v, self.s.v
-        message = self.msg.v - self._shared_offset
-        heard, self._fresh = self._channel.received(time_s, message)
+        message = self.msg.v - self.shared_offset
+        heard, self.fresh = self.channel.received(time_s, message)
         error_rad_s = self._frequency_rad_s(time_s)
         asked_pu = self.cmd.v + self._proportional_pu(error_rad_s)
         if self.study.areas:
-            error_rad_s += self._area_gains @ self._interchange_pu()
+            error_rad_s += self.area_gains @ self._interchange_pu()
         signals = Signals(error_rad_s, state, self.cmd.v, message, heard)
-        excess = state - on * np.minimum(
-            np.maximum(state, self._state_range_rad[0]), self._state_range_rad[1]
-        )
-        self._relaxing = excess != 0
+        rows, columns, gains = self.terms  # SciPy's own product would take several times as long.
+        rate = np.bincount(rows, gains * np.concatenate(signals)[columns], self.n)
+        rate, self.local.relaxing[:] = unwound(rate, on, state, *self.state_range_rad)
         if time_s > 0 and not self.hold:
-            rows, columns, gains = self._terms  # SciPy's own product would take several times as long.
-            rate = np.bincount(rows, gains * np.concatenate(signals)[columns], self.n)
-            self.s.e[:] += on * rate - RELAX_PER_S * excess
-        low_pu, high_pu = self.limits.at(time_s)
-        injection_pu = np.minimum(np.maximum(asked_pu, low_pu), high_pu)
-        self._free = injection_pu == asked_pu
+            self.s.e[:] += rate
+        injection_pu, self.local.free[:] = within(asked_pu, *self.limits.at(time_s))
         self.p.e[:] += on * injection_pu
 
     def g_numeric(self, **_: Any) -> None:
-        command_pu, self._slope = self.policy.evaluate(self.s.v)
+        command_pu, self.local.slope[:] = self.policy.evaluate(self.s.v)
         self.cmd.e[:] += self.hold.command_pu * (self.system.dae.t > 0) if self.hold else command_pu
-        self.msg.e[:] += self._law.message(self.cmd.v) - self._own_offset
-        if len((drive := self._drive).rows):
+        self.msg.e[:] += self.law.message(self.cmd.v) - self.own_offset
+        self.local.message_slope[:] = self.law.message_slope(self.cmd.v)
+        if len((drive := self.drive).rows):
             self.system.dae.g[drive.rows] += drive.gains * self.p.v[drive.units]
-        self._correct_jacobian()
+        self.correct_jacobian()
 
     def store_sparse_pattern(self) -> None:
         super().store_sparse_pattern()
-        self._drive = drive = GovernorDrive(self.system, self.study)
+        self.drive = drive = GovernorDrive(self.system, self.study)
 
         # Whatever is out of service, the law has no entry but these. The relaxation takes the diagonal.
-        by_state, by_algebraic, by_heard = self._law_jacobian(self._law)
+        by_state, by_algebraic, by_heard = self._law_jacobian(self.law)
         self._x_entries = x_rows, x_columns = (abs(by_state) + sparse.eye_array(self.n)).nonzero()
         self._y_entries = y_rows, y_columns = (abs(by_algebraic) + abs(by_heard)).nonzero()
         algebraic = np.r_[self.f.a, self.cmd.a, self.msg.a]
@@ -246,27 +258,20 @@ class RLDAI(ModelData, Model):
         return tuple(sparse.hstack(row, format="csr") for row in blocks)
 
     def _derivatives(self) -> dict[str, Array]:
-        free = self.ue.v * self._free
+        free = self.ue.v * self.local.free
         rows, columns = self._x_entries
         return {
-            "fx": self._by_state - RELAX_PER_S * self._relaxing[rows] * (rows == columns),
+            "fx": self._by_state - RELAX_PER_S * self.local.relaxing[rows] * (rows == columns),
             "fy": np.concatenate(
-                [free, -free * self._droop * self.fn.v, self._by_algebraic + self._fresh * self._by_heard]
+                [free, -free * self.local.droop * self.fn.v, self._by_algebraic + self.fresh * self._by_heard]
             ),
-            "gx": np.concatenate([self._slope, self._drive.gains]),
-            "gy": self._law.message_slope(self.cmd.v),
+            "gx": np.concatenate([self.local.slope, self.drive.gains]),
+            "gy": self.local.message_slope.copy(),
         }
 
-    def _correct_jacobian(self) -> None:
+    def correct_jacobian(self) -> None:
         """ANDES rebuilds its Jacobian rarely, and a stale slope in the stiff consensus stalls Newton."""
-        inputs = (
-            self._slope,
-            self._droop,
-            self._relaxing,
-            self._drive.gains,
-            self._law.message_slope(self.cmd.v),
-        )
-        seen = self._status, self._fresh, b"".join(part.tobytes() for part in (*inputs, self._free))
+        seen = self._status, self.fresh, self._local.tobytes(), self.drive.gains.tobytes()
         if not self._applied or seen == self._seen:
             return
         self._seen = seen
@@ -276,13 +281,13 @@ class RLDAI(ModelData, Model):
                 self._applied[name] = values
                 note_new_jacobian(self.system)
 
-    def _follow_status(self) -> None:
+    def follow_status(self) -> None:
         status = self.ue.v.tobytes() + self._link_up.tobytes() + bytes([not self.hold])
         if status != self._status:
             self._status, on = status, self.ue.v * (not self.hold)
-            law = replace(self._law, graph=self.working_graph())
+            law = replace(self.law, graph=self.working_graph())
             rows, columns, gains = sparse.find(law.matrix)
-            self._terms = rows.astype(np.intp), columns.astype(np.intp), gains
+            self.terms = rows.astype(np.intp), columns.astype(np.intp), gains
             entries = self._x_entries, self._y_entries, self._y_entries
             self._by_state, self._by_algebraic, self._by_heard = (
                 on[rows] * part[rows, columns]

@@ -1,6 +1,7 @@
-"""Cases in ANDES's own formats, which ANDES reads, and what it would pass over in silence."""
+"""Cases in ANDES's own formats, read as ANDES reads them, and what it would pass over in silence."""
 
 import contextlib
+import copy
 import difflib
 import io
 import json
@@ -8,11 +9,12 @@ import re
 import tempfile
 import zipfile
 from collections import Counter
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import andes.io
 import andes.io.psse
+import pandas as pd
 
 from cosim.core.errors import CosimError, InputError, listing
 from cosim.io.cost_files import AMS_SHEET
@@ -24,23 +26,24 @@ from cosim.simulate.andes.quiet import quiet
 from cosim.simulate.andes.stored import SHEET
 
 SUFFIXES = (".xlsx", ".json")
+_CONFIG = "_config"
 _WITHOUT_PHYSICS = re.compile(r"uid|name|idx|[xy]coord|owner|notes?|comments?|unnamed: \d+", re.IGNORECASE)
 
 
 def parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str], list[str]]:
     """A system that is not yet set up, notes on what it did not take, and the sheets that it left out."""
     suffix = Path(case.path).suffix.lower()
-    with tempfile.TemporaryDirectory() as folder, quiet() as errors:
+    with tempfile.TemporaryDirectory() as folder, quiet():
         path = Path(folder, "case" + suffix)
         try:
-            tables = json.loads(decode(case.content, case.path)) if suffix == ".json" else None
-            if tables is None:
-                _limit_workbook(case)
-            else:
-                limit_buses(case.path, len(tables.get("Bus", [])))
-            path.write_bytes(case.content if tables is None else json.dumps(tables).encode())
-            system = new_system(str(path))
-            parsed = andes.io.parse(system)
+            tables = dict(_tables(case))
+            # ANDES takes its settings from the file itself.
+            if has_settings := _CONFIG in tables:
+                path.write_bytes(case.content if suffix == ".xlsx" else json.dumps(tables).encode())
+            system = new_system(str(path) if has_settings else None)
+            for name in (name for name in tables if name != _CONFIG):
+                for row in tables[name]:
+                    system.add(name, copy.copy(row))
         except CosimError:
             raise
         except OSError as error:
@@ -49,20 +52,15 @@ def parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str], list[st
                 f"({error.strerror}). The case is not at fault. Point TMPDIR to a folder with room."
             ) from None
         except Exception as error:  # ANDES's readers raise whatever a bad file makes them meet.
-            parsed, errors[:] = False, [f"{type(error).__name__}: {error}"]
-        if not parsed:
-            reason = " ".join(line for line in errors if folder not in line)[:300].rstrip(".")
+            reason = f"{type(error).__name__}: {error}"[:300].rstrip(".")
             reason = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", reason)
             raise InputError(
                 f"{case.path} does not parse in ANDES ({reason}). Check that it is an ANDES case."
-            )
+            ) from None
     if system.Bus.n == 0:
         raise InputError(f"{case.path} has no buses. Give a grid file that ANDES reads.")
-    limit_buses(case.path, system.Bus.n)
     # Time series that a case refers to lie beside the original.
     system.files.case_path = str(Path(case.path).parent)
-    if tables is None:
-        tables = {name: sheet.to_dict(orient="records") for name, sheet in system.df_in.items()}
     if dyr:
         _add_dyr(system, case, dyr)
     notes = []
@@ -74,6 +72,19 @@ def parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str], list[st
     tables.pop(AMS_SHEET, None)  # Costs are no part of the grid.
     unused, left_out = _unused(system, tables)
     return system, notes + unused + _misread(system, tables), left_out
+
+
+@lru_cache(maxsize=2)
+def _tables(case: CaseFile) -> dict[str, list[dict[str, Any]]]:
+    """Each model's rows as ANDES's readers take them, once for all the systems of a process."""
+    if Path(case.path).suffix.lower() == ".json":
+        tables: dict[str, list[dict[str, Any]]] = json.loads(decode(case.content, case.path))
+    else:
+        _limit_workbook(case)
+        sheets = pd.read_excel(io.BytesIO(case.content), sheet_name=None, engine="openpyxl")
+        tables = {name: sheet.dropna(how="all").to_dict(orient="records") for name, sheet in sheets.items()}
+    limit_buses(case.path, len(tables.get("Bus", [])))
+    return tables
 
 
 def _add_dyr(system: Any, case: CaseFile, dyr: CaseFile) -> None:
@@ -112,7 +123,7 @@ def _unused(system: Any, tables: dict[str, list[dict[str, Any]]]) -> tuple[list[
             filled = {str(key) for row in rows for key, value in row.items() if _filled(value)}
             unknown = sorted(filled - models[name].params.keys())
             columns += [f"{name}.{key}" for key in unknown if not _WITHOUT_PHYSICS.fullmatch(key)]
-        elif rows and name != "_config":
+        elif rows and name != _CONFIG:
             near = difflib.get_close_matches(name.strip().lower(), spelling, n=1, cutoff=0.85)
             hint = f"; did you mean {spelling[near[0]]}?" if near else ""
             sheets[name] = f"'{name}' ({len(rows)} {'row' if len(rows) == 1 else 'rows'}{hint})"

@@ -19,7 +19,7 @@ from cosim.study.grid import Descriptor
 
 def note_new_jacobian(system: Any) -> None:
     """ANDES drops zeros from its matrix, and KLU crashes on a pattern that it has not analysed."""
-    system.TDS.solver.worker.factorize = True
+    system.TDS.solver.worker.factorize = system.TDS.jacobian_is_new = True
 
 
 def refresh_jacobian(system: Any) -> None:

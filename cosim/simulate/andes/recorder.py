@@ -253,6 +253,7 @@ class Recorder:
             active=self.active,
             graph=controller.working_graph(),
             ending=ending,
+            engine=controller.engine,
             failure=what and f"{what} {when}",
             first_event_s=min(changes_s, default=0.0),
             last_change_s=max(changes_s, default=None),

@@ -12,6 +12,7 @@ from cosim.core.progress import time_bar
 from cosim.core.types import Array
 from cosim.simulate.andes.case import load_case
 from cosim.simulate.andes.changes import scheduled_changes, series_times
+from cosim.simulate.andes.engines import engine_for, use_engine
 from cosim.simulate.andes.inject import inject
 from cosim.simulate.andes.linearization import refresh_jacobian
 from cosim.simulate.andes.memory import DeviceMemory
@@ -68,14 +69,17 @@ class AndesSimulator(Simulator):
         self.system.Schedule.plan([])
         self._case_times_s = [time_s for time_s, _ in scheduled_changes(self.system)]
         self._fault_steps = FaultSteps(self.system) if self.system.Fault.n else None
-        if self._fault_steps:
-            self.system.TDS.itm_step = self._fault_steps
+        self.engine = engine_for(study)
+        """For the next run."""
         self._memory = DeviceMemory(self.system)
         self._newton = config.honest, config.max_iter
 
     def run(
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
+        use_engine(self.system, self.engine)
+        if self._fault_steps:
+            self.system.TDS.itm_step = self._fault_steps
         self._events = list(self.study.events if events is None else events)
         self._for_s, self._moving = for_s, moving_span(self._events, self.study.settings.simulation.window_s)
         self._sudden_s = np.array(sudden_times_s(self._events) + self._case_times_s)

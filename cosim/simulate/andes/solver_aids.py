@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cosim.core.types import BusId, bus_id
+from cosim.simulate.andes.engines import take_step
 from cosim.simulate.andes.startup import live_buses
 
 _DEAD_VOLTAGE_PU, _LOST_CURRENT_PU = 0.01, 0.1
@@ -47,7 +48,7 @@ class FaultSteps:
         system, dae = self._system, self._system.dae
         applied = system.Fault.uf.v.copy()
         if np.array_equal(applied, self._applied):
-            solved = system.TDS.method.step(system.TDS)
+            solved = take_step(system)
         else:
             start = dae.x.copy(), dae.f.copy()
             solved = self._step(start, dae.y.copy()) or self._in_stages(start, applied)
@@ -60,7 +61,7 @@ class FaultSteps:
         dae.x[:], dae.f[:], dae.y[:] = *start, y
         system.vars_to_models()
         tds.busted = False
-        return bool(tds.method.step(tds)) and dead_bus(system) is None
+        return take_step(system) and dead_bus(system) is None
 
     def _in_stages(self, start: tuple[Any, Any], applied: Any) -> bool:
         """Change the fault's admittance bit by bit within the one step, each solution starting the next."""

@@ -194,4 +194,4 @@ def _idle_states(system: Any) -> list[int]:
 
 def pegged_states(system: Any) -> list[int]:
     """The rows that ANDES holds at a limit now."""
-    return [row for limiter in system.antiwindups for rows, _, _ in limiter.x_set for row in rows]
+    return [row for limiter in system.antiwindups for row in limiter.state.a[limiter.zi == 0]]

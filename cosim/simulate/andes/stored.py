@@ -40,6 +40,7 @@ _SECTIONS = {
 _FILES = {
     "units": {"table", "costs", "least_price_rise"},
     "dispatch": {"ratings"},
+    "simulation": {"engine"},
     "control": {"policy", "areas"},
     "communication": {"graph"},
 }
