@@ -26,7 +26,8 @@ class _Sampled(BaseEvent):
 
     @property
     def series(self) -> LoadSeries:
-        return self._series
+        # Pydantic's own way to it is slow, and every step of a run comes by.
+        return self.__pydantic_private__["_series"]  # type: ignore[index]
 
     def with_series(self, grid: Grid, folder: Path) -> Self:
         event = self.model_copy()
@@ -38,10 +39,11 @@ class _Sampled(BaseEvent):
 
     @property
     def end_s(self) -> float:
-        return self.time_s + min(getattr(self, "duration_s", None) or np.inf, float(self.series.time_s[-1]))
+        return self.time_s + min(vars(self).get("duration_s") or np.inf, float(self.series.time_s[-1]))
 
     def loads_mw(self, elapsed_s: Array) -> tuple[tuple[BusId, ...], Array]:
-        return self.series.buses, self.series.at(np.minimum(elapsed_s, self.end_s - self.time_s))
+        series = self.series
+        return series.buses, series.at(np.minimum(elapsed_s, self.end_s - self.time_s))
 
     def load_mw(self, elapsed_s: float) -> dict[BusId, float]:
         buses, power_mw = self.loads_mw(np.array([elapsed_s]))

@@ -211,11 +211,19 @@ class Recorder:
             f"{what}, with frequency {off_hz:.2f} Hz off and bus {bus} lowest at {voltage_pu:z.2f} p.u.",
         )
 
+    def _first_row(self, last_s: float | None) -> int:
+        return 0 if last_s is None else max(bisect_right(self.times_s, self.times_s[-1] - last_s) - 1, 0)
+
+    def deviation_hz(self, last_s: float) -> Array:
+        """That of `run`, which takes far longer."""
+        rows = self._rows[self._first_row(last_s) :]
+        return np.array([row[0] for row in rows]) * self._system.RLDAI.study.grid.frequency_hz
+
     def run(self, *, last_s: float | None = None) -> Run:
         """The run so far, or only its last seconds."""
         controller = self._system.RLDAI
         grid = controller.study.grid
-        first = 0 if last_s is None else max(bisect_right(self.times_s, self.times_s[-1] - last_s) - 1, 0)
+        first = self._first_row(last_s)
         deviation_pu, state_rad, command_pu, injection_pu = map(
             np.array, zip(*self._rows[first:], strict=True)
         )

@@ -8,7 +8,7 @@ import numpy as np
 from andes.core import ExtAlgeb, IdxParam, Model, ModelData
 from andes.core.service import VarService
 
-from cosim.core.types import Array, BusId
+from cosim.core.types import Array, BusId, bus_id
 from cosim.simulate.andes import devices
 from cosim.simulate.inputs import schedules_pu
 from cosim.study.events import Event
@@ -47,6 +47,7 @@ class Schedule(ModelData, Model):
         self.events, self.delay_s = events, delay_s
         self._actions: dict[float, list[Callable[[], None]]] = {}
         self._load_time_s = np.nan
+        self._places = {bus_id(bus): place for place, bus in enumerate(self.bus.v)}
         self.planned: list[tuple[float, str]] = []
         for event in events:
             for time_s, begins in {event.end_s: False, event.time_s: True}.items():
@@ -69,7 +70,7 @@ class Schedule(ModelData, Model):
         time_s = float(self.system.dae.t)
         if time_s == self._load_time_s and time_s > 0:
             return
-        self._load_time_s = time_s
+        vars(self)["_load_time_s"] = time_s  # ANDES looks into whatever is set on a model, which is slow.
         self.load.v[:] = 0
         loads = self.system.PQ
         if self.relieves_case_load and loads.n and not loads._all_replaced:
@@ -78,7 +79,7 @@ class Schedule(ModelData, Model):
         load_pu, base_mva = self.load.v, self.system.config.mva
         for event in self.events:
             for bus, power_mw in event.load_mw(time_s - (event.time_s + self.delay_s)).items():
-                load_pu[self.uid[f"Schedule_{bus}"]] += power_mw / base_mva
+                load_pu[self._places[bus]] += power_mw / base_mva
 
     def exports_pu(self, study: Study) -> Array:
         """What the events have added to each control area's scheduled export."""

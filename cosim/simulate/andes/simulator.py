@@ -219,17 +219,17 @@ class AndesSimulator(Simulator):
             return None
         recorder, study = self._model.recorder, self.study
         self._next_look_s = time_s + _LOOK_EVERY_S
-        closing = recorder.run(last_s=self._window_s)
         since_s = time_s - recorder.origin_s - self._sudden_s
         in_transient = (
             not self._waiting and ((since_s > -2 * _LOOK_EVERY_S) & (since_s < self._window_s - 1e-6)).any()
         )
-        self._set_step(self._least_step_s if in_transient else self._step_s(swing_hz(closing.deviation_hz)))
+        recent_hz = swing_hz(recorder.deviation_hz(self._window_s))
+        self._set_step(self._least_step_s if in_transient else self._step_s(recent_hz))
         # ANDES would keep the Jacobian of the event's first tenth of a second, and iterate more.
         refresh_jacobian(self.system)
         if (self._for_s and not self._waiting) or time_s < self._quiet_from_s + self._window_s:
             return None
-        if is_settled(study, closing):
+        if is_settled(study, recorder.run(last_s=self._window_s)):
             return "settled"
         if time_s < self._next_long_look_s:
             return None

@@ -17,11 +17,10 @@ class CompiledEngine:
     def __init__(self, system: Any) -> None:
         self._system = system
         self._newton: Newton | None = None
-        self._observes = False
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy of the system has other arrays, and compiles for those."""
-        return vars(self) | {"_newton": None, "_observes": False}
+        return vars(self) | {"_newton": None}
 
     def install(self) -> None:
         system = self._system
@@ -47,8 +46,7 @@ class CompiledEngine:
                 "'trapezoid' or 'backeuler', or attach with engine='andes'."
             )
         self._newton = self._current() or Newton(self._system)
-        self._observes = self._newton.step(share)
-        return self._observes
+        return self._newton.step(share)
 
     def _j_update(self, models: Any, info: str | None = None) -> None:
         system = self._system
@@ -59,8 +57,7 @@ class CompiledEngine:
             type(system).j_update(system, models, info)
 
     def _b_update(self, models: Any) -> None:
-        after_step, self._observes = self._observes, False
-        if after_step and self._newton and models is self._system.exist.pflow_tds:
-            self._newton.observe()
+        if models is self._system.exist.pflow_tds and (newton := self._current()):
+            newton.observe()
         else:
             type(self._system).b_update(self._system, models)

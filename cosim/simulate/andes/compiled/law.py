@@ -10,7 +10,7 @@ from cosim.control.segments import Segments
 from cosim.core.types import Array
 from cosim.simulate.andes.actuators import unwound, within
 from cosim.simulate.andes.compiled.program import Program
-from cosim.simulate.andes.compiled.tracing import ElementLoop, NotCompilableError, loop
+from cosim.simulate.andes.compiled.tracing import ElementLoop, loop
 
 
 class CompiledLaw:
@@ -38,7 +38,7 @@ class CompiledLaw:
             try:
                 self._rates = Program(self._rate_loops())
                 self._residuals = Program([*self._residual_loops(), own.correct_jacobian])
-            except (NotCompilableError, TypeError):  # A user's own cost function may have no translation.
+            except Exception:  # A user's own cost function may have no translation.
                 self._rates, self._residuals = own.f_numeric, own.g_numeric
         # What is heard is linear in the present message.
         self._heard[:], fresh = own.channel.received(time_s, self._nothing)

@@ -44,14 +44,13 @@ def address_of(code: str) -> int:
 
 
 def _object_code(name: str, code: str) -> bytes:
-    path = cache_folder() / f"{name}.o"
-    with contextlib.suppress(OSError):
-        saved = path.read_bytes()
+    with contextlib.suppress(OSError, RuntimeError):  # The second where there is no home folder.
+        saved = (cache_folder() / f"{name}.o").read_bytes()
         if saved[:_CHECKSUM_BYTES] == _checksum(name, saved[_CHECKSUM_BYTES:]):
             return saved[_CHECKSUM_BYTES:]
     made: bytes = _machine().emit_object(llvm.parse_assembly(code.replace("@loop(", f"@{name}(")))
-    with contextlib.suppress(InputError):  # Without a cache, each process compiles for itself.
-        write_atomic(path, _checksum(name, made) + made)
+    with contextlib.suppress(InputError, RuntimeError):  # Without a cache, each process compiles for itself.
+        write_atomic(cache_folder() / f"{name}.o", _checksum(name, made) + made)
     return made
 
 

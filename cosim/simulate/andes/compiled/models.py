@@ -10,7 +10,7 @@ from andes.core import Model
 from cosim.core.types import Array
 from cosim.simulate.andes.compiled import discrete
 from cosim.simulate.andes.compiled.program import Stage
-from cosim.simulate.andes.compiled.tracing import ElementLoop, NotCompilableError, loop
+from cosim.simulate.andes.compiled.tracing import ElementLoop, loop
 
 
 class ModelStages:
@@ -81,7 +81,7 @@ class ModelStages:
     def _or_andes(self, name: str, stages: Callable[[], Any], andes_own: Stage) -> list[Stage]:
         try:
             return list(stages())
-        except (NotCompilableError, TypeError, AttributeError):  # The last two where a stand-in will not do.
+        except Exception:  # Code that is not plain NumPy refuses a stand-in in its own way.
             self.left_to_andes.append(f"{self._model.class_name}.{name}")
             return [andes_own]
 
