@@ -8,6 +8,7 @@ from grids import write_case
 from raw_files import FAULTS
 
 import cosim
+from cosim.study.fingerprint import training_fingerprint
 
 BASE = FAULTS / "base.json"
 POLICY = "linear:0.1"
@@ -35,6 +36,13 @@ def study_of(folder, case, /, units=None, **settings):
 @cache
 def base_study():
     return cosim.load_study(BASE)
+
+
+def with_known_baseline(study):
+    """`POLICY`, with a single gain on record as a trained one has, which spares the tuning."""
+    policy = cosim.Policy.linear(study.buses, 0.1)
+    policy.info.update(fingerprint=training_fingerprint(study), single_gain=0.05, sides=1)
+    return policy
 
 
 def loaded(path=BASE):

@@ -84,7 +84,7 @@ def serial():
 
 
 def findings(sweep):
-    keys = ("status", "reason", "runs")
+    keys = ("status", "reason", "runs", "engine")
     return {entry["name"]: {key: entry[key] for key in keys} for entry in sweep.data["scenarios"]}
 
 

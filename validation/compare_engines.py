@@ -46,7 +46,7 @@ def outcome(simulator, policy, event, engine):
 
 @one_blas_thread()
 def compare(case, limit_s):
-    """For each event: its row, the largest difference over Newton's tolerance, and whether the verdicts agree."""
+    """For each event: its row, the largest difference over Newton's tolerance, and if the verdicts agree."""
     path, dyr = case
     name, settings = " + ".join(file.name for file in case if file), {"simulation": {"limit_s": limit_s}}
     try:

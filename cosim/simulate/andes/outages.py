@@ -22,6 +22,7 @@ class Outages:
             "dispatch": DispatchSettings(ramp_mw_per_min=settings.dispatch.ramp_mw_per_min),
         }
         self._simulator = AndesSimulator(replace(study, settings=settings.model_copy(update=plain)))
+        self._simulator.engine = settings.simulation.engine or "compiled"
 
     def after(self, event: GeneratorTrip | LineTrip, policy: Policy) -> tuple[Descriptor, ...]:
         """Half a minute after it, on each side. None if the grid does not come near to rest."""

@@ -70,7 +70,7 @@ class Schedule(ModelData, Model):
         time_s = float(self.system.dae.t)
         if time_s == self._load_time_s and time_s > 0:
             return
-        vars(self)["_load_time_s"] = time_s  # ANDES looks into whatever is set on a model, which is slow.
+        self._load_time_s = time_s
         self.load.v[:] = 0
         loads = self.system.PQ
         if self.relieves_case_load and loads.n and not loads._all_replaced:

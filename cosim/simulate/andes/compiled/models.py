@@ -102,7 +102,7 @@ class ModelStages:
 
     def _assigned(self, name: str, function: Any, inputs: list[Any], targets: list[Array]) -> list[Stage]:
         in_python = partial(_assign, function, targets, inputs)
-        return self._or_andes(name, partial(_loops, function, inputs, targets), in_python)
+        return self._or_andes(name, partial(assignments, function, inputs, targets), in_python)
 
     def _equations(self, kind: str, variables: dict[str, Any]) -> Iterator[Stage]:
         model = self._model
@@ -110,13 +110,15 @@ class ModelStages:
             return
         if callable(function := getattr(model.calls, kind)):
             targets, adds = zip(*((item.e, item.e_inplace) for item in variables.values()), strict=True)
-            yield from _loops(function, getattr(model, f"{kind}_args"), targets, adds)
+            yield from assignments(function, getattr(model, f"{kind}_args"), targets, adds)
         yield from self._numeric(kind)
 
     def _observables(self) -> Iterator[Stage]:
         model = self._model
         if callable(model.calls.b) and not model._all_replaced:
-            yield from _loops(model.calls.b, model.b_args, [item.v for item in model.observables.values()])
+            yield from assignments(
+                model.calls.b, model.b_args, [item.v for item in model.observables.values()]
+            )
 
     def _derivatives(self) -> Iterator[Stage]:
         model = self._model
@@ -124,7 +126,7 @@ class ModelStages:
             return
         for name, function in model.calls.j.items():
             targets = model.triplets.vjac[name][: len(model.calls.vjac[name])]
-            yield from _loops(function, model.j_args[name], targets)
+            yield from assignments(function, model.j_args[name], targets)
         yield from self._numeric("j")
 
     def _numeric(self, kind: str) -> Iterator[Stage]:
@@ -148,7 +150,7 @@ def _assign(function: Callable[..., Any], targets: Sequence[Array], inputs: Sequ
         target[:] = value
 
 
-def _loops(
+def assignments(
     function: Callable[..., Any], inputs: Sequence[Any], targets: Sequence[Array], adds: Sequence[bool] = ()
 ) -> list[ElementLoop]:
     """One for each length among the targets, as a model may have terms for other devices than its own."""

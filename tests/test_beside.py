@@ -1,0 +1,59 @@
+"""Work in copies of the process gives what one process would."""
+
+import os
+import time
+
+import four_buses
+import psutil
+import pytest
+from grids import changed
+
+import cosim
+from cosim.core import beside as module
+from cosim.core.beside import beside
+from cosim.simulate.andes.simulator import AndesSimulator
+
+pytestmark = pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="copies are made on Linux alone")
+
+
+@pytest.fixture
+def cores(monkeypatch):
+    return lambda count: monkeypatch.setattr(module, "spare_cores", lambda: count)
+
+
+def test_tasks_are_shared_out_and_come_back_in_order(cores):
+    cores(2)
+    with beside([lambda place=place: (place, os.getpid()) for place in range(3)]) as results:
+        places, (first, second, third) = zip(*results(), strict=True)
+    assert places == (0, 1, 2)
+    assert first == third and len({first, second, os.getpid()}) == 3
+
+
+def test_a_copy_that_dies_or_raises_leaves_its_task_to_this_process(cores):
+    cores(2)
+    own = os.getpid()
+    with beside([lambda: os.getpid() == own or os._exit(1)]) as results:
+        assert results() == [True]
+    with beside([lambda: 1 / 0]) as results, pytest.raises(ZeroDivisionError):
+        results()
+
+
+def test_no_copy_outlives_an_interruption(cores):
+    cores(1)
+    before = set(psutil.Process().children())
+    with pytest.raises(KeyboardInterrupt), beside([lambda: time.sleep(600)]):
+        (copy,) = set(psutil.Process().children()) - before
+        raise KeyboardInterrupt
+    assert not copy.is_running()
+
+
+def test_baselines_beside_the_policy_give_the_same_report(cores, monkeypatch):
+    study, here, reports = changed(four_buses.base_study(), simulation={"engine": "compiled"}), [], []
+    run = AndesSimulator.run
+    monkeypatch.setattr(AndesSimulator, "run", lambda *given: here.append(len(reports)) or run(*given))
+    for count in (0, 1):
+        cores(count)
+        reports.append(cosim.validate_study(study, policy=four_buses.with_known_baseline(study)))
+    assert here == [0, 0, 0, 1]
+    assert reports[0].data == reports[1].data
+    assert all(frame.equals(reports[1].trajectories[name]) for name, frame in reports[0].trajectories.items())
