@@ -98,7 +98,7 @@ def test_both_agree_on_an_inverter_whose_timers_stay_with_andes():
     study = cosim.load_study("andes:ieee14/ieee14_solar.xlsx", settings={"events": events})
     system, dips = on_both(study, linear(study), lambda system: system.REECA1.Volt_dip.v[0], 0.5)
     assert dips.any()
-    assert "REPCA1.Iline" in system.RLDAI.compiled.left_to_andes
+    assert system.RLDAI.compiled.left_to_andes == []  # Timers are hooks, and its phasors are compiled.
 
 
 class Latch(Limiter):

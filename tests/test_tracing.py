@@ -39,6 +39,19 @@ def test_a_loop_gives_what_numpy_does_also_at_zero_infinity_and_nan(function):
     np.testing.assert_allclose(found, expected, rtol=1e-14)
 
 
+def test_phasors_give_what_numpy_does():
+    def function(a, z):
+        turned = (a * np.exp(1j * a - 0.1) - z) / (a + 2j * z)
+        return -turned, abs(turned + 1), np.real(np.conj(turned) * z), np.imag(turned / a)
+
+    first, *parts = np.random.default_rng(0).normal(size=(3, SIZE))
+    inputs = first, parts[0] + 1j * parts[1]
+    expected = function(*inputs)
+    found = [np.zeros_like(part) for part in expected]
+    Program(assignments(function, inputs, found))()
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
 def test_a_loop_sums_over_repeated_indices_and_follows_its_arrays():
     def body(total, sums, places, terms):
         sums[places] += terms
@@ -57,7 +70,7 @@ def test_a_loop_sums_over_repeated_indices_and_follows_its_arrays():
     ("body", "other"),
     [
         (lambda a, b: a + b, np.zeros(3)),
-        (lambda a, b: a + b, np.zeros(4, dtype=complex)),
+        (lambda a, b: a + b, np.zeros(4, dtype=object)),
         (lambda a, b: a[b], np.array([0, 1, 2, 4])),
         (lambda a, b: a if a > b else b, 0.0),
         (lambda a, b: np.sum(a), None),

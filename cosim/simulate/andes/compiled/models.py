@@ -31,16 +31,7 @@ class ModelStages:
 
         if self._is_own("l_update_var"):
             return [partial(with_progress, self._model.l_update_var)]
-        return [
-            stage
-            for name, item in self._model.discrete.items()
-            if item.has_check_var
-            for stage in self._or_andes(
-                name,
-                partial(discrete.on_variables, item, self._model.n, self._time_s),
-                partial(with_progress, item.check_var),
-            )
-        ]
+        return self._checks("check_var", discrete.on_variables, self._time_s, with_progress)
 
     def rates(self) -> list[Stage]:
         return self._unless_own("f_update", partial(self._equations, "f", self._model.cache.states_and_ext))
@@ -51,16 +42,7 @@ class ModelStages:
 
         if self._is_own("l_check_eq"):
             return [partial(with_progress, self._model.l_check_eq, init=False)]
-        return [
-            stage
-            for name, item in self._model.discrete.items()
-            if item.has_check_eq
-            for stage in self._or_andes(
-                name,
-                partial(discrete.on_equations, item, self._model.n, self._iteration),
-                partial(with_progress, item.check_eq),
-            )
-        ]
+        return self._checks("check_eq", discrete.on_equations, self._iteration, with_progress)
 
     def residuals(self) -> list[Stage]:
         return self._unless_own("g_update", partial(self._equations, "g", self._model.cache.algebs_and_ext))
@@ -84,6 +66,14 @@ class ModelStages:
         except Exception:  # Code that is not plain NumPy refuses a stand-in in its own way.
             self.left_to_andes.append(f"{self._model.class_name}.{name}")
             return [andes_own]
+
+    def _checks(self, method: str, loops: Any, progress: Array, in_python: Any) -> list[Stage]:
+        stages = []
+        for name, item in self._model.discrete.items():
+            if getattr(item, f"has_{method}"):
+                compiled = partial(loops, item, self._model.n, progress)
+                stages += self._or_andes(name, compiled, partial(in_python, getattr(item, method)))
+        return stages
 
     def _services(self) -> Iterator[Stage]:
         model, calls = self._model, self._model.calls

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from cosim.core.types import Array
+from cosim.simulate.andes.compiled import phasors
 
 _STORED = {"float64": "double", "int64": "i64", "int32": "i32", "bool": "i8"}
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
@@ -59,7 +60,15 @@ def loop(function: Callable[..., None], size: int, *arguments: Any) -> ElementLo
     over repeated indices, and into an array of one element.
     """
     trace = _Trace(size)
-    function(*(_Operand(trace, item) if isinstance(item, np.ndarray) else item for item in arguments))
+
+    def stand_in(item: Any) -> Any:
+        if not isinstance(item, np.ndarray):
+            return item
+        if np.iscomplexobj(item):
+            return phasors.Phasor(stand_in(item.real), stand_in(item.imag))
+        return _Operand(trace, item)
+
+    function(*map(stand_in, arguments))
     return ElementLoop(trace.code(), size, trace.arrays)
 
 
@@ -160,11 +169,13 @@ class _Traced(NDArrayOperatorsMixin):
     def read(self) -> "_Value":
         raise NotImplementedError
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "_Value":
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         # `array[:] += x` adds to the value that it has read, and then stores that.
         in_place = list(options) == ["out"] and isinstance(options["out"][0], _Value)
         if method != "__call__" or (options and not in_place):
             raise NotCompilableError(f"{ufunc.__name__}.{method}")
+        if any(map(phasors.is_complex, inputs)):
+            return phasors.apply(ufunc, inputs)
         return self.trace.apply(ufunc.__name__, *inputs)
 
     def __array_function__(self, function: Any, _: Any, inputs: Sequence[Any], options: Any) -> "_Value":
