@@ -13,7 +13,7 @@ from andes.core import discrete as andes_parts
 
 from cosim.simulate.andes.compiled import discrete
 from cosim.simulate.andes.compiled.models import assignments
-from cosim.simulate.andes.compiled.program import Program
+from cosim.simulate.andes.compiled.pipeline import Pipeline
 from cosim.simulate.andes.compiled.tracing import NotCompilableError, loop
 from cosim.simulate.andes.generation import new_system
 
@@ -35,7 +35,7 @@ def test_a_loop_gives_what_numpy_does_also_at_zero_infinity_and_nan(function):
     with np.errstate(all="ignore"):
         expected = np.array(function(*inputs), dtype=float)
     found = np.zeros_like(expected)
-    Program(assignments(function, inputs, list(found)))()
+    Pipeline(assignments(function, inputs, list(found)))()
     np.testing.assert_allclose(found, expected, rtol=1e-14)
 
 
@@ -48,7 +48,7 @@ def test_phasors_give_what_numpy_does():
     inputs = first, parts[0] + 1j * parts[1]
     expected = function(*inputs)
     found = [np.zeros_like(part) for part in expected]
-    Program(assignments(function, inputs, found))()
+    Pipeline(assignments(function, inputs, found))()
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
@@ -58,11 +58,11 @@ def test_a_loop_sums_over_repeated_indices_and_follows_its_arrays():
         total[:] += terms
 
     total, sums, table = np.zeros(()), np.zeros(3), np.arange(8).reshape(4, 2)
-    program = Program([loop(body, 4, total, sums, np.array([2, 0, 2, 2]), table[::-1, 1])])
-    program()
+    pipeline = Pipeline([loop(body, 4, total, sums, np.array([2, 0, 2, 2]), table[::-1, 1])])
+    pipeline()
     assert (total, sums.tolist()) == (16, [5, 0, 11])
     table[:] = 1
-    program()
+    pipeline()
     assert (total, sums.tolist()) == (20, [6, 0, 14])
 
 
@@ -97,7 +97,7 @@ def test_the_equations_and_derivatives_of_every_model_of_andes():
             with np.errstate(all="ignore"):
                 expected = [np.broadcast_to(part, SIZE) for part in function(*inputs)]
             found = np.zeros((len(expected), SIZE))
-            Program(assignments(function, inputs, list(found)))()
+            Pipeline(assignments(function, inputs, list(found)))()
             np.testing.assert_allclose(found, np.reshape(expected, found.shape), 1e-9, 1e-11, err_msg=name)
             compared += len(expected)
     assert compared > 3000
@@ -141,14 +141,14 @@ def test_a_discrete_part_leaves_the_flags_and_states_that_andes_does(kind, optio
     theirs.list2array(SIZE)
     ours, time_s, iteration = copy.deepcopy(theirs), np.zeros(()), np.zeros(())
     loops = discrete.on_variables(ours, SIZE, time_s) if ours.has_check_var else []
-    program = Program(loops + (discrete.on_equations(ours, SIZE, iteration) if ours.has_check_eq else []))
+    pipeline = Pipeline(loops + (discrete.on_equations(ours, SIZE, iteration) if ours.has_check_eq else []))
     # Steps that repeat, go back and start again. The values are coarse, so that many lie on a limit.
     for count, now_s in enumerate([0, 0, 0.1, 0.1, 0.2, 0.15, 0.15, 0.3, 0.4, 0, 0.1]):
         time_s[()], iteration[()] = now_s, count
         ours.u.v[:], ours.u.e[:] = theirs.u.v[:], theirs.u.e[:] = random.integers(-4, 5, (2, SIZE)) / 2
         theirs.check_var(dae_t=now_s, niter=count, err=1)
         theirs.check_eq(niter=count)
-        program()
+        pipeline()
         np.testing.assert_array_equal(
             [*ours.get_values(), ours.u.v, ours.u.e], [*theirs.get_values(), theirs.u.v, theirs.u.e]
         )
@@ -156,11 +156,11 @@ def test_a_discrete_part_leaves_the_flags_and_states_that_andes_does(kind, optio
 
 DOUBLES = """
 import sys, numpy as np
-from cosim.simulate.andes.compiled import machine_code, program, tracing
+from cosim.simulate.andes.compiled import machine_code, pipeline, tracing
 if sys.argv[1] == "other version":
     machine_code.llvmlite.__version__ += ".1"
 values = np.arange(3.0)
-program.Program([tracing.loop(lambda own: own.__setitem__(slice(None), 2 * own), 3, values)])()
+pipeline.Pipeline([tracing.loop(lambda own: own.__setitem__(slice(None), 2 * own), 3, values)])()
 assert values.tolist() == [0, 2, 4]
 """
 

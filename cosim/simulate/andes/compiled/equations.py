@@ -1,4 +1,4 @@
-"""A whole system's equations as stages of a program, in ANDES's order."""
+"""A whole system's equations as stages of a pipeline, in ANDES's order."""
 
 import operator
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ import numpy as np
 from cosim.core.types import Array
 from cosim.simulate.andes.compiled.law import CompiledLaw
 from cosim.simulate.andes.compiled.models import ModelStages
-from cosim.simulate.andes.compiled.program import Stage
+from cosim.simulate.andes.compiled.pipeline import Stage
 from cosim.simulate.andes.compiled.tracing import loop
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from cosim.control.segments import Segments
 from cosim.core.types import Array
 from cosim.simulate.andes.actuators import unwound, within
-from cosim.simulate.andes.compiled.program import Program
+from cosim.simulate.andes.compiled.pipeline import Pipeline
 from cosim.simulate.andes.compiled.tracing import ElementLoop, loop
 
 
@@ -36,8 +36,8 @@ class CompiledLaw:
         if not all(map(operator.is_, parts := (own.policy, own.terms, own.hold), self._built_for)):
             self._built_for = parts
             try:
-                self._rates = Program(self._rate_loops())
-                self._residuals = Program([*self._residual_loops(), own.correct_jacobian])
+                self._rates = Pipeline(self._rate_loops())
+                self._residuals = Pipeline([*self._residual_loops(), own.correct_jacobian])
             except Exception:  # A user's own cost function may have no translation.
                 self._rates, self._residuals = own.f_numeric, own.g_numeric
         # What is heard is linear in the present message.

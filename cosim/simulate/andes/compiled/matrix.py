@@ -11,7 +11,7 @@ from kvxopt.base import matrix, spmatrix
 from cosim.core.types import Array
 from cosim.simulate.andes.compiled.equations import Equations, add_at
 from cosim.simulate.andes.compiled.models import ModelStages
-from cosim.simulate.andes.compiled.program import Program, Stage
+from cosim.simulate.andes.compiled.pipeline import Pipeline, Stage
 from cosim.simulate.andes.compiled.tracing import loop
 
 _BLOCKS = ("fx", "fy", "gx", "gy")
@@ -33,7 +33,7 @@ class JacobianUpdate:
         self._system = system
         self._values = {name: system.dae.tpl[name].V for name in _BLOCKS}
         sums = [stage for name in _BLOCKS for stage in self._sum(name)]
-        self._program = Program([*equations.of_models(ModelStages.derivatives), *sums])
+        self._pipeline = Pipeline([*equations.of_models(ModelStages.derivatives), *sums])
 
     def _sum(self, name: str) -> Iterator[Stage]:
         template, values = self._system.dae.tpl[name], _flat(self._values[name])
@@ -48,7 +48,7 @@ class JacobianUpdate:
 
     def __call__(self) -> None:
         dae = self._system.dae
-        self._program()
+        self._pipeline()
         for name, values in self._values.items():
             if len(getattr(dae, name)) != len(values):  # A bus that is cut off adds entries.
                 dae.restore_sparse(name)

@@ -1,4 +1,4 @@
-"""What ANDES does with one model, as stages of a program. Whatever cannot be compiled stays ANDES's call."""
+"""What ANDES does with one model, as stages of a pipeline. Whatever cannot be compiled stays ANDES's call."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -9,7 +9,7 @@ from andes.core import Model
 
 from cosim.core.types import Array
 from cosim.simulate.andes.compiled import discrete
-from cosim.simulate.andes.compiled.program import Stage
+from cosim.simulate.andes.compiled.pipeline import Stage
 from cosim.simulate.andes.compiled.tracing import ElementLoop, loop
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from cosim.simulate.andes.compiled.equations import Equations
 from cosim.simulate.andes.compiled.matrix import JacobianUpdate, NewtonMatrix
 from cosim.simulate.andes.compiled.models import ModelStages
-from cosim.simulate.andes.compiled.program import Program
+from cosim.simulate.andes.compiled.pipeline import Pipeline
 from cosim.simulate.andes.compiled.tracing import loop
 from cosim.simulate.andes.linearization import note_new_jacobian
 
@@ -24,7 +24,7 @@ class Newton:
         self._system, self._tds, dae = system, system.TDS, system.dae
         self.equations = equations = Equations(system)
         self.update_jacobian, self._matrix = JacobianUpdate(system, equations), NewtonMatrix(system)
-        self.observe = Program(equations.of_models(ModelStages.observables))
+        self.observe = Pipeline(equations.of_models(ModelStages.observables))
         states, size = dae.n, dae.n + dae.m
         self._start = x0, _, f0 = np.zeros(states), np.zeros(dae.m), np.zeros(states)
         residual, base, correction = np.zeros(size), np.zeros(size), self._matrix.vector
@@ -45,16 +45,16 @@ class Newton:
         gather = list(equations.gather())
         moves = [loop(_move, len(own), own, base[part], correction[part], share) for own, part in parts]
         kept = zip(self._start, (dae.x, dae.y, dae.f), strict=True)
-        self._begin = Program([*(loop(_scale, len(own), copy, own, 1) for copy, own in kept), *evaluate])
-        self._pose = Program([loop(_scale, size, correction, residual, 1)])
-        self._inspect = Program(
+        self._begin = Pipeline([*(loop(_scale, len(own), copy, own, 1) for copy, own in kept), *evaluate])
+        self._pose = Pipeline([loop(_scale, size, correction, residual, 1)])
+        self._inspect = Pipeline(
             [
                 *(loop(_scale, len(own), base[part], own, 1) for own, part in parts),
                 loop(_clear, 1, largest, invalid),
                 loop(_tidy, size, correction, tiny, largest, invalid),
             ]
         )
-        self._try, self._gather = Program([*moves, *gather, *evaluate]), Program(gather)
+        self._try, self._gather = Pipeline([*moves, *gather, *evaluate]), Pipeline(gather)
 
     def step(self, implicit_share: float) -> bool:
         """The share is a half for the trapezoid rule, and one for backward Euler."""

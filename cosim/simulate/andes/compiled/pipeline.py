@@ -36,7 +36,7 @@ end:
 _SIGNATURE = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 
-class Program:
+class Pipeline:
     """Loops that follow one another cost Python one call. It keeps their arrays alive."""
 
     def __init__(self, stages: Iterable[Stage]) -> None:
