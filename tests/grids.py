@@ -69,9 +69,16 @@ def outcome_of(simulator, policy, events=None, label="test", for_s=None):
     return Outcome(Contender(policy, label), run, simulator.stability(policy, run))
 
 
+def compiled(study):
+    """For the tests of what a controller does. Those of the engines hold this one to plain ANDES."""
+    simulator = AndesSimulator(study)
+    simulator.engine = "compiled"
+    return simulator
+
+
 def judge(study, policy, events=None, simulator=None, for_s=None):
     """One ANDES run, its checks by name, and its comparison with the optimum."""
-    outcome = outcome_of(simulator or AndesSimulator(study), policy, events, for_s=for_s)
+    outcome = outcome_of(simulator or compiled(study), policy, events, for_s=for_s)
     assessment = assess(study, outcome)
     return outcome.run, {check.name: check for check in assessment.checks}, assessment.optimality
 

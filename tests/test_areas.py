@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from four_buses import BASE, data, loaded, run_to, started, step
-from grids import changed, command, failed, judge, linear, write_case
+from grids import changed, command, compiled, failed, judge, linear, write_case
 from scipy import linalg
 
 import cosim
 from cosim.linear.loop import Loop
 from cosim.linear.modes import Eigenmodes
 from cosim.linear.plant import full_plant
-from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.study.events import LineTrip, LoadStep, ScheduleChange, UnitDropout
 from cosim.study.fingerprint import training_fingerprint
@@ -37,7 +36,7 @@ plain = cache(two_areas)
 
 @cache
 def in_andes():
-    return AndesSimulator(plain())
+    return compiled(plain())
 
 
 def test_the_designs_values_on_ieee39():
@@ -123,7 +122,7 @@ def test_agc_holds_the_interchange_on_kundur_as_dai_does():
     study = cosim.load_study(
         "kundur", settings={"control": {"areas": "case"}, "agc": gains, "simulation": {"step_s": 0.1}}
     )
-    simulator = AndesSimulator(study)
+    simulator = compiled(study)
     for controller in (linear(study, 0.07), central_agc(study).controller):
         run = simulator.run(controller, for_s=45)
         assert np.abs(run.export_mw).max() > 20 and np.abs(run.export_mw[run.time_s > 40]).max() < 1

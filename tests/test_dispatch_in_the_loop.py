@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import sympy
 from browser import open_page
-from grids import changed, failed, judge, linear, outcome_of
+from grids import changed, compiled, failed, judge, linear, outcome_of
 from numpy.testing import assert_allclose
 
 import cosim
@@ -20,7 +20,6 @@ from cosim.control.law import Law
 from cosim.control.offsets import Offsets
 from cosim.dispatch.solver import SETTING
 from cosim.report.network_plots import network_map
-from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.study.costs import Costs
 from cosim.study.events import GeneratorTrip, LineTrip, LoadStep, UnitDropout
 from cosim.sweep.runner import Job, Runner
@@ -55,7 +54,7 @@ congested = cache(four)
 
 
 def report_of(study, policy):
-    simulator = AndesSimulator(study)
+    simulator = compiled(study)
     outcomes = {"policy": outcome_of(simulator, policy)}
     return validation_report(study, outcomes, {}, simulator="andes", rest_plants=simulator.rest_plants)
 

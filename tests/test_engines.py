@@ -93,6 +93,15 @@ def test_both_agree_with_control_areas_and_a_sampled_controller():
         assert abs(moved[-1]) > 1e-4
 
 
+def test_both_agree_with_storage_and_a_dispatch_in_the_loop():
+    columns = {"cost": [1.0, 2.0, 0.5, 1.5, 0.8], "energy_mwh": [None, None, 0.002, None, None]}
+    study = small(columns, dispatch={"interval_s": 2.0}, simulation={"limit_s": 5.0})
+    system, seen = on_both(
+        study, linear(study), lambda system: [system.RLDAI.own_offset[0], system.RLDAI.limits.charge[2]]
+    )
+    assert len(system.RLDAI.redispatch.log) > 1 and (np.ptp(seen, axis=0) > 1e-4).all()
+
+
 def test_both_agree_on_an_inverter_whose_timers_stay_with_andes():
     events = [FAULT | {"bus": 9, "time_s": 0.5}]
     study = cosim.load_study("andes:ieee14/ieee14_solar.xlsx", settings={"events": events})
@@ -170,7 +179,7 @@ def test_plain_andes_judges_short_events_unless_the_study_says_otherwise(capsys,
 
     four_buses.with_known_baseline(study).save(policy := tmp_path / "policy.json")
     words = "validate", four_buses.BASE, "--policy", policy, "--out", tmp_path
-    status, text, _ = command(capsys, *words, "--set", "simulation.engine=compiled")
+    status, text, _ = command(capsys, *words, "--set", "simulation.engine=Compiled")
     assert (status, cosim.load_report(tmp_path).data["engine"]) == (0, "compiled")
     assert "PASSED. In ANDES with the compiled engine" in text
     assert "the compiled engine, on ANDES" in (tmp_path / "report.html").read_text()

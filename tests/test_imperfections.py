@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from grids import IEEE14_GAIN, STEP, changed, failed, judge, linear, plain
+from grids import IEEE14_GAIN, STEP, changed, compiled, failed, judge, linear, plain
 from numpy.testing import assert_allclose
 
-from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.imperfections import Channel, MeterErrors
 from cosim.study.events import LinkFailure, LoadStep, UnitDropout
 from cosim.study.settings import CommunicationSettings, MeterSettings
@@ -17,7 +16,7 @@ CUTS = [LinkFailure(from_bus=2, to_bus=3), LinkFailure(from_bus=1, to_bus=8)]
 
 @pytest.fixture(scope="module")
 def simulator():
-    return AndesSimulator(plain())
+    return compiled(plain())
 
 
 def test_one_lost_link_leaves_the_optimum(simulator):
@@ -85,7 +84,7 @@ def test_a_bias_leaves_the_predicted_offset():
 def test_noise_follows_its_seed():
     def states(seed):
         study = changed(plain(), meters={"noise_hz": 0.01, "seed": seed})
-        return AndesSimulator(study).run(linear(study), [], for_s=2).state_rad
+        return compiled(study).run(linear(study), [], for_s=2).state_rad
 
     first = states(1)
     assert np.abs(first).max() > 1e-3

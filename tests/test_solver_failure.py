@@ -82,7 +82,7 @@ def test_a_collapse_is_claimed_with_the_voltage_that_shows_it(tmp_path):
     case = data()
     case["ZIP"] = [{"pq": "PQ_2", "kpp": 100, "kpi": 0, "kpz": 0, "kqp": 100, "kqi": 0, "kqz": 0}]
     ramp = step(3000.0, bus=4) | {"type": "load_ramp", "duration_s": 1.0, "time_s": 0.1}
-    run = judge(study_of(tmp_path, case, events=[ramp]), None)[0]
+    run = AndesSimulator(study_of(tmp_path, case, events=[ramp])).run(None)
     assert run.ending == "diverged" and "voltage collapse (bus 4 at 0." in run.failure
     assert run.network.voltage_pu[-1].min() < 0.5
 
@@ -93,7 +93,7 @@ def test_a_valve_that_is_pressed_on_its_limit_stays_there_in_long_steps():
     study = cosim.load_study(
         "ieee14", units=units, settings={"events": [step(-20.0)], "simulation": {"step_s": 0.1}}
     )
-    run, checks, _ = judge(study, linear(study, 0.035), for_s=60)
+    run, checks, _ = judge(study, linear(study, 0.035), simulator=AndesSimulator(study), for_s=60)
     assert (
         run.injection_mw[:, 3].min() > -0.02 and checks["frequency"].passed and not checks["dispatch"].passed
     )

@@ -127,7 +127,9 @@ def test_a_policy_too_slow_to_restore_frequency_fails_where_linear_passes():
     finding = Runner(small_job(gain=1e-4)).run(scenario("load step 1"))
     assert finding.status == "failed"
     assert "frequency" in finding.runs["policy"].failed_checks
-    assert finding.runs["linear"].model_dump() == serial()[scenario("load step 1").name]["runs"]["linear"]
+    # Linear DAI's run is the one that it has beside a policy that passes, on the same engine.
+    in_plain_andes = Runner(small_job(with_settings(small_study(), simulation={"engine": "andes"})))
+    assert finding.runs["linear"] == in_plain_andes.run(scenario("load step 1")).runs["linear"]
 
 
 def test_results_do_not_depend_on_what_ran_before():

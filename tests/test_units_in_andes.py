@@ -5,12 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
-from grids import KUNDUR, case_data, failed, judge, linear, small, write_case
+from grids import KUNDUR, case_data, compiled, failed, judge, linear, small, write_case
 from numpy.testing import assert_allclose
 
 from cosim import InputError, Policy, load_study
 from cosim.simulate.andes.governors import AUXILIARY_GAIN
-from cosim.simulate.andes.simulator import AndesSimulator
 
 COSTS = np.array([1.0, 2.0, 0.5, 1.5, 0.8])
 MONEY = {"a": [0.04, 0.08, 0.02, 0.06, 0.03], "b": [20.0, 20.3, 19.9, 20.1, 20.2]}
@@ -59,7 +58,7 @@ def test_too_little_reserve_is_named_and_nothing_winds_up():
         return run.time_s[run.injection_mw.sum(axis=1) > 9.9].max() - overload_s
 
     # With wind-up, the recovery would grow with the time spent at the limits.
-    simulator = AndesSimulator(study)
+    simulator = compiled(study)
     assert recovery_s(30.0) == pytest.approx(recovery_s(15.0), abs=0.1)
 
 
@@ -118,7 +117,7 @@ PARAMETERS = {
 @pytest.mark.parametrize("model", AUXILIARY_GAIN)
 def test_one_megawatt_commanded_is_one_delivered(tmp_path, model):
     study = one_governed_unit(tmp_path, model, **PARAMETERS.get(model, {}))
-    run = AndesSimulator(study).run(linear(study, 0.15), for_s=70)
+    run = compiled(study).run(linear(study, 0.15), for_s=70)
     assert run.completed and run.injection_mw[-1, 0] > 10
     assert run.injection_mw[-1, 0] == pytest.approx(run.command_mw[-1, 0], rel=0.005)
 

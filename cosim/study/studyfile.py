@@ -35,6 +35,7 @@ NOT_PATHS = {"graph": GRAPH_NAMES, "costs": (FROM_CASE,), "areas": (FROM_CASE,)}
 _CHOICE_KEYS = (
     "type",
     "law",
+    "engine",
     "actuator",
     "active_load",
     "surrogate",
