@@ -2,30 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array
-from cosim.linear.mode_search import ModeSearch
 from cosim.linear.modes import Eigenmodes, damping, frequency_hz
+from cosim.linear.pencil import grid_pencil
+from cosim.linear.size import is_large
 from cosim.linear.statespace import to_state_space
+from cosim.linear.weak_modes import eigenmodes, eigenvalues_below, listed_below
 from cosim.study.grid import Descriptor
-
-DENSE_STATES = 1500
-"""Past this many, finding every mode takes minutes."""
 
 
 @dataclass(frozen=True, eq=False)
 class BareModes:
     eigenvalues: Array
     """One of each conjugate pair, the least damped first, without the structural zeros."""
-    complete: bool
-    """False if only a band along the imaginary axis was searched."""
+    searched_below: float | None
+    """On a large grid, only the modes with less damping are here."""
     state_devices: tuple[str, ...]
     participation: Callable[[int], Array]
     """Of each state in a mode with less than 30% damping."""
+    down_to: Callable[[float], "BareModes"] | None = None
+    """A search's modes again, past this floor of damping."""
 
     @property
     def damping(self) -> Array:
@@ -45,7 +47,7 @@ class BareModes:
 
 def bare_modes(descriptor: Descriptor, source: str) -> BareModes:
     try:
-        return searched(descriptor) if len(descriptor.state_devices) > DENSE_STATES else every(descriptor)
+        return searched(descriptor) if is_large(len(descriptor.state_devices)) else every(descriptor)
     except (RuntimeError, ValueError) as error:
         raise InputError(
             f"cosim cannot linearise {source} ({error}). A dynamic model may have a gain or a time constant "
@@ -61,11 +63,14 @@ def every(descriptor: Descriptor) -> BareModes:
     def participation(mode: int) -> Array:
         return np.abs((system.to_devices @ modes.right[:, mode]) * (modes.left[mode] @ system.from_devices))
 
-    return BareModes(modes.eigenvalues, True, descriptor.state_devices, participation)
+    return BareModes(modes.eigenvalues, None, descriptor.state_devices, participation)
 
 
-def searched(descriptor: Descriptor) -> BareModes:
-    search = ModeSearch(descriptor)
-    values = search.eigenvalues()
-    values = values[np.argsort(damping(values), kind="stable")]
-    return BareModes(values, False, descriptor.state_devices, lambda mode: search.participation(values[mode]))
+def searched(descriptor: Descriptor, floor: float = 0.0) -> BareModes:
+    pencil = grid_pencil(descriptor)
+    values = eigenvalues_below(pencil, below := listed_below(pencil, floor))
+
+    def participation(mode: int) -> Array:
+        return eigenmodes(pencil, values[[mode]], below).participation[:, 0]
+
+    return BareModes(values, below, descriptor.state_devices, participation, partial(searched, descriptor))

@@ -4,8 +4,7 @@ import numpy as np
 
 from cosim.core.errors import InputError
 from cosim.linear.bare_modes import BareModes
-from cosim.linear.mode_search import BAND_HZ
-from cosim.linear.modes import WEAK_BELOW, damping_change, damping_floors
+from cosim.linear.modes import WEAK_BELOW, damping_change
 from cosim.linear.plant import full_plant
 from cosim.study.study import Study
 
@@ -24,12 +23,13 @@ def diagnose(modes: BareModes, floor: float, source: str, caveat: str = "") -> t
 
     A `caveat` says why the data may not be at fault, and stands in place of the advice to change them.
     """
+    modes = modes.down_to(floor) if modes.down_to else modes
     values, describe = modes.eigenvalues, modes.describe
     notes = []
-    if not modes.complete:
+    if modes.searched_below:
         notes.append(
-            f"This grid is large, so its weak and growing modes were found by a search up to "
-            f"{BAND_HZ:g} Hz. Training and validating compute every mode, which takes far longer."
+            f"This grid is large, so only its modes with less than {modes.searched_below:.0%} damping were "
+            "searched for, growing ones included."
         )
     growing = [mode for mode in np.argsort(-values.real) if values[mode].real > 1e-6]
     for mode in growing:
@@ -57,10 +57,10 @@ def diagnose(modes: BareModes, floor: float, source: str, caveat: str = "") -> t
 
 def tolerated_gain(study: Study) -> float:
     """To first order, the single gain at which some mode loses half of the damping that it may."""
-    plant = full_plant(study)
-    modes = plant.modes
+    plant, floor = full_plant(study), study.settings.tolerances.damping
+    modes = plant.listed_modes(floor)
     weak = np.flatnonzero(modes.eigenvalues[: len(modes.left)].imag > 0)
-    floors, _ = damping_floors(modes, modes, study.settings.tolerances.damping)
+    floors, _ = plant.floors(modes, floor)
     values, spare = modes.eigenvalues[weak], (modes.damping - floors)[weak]
     residues = (modes.left[weak] @ plant.unit_input) * (plant.meter_output @ modes.right[:, weak]).T
     loss = -damping_change(values, -residues.sum(axis=1) / values)

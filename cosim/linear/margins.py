@@ -2,12 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from cosim.core.types import Array
+from cosim.linear.loop import Loop
+from cosim.linear.mode_search import weak_eigenvalues
 from cosim.linear.modes import KEPT_SHARE, distinct
+from cosim.linear.plant import SparsePlant
 from cosim.linear.reduction import reduce_plant
 from cosim.linear.stability import OperatingPoint
 
@@ -34,25 +39,60 @@ class Margins:
 
 
 def stability_margins(points: Sequence[OperatingPoint]) -> Margins:
-    """The least over the operating points, on their reduced plants."""
-    reduced = {plant: reduce_plant(plant) for plant in {point.loop.plant for point in points}}
-    points = [replace(point, loop=replace(point.loop, plant=reduced[point.loop.plant])) for point in points]
-
-    def stable(gain: float = 1.0, lag_s: float = 0.0, delay_s: float = 0.0) -> bool:
-        slower: dict[str, Any] = {"extra_lag_s": lag_s, "extra_delay_s": delay_s}
-        for point in points:
-            loop = replace(point.loop, **slower) if lag_s or delay_s else point.loop
-            values = np.linalg.eigvals(loop.matrix(gain * point.slopes))
-            own_drift = loop.plant.modes.eigenvalues.real.max(initial=0.0)
-            if values[distinct(values)].real.max() > own_drift / KEPT_SHARE:
-                return False
-        return True
-
+    """The least over the operating points: on their reduced plants, or on a large grid's own."""
+    probes = [_Probe(point) for point in points]
     return Margins(
-        gain=_search(stable, _GAINS),
-        lag_s=_search(lambda lag_s: stable(lag_s=lag_s), _LAGS_S),
-        delay_s=_search(lambda delay_s: stable(delay_s=delay_s), _DELAYS_S),
+        gain=_least(probes, "gain", _GAINS),
+        lag_s=_least(probes, "extra_lag_s", _LAGS_S),
+        delay_s=_least(probes, "extra_delay_s", _DELAYS_S),
     )
+
+
+class _Probe:
+    """Whether one operating point stays stable with more of something."""
+
+    def __init__(self, point: OperatingPoint) -> None:
+        self.is_searched = isinstance(plant := point.loop.plant, SparsePlant)
+        self._loop = point.loop if self.is_searched else replace(point.loop, plant=reduce_plant(plant))
+        self._slopes, self._most_per_s = point.slopes, self._loop.plant.growth_per_s / KEPT_SHARE
+        self._known: dict[tuple[str, float], bool] = {}
+        self._last_growing: complex | None = None
+
+    def stable(self, what: str, amount: float) -> bool:
+        key = (what, amount) if amount else ("gain", 1.0)
+        if key not in self._known:
+            slower: dict[str, Any] = {what: amount}
+            self._known[key] = not (
+                self._grows(self._loop, key[1] * self._slopes)
+                if key[0] == "gain"
+                else self._grows(replace(self._loop, **slower), self._slopes)
+            )
+        return self._known[key]
+
+    def _grows(self, loop: Loop, slopes: Array) -> bool:
+        if not self.is_searched:
+            values = np.linalg.eigvals(loop.matrix(slopes))
+            return values[distinct(values)].real.max() > self._most_per_s
+        # One growing mode ends the search, and is likely to be near the last.
+        for value in weak_eigenvalues(loop.pencil(slopes), 0.0, self._last_growing):
+            if value.real > self._most_per_s:
+                self._last_growing = 1j * value.imag + 0.1 * abs(value)
+                return True
+        return False
+
+
+def _least(probes: list[_Probe], what: str, amounts: Sequence[float]) -> Margin:
+    """A point is searched only if it fails within the margin of those before it."""
+    least = _search(partial(probes[0].stable, what), amounts)
+    for probe in probes[1:]:
+        on_the_way = [] if probe.is_searched else [amount for amount in amounts if amount < least.value]
+        if not all(probe.stable(what, amount) for amount in (*on_the_way, least.value)):
+            least = _search(partial(_stable_below, probe, what, least.value), amounts)
+    return least
+
+
+def _stable_below(probe: _Probe, what: str, most: float, amount: float) -> bool:
+    return amount < most and probe.stable(what, amount)
 
 
 def _search(stable: Callable[[float], bool], amounts: Sequence[float]) -> Margin:

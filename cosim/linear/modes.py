@@ -42,7 +42,10 @@ class Eigenmodes:
     right: Array
     left: Array
     """Rows, with left @ right the identity."""
-    structural_zeros: int
+    structural_zeros: int | None
+    """A search does not count them."""
+    searched_below: float | None = None
+    """From a search: only the modes with less damping are here, and each has its vectors."""
 
     @classmethod
     def of(cls, matrix: Array) -> "Eigenmodes":
@@ -73,13 +76,20 @@ def ancestors(closed: Eigenmodes, bare: Eigenmodes, below: float) -> Array:
     """
     found = np.full(len(closed.eigenvalues), np.nan, dtype=complex)
     size, weak = len(bare.right), min(int((bare.damping < below).sum()), bare.right.shape[1])
-    share = np.abs(
-        (bare.left[:weak] @ closed.right[:size]) * (closed.left[:, :size] @ bare.right[:, :weak]).T
-    )
+    share = (bare.left[:weak] @ closed.right[:size]) * (closed.left[:, :size] @ bare.right[:, :weak]).T
+    if closed.searched_below is not None:
+        # A bare mode's shares add up to one. If it went on in a mode beyond the search, no other inherits it.
+        share = np.hstack([share, np.diag(1 - share.sum(axis=1))])
+    share = np.abs(share)
     for old, new in zip(*linear_sum_assignment(share, maximize=True), strict=True):
-        if share[old, new] > 0.1:
+        if share[old, new] > 0.1 and new < len(found):
             found[new] = bare.eigenvalues[old]
     return found
+
+
+def inherited_below(floor: float, allowance: float = 0.0) -> float:
+    """A bare mode with more damping than this changes neither the floor nor the allowance."""
+    return max(floor / KEPT_SHARE, floor + 2 * allowance)
 
 
 def damping_floors(
@@ -90,7 +100,7 @@ def damping_floors(
     A mode that already grows in the bare grid gets -inf while it grows no faster than the same share allows.
     The allowance is at most half of what a mode has to spare in the bare grid.
     """
-    origin = ancestors(closed, bare, max(floor / KEPT_SHARE, floor + 2 * allowance))
+    origin = ancestors(closed, bare, inherited_below(floor, allowance))
     with np.errstate(invalid="ignore"):
         own = damping(origin)
         floors = np.fmin(floor, KEPT_SHARE * own)

@@ -1,12 +1,15 @@
 """Balanced truncation of the plant."""
 
-from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from cosim.core.types import Array
-from cosim.linear.plant import Plant
+from cosim.linear.pencil import Resolvent
+from cosim.linear.plant import DensePlant, Plant, SparsePlant
+from cosim.linear.sharing import shared
 
 MAX_ORDER = 160
 _TOLERANCE = 1e-4
@@ -15,41 +18,81 @@ _DISCOUNT_PER_S = 0.05
 _CAYLEY_PER_S = 10.0
 # Speeds are in p.u. and meters in rad/s; this weighs them alike, closely enough at 50 Hz and at 60.
 _SPEED_WEIGHT = 2 * np.pi * 60
+# Where a sparse plant's Gramians are sampled: closely in the band of the machines' swings.
+_BANDS_RAD_S = np.r_[
+    0.0, np.geomspace(0.03, 1, 14)[:-1], np.geomspace(1, 20, 70)[:-1], np.geomspace(20, 600, 14)
+]
+_DIRECTIONS = 6
 
 
-def reduce_plant(plant: Plant) -> Plant:
+@shared
+def reduce_plant(plant: Plant) -> DensePlant:
     """Keep the states whose Hankel singular value is above `_TOLERANCE` times the third.
 
     The first two belong to the common frequency, and would dwarf the rest.
 
     The units integrate what they measure, so outputs are weighted by 1 / (s + 1).
     """
-    eye = np.eye(plant.order)
-    inputs = np.hstack(
-        [
-            part / np.sqrt(part.shape[1])
-            for part in (plant.unit_input, plant.load_input, plant.schedule_input)
-            if part.size
-        ]
-    )
-    meters, speeds = linalg.solve((eye - plant.a).T, plant.meter_output.T), plant.speed_output.T
     # On a side that grows faster than a grid at rest may, the Gramians would be infinite.
-    excess_per_s = max(plant.modes.eigenvalues.real.max(initial=0.0) - 0.6 * _DISCOUNT_PER_S, 0.0)
-    controllability, observability = _gramian_roots(plant.a - excess_per_s * eye, inputs, meters, speeds)
-    left, values, right = linalg.svd(observability.T @ controllability, full_matrices=False)
+    excess_per_s = max(plant.growth_per_s - 0.6 * _DISCOUNT_PER_S, 0.0)
+    if isinstance(plant, SparsePlant):
+        return _reduce_sparse(plant, _DISCOUNT_PER_S + excess_per_s)
+    a, eye = plant.own, np.eye(plant.order)
+    inputs = np.hstack([part / np.sqrt(part.shape[1]) for part in _inputs(plant) if part.size])
+    meters, speeds = linalg.solve((eye - a).T, plant.meter_output.T), plant.speed_output.T
+    controllability, observability = _gramian_roots(a - excess_per_s * eye, inputs, meters, speeds)
+    left, right, root = _leading(observability.T @ controllability)
+    project, lift = (observability @ left / root).T, controllability @ right / root
+    return _projected(plant, project @ a @ lift, project, lift)
+
+
+def _inputs(plant: Plant) -> list[Any]:
+    return [plant.unit_input, plant.load_input, plant.schedule_input]
+
+
+def _leading(hankel: Array) -> tuple[Array, Array, Array]:
+    """The singular vectors that are kept, and the roots of their values."""
+    left, values, right = linalg.svd(hankel, full_matrices=False)
     order = min(int((values > _TOLERANCE * values[min(2, len(values) - 1)]).sum()), MAX_ORDER)
-    root = np.sqrt(values[:order])
-    project, lift = (observability @ left[:, :order] / root).T, controllability @ right[:order].T / root
-    return replace(
-        plant,
-        a=project @ plant.a @ lift,
-        unit_input=project @ plant.unit_input,
-        load_input=project @ plant.load_input,
-        schedule_input=project @ plant.schedule_input,
-        interchange_output=plant.interchange_output @ lift,
-        meter_output=plant.meter_output @ lift,
-        speed_output=plant.speed_output @ lift,
-    )
+    return left[:, :order], right[:order].T, np.sqrt(values[:order])
+
+
+def _projected(plant: Plant, a: Array, project: Array, lift: Array) -> DensePlant:
+    units, loads, schedules = (project[:, : part.shape[0]] @ part for part in _inputs(plant))
+    outputs = plant.meter_output @ lift, plant.speed_output @ lift, plant.interchange_output @ lift
+    return DensePlant(units, loads, schedules, *outputs, plant.side, plant.load_signs, a)
+
+
+def _reduce_sparse(plant: SparsePlant, discount_per_s: float) -> DensePlant:
+    """With Gramians from the responses at many frequencies, each to a few random mixes of all the signals.
+
+    That costs the same for any number of loads, where a low-rank Lyapunov solver carries each of them.
+    """
+    pencil, random, states = plant.pencil, np.random.default_rng(0), slice(plant.order)
+    size, low_pass = pencil.jacobian.shape[0], Resolvent(pencil, 1.0)
+
+    def mixed(matrix: Any) -> Array:
+        count = max(matrix.shape[1], 1)
+        mix = matrix @ np.exp(2j * np.pi * random.random((matrix.shape[1], _DIRECTIONS))) / np.sqrt(count)
+        return np.pad(mix, ((0, size - len(mix)), (0, 0)))
+
+    columns = 2 * _DIRECTIONS * (len(_BANDS_RAD_S) - 1)
+    reached, seen = np.empty((columns, plant.order)), np.empty((columns, size))
+    for band, (low, high) in enumerate(pairwise(_BANDS_RAD_S)):
+        resolvent = Resolvent(pencil, complex(discount_per_s, (low + high) / 2))
+        read = _SPEED_WEIGHT * mixed(plant.speed_output.T)[states]
+        read += low_pass(mixed(plant.meter_output.T), transposed=True)
+        responses = (
+            resolvent(np.sum([*map(mixed, _inputs(plant))], 0)),
+            resolvent.solve(read, transposed=True),
+        )
+        for roots, response in zip((reached, seen), responses, strict=True):
+            own = slice(2 * _DIRECTIONS * band, 2 * _DIRECTIONS * (band + 1))
+            roots[own] = np.sqrt(high - low) * np.vstack([response.real.T, response.imag.T])
+    left, right, root = _leading(seen[:, states] @ reached.T)
+    project, lift = (left / root).T @ seen, reached.T @ (right / root)
+    # The rows of `project` solve the adjoint's algebraic equations, so those variables drop out.
+    return _projected(plant, project @ pencil.jacobian[:, states] @ lift, project, lift)
 
 
 def _gramian_roots(a: Array, inputs: Array, meters: Array, speeds: Array) -> tuple[Array, Array]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from cosim.core.types import Array, BusId
 from cosim.linear.loop import Loop
-from cosim.linear.modes import Eigenmodes, damping, damping_floors, frequency_hz
-from cosim.linear.plant import Plant
+from cosim.linear.modes import damping, frequency_hz
+from cosim.linear.plant import Plant, SparsePlant
+from cosim.linear.weak_modes import structural_zeros
 
 When = Literal["at rest", "after the event", "at rest or after the event"]
 NAMED_UNITS = 4
@@ -49,7 +50,7 @@ class OperatingPoint:
 @dataclass(frozen=True, eq=False)
 class Stability:
     modes: tuple[Mode, ...]
-    """One of each conjugate pair, without the structural zeros."""
+    """One of each conjugate pair, without the structural zeros. On a large grid, only the weak ones."""
     structural_zeros: int
     points: Sequence[OperatingPoint] = ()
     """Where the modes were taken; none without control, and for the swing model."""
@@ -65,16 +66,31 @@ class Stability:
 
 
 def analyse(points: list[OperatingPoint]) -> Stability:
-    modes, zeros = [], []
+    modes, counts = [], []
     for point in points:
         loop, buses = point.loop, point.loop.study.units.buses
-        closed = Eigenmodes.of(loop.matrix(point.slopes))
-        floors, _ = damping_floors(closed, loop.plant.modes, loop.study.settings.tolerances.damping)
+        closed = loop.modes(point.slopes)
+        floors, _ = loop.plant.floors(closed, loop.study.settings.tolerances.damping)
         leading = np.argsort(-closed.participation[loop.integral_states], axis=0)[:NAMED_UNITS].T
         named = [tuple(buses[unit] for unit in units) for units in leading]
         modes += describe(point.when, closed.eigenvalues, floors, named, loop.plant)
-        zeros.append(closed.structural_zeros)
-    return Stability(tuple(modes), zeros[0], points)
+        counts.append(closed.structural_zeros)
+    if (zeros := counts[0]) is None:
+        zeros = structural_zeros(points[0].loop.pencil(points[0].slopes))
+    return Stability(tuple(modes), zeros, points)
+
+
+def analyse_bare(plants: Sequence[tuple[When, Plant]], floor: float) -> Stability:
+    """With no secondary control."""
+    modes = []
+    for when, plant in plants:
+        own = plant.listed_modes(floor)
+        modes += describe(when, own.eigenvalues, plant.floors(own, floor)[0], plant=plant)
+    first = plants[0][1]
+    zeros = first.listed_modes(floor).structural_zeros
+    return Stability(
+        tuple(modes), structural_zeros(first.pencil) if isinstance(first, SparsePlant) else zeros or 0
+    )
 
 
 def describe(

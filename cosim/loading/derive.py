@@ -10,6 +10,7 @@ from cosim.core.errors import InputError, listing
 from cosim.core.notes import Note, notes_of
 from cosim.core.types import Array
 from cosim.linear.diagnosis import tolerated_gain
+from cosim.linear.plant import is_large
 from cosim.study.costs import Costs
 from cosim.study.events import LoadStep
 from cosim.study.grid import Grid
@@ -20,6 +21,7 @@ from cosim.study.units import Units
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
 _CAP_MODE_HZ = 0.35
 _LIMIT_S = 300.0
+_BATCH_IF_LARGE = 8
 _FULL_DROOP_HZ, _RANGE_SHARE = 0.1, 0.25
 SETTLING_PER_DELAY = 600
 """Seconds allowed for each second of a message's age."""
@@ -111,6 +113,10 @@ def fill_in(study: Study, needed_s: float) -> Study:
         assume("control", "droop_mw_per_hz", step_mw / _FULL_DROOP_HZ / len(units), reason)
     if settings.training.sees_noise:
         assume("training", "load_range_mw", _RANGE_SHARE * step_mw, f"{_RANGE_SHARE:.0%} of max_step_mw")
+
+    if is_large(study) and "batch" not in settings.training.model_fields_set:
+        data["training"]["batch"] = _BATCH_IF_LARGE
+        assumed["training.batch"] = "few steps for each epoch, since the grid is large"
 
     # Integral control is a spring on the grid's inertia: (2πf)² M = 2π f0 Σ slopes.
     inertia_s = sum(machine.inertia_s for machine in grid.machines)

@@ -10,9 +10,8 @@ from cosim.control.sampled import Sampler
 from cosim.control.segments import Segments
 from cosim.core.types import Array
 from cosim.linear.loop import Loop
-from cosim.linear.modes import damping_floors
 from cosim.linear.plant import Plant, full_plants
-from cosim.linear.stability import OperatingPoint, Stability, When, analyse, describe
+from cosim.linear.stability import OperatingPoint, Stability, When, analyse, analyse_bare
 from cosim.simulate.run import Run
 from cosim.simulate.settling import final_offset_hz, rests_off_nominal
 from cosim.study.study import Study
@@ -27,11 +26,7 @@ def stability_of(study: Study, controller: Controller, run: Run, rest_plants: Se
     plants: list[tuple[When, Plant]] = [("at rest", plant) for plant in rest_plants]
     if run.descriptors:
         plants += [("after the event", plant) for plant in full_plants(study, run.descriptors)]
-    modes = []
-    for when, plant in plants:
-        floors, _ = damping_floors(plant.modes, plant.modes, study.settings.tolerances.damping)
-        modes += describe(when, plant.modes.eigenvalues, floors, plant=plant)
-    return Stability(tuple(modes), rest_plants[0].modes.structural_zeros)
+    return analyse_bare(plants, study.settings.tolerances.damping)
 
 
 def operating_points(

@@ -13,7 +13,7 @@ from cosim.control.law import Law
 from cosim.core.errors import TrainingError
 from cosim.core.types import Array
 from cosim.linear.modes import KEPT_SHARE, ZERO_PER_S, damping
-from cosim.linear.plant import Plant, for_load, full_plants
+from cosim.linear.plant import DensePlant, for_load, full_plants
 from cosim.linear.reduction import reduce_plant
 from cosim.study.study import Study
 from cosim.train.disturbances import HELD_OUT, draw_steps_pu
@@ -28,7 +28,7 @@ _CYCLES, _STEPS_IN_A_CYCLE = 30, 16
 class _Cycle:
     """A plant from one sample to the next, with the totals held and shared without limits. Rows are runs."""
 
-    def __init__(self, study: Study, plant: Plant, bias_mw_per_hz: Array) -> None:
+    def __init__(self, study: Study, plant: DensePlant, bias_mw_per_hz: Array) -> None:
         units, base_mva = study.units, study.grid.base_mva
         change_pu = units.members / units.costs.zeta
         self.shares = change_pu / change_pu.sum(axis=1, keepdims=True) / base_mva
@@ -84,8 +84,10 @@ def tune_agc(study: Study, bias_mw_per_hz: Array) -> AgcLaw:
         for first, second in product(proportional, integral)
     ]
     plants = [plant for plant in full_plants(study) if plant.load_signs]
+    remedy = "Give both agc.proportional and agc.integral_per_s."
+    whole = [plant.dense(f"{study.name}: tuning AGC", remedy) for plant in plants]
     reduced = _Cycle(study, reduce_plant(for_load(plants, 1)), bias_mw_per_hz)
-    cycles = [reduced, *(_Cycle(study, plant, bias_mw_per_hz) for plant in plants)]
+    cycles = [reduced, *(_Cycle(study, plant, bias_mw_per_hz) for plant in whole)]
     load_pu = draw_steps_pu(study, HELD_OUT, seed=training.seed, stream="held_out")
     with np.errstate(all="ignore"):
         laws.sort(key=lambda law: reduced.loss(study, law, load_pu))

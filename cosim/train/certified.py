@@ -22,8 +22,10 @@ _BAND_RAD_S = np.geomspace(0.3, 15, 70)
 
 
 def require_certifiable(study: Study, plants: Sequence[Plant]) -> None:
-    reason = scope.not_covered(study) or scope.too_large(
-        study, plants, has_path=bool(study.settings.control.proportional)
+    reason = (
+        scope.not_covered(study)
+        or scope.beyond_dense(plants)
+        or scope.too_large(study, plants, has_path=bool(study.settings.control.proportional))
     )
     if study.settings.training.surrogate != "linearized":
         reason = "training.surrogate is not 'linearized'"
@@ -44,7 +46,7 @@ class CertificateMargin:
         claims = [SideClaim.of(study, plant, *start).claim for plant in plants]
         self._limited = claims[0].limited
         self._responses = [
-            claim.response(np.union1d(frequency_grid(plant.modes.eigenvalues), _BAND_RAD_S))
+            claim.response(np.union1d(frequency_grid(scope.as_dense(plant).modes.eigenvalues), _BAND_RAD_S))
             for claim, plant in zip(claims, plants, strict=True)
         ]
         self._log_changes: list[Any] = [None] * len(plants)

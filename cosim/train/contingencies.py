@@ -46,7 +46,7 @@ class Contingencies:
         def plants_after(event: GeneratorTrip | LineTrip) -> list[Plant]:
             descriptors = outages.after(event, policy)
             plants = full_plants(study, descriptors) if descriptors else []
-            growth = (plant.modes.eigenvalues.real.max() for plant in plants if plant.load_signs)
+            growth = (plant.growth_per_s for plant in plants if plant.load_signs)
             if max(growth, default=np.inf) > _MOST_GROWTH_PER_S:
                 found.passed_over.append(str(event))
                 return []

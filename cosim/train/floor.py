@@ -12,13 +12,15 @@ from torch import Tensor
 from cosim.control.law import Law
 from cosim.core.types import Array
 from cosim.linear.loop import Loop
-from cosim.linear.modes import Eigenmodes, damping_change, damping_floors
-from cosim.linear.plant import Plant
+from cosim.linear.modes import Eigenmodes, damping_change
+from cosim.linear.plant import Plant, is_large
 from cosim.study.study import Study
 from cosim.train.knots import equilibria
 
 # Modes are computed again once a slope has changed by this factor; in between they are extrapolated.
 _TRUSTED_LOG_CHANGE = 0.15
+# Among hundreds of slopes one has always changed that much, so a large grid renews only the stalest sets.
+_RENEWED_IF_LARGE = 2
 # A droop may be zero, so it counts by its share of the cap, times this, in place of a logarithm.
 _SHARE_SCALE = 2.0
 # Shortfalls are shares of the allowance: 1 is the floor of the check. Past this, the weight grows.
@@ -54,6 +56,8 @@ class DampingFloor:
         self._ends = [place for place in range(len(self._loops)) if place % len(points) in ends]
         self._tangents: dict[int, _Tangent] = {}
         self._weights: list[float] = []
+        self._last_failed: tuple[int, int] | None = None
+        self._most_renewed = _RENEWED_IF_LARGE if is_large(study) else None
 
     def _cases(self, shares: Array | Tensor | None) -> list[tuple[int, int]]:
         """Each a loop and a segment of the path.
@@ -68,22 +72,21 @@ class DampingFloor:
         own = slopes[range(len(slopes)), self._loops[case[0]][1]]
         return [own] if shares is None else [own, shares[:, case[1]]]
 
-    def _matrix(self, loop: Loop, own: Array) -> Array:
-        count = len(loop.active)
-        return loop.matrix(np.r_[own[:count], self._caps * own[count:]] if len(own) > count else own)
-
-    def _floors(self, loop: Loop, modes: Eigenmodes) -> tuple[Array, Array]:
-        settings = self._study.settings
-        return damping_floors(
-            modes, loop.plant.modes, settings.tolerances.damping, settings.training.damping_reserve
-        )
+    def _modes(self, loop: Loop, own: Array, strictness: float = 1.0) -> tuple[Eigenmodes, Array, Array]:
+        """With their floors and allowances."""
+        count, settings = len(loop.active), self._study.settings
+        floor, reserve = settings.tolerances.damping, settings.training.damping_reserve
+        slopes = np.r_[own[:count], self._caps * own[count:]] if len(own) > count else own
+        modes = loop.modes(slopes, below=floor + strictness * reserve)
+        return modes, *loop.plant.floors(modes, floor, reserve)
 
     def holds(self, slopes: Array, strictness: float, shares: Array | None = None) -> bool:
-        for case in self._cases(shares):
-            loop = self._loops[case[0]][0]
-            modes = Eigenmodes.of(self._matrix(loop, np.concatenate(self._own(case, slopes, shares))))
-            floors, allowances = self._floors(loop, modes)
+        # The case that failed last is the likeliest to fail again.
+        for case in sorted(self._cases(shares), key=lambda case: case != self._last_failed):
+            own = np.concatenate(self._own(case, slopes, shares))
+            modes, floors, allowances = self._modes(self._loops[case[0]][0], own, strictness)
             if (modes.damping < floors + strictness * allowances).any():
+                self._last_failed = case
                 return False
         return True
 
@@ -102,19 +105,26 @@ class DampingFloor:
         return float((torch.cat(self._shortfalls(slopes, shares)) - 2 * _TOLERATED).relu().sum())
 
     def _shortfalls(self, slopes: Tensor, shares: Tensor | None) -> list[Tensor]:
-        found = []
-        for index, case in enumerate(self._cases(shares)):
-            own, tangent = torch.cat(self._own(case, slopes, shares)), self._tangents.get(index)
-            if tangent is None or _change(own, tangent, len(slopes)).abs().max() > _TRUSTED_LOG_CHANGE:
-                tangent = self._tangents[index] = self._tangent(case[0], own.numpy(force=True).copy())
+        cases = self._cases(shares)
+        owns = [torch.cat(self._own(case, slopes, shares)) for case in cases]
+        moved = {
+            index: float(_change(owns[index].detach(), tangent, len(slopes)).abs().max())
+            for index, tangent in self._tangents.items()
+            if index < len(owns)
+        }
+        stale = [index for index in moved if moved[index] > _TRUSTED_LOG_CHANGE]
+        renewed, found = sorted(stale, key=lambda index: -moved[index])[: self._most_renewed], []
+        for index, (case, own) in enumerate(zip(cases, owns, strict=True)):
+            if index in renewed or index not in moved:
+                self._tangents[index] = self._tangent(case[0], own.numpy(force=True).copy())
+            tangent = self._tangents[index]
             change = own.new_tensor(tangent.by_change) @ _change(own, tangent, len(slopes))
             found.append((own.new_tensor(tangent.shortfall) + change).relu())
         return found
 
     def _tangent(self, place: int, own: Array) -> _Tangent:
         loop, count = self._loops[place][0], len(self._study.units)
-        modes = Eigenmodes.of(self._matrix(loop, own))
-        floors, allowances = self._floors(loop, modes)
+        modes, floors, allowances = self._modes(loop, own)
         kept = np.flatnonzero(floors[: len(modes.left)] > 0)
         # Some allowance is always kept, or a penalty would leave the modes just short of the floor.
         values, allowances = modes.eigenvalues[kept, None], np.maximum(allowances, 0.05 * floors)[kept]

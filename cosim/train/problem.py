@@ -11,8 +11,9 @@ from torch import Tensor
 from cosim.control.law import Law
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array
-from cosim.linear.plant import Plant, for_load, full_plants
+from cosim.linear.plant import DensePlant, Plant, for_load, full_plants, is_large, plant_states
 from cosim.linear.reduction import reduce_plant
+from cosim.linear.size import too_large_for
 from cosim.simulate.linearized.stepping import discretize
 from cosim.study.study import Study
 from cosim.train.certified import require_certifiable
@@ -29,6 +30,7 @@ from cosim.train.steppers.swing import SwingStepper
 
 # Of the loss, and how many of them one epoch rolls out.
 _TRIPS_SHARE, _TRIPS_AT_ONCE = 0.25, 2
+_HELD_OUT_IF_LARGE = 32
 _LINEARIZED_ONLY = (
     "generator_trips",
     "line_outages",
@@ -49,7 +51,7 @@ class Problem:
         self.study, self.seed, self.settings = study, seed, study.settings.training
         self.has_floor = self.settings.surrogate == "linearized"
         """The swing model has no lags and heavy damping, so its modes say nothing of the real grid's."""
-        self._held_out_pu = self._steps_pu(HELD_OUT, "held_out")
+        self._held_out_pu = self._steps_pu(_HELD_OUT_IF_LARGE if is_large(study) else HELD_OUT, "held_out")
         if study.settings.certificate.is_trained_for:
             require_certifiable(study, self.full_plants)
         asked = [f"training.{key}" for key in _LINEARIZED_ONLY if getattr(self.settings, key)]
@@ -57,6 +59,12 @@ class Problem:
             raise InputError(
                 f"{study.name}: the swing surrogate cannot train with {listing(asked)}. Remove that, or set "
                 "training.surrogate = 'linearized'."
+            )
+        if self.settings.line_outages and (
+            size := too_large_for("training.line_outages", plant_states(study))
+        ):
+            raise InputError(
+                f"{study.name}: {size}, since it ranks every line by the modes. Remove that key."
             )
         if self.settings.sees_noise:
             require_noise(study)
@@ -79,7 +87,7 @@ class Problem:
         full = [plant for plants in contingencies.outages.values() for plant in plants]
         self._outage_plants = {True: full, False: [*map(reduce_plant, full)]}
 
-    def _stepper(self, plant: Plant) -> LinearizedStepper:
+    def _stepper(self, plant: DensePlant) -> LinearizedStepper:
         steps = round(self.settings.horizon_s / self.settings.step_s)
         return LinearizedStepper(discretize(self.study, plant), Law.of(self.study), steps)
 
@@ -99,7 +107,7 @@ class Problem:
         return full_plants(self.study)
 
     @cached_property
-    def plants(self) -> list[Plant]:
+    def plants(self) -> list[DensePlant]:
         return [*map(reduce_plant, self.full_plants)]
 
     @cached_property
@@ -119,7 +127,7 @@ class Problem:
         return LossTerms(*self.by_side(lambda stepper, steps_pu: stepper.rollout(network, steps_pu), load_pu))
 
     def damping_floor(self, segments: int, *, full: bool, in_deadbands: bool = True) -> DampingFloor:
-        plants = (self.full_plants if full else self.plants) + self._outage_plants[full]
+        plants = [*(self.full_plants if full else self.plants), *self._outage_plants[full]]
         return DampingFloor(
             self.study, [plant for plant in plants if in_deadbands or plant.load_signs], segments
         )

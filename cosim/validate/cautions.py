@@ -9,6 +9,7 @@ import pandas as pd
 from cosim.control.policy import Policy
 from cosim.core.errors import InputError, listing
 from cosim.io.cost_files import holds_costs
+from cosim.linear.plant import is_large
 from cosim.loading.derive import default_units
 from cosim.report.wording import number
 from cosim.results.base import Caution
@@ -23,6 +24,11 @@ from cosim.validate.quality_checks import can_break_baal
 # Of the tolerances for frequency and for power, a response that shows nothing.
 _NEGLIGIBLE = 0.1
 NOT_ASSESSED = "The modes are not assessed, because cosim cannot linearise a sampled controller."
+_SEARCHED = (
+    "This grid is large, so its modes were searched for, and only the weakly damped ones are listed. The "
+    "search clears every place where a mode could grow or fall below the floor. It starts from random "
+    "vectors, and is no proof: each start has a chance of one in a billion to pass over a mode."
+)
 
 
 def study_cautions(study: Study) -> list[Caution]:
@@ -31,6 +37,7 @@ def study_cautions(study: Study) -> list[Caution]:
         units=_units(study),
         costs=costs_caution(study),
         models=stand_ins and f"Models were replaced or left out: {stand_ins}. The notes have the details.",
+        search=_SEARCHED * is_large(study),
     )
 
 

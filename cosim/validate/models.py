@@ -54,7 +54,8 @@ def linear_model(
         Its matrices and the names of its signals.
 
     Raises:
-        InputError: If the study cannot be loaded, or `load` is neither word.
+        InputError: If the study cannot be loaded, if `load` is neither word, or if the plant has over 2,500
+            states and is not to be reduced.
 
     Example:
         >>> plant = cosim.linear_model("ieee14", reduced=True)
@@ -66,8 +67,8 @@ def linear_model(
     if load not in ("rise", "fall"):
         raise InputError(f"load is {load!r}. Give 'rise' or 'fall'.")
     study = as_study(study)
-    grid, plant = study.grid, for_load(full_plants(study), 1 if load == "rise" else -1)
-    plant = reduce_plant(plant) if reduced else plant
+    grid, full = study.grid, for_load(full_plants(study), 1 if load == "rise" else -1)
+    plant = reduce_plant(full) if reduced else full.dense(f"{study.name}: linear_model", "Give reduced=True.")
     b = np.hstack([plant.unit_input, plant.load_input]) / grid.base_mva
     measured_hz = -error_output(study, plant)
     c = np.vstack(
@@ -78,7 +79,7 @@ def linear_model(
         "deviation_hz", [item.name for item in grid.machines]
     )
     outputs += _names("interchange_mw", study.units.areas)
-    return LinearModel(plant.a, b, c, np.zeros((len(outputs), len(inputs))), inputs, outputs)
+    return LinearModel(plant.a.copy(), b, c, np.zeros((len(outputs), len(inputs))), inputs, outputs)
 
 
 def _names(quantity: str, places: Iterable[object]) -> list[str]:

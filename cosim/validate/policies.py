@@ -132,7 +132,7 @@ def agc_baseline(study: Study, chosen: Contender, *, progress: bool) -> tuple[Co
         return None, []
     try:
         return central_agc(study, progress=progress), []
-    except TrainingError as error:
+    except (TrainingError, InputError) as error:  # No gains will do, or the grid is too large to tune them.
         return None, [f"AGC is left out. {error}"]
 
 

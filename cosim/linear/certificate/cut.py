@@ -8,7 +8,7 @@ from scipy import linalg
 
 from cosim.control.law import Law
 from cosim.core.types import Array
-from cosim.linear.plant import Plant
+from cosim.linear.plant import DensePlant
 from cosim.verify import ZERO_PER_S
 
 
@@ -33,7 +33,7 @@ class CutLoop:
     errors: Array | None = None
 
     @classmethod
-    def of(cls, law: Law, plant: Plant, errors: Array | None = None) -> "CutLoop":
+    def of(cls, law: Law, plant: DensePlant, errors: Array | None = None) -> "CutLoop":
         rest_pu, terms = np.zeros(len(law.units)), law.terms
         on_command = law.by_command(rest_pu, at_once=0.0).toarray()
         on_heard = terms.heard.toarray() * law.message_slope(rest_pu)

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from cosim.control.law import Law
 from cosim.core.errors import listing
 from cosim.linear.certificate.record import Obstacle, Proof
-from cosim.linear.plant import Plant
+from cosim.linear.plant import DensePlant, Plant
+from cosim.linear.size import too_large_for
 from cosim.study.costs import PowerCost
 from cosim.study.study import Study
+
+_NAME = "the proof"
 
 
 def left_out(study: Study) -> list[str]:
@@ -52,6 +55,14 @@ def too_large(study: Study, plants: Sequence[Plant], *, has_path: bool) -> str:
             f"the loop has {count:,} curves and limits, and certificate.max_curves is {settings.max_curves:,}"
         )
     return ""
+
+
+def beyond_dense(plants: Sequence[Plant]) -> str:
+    return too_large_for(_NAME, max(plant.order for plant in plants))
+
+
+def as_dense(plant: Plant) -> DensePlant:
+    return plant.dense(_NAME)
 
 
 def drifting(rate_per_s: float) -> str:

@@ -39,7 +39,7 @@ class SideClaim:
 
     @classmethod
     def of(cls, study: Study, plant: Plant, low: Array, high: Array) -> "SideClaim":
-        count = len(study.units)
+        count, plant = len(study.units), scope.as_dense(plant)
         loop = Loop(study, plant, np.zeros(count), study.graph, np.ones(count, dtype=bool))
         modes = _moving(loop.matrix(low))
         growing = modes[modes.real > 0]
@@ -56,6 +56,7 @@ class SideClaim:
 
 
 def _cut(study: Study, plant: Plant, *, has_path: bool) -> CutLoop:
+    plant = scope.as_dense(plant)
     return CutLoop.of(Law.of(study), plant, error_output(study, plant) if has_path else None)
 
 
@@ -84,6 +85,8 @@ def certificate_of(
         return _not_covered("a sampled controller has no curves" if controller else "there is no controller")
     if reason := scope.not_covered(study):
         return _not_covered(reason)
+    if size := scope.beyond_dense(plants):
+        return Certificate(False, "skipped", f"The certificate is skipped: {size}.")
     if size := scope.too_large(study, plants, has_path=bool(controller.proportional_path)):
         return Certificate(False, "skipped", f"The certificate is skipped: {size}. Raise that to have one.")
     low, high = slope_ranges(controller.slopes, controller.droops_pu_per_hz)

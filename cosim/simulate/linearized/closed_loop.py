@@ -10,7 +10,7 @@ import numpy as np
 from cosim.control.contender import Controller
 from cosim.control.sampled import Sampler
 from cosim.core.types import Array
-from cosim.linear.plant import Plant, for_load
+from cosim.linear.plant import DensePlant, for_load
 from cosim.simulate.inputs import load_at, loads_pu, schedules_pu
 from cosim.simulate.linearized.controllers import Idle, Integrating, Sampling
 from cosim.simulate.linearized.stepping import discretize
@@ -59,7 +59,7 @@ class SampleLog:
 
 class ClosedLoop:
     def __init__(
-        self, study: Study, plants: Sequence[Plant], controller: Controller, events: Sequence[Event]
+        self, study: Study, plants: Sequence[DensePlant], controller: Controller, events: Sequence[Event]
     ) -> None:
         self._study, self._events, self._controlled = study, events, controller is not None
         event_pu = load_at(study, np.inf, events).sum()

@@ -12,7 +12,7 @@ from cosim.core.errors import InputError
 from cosim.core.types import Array
 from cosim.linear.plant import Plant
 from cosim.simulate.imperfections import MeterErrors
-from cosim.simulate.linearized.stepping import DiscretePlant, at_midpoint
+from cosim.simulate.linearized.stepping import DiscretePlant, at_midpoint, carried_on
 from cosim.study.study import Study
 
 
@@ -69,7 +69,9 @@ class Integrating(Idle):
         measured = self._plant.meter_output @ x + 2 * np.pi * misread_hz
         if self.limits.vary:
             self._follow_limits()
-        for _ in range(self._plant.substeps):
+        earlier_rad = state_rad
+        for momentum in self._plant.momenta:
+            before_rad = state_rad
             change_rad, self._heard = self._euler.step(
                 measured, state_rad - self._first_rad, self.command_pu - self._first_pu, self._heard
             )
@@ -77,6 +79,7 @@ class Integrating(Idle):
             if self._bounded:
                 excess_rad = state_rad - state_rad.clip(*self._range_rad)
                 state_rad = state_rad - excess_rad / (1 + 1 / (RELAX_PER_S * self._euler.step_s))
+            state_rad, earlier_rad = carried_on(state_rad, earlier_rad, momentum), before_rad
             self.command_pu = self._policy.evaluate(state_rad)[0]
         self.state_rad = state_rad
         if (path := self._policy.proportional_path) is None:

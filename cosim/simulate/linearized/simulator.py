@@ -10,7 +10,7 @@ import numpy as np
 
 from cosim.control.contender import Controller
 from cosim.core.progress import time_bar
-from cosim.linear.plant import for_load
+from cosim.linear.plant import Plant, for_load
 from cosim.linear.reduction import reduce_plant
 from cosim.simulate.base import Simulator
 from cosim.simulate.inputs import load_at
@@ -19,6 +19,7 @@ from cosim.simulate.run import Run
 from cosim.simulate.settling import closing_s, is_settled
 from cosim.simulate.surrogate import Surrogate
 from cosim.study.events import Event
+from cosim.study.study import Study
 
 _STEPS_AT_ONCE = 2000
 
@@ -26,17 +27,23 @@ _STEPS_AT_ONCE = 2000
 class LinearizedSimulator(Surrogate):
     """On the full plant. Truncation would show as a small bias on each meter, and so in the prices."""
 
+    def __init__(self, study: Study, plants: Sequence[Plant] = ()) -> None:
+        super().__init__(study)
+        self.rest_plants = list(plants) or self.rest_plants
+        feature, remedy = f"{study.name}: the surrogate as a simulator", "Use the 'andes' simulator."
+        self._stepped = [plant.dense(feature, remedy) for plant in self.rest_plants]
+
     @classmethod
     def as_trained(cls, other: Simulator) -> Self:
-        reduced = cls(other.study)
-        reduced.rest_plants = [reduce_plant(for_load(other.rest_plants, load_at(other.study, np.inf).sum()))]
-        return reduced
+        return cls(
+            other.study, [reduce_plant(for_load(other.rest_plants, load_at(other.study, np.inf).sum()))]
+        )
 
     def run(
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         study, events = self.study, self.checked(events)
-        loop = ClosedLoop(study, self.rest_plants, controller, events)
+        loop = ClosedLoop(study, self._stepped, controller, events)
         step_s, window_s = loop.step_s, closing_s(study, loop.period_s)
         last_event_s = max((event.end_s for event in events), default=0.0)
         after_s = for_s or (0.0 if loop.moving and loop.moving.to_the_end else study.limit_s)

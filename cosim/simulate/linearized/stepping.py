@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import repeat
 from typing import Any
 
@@ -12,12 +13,14 @@ from cosim.control.euler import EulerLaw
 from cosim.control.law import Law
 from cosim.core.errors import InputError
 from cosim.core.types import Array
-from cosim.linear.plant import Plant, error_output
+from cosim.linear.plant import DensePlant, error_output, is_large
 from cosim.study.study import Study
 
 # Euler's method is stable while step × rate is below 2.
 _STEP_TIMES_RATE = 1.5
 _MOST_SUBSTEPS = 500
+# With this, the consensus's fast modes lose three quarters in each step.
+_CHEBYSHEV_DAMPING = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +47,17 @@ class DiscretePlant:
     """The gap with which that is its ramp rate. None if no unit has one."""
     error_output: Any = None
     """From x to the units' own frequency errors in Hz. None where `meter_output` holds nothing else."""
+    accelerated: bool = False
+    """Whether the substeps are the stages of a Chebyshev method, of which it takes far fewer."""
 
     @property
     def substep_s(self) -> float:
-        return self.step_s / self.substeps
+        return self.step_s * _chebyshev(self.substeps)[0] if self.accelerated else self.step_s / self.substeps
+
+    @property
+    def momenta(self) -> list[float]:
+        """For each substep, as `carried_on` takes it."""
+        return _chebyshev(self.substeps)[1] if self.accelerated else [0.0] * self.substeps
 
     def to(self, like: Any) -> "DiscretePlant":
         """The same plant for tensors of the type and device of `like`."""
@@ -61,13 +71,31 @@ class DiscretePlant:
         return x @ self.error_output.T
 
 
+@cache
+def _chebyshev(stages: int) -> tuple[float, list[float]]:
+    """The damped first-order Runge-Kutta-Chebyshev method, as Euler steps with momentum.
+
+    Returns an Euler step's share of the whole, which falls as the square of their number, and the momenta.
+    """
+    point = 1 + _CHEBYSHEV_DAMPING / stages**2
+    angle = math.acosh(point)
+    share = math.tanh(angle) / (stages * math.tanh(stages * angle))
+    values = np.cosh(angle * np.arange(stages + 1))
+    return share, [0.0, *(values[:-2] / values[2:]).tolist()]
+
+
+def carried_on(state: Any, earlier: Any, momentum: float) -> Any:
+    """The state after an Euler step, moved on from that of two substeps `earlier`."""
+    return state + momentum * (state - earlier) if momentum else state
+
+
 def at_midpoint(now: Any, before: Any) -> Any:
     """Extrapolated from the last two steps. The value at the start would add half a step of delay."""
     return 1.5 * now - 0.5 * before
 
 
 def discretize(
-    study: Study, plant: Plant, slopes: Array | float | None = None, demand_mw: float | None = None
+    study: Study, plant: DensePlant, slopes: Array | float | None = None, demand_mw: float | None = None
 ) -> DiscretePlant:
     """The plant over one training step, for slopes and demands up to these (the study's by default).
 
@@ -79,7 +107,15 @@ def discretize(
     # Commands overshoot their share of the demand, which stiffens the `marginal` law.
     command_pu = 2 * study.units.equilibrium_command_pu(demand_pu)
     rate = Law.of(study).fastest_rate_per_s(study.slope_cap if slopes is None else slopes, command_pu)
-    if not rate * step_s / _STEP_TIMES_RATE <= _MOST_SUBSTEPS:
+    # Chebyshev's stages are stable for real modes alone, and late messages can give the consensus others.
+    accelerated = is_large(study) and not study.settings.communication.mean_age_s
+    needed = rate * step_s / _STEP_TIMES_RATE
+    enough = (
+        count
+        for count in range(1, _MOST_SUBSTEPS + 1)
+        if needed <= (1 / _chebyshev(count)[0] if accelerated else count)
+    )
+    if (substeps := next(enough, None)) is None:
         raise InputError(
             f"{study.name}: the consensus runs at {rate:.3g}/s, too fast for the surrogate's step. Lower "
             "control.weight or the slopes; the rate also grows with the square of each unit's ζ."
@@ -92,11 +128,12 @@ def discretize(
         meter_output=plant.meter_output,
         speed_output=plant.speed_output,
         step_s=step_s,
-        substeps=max(math.ceil(rate * step_s / _STEP_TIMES_RATE), 1),
+        substeps=substeps,
         schedule_input=step_s * implicit @ plant.schedule_input,
         lead_s=lead_s,
         ramp_pu=hardware.ramp_pu_per_s * lead_s if hardware.ramped.any() else None,
         error_output=error_output(study, plant) if study.areas else None,
+        accelerated=accelerated,
     )
 
 
@@ -128,8 +165,10 @@ def march(
             output = first = law.injection(command)
             heard, command = law.message(command), policy(state) if start else command
         measured = x @ plant.meter_output.T + 2 * math.pi * misread_hz
-        for _ in range(plant.substeps):
-            state, heard = law.step(measured, state, command, heard)
+        earlier = state
+        for momentum in plant.momenta:
+            stepped, heard = law.step(measured, state, command, heard)
+            state, earlier = carried_on(stepped, earlier, momentum), state
             command = policy(state)
         asked = command
         if path:

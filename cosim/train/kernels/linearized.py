@@ -55,6 +55,8 @@ class PackedPlant(NamedTuple):
     """Empty without ramp rates."""
     follows: Array
     """The share of its gap that each output closes in a step."""
+    momenta: Array
+    """For each substep."""
     substeps: int
     clock: Clock
 
@@ -78,7 +80,9 @@ def build(plant: DiscretePlant, law: Law, steps: int, clock: Clock | None = None
     return Kernel(
         _forward,
         _backward,
-        PackedPlant._make([*map(floats, matrices), int(plant.substeps), packed_clock]),
+        PackedPlant._make(
+            [*map(floats, (*matrices, np.array(plant.momenta))), int(plant.substeps), packed_clock]
+        ),
         PackedLaw.pack(law, plant.substep_s),
         steps,
         machines,
@@ -159,6 +163,9 @@ def _step(
     parts.copy(state, history, units)
     for substep in range(plant.substeps):
         parts.integrate(law, curves.control, measured, state)
+        momentum = plant.momenta[substep]
+        for i in range(units if momentum else 0):
+            state[i] += momentum * (state[i] - history[(substep - 1) * units + i])
         parts.look_up(curves, state)
         parts.copy(state, history + (substep + 1) * units, units)
 
@@ -254,6 +261,7 @@ def _step_back(
     outputs_bar = memory.scratch + (states + 2 * units)
     inputs_bar = outputs_bar + (2 * units + machines)
     error_bar = inputs_bar + (states + units)
+    earlier_bar = error_bar + units
     error, history = tape + (machines + units), tape + (machines + 3 * units)
 
     for i in range(machines):
@@ -280,11 +288,19 @@ def _step_back(
                 outputs_bar[units + machines + i] = now_bar
             else:
                 outputs_bar[i] = _TO_ERROR_HZ * now_bar
+    accelerated = plant.momenta[plant.substeps - 1] != 0
     for substep in range(plant.substeps - 1, -1, -1):
+        momentum = plant.momenta[substep]
+        for i in range(units if accelerated else 0):
+            # `error_bar` is free by now, and holds what the substep after this one owes to this one's start.
+            error_bar[i], earlier_bar[i] = earlier_bar[i], -momentum * state_bar[i]
+            state_bar[i] = (1 + momentum) * state_bar[i]
         parts.look_up(curves, history + substep * units)
         parts.integrate_back(law, control, outputs_bar, state_bar)
         for i in range(units):
             parts.command_back(control, i, history + substep * units, control.command_bar[i], state_bar)
+        for i in range(units if accelerated else 0):
+            state_bar[i] += error_bar[i]
 
 
 @kernel
