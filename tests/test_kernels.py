@@ -120,6 +120,14 @@ def test_with_a_proportional_path(make, shape, options):
     assert worst_error(surrogate, with_path(np.random.default_rng(0), network, shape), load_pu) < TOLERANCE
 
 
+@pytest.mark.parametrize("stages", [1, 2, 5])
+def test_with_chebyshevs_stages(stages):
+    surrogate, network, load_pu = case(linearized, stages, unit_count=3, limit_pu=0.2)
+    plant = replace(surrogate.plant, substeps=stages, accelerated=True)
+    network = with_path(np.random.default_rng(0), network)
+    assert worst_error(LinearizedStepper(plant, surrogate.law, 30), network, load_pu) < TOLERANCE
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_under_noise_and_with_errors_apart_from_the_meters(seed):
     ramped, has_areas, has_path = (bool(seed & bit) for bit in (1, 2, 4))

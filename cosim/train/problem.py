@@ -142,7 +142,11 @@ class Problem:
         return self.training(network, epoch).loss
 
     def training(self, network: MonotoneNetwork, epoch: int) -> Losses:
-        return self.losses(network, self._steps_pu(self.settings.batch, "training", epoch), "training", epoch)
+        load_pu = self._steps_pu(self.settings.batch, "training", epoch)
+        if is_large(self.study) and len(self.steppers) > 1:
+            # A small batch costs as much on each side as on one, so rises and falls take turns.
+            load_pu = load_pu * load_pu.sum(dim=1, keepdim=True).sign() * (-1) ** epoch
+        return self.losses(network, load_pu, "training", epoch)
 
     def held_out_loss(self, network: MonotoneNetwork) -> float:
         return self.held_out(network)[0]

@@ -10,7 +10,7 @@ import numpy as np
 
 from cosim.control.contender import Controller
 from cosim.core.progress import time_bar
-from cosim.linear.plant import Plant, for_load
+from cosim.linear.plant import DensePlant, Plant, for_load
 from cosim.linear.reduction import reduce_plant
 from cosim.simulate.base import Simulator
 from cosim.simulate.inputs import load_at
@@ -30,8 +30,11 @@ class LinearizedSimulator(Surrogate):
     def __init__(self, study: Study, plants: Sequence[Plant] = ()) -> None:
         super().__init__(study)
         self.rest_plants = list(plants) or self.rest_plants
-        feature, remedy = f"{study.name}: the surrogate as a simulator", "Use the 'andes' simulator."
-        self._stepped = [plant.dense(feature, remedy) for plant in self.rest_plants]
+        self._dense_plants()
+
+    def _dense_plants(self) -> list[DensePlant]:
+        feature, remedy = f"{self.study.name}: the surrogate as a simulator", "Use the 'andes' simulator."
+        return [plant.dense(feature, remedy) for plant in self.rest_plants]
 
     @classmethod
     def as_trained(cls, other: Simulator) -> Self:
@@ -43,7 +46,7 @@ class LinearizedSimulator(Surrogate):
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         study, events = self.study, self.checked(events)
-        loop = ClosedLoop(study, self._stepped, controller, events)
+        loop = ClosedLoop(study, self._dense_plants(), controller, events)
         step_s, window_s = loop.step_s, closing_s(study, loop.period_s)
         last_event_s = max((event.end_s for event in events), default=0.0)
         after_s = for_s or (0.0 if loop.moving and loop.moving.to_the_end else study.limit_s)
