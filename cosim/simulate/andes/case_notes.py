@@ -70,6 +70,8 @@ def _moved_limits(system: Any) -> list[str]:
     for model in system.exist.tds.values():
         for limiter in (item for item in model.discrete.values() if isinstance(item, Limiter)):
             for limit, mask in ((limiter.lower, limiter.mask_lower), (limiter.upper, limiter.mask_upper)):
+                if model.class_name == "ESDC2A" and limit is model.VRU:  # Its correction moves VRMAX itself.
+                    limit, mask = model.VRMAX, True
                 # A limit that follows other variables does not stay moved.
                 if mask is None or isinstance(limit, VarService | Algeb):
                     continue
