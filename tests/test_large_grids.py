@@ -15,6 +15,8 @@ import cosim
 from cosim.linear import size
 from cosim.linear.plant import SparsePlant, full_plant
 from cosim.linear.reduction import reduce_plant
+from cosim.loading import derive
+from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.linearized.stepping import discretize
 from cosim.train.problem import Problem
@@ -71,6 +73,15 @@ def test_it_trains_and_validates_and_says_that_the_modes_were_searched_for(large
     monkeypatch.undo()
     floor = Problem(study, 0).damping_floor(2, full=True)
     assert floor.holds(policy.slopes[:, -2:], strictness=0.5)
+
+
+def test_the_assumed_step_is_cut_to_what_the_voltages_stand(large, monkeypatch):
+    settings = {"simulation": {"step_s": 0.02}}
+    monkeypatch.setattr(derive, "_MOST_SWING_PU", 1e-4)
+    study = cosim.load_study(BASE, settings=settings)
+    assert "cut to" in study.assumed["events"]
+    voltage_pu = AndesSimulator(study).run(None, for_s=4.0).network.voltage_pu
+    assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(1e-4, rel=0.05)
 
 
 def test_a_batch_that_is_given_stays(large):

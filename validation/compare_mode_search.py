@@ -79,12 +79,17 @@ def main():
             dense = full_plants(study)
         with patch.object(size, "DENSE_STATES", 0):
             searched = full_plants(study)
-        loops = [loop for sides in zip(dense, searched, strict=True) for loop in comparisons(study, *sides, belows)]
+        loops = [
+            loop for sides in zip(dense, searched, strict=True) for loop in comparisons(study, *sides, belows)
+        ]
         for below, results in zip(belows, np.swapaxes(loops, 0, 1), strict=True):
             counts = results[:, :-1].sum(axis=0)
             differences += counts[COUNTS.index("missed") :].sum()
             figures = " | ".join(f"{count:,.0f}" for count in counts)
-            print(f"| {study.name} | {dense[0].order:,} | {below:.0%} | {figures} | {results[:, -1].max():.0e} |", flush=True)
+            print(
+                f"| {study.name} | {dense[0].order:,} | {below:.0%} | {figures} | {results[:, -1].max():.0e} |",
+                flush=True,
+            )
     sys.exit(int(differences > 0))
 
 

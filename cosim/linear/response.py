@@ -1,15 +1,17 @@
-"""The natural response: the power that a grid gives for each Hz, with no secondary control."""
+"""How a grid meets more load with no secondary control: the power for each Hz, and the voltages' swing."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.core.types import Array
+from cosim.linear.pencil import Resolvent, grid_pencil, states_first
 from cosim.study.areas import Areas
-from cosim.study.grid import Grid
+from cosim.study.grid import Descriptor, Grid
 
 # The angles have no rest, so the response is taken at this rate of growth.
 _NEARLY_STILL_PER_S = 1e-5
+_SWING_STEP_S, _SWING_STEPS = 0.02, 200
 LEAST_BIAS_PER_HZ = 0.1
 """Of the load or the generation: 1% for each 0.1 Hz."""
 
@@ -26,6 +28,19 @@ def natural_response_mw_per_hz(grid: Grid, areas: Areas | None) -> Array:
         np.diag(areas.exports(*descriptor.line_ends) @ (descriptor.line_flows @ at_rest)) if areas else 1.0
     )
     return -given_pu * grid.base_mva / (at_rest[descriptor.speed_rows].mean(axis=0) * grid.frequency_hz)
+
+
+def voltage_swing_pu(descriptor: Descriptor, bus_position: int) -> float:
+    """The furthest that any voltage moves in the first swings after 1 p.u. more load, by backward Euler."""
+    pencil, row_of = grid_pencil(descriptor), np.argsort(states_first(descriptor.time_constants))
+    resolvent, voltages = Resolvent(pencil, 1 / _SWING_STEP_S), row_of[descriptor.voltage_rows]
+    pushed, furthest_pu = np.zeros(len(row_of)), 0.0
+    pushed[row_of[descriptor.angle_rows[bus_position]]] = 1.0
+    for _ in range(_SWING_STEPS):
+        now = resolvent.solve(pushed).real
+        pushed[: pencil.order] = now[: pencil.order] / _SWING_STEP_S
+        furthest_pu = max(furthest_pu, np.abs(now[voltages]).max())
+    return float(furthest_pu)
 
 
 def default_bias_mw_per_hz(grid: Grid, areas: Areas | None) -> tuple[Array, Array]:

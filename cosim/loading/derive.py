@@ -11,6 +11,7 @@ from cosim.core.notes import Note, notes_of
 from cosim.core.types import Array
 from cosim.linear.diagnosis import tolerated_gain
 from cosim.linear.plant import is_large
+from cosim.linear.response import voltage_swing_pu
 from cosim.study.costs import Costs
 from cosim.study.events import LoadStep
 from cosim.study.grid import Grid
@@ -22,8 +23,7 @@ DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the 
 _CAP_MODE_HZ = 0.35
 _LIMIT_S = 300.0
 _BATCH_IF_LARGE = 8
-# Of their own size, how far the loads that share a large grid's step may rise, and how many they may be.
-_MOST_RISE, _MOST_STEPS = 0.5, 50
+_MOST_SWING_PU = 0.05
 _FULL_DROOP_HZ, _RANGE_SHARE = 0.1, 0.25
 SETTLING_PER_DELAY = 600
 """Seconds allowed for each second of a message's age."""
@@ -106,10 +106,17 @@ def fill_in(study: Study, needed_s: float) -> Study:
         "training", "max_step_mw", _TRAINING_SHARE * load_mw, f"{_TRAINING_SHARE:.0%} of the load"
     )
     if data["events"] is None:
-        steps = _test_steps(grid, _TEST_SHARE * load_mw, shared=is_large(study))
-        data["events"] = [step.model_dump() for step in steps]
-        where = f"shared by the {len(steps)} largest loads" if len(steps) > 1 else "at the largest load"
-        assumed["events"] = f"a step of {_TEST_SHARE:.0%} of the load {where}"
+        place, power_mw = int(grid.load_mw.argmax()), _TEST_SHARE * load_mw
+        assumed["events"] = f"a step of {_TEST_SHARE:.0%} of the load at the largest load"
+        # That share of a large grid's load can be more than its voltages stand, under any control.
+        swing_pu = voltage_swing_pu(grid.descriptor, place) * power_mw / base_mva if is_large(study) else 0.0
+        if swing_pu > _MOST_SWING_PU:
+            power_mw *= _MOST_SWING_PU / swing_pu
+            assumed["events"] += (
+                f", cut to {power_mw / load_mw:.1%} so that the linear model's voltages move by "
+                f"{_MOST_SWING_PU:g} p.u. at most"
+            )
+        data["events"] = [LoadStep(bus=grid.buses[place], power_mw=rounded(power_mw)).model_dump()]
 
     if settings.control.proportional and np.isnan(units.hardware.droop_pu_per_hz).any():
         reason = f"with all units at it, they give max_step_mw at {_FULL_DROOP_HZ:g} Hz"
@@ -169,15 +176,6 @@ def fill_in(study: Study, needed_s: float) -> Study:
     if limit_s == _LIMIT_S:  # A plain default, which owes nothing to the grid.
         assumed.pop("simulation.limit_s", None)
     return replace(study, settings=Settings.model_validate(data), assumed=assumed)
-
-
-def _test_steps(grid: Grid, power_mw: float, *, shared: bool) -> list[LoadStep]:
-    """In a large grid the step is several times any one load, and that bus's voltage would collapse."""
-    largest = np.argsort(-grid.load_mw, kind="stable")[:_MOST_STEPS]
-    enough = np.cumsum(grid.load_mw[largest]) * _MOST_RISE >= power_mw
-    count = int(enough.argmax()) + 1 if enough.any() else max(int((grid.load_mw[largest] > 0).sum()), 1)
-    count = count if shared else 1
-    return [LoadStep(bus=grid.buses[bus], power_mw=rounded(power_mw / count)) for bus in largest[:count]]
 
 
 def _ramp_time_s(units: Units, demand_pu: float) -> float:

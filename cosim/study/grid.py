@@ -107,6 +107,8 @@ class Descriptor:
     time_constants: Array
     angle_rows: Array
     """For each bus, the row of its angle, which is also that of its active power drawn."""
+    voltage_rows: Array
+    """For each bus, the row of its voltage."""
     speed_rows: Array
     """For each machine in service, the row of its speed."""
     governor_inputs: dict[BusId, list[tuple[int, float]]]
