@@ -128,6 +128,7 @@ def _descriptor(
         jacobian=matrix[keep][:, keep],
         time_constants=time_constants[keep],
         angle_rows=row_of[dae.n + system.Bus.a.a[live_buses(system)]],
+        voltage_rows=row_of[dae.n + system.Bus.v.a[live_buses(system)]],
         speed_rows=row_of[[machine.address("omega") for machine in devices.machines(system)]],
         governor_inputs={
             bus: [(int(row_of[dae.n + entry.address]), entry.gain) for entry in entries]
