@@ -1,9 +1,8 @@
 """`cosim inspect` on a large grid, against ANDES loading the same files and solving their power flow.
 
-python validation/benchmark_inspect.py [CASE [--dyr FILE]] [--every-mode]
+python validation/benchmark_inspect.py [CASE [--dyr FILE]]
 
-The default is the 2,224-bus GBnetwork that ANDES ships. --every-mode also computes all the modes, which takes
-minutes, and shows which weak ones the search has missed.
+The default is the 2,224-bus GBnetwork that ANDES ships.
 """
 
 import argparse
@@ -13,13 +12,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 from epoch_timing import machine
 
 from cosim.io.network import MAX_BUSES
-from cosim.linear import bare_modes
-from cosim.loading.study import case_files, read_settings
-from cosim.simulate.andes.examination import examine
 from cosim.study.studyfile import stock_path
 
 BARE = "import andes, sys; andes.load(sys.argv[1], addfile=sys.argv[2:] or None, no_output=True).PFlow.run()"
@@ -33,29 +28,10 @@ def seconds(*words, status=0):
     return time.perf_counter() - start_s
 
 
-def compare_modes(case, dyr):
-    settings, _, folder = read_settings(case, dyr=dyr)
-    descriptor = examine(*case_files(case, settings, folder), settings).grid.descriptor
-    start_s = time.perf_counter()
-    searched = bare_modes.searched(descriptor)
-    middle_s = time.perf_counter()
-    every = bare_modes.every(descriptor)
-    every_s = time.perf_counter() - middle_s
-    print(f"\nThe search takes {middle_s - start_s:.1f} s, and every mode {every_s:.0f} s.")
-    missed = np.abs(searched.eigenvalues[:, None] - every.eigenvalues).min(axis=0) > 1e-3 * np.abs(
-        every.eigenvalues
-    )
-    for floor in (0.05, 0.1):
-        weak = every.damping < floor
-        print(f"Of {weak.sum()} modes below {floor:.0%} damping, it misses {(weak & missed).sum()}.")
-    print(f"The least damping is {every.damping[0]:.4%}, and it finds {searched.damping[0]:.4%}.")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", default=str(stock_path("GBnetwork/GBnetwork.xlsx")))
     parser.add_argument("--dyr")
-    parser.add_argument("--every-mode", action="store_true")
     arguments = parser.parse_args()
     dyr = [arguments.dyr] if arguments.dyr else []
     print(machine())
@@ -69,8 +45,6 @@ def main():
         )
         refusal_s = seconds("-m", "cosim", "inspect", oversize, status=2)
         print(f"It refuses {10 * MAX_BUSES:,} buses in {refusal_s:.1f} s.")
-    if arguments.every_mode:
-        compare_modes(arguments.case, arguments.dyr)
 
 
 if __name__ == "__main__":

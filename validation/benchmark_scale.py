@@ -6,6 +6,7 @@ python validation/benchmark_scale.py
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 
 import numpy as np
@@ -65,6 +66,8 @@ def measure(name):
     from cosim.train.problem import Problem
 
     study = cosim.load_study(name, settings={"events": []})
+    # New descriptors, since loading has linearised these already.
+    study = replace(study, grid=replace(study.grid, descriptors=tuple(map(replace, study.grid.descriptors))))
     problem, gain = Problem(study, seed=0), study.slope_cap / 10
     full, linearise_s = timed(lambda: problem.full_plants[0])
     reduced, reduce_s = timed(lambda: problem.plants[0])

@@ -86,10 +86,8 @@ def main():
             counts = results[:, :-1].sum(axis=0)
             differences += counts[COUNTS.index("missed") :].sum()
             figures = " | ".join(f"{count:,.0f}" for count in counts)
-            print(
-                f"| {study.name} | {dense[0].order:,} | {below:.0%} | {figures} | {results[:, -1].max():.0e} |",
-                flush=True,
-            )
+            figures += f" | {results[:, -1].max():.0e}"
+            print(f"| {study.name} | {dense[0].order:,} | {below:.0%} | {figures} |", flush=True)
     sys.exit(int(differences > 0))
 
 

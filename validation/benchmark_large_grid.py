@@ -1,0 +1,106 @@
+"""Training and validating with defaults on grids of several sizes, each against a bare 60 s run of ANDES.
+
+python validation/benchmark_large_grid.py --case FILE [DYR] --case FILE [DYR] ...
+
+The bare run is plain ANDES on the same files, with no event. Memory is the peak of the whole process tree,
+with shared pages counted once. The last line is the power of the number of buses by which the time grows.
+"""
+
+import argparse
+import contextlib
+import json
+import math
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+from epoch_timing import machine
+
+from cosim.study.settings import STOCK_PREFIX
+from cosim.study.studyfile import stock_path
+
+LOOK_EVERY_S = 0.5
+BARE = """
+import andes, sys
+ss = andes.load(sys.argv[1], addfile=(sys.argv[2:] or [None])[0], no_output=True, default_config=True)
+ss.PFlow.run()
+ss.TDS.config.tf, ss.TDS.config.no_tqdm = 60, 1
+ss.TDS.run()
+print(ss.Bus.n, ss.dae.t)
+"""
+
+
+class Measured(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    peak_gb: float
+    output: str
+
+
+def children_cpu_s():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def measured(folder, *words):
+    start_s, start_cpu_s, peak_bytes = time.perf_counter(), children_cpu_s(), 0
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        process = psutil.Popen([sys.executable, *words], cwd=folder, stdout=output, stderr=errors)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):  # A process may end while it is read.
+                tree = [process, *process.children(recursive=True)]
+                memories = [each.memory_full_info() for each in tree]
+                peak_bytes = max(peak_bytes, sum(getattr(memory, "pss", memory.rss) for memory in memories))
+            with contextlib.suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
+                process.wait(LOOK_EVERY_S)
+        wall_s = time.perf_counter() - start_s
+        output.seek(0)
+        errors.seek(0)
+        if not (text := output.read()):
+            sys.exit(errors.read())
+    return Measured(wall_s, children_cpu_s() - start_cpu_s, peak_bytes / 1e9, text)
+
+
+def located(name):
+    return str(
+        stock_path(name.removeprefix(STOCK_PREFIX)) if name.startswith(STOCK_PREFIX) else Path(name).resolve()
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", nargs="+", action="append", metavar="FILE", required=True)
+    cases, sizes = parser.parse_args().case, []
+    print(machine())
+    titles = (
+        "grid | buses | bare ANDES, s | train and validate, s | CPU, s | over bare | peak GB | run | verdict"
+    )
+    print(f"| {titles} |\n" + "| --- " * 9 + "|")
+    for case, *dyr in ([*map(located, files)] for files in cases):
+        with tempfile.TemporaryDirectory() as folder:
+            bare = measured(folder, "-c", BARE, case, *dyr)
+            ours = measured(folder, "-m", "cosim.validate", case, *(["--dyr", *dyr] if dyr else []), "--json")
+        buses, reached_s = map(float, bare.output.split()[-2:])
+        report = json.loads(ours.output)
+        if "runs" not in report:
+            sys.exit(ours.output)
+        short = f" (it stops at {reached_s:.1f} s)" * (reached_s < 60 - 1e-6)
+        print(
+            f"| {report['study']} | {buses:,.0f} | {bare.wall_s:.0f}{short} | {ours.wall_s:.0f} | "
+            f"{ours.cpu_s:.0f} | {ours.wall_s / bare.wall_s:.1f} | {ours.peak_gb:.2f} | "
+            f"{report['runs']['policy']['ending']} | {'passes' if report['passed'] else 'fails'} |",
+            flush=True,
+        )
+        sizes.append((buses, ours.wall_s))
+    (fewest, least_s), (most, most_s) = min(sizes), max(sizes)
+    if most > fewest:
+        print(f"\nTime grows as the power {math.log(most_s / least_s, most / fewest):.2f} of the buses.")
+
+
+if __name__ == "__main__":
+    main()
