@@ -15,7 +15,7 @@ import cosim
 from cosim.linear import size
 from cosim.linear.plant import SparsePlant, full_plant
 from cosim.linear.reduction import reduce_plant
-from cosim.loading import derive
+from cosim.linear.response import voltage_swing_pu
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.linearized.stepping import discretize
@@ -75,13 +75,11 @@ def test_it_trains_and_validates_and_says_that_the_modes_were_searched_for(large
     assert floor.holds(policy.slopes[:, -2:], strictness=0.5)
 
 
-def test_the_assumed_step_is_cut_to_what_the_voltages_stand(large, monkeypatch):
-    settings = {"simulation": {"step_s": 0.02}}
-    monkeypatch.setattr(derive, "_MOST_SWING_PU", 1e-4)
-    study = cosim.load_study(BASE, settings=settings)
-    assert "cut to" in study.assumed["events"]
-    voltage_pu = AndesSimulator(study).run(None, for_s=4.0).network.voltage_pu
-    assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(1e-4, rel=0.05)
+def test_the_voltages_swing_as_in_andes():
+    study = cosim.load_study(BASE, settings={"events": [step(0.5)], "simulation": {"step_s": 0.05}})
+    voltage_pu, grid = AndesSimulator(study).run(None, for_s=4.0).network.voltage_pu, study.grid
+    expected_pu = voltage_swing_pu(grid.descriptor, grid.position[study.events[0].bus]) * 0.5 / grid.base_mva
+    assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(expected_pu, rel=0.05)
 
 
 def test_a_batch_that_is_given_stays(large):

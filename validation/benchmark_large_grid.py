@@ -2,8 +2,9 @@
 
 python validation/benchmark_large_grid.py --case FILE [DYR] --case FILE [DYR] ...
 
-The bare run is plain ANDES on the same files, with no event. Memory is the peak of the whole process tree,
-with shared pages counted once. The last line is the power of the number of buses by which the time grows.
+The bare runs are ANDES's own TDS, with no event and with a step of 2% of the load. cosim only reads the files
+for them, since ANDES's reader fails on some. Memory is the peak of the whole process tree, with shared pages
+counted once. The last line is the power of the number of buses by which the time grows.
 """
 
 import argparse
@@ -21,18 +22,43 @@ from typing import NamedTuple
 import psutil
 from epoch_timing import machine
 
+from cosim.linear.diagnosis import TEST_SHARE
 from cosim.study.settings import STOCK_PREFIX
 from cosim.study.studyfile import stock_path
 
 LOOK_EVERY_S = 0.5
 BARE = """
-import andes, sys
-ss = andes.load(sys.argv[1], addfile=(sys.argv[2:] or [None])[0], no_output=True, default_config=True)
-ss.PFlow.run()
+import sys
+from cosim.loading.study import case_files, read_settings
+from cosim.simulate.andes.case import load_case
+from cosim.simulate.andes.startup import initialise
+share, name, *dyr = sys.argv[1:]
+own_loads = {"case": {"active_load": "case"}}
+settings, _, folder = read_settings(name, dyr=dyr[0] if dyr else None, settings=own_loads)
+case = load_case(*case_files(name, settings, folder), settings.case)
+ss = case.system
+if float(share):
+    loads = [max(power, 0) for power in ss.PQ.p0.v]
+    largest, source = ss.PQ.idx.v[loads.index(max(loads))], "Ppf" if ss.PQ.config.p2p else "Req"
+    ss.add("Alter", t=1, model="PQ", dev=largest, src=source, method="+", amount=float(share) * sum(loads))
+initialise(case)
 ss.TDS.config.tf, ss.TDS.config.no_tqdm = 60, 1
 ss.TDS.run()
 print(ss.Bus.n, ss.dae.t)
 """
+TITLES = (
+    "grid",
+    "buses",
+    "bare ANDES, s",
+    "with the step, s",
+    "train and validate, s",
+    "CPU, s",
+    "over bare",
+    "over that with the step",
+    "peak GB",
+    "run",
+    "verdict",
+)
 
 
 class Measured(NamedTuple):
@@ -66,6 +92,11 @@ def measured(folder, *words):
     return Measured(wall_s, children_cpu_s() - start_cpu_s, peak_bytes / 1e9, text)
 
 
+def bare_time(run):
+    reached_s = float(run.output.split()[-1])
+    return f"{run.wall_s:.0f}" + f" (it stops at {reached_s:.1f} s)" * (reached_s < 60 - 1e-6)
+
+
 def located(name):
     return str(
         stock_path(name.removeprefix(STOCK_PREFIX)) if name.startswith(STOCK_PREFIX) else Path(name).resolve()
@@ -77,25 +108,25 @@ def main():
     parser.add_argument("--case", nargs="+", action="append", metavar="FILE", required=True)
     cases, sizes = parser.parse_args().case, []
     print(machine())
-    titles = (
-        "grid | buses | bare ANDES, s | train and validate, s | CPU, s | over bare | peak GB | run | verdict"
-    )
-    print(f"| {titles} |\n" + "| --- " * 9 + "|")
+    print(f"| {' | '.join(TITLES)} |\n" + "| --- " * len(TITLES) + "|")
     for case, *dyr in ([*map(located, files)] for files in cases):
         with tempfile.TemporaryDirectory() as folder:
-            bare = measured(folder, "-c", BARE, case, *dyr)
+            bare = [measured(folder, "-c", BARE, str(share), case, *dyr) for share in (0, TEST_SHARE)]
             ours = measured(folder, "-m", "cosim.validate", case, *(["--dyr", *dyr] if dyr else []), "--json")
-        buses, reached_s = map(float, bare.output.split()[-2:])
+        buses = int(bare[0].output.split()[-2])
         report = json.loads(ours.output)
         if "runs" not in report:
             sys.exit(ours.output)
-        short = f" (it stops at {reached_s:.1f} s)" * (reached_s < 60 - 1e-6)
-        print(
-            f"| {report['study']} | {buses:,.0f} | {bare.wall_s:.0f}{short} | {ours.wall_s:.0f} | "
-            f"{ours.cpu_s:.0f} | {ours.wall_s / bare.wall_s:.1f} | {ours.peak_gb:.2f} | "
-            f"{report['runs']['policy']['ending']} | {'passes' if report['passed'] else 'fails'} |",
-            flush=True,
-        )
+        cells = [
+            report["study"],
+            f"{buses:,}",
+            *map(bare_time, bare),
+            f"{ours.wall_s:.0f}",
+            f"{ours.cpu_s:.0f}",
+        ]
+        cells += [*(f"{ours.wall_s / run.wall_s:.1f}" for run in bare), f"{ours.peak_gb:.2f}"]
+        cells += [report["runs"]["policy"]["ending"], "passes" if report["passed"] else "fails"]
+        print(f"| {' | '.join(cells)} |", flush=True)
         sizes.append((buses, ours.wall_s))
     (fewest, least_s), (most, most_s) = min(sizes), max(sizes)
     if most > fewest:

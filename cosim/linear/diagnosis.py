@@ -6,12 +6,18 @@ from cosim.core.errors import InputError
 from cosim.linear.bare_modes import BareModes
 from cosim.linear.modes import WEAK_BELOW, damping_change
 from cosim.linear.plant import full_plant
+from cosim.linear.response import voltage_swing_pu
+from cosim.linear.size import is_large
+from cosim.study.grid import Grid
 from cosim.study.study import Study
 
 # A real mode this slow takes 35 s to double; exciters in stock cases have such, and run for minutes.
 _TOLERATED_DRIFT_PER_S = 0.02
 _TIME_CONSTANTS_NEEDED = 8
 _LONGEST_S = 1200.0
+TEST_SHARE = 0.02
+"""Of the load: the step that is assumed where a study has no events."""
+MOST_SWING_PU = 0.1
 
 
 class UnstableGridError(InputError):
@@ -53,6 +59,17 @@ def diagnose(modes: BareModes, floor: float, source: str, caveat: str = "") -> t
         f"The swings need {'over' if needed_s == _LONGEST_S else 'about'} {needed_s:.0f} s to die out."
     )
     return notes, needed_s
+
+
+def has_frail_voltages(grid: Grid) -> bool:
+    """Whether the assumed step takes a large grid's voltages far beyond where its linear model holds.
+
+    That step grows with the whole grid, and can be more than a weak region of it stands.
+    """
+    if not is_large(len(grid.descriptor.state_devices)):
+        return False
+    step_pu = TEST_SHARE * grid.load_mw.sum() / grid.base_mva
+    return step_pu * voltage_swing_pu(grid.descriptor, int(grid.load_mw.argmax())) > MOST_SWING_PU
 
 
 def tolerated_gain(study: Study) -> float:

@@ -9,9 +9,8 @@ from cosim.control.law import Law
 from cosim.core.errors import InputError, listing
 from cosim.core.notes import Note, notes_of
 from cosim.core.types import Array
-from cosim.linear.diagnosis import tolerated_gain
+from cosim.linear.diagnosis import TEST_SHARE, tolerated_gain
 from cosim.linear.plant import is_large
-from cosim.linear.response import voltage_swing_pu
 from cosim.study.costs import Costs
 from cosim.study.events import LoadStep
 from cosim.study.grid import Grid
@@ -23,11 +22,10 @@ DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the 
 _CAP_MODE_HZ = 0.35
 _LIMIT_S = 300.0
 _BATCH_IF_LARGE = 8
-_MOST_SWING_PU = 0.05
 _FULL_DROOP_HZ, _RANGE_SHARE = 0.1, 0.25
 SETTLING_PER_DELAY = 600
 """Seconds allowed for each second of a message's age."""
-_TEST_SHARE, _TRAINING_SHARE, _RAMP_SHARE = 0.02, 0.05, 0.1
+_TRAINING_SHARE, _RAMP_SHARE = 0.05, 0.1
 _DISPATCHES, _RAMPS, _LONGEST_RAMP_S = 8, 2, 1800.0
 
 
@@ -106,17 +104,9 @@ def fill_in(study: Study, needed_s: float) -> Study:
         "training", "max_step_mw", _TRAINING_SHARE * load_mw, f"{_TRAINING_SHARE:.0%} of the load"
     )
     if data["events"] is None:
-        place, power_mw = int(grid.load_mw.argmax()), _TEST_SHARE * load_mw
-        assumed["events"] = f"a step of {_TEST_SHARE:.0%} of the load at the largest load"
-        # That share of a large grid's load can be more than its voltages stand, under any control.
-        swing_pu = voltage_swing_pu(grid.descriptor, place) * power_mw / base_mva if is_large(study) else 0.0
-        if swing_pu > _MOST_SWING_PU:
-            power_mw *= _MOST_SWING_PU / swing_pu
-            assumed["events"] += (
-                f", cut to {power_mw / load_mw:.1%} so that the linear model's voltages move by "
-                f"{_MOST_SWING_PU:g} p.u. at most"
-            )
-        data["events"] = [LoadStep(bus=grid.buses[place], power_mw=rounded(power_mw)).model_dump()]
+        bus = grid.buses[int(grid.load_mw.argmax())]
+        data["events"] = [LoadStep(bus=bus, power_mw=rounded(TEST_SHARE * load_mw)).model_dump()]
+        assumed["events"] = f"a step of {TEST_SHARE:.0%} of the load at the largest load"
 
     if settings.control.proportional and np.isnan(units.hardware.droop_pu_per_hz).any():
         reason = f"with all units at it, they give max_step_mw at {_FULL_DROOP_HZ:g} Hz"
@@ -137,7 +127,7 @@ def fill_in(study: Study, needed_s: float) -> Study:
     cap = assume("control", "slope_cap", max(cap, 10 * (settings.control.slope_floor or 0)), reason)
     assume("control", "slope_floor", cap / 1000, "a thousandth of the cap")
 
-    command_pu = units.equilibrium_command_pu(_TEST_SHARE * load_mw / base_mva)
+    command_pu = units.equilibrium_command_pu(TEST_SHARE * load_mw / base_mva)
     root = np.sqrt(zeta * Law.of(study).message_slope(command_pu) * cap / 10)
     rates = np.linalg.eigvalsh(root[:, None] * graph.laplacian().toarray() * root)
     slowest_s = settings.training.consensus_time_s
