@@ -6,7 +6,7 @@ from cosim.core.errors import InputError
 from cosim.core.notes import notes_of
 from cosim.io.files import CaseFile
 from cosim.linear.bare_modes import BareModes, bare_modes
-from cosim.linear.diagnosis import UnstableGridError, diagnose
+from cosim.linear.diagnosis import MOST_SWING_PU, TEST_SHARE, UnstableGridError, diagnose, has_frail_voltages
 from cosim.simulate.andes.case import Case, load_case
 from cosim.simulate.andes.extract import read_grid
 from cosim.simulate.andes.inventory import InventoryEntry, inventory
@@ -38,16 +38,19 @@ class Examination:
 def examine(file: CaseFile, dyr: CaseFile | None, settings: Settings) -> Examination:
     """A file that gives no power flow raises. Any later refusal is the result's `problem`."""
     first = _attempt(file, dyr, settings)
-    if not isinstance(first.problem, UnstableGridError) or "active_load" in settings.case.model_fields_set:
+    if "active_load" in settings.case.model_fields_set:
+        return first
+    frail = not first.problem and has_frail_voltages(first.stable_grid())
+    if not (frail or isinstance(first.problem, UnstableGridError)):
         return first
     # Constant-power load was only assumed, and is the harshest model.
     eased = settings.model_copy(update={"case": settings.case.model_copy(update={"active_load": "case"})})
     second = _attempt(file, dyr, eased)
-    if second.problem:
+    if second.problem or (frail and has_frail_voltages(second.stable_grid())):
         return first
-    note = (
-        "With loads of constant power this grid is unstable, so they keep ANDES's model (case.active_load)."
-    )
+    swings = f"a step of {TEST_SHARE:.0%} moves this grid's voltages by over {MOST_SWING_PU:g} p.u."
+    fault = swings if frail else "this grid is unstable"
+    note = f"With loads of constant power {fault}, so they keep ANDES's model (case.active_load)."
     grid = second.stable_grid()
     second.grid = replace(grid, notes=(*notes_of("models", [note]), *grid.notes))
     return second
