@@ -4,22 +4,31 @@ import gc
 import pickle
 import weakref
 from dataclasses import replace
+from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 from four_buses import BASE, step
-from grids import changed, linear, plain, small
+from grids import changed, linear, plain
 
 import cosim
-from cosim.linear import size
+from cosim.linear import reduction, size
 from cosim.linear.plant import SparsePlant, full_plant
 from cosim.linear.reduction import reduce_plant
 from cosim.linear.response import voltage_swing_pu
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.linearized.stepping import discretize
+from cosim.study.events import LoadStep
 from cosim.train.problem import Problem
+
+
+@pytest.fixture(autouse=True)
+def few_samples(monkeypatch):
+    """These still outnumber the states of these grids."""
+    monkeypatch.setattr(reduction, "_DIRECTIONS", 2)
 
 
 @pytest.fixture
@@ -27,10 +36,13 @@ def large(monkeypatch):
     monkeypatch.setattr(size, "DENSE_STATES", 0)
 
 
-def with_areas(**settings):
+@cache
+def with_areas(**training):
     areas = pd.DataFrame({"bus": [1, 2, 3, 4], "area": ["West", "East", "West", "West"]})
-    usual = {"events": [step()], "simulation": {"step_s": 0.1}, "control": {"weight": 5.0}}
-    return cosim.load_study(BASE, areas=areas, settings=usual | settings)
+    settings = {"events": [step()], "simulation": {"step_s": 0.05}, "control": {"weight": 5.0}}
+    settings["training"] = {"segments": 2, "horizon_s": 6.0} | training
+    with patch.object(size, "DENSE_STATES", 0):
+        return cosim.load_study(BASE, areas=areas, settings=settings)
 
 
 @pytest.mark.parametrize("make", [plain, with_areas])
@@ -61,7 +73,7 @@ def test_chebyshevs_few_stages_follow_eulers_many_steps(monkeypatch):
 
 
 def test_it_trains_and_validates_and_says_that_the_modes_were_searched_for(large, monkeypatch):
-    study = small(training={"segments": 2, "horizon_s": 6.0})
+    study = with_areas()
     assert study.settings.training.batch == 8 and "training.batch" in study.assumed
     policy = cosim.train_policy(study, epochs=10)
     assert policy.training.held_out_loss < policy.training.single_gain_loss
@@ -76,14 +88,14 @@ def test_it_trains_and_validates_and_says_that_the_modes_were_searched_for(large
 
 
 def test_the_voltages_swing_as_in_andes():
-    study = cosim.load_study(BASE, settings={"events": [step(0.5)], "simulation": {"step_s": 0.05}})
-    voltage_pu, grid = AndesSimulator(study).run(None, for_s=4.0).network.voltage_pu, study.grid
-    expected_pu = voltage_swing_pu(grid.descriptor, grid.position[study.events[0].bus]) * 0.5 / grid.base_mva
+    grid, event = with_areas().grid, LoadStep(**step(0.5))
+    voltage_pu = AndesSimulator(with_areas()).run(None, [event], for_s=4.0).network.voltage_pu
+    expected_pu = voltage_swing_pu(grid.descriptor, grid.position[event.bus]) * 0.5 / grid.base_mva
     assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(expected_pu, rel=0.05)
 
 
-def test_a_batch_that_is_given_stays(large):
-    assert with_areas(training={"batch": 32}).settings.training.batch == 32
+def test_a_batch_that_is_given_stays():
+    assert with_areas(batch=32).settings.training.batch == 32
 
 
 def test_what_has_no_sparse_form_is_refused_by_name(large, monkeypatch):

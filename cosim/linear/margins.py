@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.core.errors import SolverError
 from cosim.core.types import Array
 from cosim.linear.loop import Loop
 from cosim.linear.mode_search import weak_eigenvalues
@@ -74,11 +75,14 @@ class _Probe:
             values = np.linalg.eigvals(loop.matrix(slopes))
             return values[distinct(values)].real.max() > self._most_per_s
         # One growing mode ends the search, and is likely to be near the last.
-        for value in weak_eigenvalues(loop.pencil(slopes), 0.0, self._last_growing):
-            if value.real > self._most_per_s:
-                self._last_growing = 1j * value.imag + 0.1 * abs(value)
-                return True
-        return False
+        found = weak_eigenvalues(loop.pencil(slopes), 0.0, self._last_growing)
+        try:
+            value = next((value for value in found if value.real > self._most_per_s), None)
+        except SolverError:  # A margin claims only what was shown.
+            return True
+        if value is not None:
+            self._last_growing = 1j * value.imag + 0.1 * abs(value)
+        return value is not None
 
 
 def _least(probes: list[_Probe], what: str, amounts: Sequence[float]) -> Margin:

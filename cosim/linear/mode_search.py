@@ -36,6 +36,7 @@ def weak_eigenvalues(pencil: Pencil, below: float, first_shift: complex | None =
     """One of each conjugate pair as they are found, without the structural zeros."""
     sector, random = Sector(below), np.random.default_rng(0)
     found, idle = np.zeros((0, pencil.order), dtype=complex), 0
+    weak: list[complex] = []
     scale = _balancing(pencil, random)
     while sector and len(found) < pencil.order:
         shift, first_shift = first_shift or sector.middle(), None
@@ -46,12 +47,17 @@ def weak_eigenvalues(pencil: Pencil, below: float, first_shift: complex | None =
         new, directions = _converged(hessenberg, inverses, vectors, _inside(values, below + _BEYOND, 2.0))
         found = np.vstack([found, directions.T @ basis]) if len(new) else found
         values = _real_if_nearly(values[new])
-        yield from values[_inside(values, below) & (values.imag >= 0)].tolist()
+        weak += (values := values[_inside(values, below)]).tolist()
+        yield from values[values.imag >= 0].tolist()
         if (idle := 0 if len(new) else idle + 1) > _MOST_IDLE_SHIFTS:
             raise SolverError(
                 f"The search for weak modes cannot tell whether there is one near {shift:.3g}/s. A dynamic "
                 "model may have an extreme gain or time constant."
             )
+    # One below the axis that has no conjugate is a real mode with more rounding than usual.
+    for value in (value for value in weak if value.imag < 0):
+        if np.abs(np.array(weak) - value.conjugate()).min() > -value.imag:
+            yield complex(value.real)
 
 
 def _inside(values: Array, below: float, slack: float = 1.0) -> Array:

@@ -61,24 +61,26 @@ class Resolvent:
 
     def __init__(self, pencil: Pencil, shift_per_s: complex) -> None:
         self._order = pencil.order
-        self._matrix, mass, jacobian, self._ordering = pencil._analysed
+        pattern, mass, jacobian, self._ordering = pencil._analysed
+        self._matrix, self._work = +pattern, _dense(0j, (pattern.size[0], 1))  # The plus makes a copy.
         self._matrix.V = _dense(complex(shift_per_s) * mass - jacobian)
         try:
             self._factors = klu.numeric(self._matrix, self._ordering)
         except ArithmeticError:
             raise np.linalg.LinAlgError("its equations are singular") from None
 
-    def solve(self, columns: Array, *, transposed: bool = False) -> Array:
-        """For a vector or a matrix, of every variable. Rows that are left off its end are zero."""
-        work = _dense(0j, (self._matrix.size[0], columns[0].size))
-        solved = np.asarray(work)
-        solved[: len(columns)] = columns.reshape(len(columns), -1)
+    def solve(self, columns: Array, *, transposed: bool = False, rows: int | None = None) -> Array:
+        """For a vector or a matrix, which may leave off its last rows of zeros. Returns the first `rows`."""
+        # Fresh memory for each vector would take half as long as the solve.
+        work = self._work if columns.ndim == 1 else _dense(0j, (self._matrix.size[0], columns.shape[1]))
+        values = np.asarray(work).reshape(-1, *columns.shape[1:])
+        values[: len(columns)], values[len(columns) :] = columns, 0
         klu.solve(self._matrix, self._ordering, self._factors, work, trans="T" if transposed else "N")
-        return solved.reshape(-1, *columns.shape[1:])
+        return values[:rows].copy()
 
     def __call__(self, states: Array, *, transposed: bool = False) -> Array:
         """On the states alone. This map has an eigenvalue 1 / (shift - λ) for each mode λ."""
-        return self.solve(states, transposed=transposed)[: self._order]
+        return self.solve(states, transposed=transposed, rows=self._order)
 
 
 @shared
