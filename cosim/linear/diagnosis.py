@@ -4,15 +4,20 @@ import numpy as np
 
 from cosim.core.errors import InputError
 from cosim.linear.bare_modes import BareModes
-from cosim.linear.mode_search import BAND_HZ
-from cosim.linear.modes import WEAK_BELOW, damping_change, damping_floors
+from cosim.linear.modes import WEAK_BELOW, damping_change
 from cosim.linear.plant import full_plant
+from cosim.linear.response import voltage_swing_pu
+from cosim.linear.size import is_large
+from cosim.study.grid import Grid
 from cosim.study.study import Study
 
 # A real mode this slow takes 35 s to double; exciters in stock cases have such, and run for minutes.
 _TOLERATED_DRIFT_PER_S = 0.02
 _TIME_CONSTANTS_NEEDED = 8
 _LONGEST_S = 1200.0
+TEST_SHARE = 0.02
+"""Of the load: the step that is assumed where a study has no events."""
+MOST_SWING_PU = 0.1
 
 
 class UnstableGridError(InputError):
@@ -24,12 +29,13 @@ def diagnose(modes: BareModes, floor: float, source: str, caveat: str = "") -> t
 
     A `caveat` says why the data may not be at fault, and stands in place of the advice to change them.
     """
+    modes = modes.down_to(floor) if modes.down_to else modes
     values, describe = modes.eigenvalues, modes.describe
     notes = []
-    if not modes.complete:
+    if modes.searched_below:
         notes.append(
-            f"This grid is large, so its weak and growing modes were found by a search up to "
-            f"{BAND_HZ:g} Hz. Training and validating compute every mode, which takes far longer."
+            f"This grid is large, so only its modes with less than {modes.searched_below:.0%} damping were "
+            "searched for, growing ones included."
         )
     growing = [mode for mode in np.argsort(-values.real) if values[mode].real > 1e-6]
     for mode in growing:
@@ -55,12 +61,23 @@ def diagnose(modes: BareModes, floor: float, source: str, caveat: str = "") -> t
     return notes, needed_s
 
 
+def has_frail_voltages(grid: Grid) -> bool:
+    """Whether the assumed step takes a large grid's voltages far beyond where its linear model holds.
+
+    That step grows with the whole grid, and can be more than a weak region of it stands.
+    """
+    if not is_large(len(grid.descriptor.state_devices)):
+        return False
+    step_pu = TEST_SHARE * grid.load_mw.sum() / grid.base_mva
+    return step_pu * voltage_swing_pu(grid.descriptor, int(grid.load_mw.argmax())) > MOST_SWING_PU
+
+
 def tolerated_gain(study: Study) -> float:
     """To first order, the single gain at which some mode loses half of the damping that it may."""
-    plant = full_plant(study)
-    modes = plant.modes
+    plant, floor = full_plant(study), study.settings.tolerances.damping
+    modes = plant.listed_modes(floor)
     weak = np.flatnonzero(modes.eigenvalues[: len(modes.left)].imag > 0)
-    floors, _ = damping_floors(modes, modes, study.settings.tolerances.damping)
+    floors, _ = plant.floors(modes, floor)
     values, spare = modes.eigenvalues[weak], (modes.damping - floors)[weak]
     residues = (modes.left[weak] @ plant.unit_input) * (plant.meter_output @ modes.right[:, weak]).T
     loss = -damping_change(values, -residues.sum(axis=1) / values)

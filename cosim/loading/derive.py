@@ -9,7 +9,8 @@ from cosim.control.law import Law
 from cosim.core.errors import InputError, listing
 from cosim.core.notes import Note, notes_of
 from cosim.core.types import Array
-from cosim.linear.diagnosis import tolerated_gain
+from cosim.linear.diagnosis import TEST_SHARE, tolerated_gain
+from cosim.linear.plant import is_large
 from cosim.study.costs import Costs
 from cosim.study.events import LoadStep
 from cosim.study.grid import Grid
@@ -20,10 +21,11 @@ from cosim.study.units import Units
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
 _CAP_MODE_HZ = 0.35
 _LIMIT_S = 300.0
+_BATCH_IF_LARGE = 8
 _FULL_DROOP_HZ, _RANGE_SHARE = 0.1, 0.25
 SETTLING_PER_DELAY = 600
 """Seconds allowed for each second of a message's age."""
-_TEST_SHARE, _TRAINING_SHARE, _RAMP_SHARE = 0.02, 0.05, 0.1
+_TRAINING_SHARE, _RAMP_SHARE = 0.05, 0.1
 _DISPATCHES, _RAMPS, _LONGEST_RAMP_S = 8, 2, 1800.0
 
 
@@ -103,14 +105,18 @@ def fill_in(study: Study, needed_s: float) -> Study:
     )
     if data["events"] is None:
         bus = grid.buses[int(grid.load_mw.argmax())]
-        data["events"] = [LoadStep(bus=bus, power_mw=rounded(_TEST_SHARE * load_mw)).model_dump()]
-        assumed["events"] = f"a step of {_TEST_SHARE:.0%} of the load at the largest load"
+        data["events"] = [LoadStep(bus=bus, power_mw=rounded(TEST_SHARE * load_mw)).model_dump()]
+        assumed["events"] = f"a step of {TEST_SHARE:.0%} of the load at the largest load"
 
     if settings.control.proportional and np.isnan(units.hardware.droop_pu_per_hz).any():
         reason = f"with all units at it, they give max_step_mw at {_FULL_DROOP_HZ:g} Hz"
         assume("control", "droop_mw_per_hz", step_mw / _FULL_DROOP_HZ / len(units), reason)
     if settings.training.sees_noise:
         assume("training", "load_range_mw", _RANGE_SHARE * step_mw, f"{_RANGE_SHARE:.0%} of max_step_mw")
+
+    if is_large(study) and "batch" not in settings.training.model_fields_set:
+        data["training"]["batch"] = _BATCH_IF_LARGE
+        assumed["training.batch"] = "few steps for each epoch, since the grid is large"
 
     # Integral control is a spring on the grid's inertia: (2πf)² M = 2π f0 Σ slopes.
     inertia_s = sum(machine.inertia_s for machine in grid.machines)
@@ -121,7 +127,7 @@ def fill_in(study: Study, needed_s: float) -> Study:
     cap = assume("control", "slope_cap", max(cap, 10 * (settings.control.slope_floor or 0)), reason)
     assume("control", "slope_floor", cap / 1000, "a thousandth of the cap")
 
-    command_pu = units.equilibrium_command_pu(_TEST_SHARE * load_mw / base_mva)
+    command_pu = units.equilibrium_command_pu(TEST_SHARE * load_mw / base_mva)
     root = np.sqrt(zeta * Law.of(study).message_slope(command_pu) * cap / 10)
     rates = np.linalg.eigvalsh(root[:, None] * graph.laplacian().toarray() * root)
     slowest_s = settings.training.consensus_time_s
