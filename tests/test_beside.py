@@ -22,11 +22,11 @@ def cores(monkeypatch):
 
 
 def test_tasks_are_shared_out_and_come_back_in_order(cores):
-    cores(2)
-    with beside([lambda place=place: (place, os.getpid()) for place in range(3)]) as results:
-        places, (first, second, third) = zip(*results(), strict=True)
-    assert places == (0, 1, 2)
-    assert first == third and len({first, second, os.getpid()}) == 3
+    cores(1)
+    with beside([lambda place=place: (place, os.getpid()) for place in range(4)]) as results:
+        places, copies = zip(*results(), strict=True)
+    assert places == (0, 1, 2, 3)
+    assert copies[0] == copies[3] and len({*copies, os.getpid()}) == 4
 
 
 def test_a_copy_that_dies_or_raises_leaves_its_task_to_this_process(cores):

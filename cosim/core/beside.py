@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from tqdm import TMonitor
 
 T = TypeVar("T")
+_COPIES_PER_CORE = 3
 
 
 def spare_cores() -> int:
@@ -30,7 +31,8 @@ def beside(tasks: Sequence[Callable[[], T]]) -> Iterator[Callable[[], list[T]]]:
 
     That function runs here whatever no copy has delivered, so results and errors are those of one process.
     """
-    count, copies = min(spare_cores(), len(tasks)), list[tuple[Any, Any]]()
+    # More copies than cores, since the tasks differ in length and the system shares the cores out evenly.
+    count, copies = min(_COPIES_PER_CORE * spare_cores(), len(tasks)), list[tuple[Any, Any]]()
 
     def results() -> list[T]:
         found: dict[int, T] = {}

@@ -3,12 +3,14 @@
 import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import pandas as pd
 
+from cosim.core.beside import beside
 from cosim.core.errors import InputError
 from cosim.io.csv_writing import csv_text
 from cosim.io.files import read_bytes, read_versioned_json
@@ -144,18 +146,18 @@ class Report:
         Raises:
             InputError: If the folder cannot be written.
         """
-        from cosim.report.figure import render_figure
-
         record, frames = self.record, self.trajectories
-        tables = {file: getattr(self, name) for name, file in _TABLE_FILES.items()}
-        files: dict[str, str | bytes] = {
-            file: csv_text(table) for file, table in tables.items() if len(table)
-        }
-        files |= {_trajectory_file(name): trajectories.to_csv(frame) for name, frame in frames.items()}
-        if "policy" in frames and isinstance(record, ValidationRecord):
-            files["figure.png"] = render_figure(Validation(record, frames))
+        has_figure = "policy" in frames and isinstance(record, ValidationRecord)
+        with beside([partial(_figure, record, frames)] if has_figure else []) as drawn:
+            tables = {file: getattr(self, name) for name, file in _TABLE_FILES.items()}
+            files: dict[str, str | bytes] = {
+                file: csv_text(table) for file, table in tables.items() if len(table)
+            }
+            files |= {_trajectory_file(name): trajectories.to_csv(frame) for name, frame in frames.items()}
+            page = render_page(record, frames)
+            files |= zip(["figure.png"], drawn(), strict=False)
         files |= {LOOP_FILE: self._loops} if self._loops else {}
-        files |= {"report.html": render_page(record, frames), "report.json": json_text(self.data)}
+        files |= {"report.html": page, "report.json": json_text(self.data)}
         write_folder(
             Path(folder), files, stale=[*_FILES, *map(_trajectory_file, _earlier_runs(Path(folder)))]
         )
@@ -168,6 +170,12 @@ class Report:
         tables = [table for table in (self.checks, self.runs.T) if len(table)] or [self.units]
         heading = notebook_heading(self.record)
         return heading + "".join(table.to_html(na_rep="", float_format="{:.4g}".format) for table in tables)
+
+
+def _figure(record: Any, frames: dict[str, pd.DataFrame]) -> bytes:
+    from cosim.report.figure import render_figure
+
+    return render_figure(Validation(record, frames))
 
 
 def load_report(path: str | Path) -> Report:

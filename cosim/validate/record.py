@@ -1,17 +1,14 @@
 """Putting runs and their assessment into a report."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
-from cosim.control.contender import Controller
 from cosim.core.errors import listing
 from cosim.dispatch.network import NetworkOptimum
-from cosim.linear.certificate.record import Certificate
 from cosim.linear.certificate.study import certificate_of, loop_file
-from cosim.linear.margins import stability_margins
 from cosim.linear.plant import Plant
 from cosim.report.report import Report
 from cosim.report.wording import amounts, model_name, number
@@ -21,9 +18,7 @@ from cosim.results.validation import (
     USUAL_RUNS,
     Curve,
     CurvePoint,
-    Damping,
     EventRow,
-    ModeRow,
     MovingSpan,
     RunRow,
     ValidationRecord,
@@ -36,15 +31,12 @@ from cosim.validate import economic
 from cosim.validate.areas import simulated_area_rows, tie_rows
 from cosim.validate.assessment import Assessment, Outcome, assess
 from cosim.validate.cautions import comparison_cautions, study_cautions, surrogate_cautions
+from cosim.validate.judgement import Judgement
 from cosim.validate.lines import MOST_LINES, busiest_lines, line_records, shown_buses
 from cosim.validate.metrics import run_row
-from cosim.validate.network import network_record
 from cosim.validate.optimality import Optimality
 from cosim.validate.provenance import provenance
 from cosim.validate.quality import Quality
-
-_LISTED_BELOW = 0.5
-_MOST_MODES = 400
 
 
 def validation_report(
@@ -54,18 +46,17 @@ def validation_report(
     *,
     simulator: str,
     rest_plants: Sequence[Plant],
-    certify: Callable[[Controller], Certificate] | None = None,
+    judgement: Judgement | None = None,
     notes: Sequence[str] = (),
 ) -> Report:
     """The outcome named "policy" is judged; the others stand beside it."""
     judged = outcomes["policy"]
-    certify = certify or cache(partial(certificate_of, study, plants=rest_plants))
-    assessment, certificate = assess(study, judged, certify), certify(judged.contender.controller)
+    judgement = judgement or Judgement.of(
+        study, judged, cache(partial(certificate_of, study, plants=rest_plants))
+    )
+    assessment, certificate = judgement.assessment, judgement.certificate
     optimality = assessment.optimality
     dispatch = economic.simulated_dispatch_record(study, judged.run, optimality)
-    at_rest = optimality is not None and all(
-        check.passed for check in assessment.checks if check.name == "frequency"
-    )
     trajectories = {name: _trajectory(study, outcome.run) for name, outcome in outcomes.items()}
     trajectories |= {
         f"{name}-surrogate": _trajectory(study, run)[["deviation_hz"]] for name, run in surrogate_runs.items()
@@ -82,7 +73,7 @@ def validation_report(
     compared = [name for name in outcomes if name not in USUAL_RUNS]
     beside = []
     for name in outcomes if compared else ():
-        found = assessment if name == "policy" else assess(study, outcomes[name], certify)
+        found = assessment if name == "policy" else assess(study, outcomes[name], judgement.certify)
         rows[name].passed, rows[name].reason = found.passed, found.reason or None
         if name in compared:
             beside.append(_comparison(name, found))
@@ -103,9 +94,9 @@ def validation_report(
         runs=rows,
         units=_unit_records(study, judged.run, optimality),
         dispatch=dispatch,
-        network=network_record(study, judged.run, optimality, at_rest=at_rest),
+        network=judgement.network,
         lines=line_records(judged.run),
-        stability=_stability_record(study, judged),
+        stability=judgement.damping,
         certificate=certificate,
         curves=_curve_records(study, judged),
         notes=[*study.notes, *notes],
@@ -200,21 +191,6 @@ def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list
         for row, mileage_mw in zip(rows, Quality(study, run).mileage_mw.tolist(), strict=True):
             row.mileage_mw = mileage_mw
     return rows
-
-
-def _stability_record(study: Study, judged: Outcome) -> Damping:
-    floor = study.settings.tolerances.damping
-    modes = sorted(judged.stability.modes, key=lambda mode: mode.damping - mode.floor)
-    listed = [mode for place, mode in enumerate(modes) if mode.damping < _LISTED_BELOW or place == 0]
-    # The grid's own weak modes are all listed, however many there are.
-    kept = [mode for place, mode in enumerate(listed) if place < _MOST_MODES or mode.floor < floor]
-    return Damping(
-        floor=floor,
-        structural_zeros=judged.stability.structural_zeros,
-        sides=list(dict.fromkeys(mode.side for mode in judged.stability.modes if mode.side)),
-        margins=stability_margins(judged.stability.points) if judged.stability.points else None,
-        modes=[ModeRow(**vars(mode), grid_own=mode.floor < floor) for mode in kept],
-    )
 
 
 def _curve_records(study: Study, judged: Outcome) -> list[Curve]:

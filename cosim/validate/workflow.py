@@ -1,15 +1,14 @@
 """The main job: three runs, their checks, and the report."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 from cosim.control.agc import is_users_own
 from cosim.control.contender import NO_CONTROL, Contender
 from cosim.core.beside import beside, spare_cores
-from cosim.core.errors import InputError, listing
+from cosim.core.errors import InputError
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
 from cosim.linear.stability import Stability
@@ -19,6 +18,7 @@ from cosim.simulate.base import Simulator
 from cosim.simulate.registry import make_simulator, surrogate_of
 from cosim.simulate.run import Run
 from cosim.validate.assessment import Outcome
+from cosim.validate.judgement import Judgement
 from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, rivals, tuned_gain
 from cosim.validate.record import validation_report
 
@@ -77,53 +77,45 @@ def validate_study(
         with contextlib.suppress(InputError):
             surrogate = surrogate_of(study).as_trained(model)
 
-    found = _simulate_all(model, surrogate, list(dict.fromkeys(contenders.values())))
+    # A user's own controller runs in this process, where it may keep what it sees.
+    distinct = list(dict.fromkeys(contenders.values()))
+    baselines = [item for item in distinct[1:] if not is_users_own(item.controller)]
+    with beside([partial(_simulate, model, surrogate, item, judged=False) for item in baselines]) as results:
+        found = {
+            item: _simulate(model, surrogate, item, judged=item is chosen)
+            for item in distinct
+            if item not in baselines
+        }
+        announce(f"Judging {chosen.label}, and searching for a certificate", progress)
+        judgement = Judgement.of(study, Outcome(chosen, *found[chosen][:2]), model.certificate)
+        if baselines and spare_cores():
+            announce(f"Simulating beside it: {'; '.join(item.label for item in baselines)}", progress)
+        found |= zip(baselines, results(), strict=True)
+
     outcomes = {name: Outcome(item, *found[item][:2]) for name, item in contenders.items()}
-    surrogate_runs = {name: run for name, item in contenders.items() if (run := found[item].on_surrogate)}
+    surrogate_runs = {name: run for name, item in contenders.items() if (run := found[item][2])}
     return validation_report(
         study,
         outcomes,
         surrogate_runs,
         simulator=simulator,
         rest_plants=model.rest_plants,
-        certify=model.certificate,
+        judgement=judgement,
         notes=notes,
     )
 
 
-class _Found(NamedTuple):
-    run: Run
-    stability: Stability
-    on_surrogate: Run | None
-
-
-def _simulate_all(
-    model: Simulator, surrogate: Simulator | None, contenders: Sequence[Contender]
-) -> dict[Contender, _Found]:
-    """The first is judged. It runs here, as does a user's own controller, which may keep what it sees."""
-
-    def simulate(contender: Contender) -> _Found:
-        announce(f"Simulating {contender.label}", model.progress)
-        controller, on_surrogate = contender.controller, None
-        run = model.run(controller)
-        # A user's own controller is left out, since it may count its calls or be slow.
-        if surrogate and not is_users_own(controller):
-            with contextlib.suppress(InputError):  # As for a policy that is too steep.
-                on_surrogate = surrogate.run(controller, for_s=None if run.ends_moving else _COMPARED_S)
-        return _Found(run, model.stability(controller, run), on_surrogate)
-
-    def without_loops(contender: Contender) -> _Found:
-        """Only the judged run needs its loops, and they are large."""
-        found = simulate(contender)
-        return found._replace(stability=replace(found.stability, points=()))
-
-    others = [item for item in contenders[1:] if not is_users_own(item.controller)]
-    with beside([partial(without_loops, item) for item in others]) as results:
-        found = {item: simulate(item) for item in contenders if item not in others}
-        announce("Searching for a certificate", model.progress)
-        model.certificate(contenders[0].controller)
-        if others and spare_cores():
-            announce(f"Finishing {listing(item.label for item in others)}", model.progress)
-        found |= zip(others, results(), strict=True)
-    announce("Judging the runs", model.progress)
-    return found
+def _simulate(
+    model: Simulator, surrogate: Simulator | None, contender: Contender, *, judged: bool
+) -> tuple[Run, Stability, Run | None]:
+    """The run, its modes, and the same run on the surrogate."""
+    announce(f"Simulating {contender.label}", model.progress)
+    controller, on_surrogate = contender.controller, None
+    run = model.run(controller)
+    # A user's own controller is left out, since it may count its calls or be slow.
+    if surrogate and not is_users_own(controller):
+        with contextlib.suppress(InputError):  # As for a policy that is too steep.
+            on_surrogate = surrogate.run(controller, for_s=None if run.ends_moving else _COMPARED_S)
+    stability = model.stability(controller, run)
+    # The loops serve the margins alone, and are too large to pass between processes.
+    return run, stability if judged else replace(stability, points=()), on_surrogate
