@@ -206,7 +206,7 @@ def test_a_replay_gives_the_same_verdict_and_nadir(name, tmp_path, capsys, monke
     command = Replays(small_study(), [source], policy, None).command(item, "", may_write=False)
     status, report = replay(command, folder, capsys, monkeypatch)
     assert status == int(not expected.passed)
-    assert report["runs"]["policy"]["nadir_hz"] == expected.nadir_hz
+    assert report["runs"]["policy"]["nadir_hz"] == pytest.approx(expected.nadir_hz, rel=1e-9)  # Two engines.
     if expected.completed:
         assert report["runs"]["policy"]["min_damping"] == pytest.approx(expected.min_damping, rel=1e-6)
 
@@ -242,7 +242,7 @@ def test_events_that_no_flag_describes_are_replayed_from_files(tmp_path, capsys,
     command = Replays(study, ["x.toml"], small_policy(), tmp_path).command(item, "abc", may_write=True)
     _, report = replay(command, tmp_path, capsys, monkeypatch)
     expected = small_runner().run(item).runs["policy"]
-    assert report["runs"]["policy"]["nadir_hz"] == expected.nadir_hz
+    assert report["runs"]["policy"]["nadir_hz"] == pytest.approx(expected.nadir_hz, rel=1e-9)  # Two engines.
 
 
 @pytest.mark.parametrize(
