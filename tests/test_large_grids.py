@@ -21,6 +21,7 @@ from cosim.linear.response import voltage_swing_pu
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.linearized.stepping import discretize
+from cosim.simulate.settling import is_settled
 from cosim.study.events import LoadStep
 from cosim.train.problem import Problem
 
@@ -92,6 +93,19 @@ def test_the_voltages_swing_as_in_andes():
     voltage_pu = AndesSimulator(with_areas()).run(None, [event], for_s=4.0).network.voltage_pu
     expected_pu = voltage_swing_pu(grid.descriptor, grid.position[event.bus]) * 0.5 / grid.base_mva
     assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(expected_pu, rel=0.05)
+
+
+def test_one_hunting_machine_holds_up_no_run_without_control_that_is_far_off_nominal(monkeypatch):
+    study = with_areas()
+    run = LinearizedSimulator(study).run(None, for_s=10.0)
+    hunting_hz = np.outer(np.sin(7 * run.time_s), np.eye(100)[0]) * 0.0015
+
+    def settled(offset_hz):
+        return is_settled(study, replace(run, deviation_hz=offset_hz + hunting_hz))
+
+    assert not settled(-0.04)
+    monkeypatch.setattr(size, "DENSE_STATES", 0)
+    assert settled(-0.04) and not settled(0.0) and not settled(-0.04 - 0.0002 * run.time_s[:, None])
 
 
 def test_a_batch_that_is_given_stays():

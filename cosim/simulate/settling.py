@@ -3,6 +3,7 @@
 import numpy as np
 
 from cosim.core.types import Array
+from cosim.linear.plant import is_large
 from cosim.simulate.run import Dispatched, Run
 from cosim.study.study import Study
 from cosim.study.units import Units
@@ -11,6 +12,7 @@ from cosim.study.units import Units
 _MARGIN = 0.5
 # Each dispatch starts a ramp, however small.
 _RAMP_OVER_S = 0.5
+_WIDE = 10
 
 
 def closing_s(study: Study, period_s: float) -> float:
@@ -122,7 +124,7 @@ def oscillates_without_decay(study: Study, run: Run) -> bool:
     """Whether the second half of a run swings as widely as its first, and far beyond the tolerance."""
     late = run.time_s > (run.time_s[0] + run.time_s[-1]) / 2
     early_hz, late_hz = swing_hz(run.deviation_hz[~late]), swing_hz(run.deviation_hz[late])
-    return late_hz >= max(0.99 * early_hz, 10 * study.settings.tolerances.frequency_hz)
+    return late_hz >= max(0.99 * early_hz, _WIDE * study.settings.tolerances.frequency_hz)
 
 
 def _is_current(study: Study, run: Run, last: Dispatched) -> bool:
@@ -142,7 +144,12 @@ def is_settled(study: Study, run: Run) -> bool:
     window = closing_window(study, run)
     frequency_swing_hz = swing_hz(run.deviation_hz[window])
     if not run.active.any() or not (run.command_mw.any() or run.period_s):
-        return frequency_swing_hz <= _MARGIN * tolerances.frequency_hz
+        still_hz = _MARGIN * tolerances.frequency_hz
+        small_hz = min(abs(final_offset_hz(study, run)) / _WIDE, _WIDE * tolerances.frequency_hz)
+        if is_large(study) and frequency_swing_hz < small_hz:
+            # Among hundreds of machines, one may hunt on a limit for good. Frequency is off nominal anyway.
+            return swing_hz(np.nanmean(run.deviation_hz[window], axis=1)) <= still_hz
+        return frequency_swing_hz <= still_hz
 
     units = run.final_units(study.units).select(run.active)
     injection_mw = final_injection_mw(study, run)[run.active]
