@@ -14,7 +14,7 @@ from four_buses import BASE, step
 from grids import changed, linear, plain
 
 import cosim
-from cosim.linear import reduction, size
+from cosim.linear import diagnosis, reduction, size
 from cosim.linear.plant import SparsePlant, full_plant
 from cosim.linear.reduction import reduce_plant
 from cosim.linear.response import voltage_swing_pu
@@ -93,6 +93,25 @@ def test_the_voltages_swing_as_in_andes():
     voltage_pu = AndesSimulator(with_areas()).run(None, [event], for_s=4.0).network.voltage_pu
     expected_pu = voltage_swing_pu(grid.descriptor, grid.position[event.bus]) * 0.5 / grid.base_mva
     assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(expected_pu, rel=0.05)
+
+
+def test_loads_keep_andes_model_only_where_that_alone_holds_the_voltages(large, monkeypatch):
+    def loaded(most_pu, **case):
+        monkeypatch.setattr(diagnosis, "MOST_SWING_PU", most_pu)
+        return cosim.load_study(BASE, settings={"case": case})
+
+    def swing_pu(grid):
+        step_pu = diagnosis.TEST_SHARE * grid.load_mw.sum() / grid.base_mva
+        return step_pu * voltage_swing_pu(grid.descriptor, int(grid.load_mw.argmax()))
+
+    harsh_pu, mild_pu = (swing_pu(loaded(0, active_load=kind).grid) for kind in ("constant_power", "case"))
+    studies = [loaded(most_pu) for most_pu in (2 * harsh_pu, (harsh_pu + mild_pu) / 2, mild_pu / 2)]
+    assert [study.settings.case.active_load for study in studies] == [
+        "constant_power",
+        "case",
+        "constant_power",
+    ]
+    assert any("moves this grid's voltages" in note for note in studies[1].notes)
 
 
 def test_one_hunting_machine_holds_up_no_run_without_control_that_is_far_off_nominal(monkeypatch):

@@ -43,9 +43,12 @@ def run(arguments: Namespace) -> int:
     study = common.load(arguments, **({"events": events} if events else {}))
     folder = common.results_folder(study, arguments.out)
     from cosim.cli import saved
+    from cosim.simulate.registry import make_simulator
     from cosim.validate.policies import choose_policy
     from cosim.validate.workflow import validate_study
 
+    if arguments.simulator == "surrogate":  # What it cannot represent is refused before any training.
+        make_simulator(study, "surrogate")
     policy = saved.policy_for(study, arguments, folder)
     choose_policy(study, policy)  # A bad policy is refused before anything is written.
     saved.save_derived_study(study, arguments, folder, policy)

@@ -26,7 +26,7 @@ class Segments:
         return rising - falling
 
     @cached_property
-    def _intercepts(self) -> Array:
+    def intercepts(self) -> Array:
         left, right = (
             self.at_knots - part * self.knots for part in (self.slopes[:, :-1], self.slopes[:, 1:])
         )
@@ -42,12 +42,12 @@ class Segments:
         """The values, and the slopes to their right."""
         segment = (argument[..., None] >= self.knots).sum(axis=-1)
         slope = self.slopes[self._rows, segment]
-        return slope * argument + self._intercepts[self._rows, segment], slope
+        return slope * argument + self.intercepts[self._rows, segment], slope
 
     def invert(self, value: Array) -> Array:
         """For curves with no flat part."""
         segment = (np.asarray(value)[..., None] >= self.at_knots).sum(axis=-1)
-        return (value - self._intercepts[self._rows, segment]) / self.slopes[self._rows, segment]
+        return (value - self.intercepts[self._rows, segment]) / self.slopes[self._rows, segment]
 
     def corners(self, span: Array) -> tuple[Array, Array]:
         """(units, K + 2): arguments and values at the knots within each unit's span, and at its ends."""

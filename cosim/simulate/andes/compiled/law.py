@@ -73,7 +73,7 @@ class CompiledLaw:
     def _residual_loops(self) -> Iterator[ElementLoop]:
         own, count, drive = self._controller, self._controller.n, self._controller.drive
         by_curves = np.zeros(count)
-        yield _curves(own.policy._integral, own.s.v, by_curves, own.local.slope)
+        yield _curves(Segments(own.policy.knots_rad, own.policy.slopes), own.s.v, by_curves, own.local.slope)
         command = (self._command_pu, self._numbers[2:]) if own.hold else (by_curves, 1)
         yield loop(_add, count, own.cmd.e, *command)
         yield loop(_send, count, own.law, own.msg.e, own.local.message_slope, own.cmd.v, self._own_offset)
@@ -97,7 +97,7 @@ def _curves(curves: Segments, argument: Array, value: Array, slope: Array, per: 
     width = 2**halvings
     knots, slopes, intercepts = (
         np.pad(table, ((0, 0), (0, width - table.shape[1])), constant_values=np.nan).ravel()
-        for table in (curves.knots.astype(float), curves.slopes.astype(float), curves._intercepts)
+        for table in (curves.knots.astype(float), curves.slopes.astype(float), curves.intercepts)
     )
 
     def body(argument: Any, value: Any, slope: Any, place: Any, *tables: Any) -> None:
