@@ -12,6 +12,7 @@ import cosim
 from cosim.core import beside as module
 from cosim.core.beside import beside
 from cosim.simulate.andes.simulator import AndesSimulator
+from cosim.validate import workflow
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="copies are made on Linux alone")
 
@@ -45,6 +46,22 @@ def test_no_copy_outlives_an_interruption(cores):
         (copy,) = set(psutil.Process().children()) - before
         raise KeyboardInterrupt
     assert not copy.is_running()
+
+
+def test_a_large_grids_baselines_are_compiled_and_its_policy_is_not(cores, monkeypatch):
+    cores(0)
+    monkeypatch.setattr(workflow, "is_large", lambda study: True)
+    study = changed(four_buses.base_study(), simulation={"limit_s": 5.0, "step_s": 0.1})
+    run, engines = AndesSimulator.run, []
+    monkeypatch.setattr(
+        AndesSimulator, "run", lambda own, *rest: engines.append(own.engine) or run(own, *rest)
+    )
+    policy = four_buses.with_known_baseline(study)
+    report = cosim.validate_study(study, policy=policy)
+    assert (engines, report.data["engine"]) == (["andes", "compiled", "compiled"], "andes")
+    assert any("baselines ran on the compiled engine" in note for note in report.data["notes"])
+    cosim.validate_study(changed(study, simulation={"engine": "andes"}), policy=policy)
+    assert engines[3:] == ["andes"] * 3
 
 
 def test_baselines_beside_the_policy_give_the_same_report(cores, monkeypatch):

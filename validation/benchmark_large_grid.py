@@ -2,8 +2,8 @@
 
 python validation/benchmark_large_grid.py --case FILE [DYR] --case FILE [DYR] ...
 
-The bare runs are ANDES's own TDS, with no event and with a step of 2% of the load. cosim only reads the files
-for them, since ANDES's reader fails on some. Memory is the peak of the whole process tree, with shared pages
+The bare run is ANDES's own TDS, with no event unless --with-step is given. cosim only reads the files
+for it, since ANDES's reader fails on some. Memory is the peak of the whole process tree, with shared pages
 counted once. The last line is the power of the number of buses by which the time grows.
 """
 
@@ -50,11 +50,9 @@ TITLES = (
     "grid",
     "buses",
     "bare ANDES, s",
-    "with the step, s",
     "train and validate, s",
     "CPU, s",
     "over bare",
-    "over that with the step",
     "peak GB",
     "run",
     "verdict",
@@ -106,25 +104,27 @@ def located(name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs="+", action="append", metavar="FILE", required=True)
-    cases, sizes = parser.parse_args().case, []
+    parser.add_argument("--with-step", action="store_true", help="the bare run has a step of 2%% of the load")
+    arguments, sizes = parser.parse_args(), []
+    cases, share = arguments.case, TEST_SHARE * arguments.with_step
     print(machine())
     print(f"| {' | '.join(TITLES)} |\n" + "| --- " * len(TITLES) + "|")
     for case, *dyr in ([*map(located, files)] for files in cases):
         with tempfile.TemporaryDirectory() as folder:
-            bare = [measured(folder, "-c", BARE, str(share), case, *dyr) for share in (0, TEST_SHARE)]
+            bare = measured(folder, "-c", BARE, str(share), case, *dyr)
             ours = measured(folder, "-m", "cosim.validate", case, *(["--dyr", *dyr] if dyr else []), "--json")
-        buses = int(bare[0].output.split()[-2])
+        buses = int(bare.output.split()[-2])
         report = json.loads(ours.output)
         if "runs" not in report:
             sys.exit(ours.output)
         cells = [
             report["study"],
             f"{buses:,}",
-            *map(bare_time, bare),
+            bare_time(bare),
             f"{ours.wall_s:.0f}",
             f"{ours.cpu_s:.0f}",
         ]
-        cells += [*(f"{ours.wall_s / run.wall_s:.1f}" for run in bare), f"{ours.peak_gb:.2f}"]
+        cells += [f"{ours.wall_s / bare.wall_s:.1f}", f"{ours.peak_gb:.2f}"]
         cells += [report["runs"]["policy"]["ending"], "passes" if report["passed"] else "fails"]
         print(f"| {' | '.join(cells)} |", flush=True)
         sizes.append((buses, ours.wall_s))

@@ -11,12 +11,15 @@ from cosim.core.beside import beside, spare_cores
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
+from cosim.linear.plant import is_large
 from cosim.linear.stability import Stability
 from cosim.loading.study import StudyLike, as_study
 from cosim.report.report import Report
+from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.base import Simulator
 from cosim.simulate.registry import make_simulator, surrogate_of
 from cosim.simulate.run import Run
+from cosim.study.settings import Engine
 from cosim.validate.assessment import Outcome
 from cosim.validate.judgement import Judgement
 from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, rivals, tuned_gain
@@ -80,7 +83,14 @@ def validate_study(
     # A user's own controller runs in this process, where it may keep what it sees.
     distinct = list(dict.fromkeys(contenders.values()))
     baselines = [item for item in distinct[1:] if not is_users_own(item.controller)]
-    with beside([partial(_simulate, model, surrogate, item, judged=False) for item in baselines]) as results:
+    # With rivals, every run gets a verdict. Without, a large grid's baselines need not take minutes.
+    hurried = baselines and not others and is_large(study) and not study.settings.simulation.engine
+    engine: Engine | None = None
+    if hurried and isinstance(model, AndesSimulator) and model.engine == "andes":
+        engine = "compiled"
+        notes.append("This grid is large, so the baselines ran on the compiled engine. They are not judged.")
+    tasks = [partial(_simulate, model, surrogate, item, judged=False, engine=engine) for item in baselines]
+    with beside(tasks) as results:
         found = {
             item: _simulate(model, surrogate, item, judged=item is chosen)
             for item in distinct
@@ -106,11 +116,18 @@ def validate_study(
 
 
 def _simulate(
-    model: Simulator, surrogate: Simulator | None, contender: Contender, *, judged: bool
+    model: Simulator,
+    surrogate: Simulator | None,
+    contender: Contender,
+    *,
+    judged: bool,
+    engine: Engine | None = None,
 ) -> tuple[Run, Stability, Run | None]:
     """The run, its modes, and the same run on the surrogate."""
     announce(f"Simulating {contender.label}", model.progress)
     controller, on_surrogate = contender.controller, None
+    if engine and isinstance(model, AndesSimulator):
+        model.engine = engine
     run = model.run(controller)
     # A user's own controller is left out, since it may count its calls or be slow.
     if surrogate and not is_users_own(controller):
