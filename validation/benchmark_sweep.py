@@ -30,7 +30,7 @@ SAMPLE = ("generator 32 ", "line 16-21 ", "load step 7 ")
 # Short scenarios, so that many fit in the time. They make the overhead of a task weigh more, not less.
 SHORT = {
     "control": {"weight": 20.0},
-    "simulation": {"step_s": 0.2, "limit_s": 40.0, "window_s": 2.0},
+    "simulation": {"engine": "andes", "step_s": 0.2, "limit_s": 40.0, "window_s": 2.0},
     "tolerances": {"frequency_hz": 0.01, "dispatch": 0.05, "marginal_cost": 0.1, "damping": 0.02},
     "sweep": {"generator_trips": False, "line_trips": False, "load_steps": SCENARIOS},
 }
@@ -103,7 +103,7 @@ def bare_script_s(scenario: Scenario) -> tuple[float, float]:
 
 def cost_ratio() -> float:
     """Scenarios of ieee39, each with both runs, their modes and Ipopt's optimum, over the bare scripts."""
-    study = load_study("ieee39")
+    study = load_study("ieee39", settings={"simulation": {"engine": "andes"}})
     policy = choose_policy(study, None).policy
     runner = Runner(Job(study, policy, Policy.linear(study.units.buses, tuned_gain(study, policy))))
     print(f"{'CPU seconds on ieee39':28}{'both runs':>10}{'bare script':>13}{'less import':>13}  simulated")
