@@ -123,6 +123,11 @@ def test_a_grid_that_the_scaled_inertia_makes_unstable_is_not_simulated():
     assert "unstable with no controller" in finding.reason
 
 
+def same_nadir(run):
+    """A replay is in plain ANDES, which rounds otherwise. A run that ended early has none."""
+    return run.nadir_hz and pytest.approx(run.nadir_hz, rel=1e-9)
+
+
 def test_a_policy_too_slow_to_restore_frequency_fails_where_linear_passes():
     finding = Runner(small_job(gain=1e-4)).run(scenario("load step 1"))
     assert finding.status == "failed"
@@ -206,7 +211,7 @@ def test_a_replay_gives_the_same_verdict_and_nadir(name, tmp_path, capsys, monke
     command = Replays(small_study(), [source], policy, None).command(item, "", may_write=False)
     status, report = replay(command, folder, capsys, monkeypatch)
     assert status == int(not expected.passed)
-    assert report["runs"]["policy"]["nadir_hz"] == pytest.approx(expected.nadir_hz, rel=1e-9)  # Two engines.
+    assert report["runs"]["policy"]["nadir_hz"] == same_nadir(expected)
     if expected.completed:
         assert report["runs"]["policy"]["min_damping"] == pytest.approx(expected.min_damping, rel=1e-6)
 
@@ -242,7 +247,7 @@ def test_events_that_no_flag_describes_are_replayed_from_files(tmp_path, capsys,
     command = Replays(study, ["x.toml"], small_policy(), tmp_path).command(item, "abc", may_write=True)
     _, report = replay(command, tmp_path, capsys, monkeypatch)
     expected = small_runner().run(item).runs["policy"]
-    assert report["runs"]["policy"]["nadir_hz"] == pytest.approx(expected.nadir_hz, rel=1e-9)  # Two engines.
+    assert report["runs"]["policy"]["nadir_hz"] == same_nadir(expected)
 
 
 @pytest.mark.parametrize(

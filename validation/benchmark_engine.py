@@ -39,7 +39,7 @@ def timed(function, name, spent_s):
 
 
 @one_blas_thread()
-def step_row(study, policy):
+def step_row(study, policy, repeats=REPEATS):
     """All that `TDS.run` does counts, the recording too. The engines take turns, against busy spells."""
     simulator, spent_s = AndesSimulator(study), Counter()
     tds = simulator.system.TDS
@@ -52,13 +52,13 @@ def step_row(study, policy):
         return 1e6 * spent_s[part] / simulator.system.dae.kcount
 
     first_us = step_us("compiled")
-    turns = [(step_us("andes"), step_us("compiled")) for _ in range(REPEATS)]
+    turns = [(step_us("andes"), step_us("compiled")) for _ in range(repeats)]
     plain_us, compiled_us = map(min, zip(*turns, strict=True))
     klu = {
         name: timed(getattr(matrix.klu, name), "KLU", spent_s) for name in ("symbolic", "numeric", "solve")
     }
     with mock.patch.object(matrix, "klu", SimpleNamespace(**klu)):
-        floor_us = min(step_us("compiled", "KLU") for _ in range(REPEATS))
+        floor_us = min(step_us("compiled", "KLU") for _ in range(repeats))
     start_s = (first_us - compiled_us) * simulator.system.dae.kcount / 1e6
     return (
         f"| {study.name} | {len(study.grid.buses):,} | {plain_us:,.0f} | {compiled_us:,.0f} | "
@@ -73,7 +73,7 @@ def steps(case, dyr):
         print(step_row(study, choose_policy(study, None).controller), flush=True)
     if case:
         study = cosim.load_study(case, dyr=dyr)
-        print(step_row(study, cosim.Policy.linear(study.buses, study.slope_cap / 10)))
+        print(step_row(study, cosim.Policy.linear(study.buses, study.slope_cap / 10), repeats=1))
 
 
 def command(*words):
