@@ -52,7 +52,6 @@ class CompiledEngine:
         system = self._system
         if models is system.exist.pflow_tds and (newton := self._current()):
             newton.update_jacobian()
-            note_new_jacobian(system)
         else:
             type(system).j_update(system, models, info)
 

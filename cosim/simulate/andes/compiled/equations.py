@@ -59,7 +59,7 @@ class Equations:
         """From those copies to the system's `f` and `g`."""
         system, dae = self._system, self._system.dae
         for array in (dae.f, dae.g, self.held):
-            yield loop(_clear, len(array), array)
+            yield loop(clear, len(array), array)
         for part in (
             ModelStages.services,
             ModelStages.flags,
@@ -83,8 +83,13 @@ def _addresses(variable: Any, whole: Array) -> Array:
     return np.asarray(variable.a, dtype=np.int64) % len(whole)
 
 
-def _clear(array: Any) -> None:
-    array[:] = 0
+def clear(*arrays: Any) -> None:
+    for array in arrays:
+        array[:] = 0
+
+
+def scale(target: Any, source: Any, factor: Any) -> None:
+    target[:] = factor * source
 
 
 def _take(own: Any, whole: Any, addresses: Any) -> None:

@@ -9,10 +9,11 @@ from kvxopt import klu
 from kvxopt.base import matrix, spmatrix
 
 from cosim.core.types import Array
-from cosim.simulate.andes.compiled.equations import Equations, add_at
+from cosim.simulate.andes.compiled.equations import Equations, add_at, scale
 from cosim.simulate.andes.compiled.models import ModelStages
 from cosim.simulate.andes.compiled.pipeline import Pipeline, Stage
 from cosim.simulate.andes.compiled.tracing import loop
+from cosim.simulate.andes.linearization import note_new_jacobian
 
 _BLOCKS = ("fx", "fy", "gx", "gy")
 
@@ -39,7 +40,7 @@ class JacobianUpdate:
         template, values = self._system.dae.tpl[name], _flat(self._values[name])
         height = template.size[0]
         keys = _flat(template.J) * height + _flat(template.I)
-        yield loop(_copy, len(values), _flat(template.V), values)
+        yield loop(scale, len(values), values, _flat(template.V), 1)
         for model in self._system.exist.pflow_tds.values():
             for rows, columns, terms in model.triplets.zip_ijv(name):
                 if len(rows):
@@ -55,10 +56,7 @@ class JacobianUpdate:
             if len(values):
                 getattr(dae, name).V = values
         self._system.j_islands()
-
-
-def _copy(source: Any, target: Any) -> None:
-    target[:] = source
+        note_new_jacobian(self._system)
 
 
 class NewtonMatrix:

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cosim.simulate.andes.compiled.equations import Equations
+from cosim.simulate.andes.compiled.equations import Equations, clear, scale
 from cosim.simulate.andes.compiled.matrix import JacobianUpdate, NewtonMatrix
 from cosim.simulate.andes.compiled.models import ModelStages
 from cosim.simulate.andes.compiled.pipeline import Pipeline
 from cosim.simulate.andes.compiled.tracing import loop
-from cosim.simulate.andes.linearization import note_new_jacobian
 
 _AFTER_EVENT_S = 0.1
 _HALVINGS = 4
@@ -37,20 +36,20 @@ class Newton:
         evaluate = [
             *equations.evaluate(),
             loop(_integrate, states, residual[:states], dae.x, x0, dae.f, f0, *rule),
-            loop(_scale, dae.m, residual[states:], dae.g, by_residuals),
-            loop(_clear, 1, merit, worst),
+            loop(scale, dae.m, residual[states:], dae.g, by_residuals),
+            loop(clear, 1, merit, worst),
             loop(_measure, size, residual, merit, worst),
         ]
         parts = (dae.x, slice(states)), (dae.y, slice(states, None))
         gather = list(equations.gather())
         moves = [loop(_move, len(own), own, base[part], correction[part], share) for own, part in parts]
         kept = zip(self._start, (dae.x, dae.y, dae.f), strict=True)
-        self._begin = Pipeline([*(loop(_scale, len(own), copy, own, 1) for copy, own in kept), *evaluate])
-        self._pose = Pipeline([loop(_scale, size, correction, residual, 1)])
+        self._begin = Pipeline([*(loop(scale, len(own), copy, own, 1) for copy, own in kept), *evaluate])
+        self._pose = Pipeline([loop(scale, size, correction, residual, 1)])
         self._inspect = Pipeline(
             [
-                *(loop(_scale, len(own), base[part], own, 1) for own, part in parts),
-                loop(_clear, 1, largest, invalid),
+                *(loop(scale, len(own), base[part], own, 1) for own, part in parts),
+                loop(clear, 1, largest, invalid),
                 loop(_tidy, size, correction, tiny, largest, invalid),
             ]
         )
@@ -84,7 +83,6 @@ class Newton:
             done = tds.niter
             if always or tds.custom_event or (done > 4 and done % 3 == 2):
                 self.update_jacobian()
-                note_new_jacobian(self._system)
             self._pose()
             self._matrix.solve(*weights)
             self._inspect()
@@ -122,15 +120,6 @@ class Newton:
 
 def _integrate(residual: Any, x: Any, x0: Any, f: Any, f0: Any, times: Any, held: Any, *weights: Any) -> None:
     residual[:] = np.where(held, 0, times * (x - x0) - (weights[0] * f + weights[1] * f0))
-
-
-def _scale(target: Any, source: Any, factor: Any) -> None:
-    target[:] = factor * source
-
-
-def _clear(*totals: Any) -> None:
-    for total in totals:
-        total[:] = 0
 
 
 def _measure(residual: Any, merit: Any, worst: Any) -> None:
