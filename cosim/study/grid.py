@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.core.errors import listing
 from cosim.core.notes import Note
 from cosim.core.types import AreaId, Array, BusId
 
@@ -98,6 +99,22 @@ class OnlineGenerator:
     """Among the generators of its bus, where the case gives one."""
 
 
+@dataclass(frozen=True)
+class Mismatch:
+    """How a linearisation's response to a very small step of load differs from the nonlinear grid's."""
+
+    error: float
+    """The largest difference in a machine's speed or a bus's voltage, as a fraction of its swing."""
+    devices: tuple[str, ...]
+    """Those whose equations cause most of it."""
+
+    def __str__(self) -> str:
+        return (
+            f"the linear model does not follow ANDES at {listing(self.devices)}: after a very small step of "
+            f"load, their responses differ by {self.error:.1%}"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Descriptor:
     """The grid without secondary control, linearised: diag(time_constants)·ẋ = jacobian·x + inputs."""
@@ -123,6 +140,8 @@ class Descriptor:
     """Of a deadband or a governor's limit, in words; empty where the grid has one linearisation."""
     load_signs: tuple[int, ...] = (1, -1)
     """The signs of the real load steps that meet this side. None stays inside a deadband."""
+    mismatch: Mismatch | None = None
+    """Set if it was held against the nonlinear grid, and failed."""
 
 
 @dataclass(frozen=True, eq=False)

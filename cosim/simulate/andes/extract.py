@@ -60,7 +60,7 @@ def read_grid(case: Case, frequency_hz: float) -> Grid:
             for machine in devices.machines(system)
         ),
         inverters=tuple(generator(inverter) for inverter in devices.inverters(system)),
-        descriptors=linearize(system),
+        descriptors=linearize(system, nudged=True),
         governor_range_pu={
             bus: (
                 max(item.command_range_pu[0] for item in own),

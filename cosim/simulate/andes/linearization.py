@@ -1,8 +1,8 @@
-"""An ANDES system's Jacobians at its present state, as descriptors of the grid."""
+"""An ANDES system's equations, linearised at its present state as descriptors of the grid."""
 
 from collections.abc import Sequence, Set
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +11,16 @@ from cosim.core.types import Array
 from cosim.simulate.andes import devices
 from cosim.simulate.andes.flows import flow_jacobian
 from cosim.simulate.andes.governors import governor_inputs
-from cosim.simulate.andes.names import device_name
+from cosim.simulate.andes.names import addresses, device_name
+from cosim.simulate.andes.nudge import nudge
+from cosim.simulate.andes.omitted_terms import RateInput, moving_limits, omitted_terms
 from cosim.simulate.andes.sides import SIDE_KEYS, Side, present_side, side_name, sides
 from cosim.simulate.andes.startup import live_buses, pegged_states
+from cosim.simulate.andes.undisturbed import undisturbed
 from cosim.study.grid import Descriptor
+
+# The lag through which a time derivative of an input is taken.
+_RATE_FILTER_S = 1e-3
 
 
 def note_new_jacobian(system: Any) -> None:
@@ -28,7 +34,7 @@ def refresh_jacobian(system: Any) -> None:
 
 
 def jacobian(system: Any) -> sparse.csr_array:
-    """ANDES's whole Jacobian at its present state, states first."""
+    """Return the Jacobian that ANDES uses for Newton's method, states first. It omits some terms."""
     refresh_jacobian(system)
 
     def block(name: str) -> sparse.csc_array:
@@ -59,74 +65,116 @@ def linearize(
     resting: Set[int] = frozenset(),
     *,
     off_nominal: bool = False,
+    nudged: bool = False,
 ) -> tuple[Descriptor, ...]:
-    """The grid on each side of its present state, with the variables of `frozen_rows` held where they are.
+    """Linearise the grid on each side of its present state, with the variables of `frozen_rows` held.
 
     The first is what a rise in load meets. A grid that rests `off_nominal` is on one side for good.
 
-    ANDES holds a state at its limit outside the Jacobian, so those are held too. The `resting` ones
-    touched their limit before any event and come back to it, pressed or not by chance, and stay free.
+    A state that ANDES holds on a limit follows that limit. The `resting` ones touched their limit before
+    any event and come back to it, pressed or not by chance, and stay free.
+
+    With `nudged`, each side is held against the nonlinear equations, and keeps any `mismatch`.
     """
-    dae = system.dae
-    pegged = set(pegged_states(system)) - resting if dae.t > 0 else set()
+    pegged = set(pegged_states(system)) - resting if system.dae.t > 0 else set()
     candidates = dict.fromkeys(SIDE_KEYS, present_side(system)) if off_nominal else sides(system)
+    frozen = set(np.asarray(frozen_rows, dtype=int).tolist())
+    models = _grid_models(system, frozen)
+
     # Sides with the same flags need one Jacobian, and those whose flags change nothing are one side.
-    by_flags: dict[bytes, sparse.csr_array] = {}
-    distinct: list[tuple[sparse.csr_array, set[int], list[tuple[bool, int]]]] = []
+    by_flags: dict[bytes, _Derivatives] = {}
+    distinct: list[_Linearisation] = []
     for key, side in candidates.items():
         digest = b"".join(value.tobytes() for values in side.flags.values() for value in values.values())
         if digest not in by_flags:
-            by_flags[digest] = _jacobian_on(system, side)
-        matrix, held = by_flags[digest], pegged - side.free | side.held
-        same = (keys for other, rows, keys in distinct if rows == held and not (other != matrix).nnz)
-        if (keys := next(same, None)) is None:
-            distinct.append((matrix, held, keys := []))
-        keys.append(key)
+            by_flags[digest] = _derivatives_on(system, models, side)
+        candidate = _Linearisation(side, by_flags[digest], pegged - side.free | side.held, [key])
+        twin = next((other for other in distinct if other.equals(candidate)), None)
+        if twin:
+            twin.keys.append(key)
+        else:
+            distinct.append(candidate)
     if any(by_flags):
         refresh_jacobian(system)
-    lines = flow_jacobian(system)
-    return tuple(
-        replace(
-            _descriptor(system, matrix, [*frozen_rows, *held], *lines),
-            side=side_name(keys),
-            load_signs=tuple(-direction for outside, direction in keys if outside),
-        )
-        for matrix, held, keys in distinct
-    )
+
+    descriptors = []
+    for linearisation in distinct:
+        descriptor, rows = _descriptor(system, linearisation, frozen)
+        if nudged:
+            with undisturbed(system):
+                mismatch = nudge(system, models, linearisation.side, descriptor, rows)
+            descriptor = replace(descriptor, mismatch=mismatch)
+        descriptors.append(descriptor)
+    return tuple(descriptors)
 
 
-def _jacobian_on(system: Any, side: Side) -> sparse.csr_array:
-    live = [
-        (model.get_inputs()[name], value)
-        for model, values in side.flags.items()
-        for name, value in values.items()
-        if name in model.get_inputs()
-    ]
-    before = [flag.copy() for flag, _ in live]
-    try:
-        for flag, value in live:
-            flag[:] = value
-        return jacobian(system)
-    finally:
-        for (flag, _), value in zip(live, before, strict=True):
-            flag[:] = value
+class _Derivatives(NamedTuple):
+    """The derivatives of all of ANDES's equations, for one setting of the limiters' flags."""
+
+    matrix: sparse.csr_array
+    rate_inputs: list[RateInput]
 
 
-def _descriptor(
-    system: Any,
-    matrix: sparse.csr_array,
-    held_rows: Sequence[int],
-    line_ends: Array,
-    line_flows: sparse.csr_array,
-) -> Descriptor:
+class _Linearisation(NamedTuple):
+    side: Side
+    derivatives: _Derivatives
+    held_rows: set[int]
+    """The states that stay on a limit."""
+    keys: list[tuple[bool, int]]
+    """The keys of all the sides that share it."""
+
+    def equals(self, other: "_Linearisation") -> bool:
+        differences = self.derivatives.matrix != other.derivatives.matrix
+        return self.held_rows == other.held_rows and not differences.nnz
+
+
+def _grid_models(system: Any, frozen_rows: set[int]) -> list[Any]:
+    """Return the models whose equations are the grid's: not the frozen ones, nor the schedule of events."""
+    models = []
+    for model in system.exist.pflow_tds.values():
+        if not model.n or model._all_replaced or model.group == "TimedEvent" and not model.cache.vars_int:
+            continue
+        rows = [row for item in model.cache.vars_int.values() for row in addresses(system.dae, item).tolist()]
+        if not (rows and frozen_rows.issuperset(rows)):
+            models.append(model)
+    return models
+
+
+def _derivatives_on(system: Any, models: Sequence[Any], side: Side) -> _Derivatives:
+    with undisturbed(system):
+        side.impose()
+        own = jacobian(system)
+        omitted = omitted_terms(system, models)
+    return _Derivatives(own + omitted.matrix, omitted.rate_inputs)
+
+
+def _descriptor(system: Any, linearisation: _Linearisation, frozen_rows: set[int]) -> tuple[Descriptor, Array]:
+    """Return the descriptor, and the DAE's rows that its first variables stand for."""
     dae = system.dae
-    keep = np.ones(dae.n + dae.m, dtype=bool)
-    keep[np.array(held_rows, dtype=int)] = False
-    row_of = np.cumsum(keep) - 1
+    matrix, rate_inputs = linearisation.derivatives
     time_constants = np.r_[dae.Tf, np.zeros(dae.m)]
-    return Descriptor(
-        jacobian=matrix[keep][:, keep],
-        time_constants=time_constants[keep],
+    keep = np.ones(dae.n + dae.m, dtype=bool)
+    keep[list(frozen_rows | linearisation.held_rows)] = False
+    matrix = _with_rate_states(matrix, rate_inputs)
+
+    if linearisation.held_rows:
+        with undisturbed(system):
+            limits = moving_limits(system, linearisation.held_rows - frozen_rows)
+        following = np.diff(limits.indptr) > 0
+        matrix = _following_limits(matrix, limits, following)
+        keep[following] = True
+        time_constants[following] = 0.0
+
+    rows = np.flatnonzero(keep)
+    row_of = np.cumsum(keep) - 1
+    columns = np.r_[rows, len(keep) + np.arange(len(rate_inputs))]
+    state_devices = [device_name(system, row) for row in rows[time_constants[rows] > 0].tolist()]
+    line_ends, line_flows = flow_jacobian(system)
+    line_flows = line_flows[:, rows]
+    line_flows.resize(line_flows.shape[0], len(columns))
+    descriptor = Descriptor(
+        jacobian=matrix[columns][:, columns],
+        time_constants=np.r_[time_constants[rows], np.full(len(rate_inputs), _RATE_FILTER_S)],
         angle_rows=row_of[dae.n + system.Bus.a.a[live_buses(system)]],
         voltage_rows=row_of[dae.n + system.Bus.v.a[live_buses(system)]],
         speed_rows=row_of[[machine.address("omega") for machine in devices.machines(system)]],
@@ -134,9 +182,30 @@ def _descriptor(
             bus: [(int(row_of[dae.n + entry.address]), entry.gain) for entry in entries]
             for bus, entries in governor_inputs(system).items()
         },
-        state_devices=tuple(
-            device_name(system, int(row)) for row in np.flatnonzero(keep & (time_constants > 0))
-        ),
+        state_devices=(*state_devices, *(rate.device for rate in rate_inputs)),
         line_ends=line_ends,
-        line_flows=line_flows[:, keep],
+        line_flows=line_flows,
+        side=side_name(linearisation.keys),
+        load_signs=tuple(-direction for outside, direction in linearisation.keys if outside),
     )
+    return descriptor, rows
+
+
+def _with_rate_states(matrix: sparse.csr_array, rate_inputs: Sequence[RateInput]) -> sparse.csr_array:
+    """Append a state z for each rate input, with T·dz/dt = u - z, so that du/dt is (u - z) / T."""
+    if not rate_inputs:
+        return matrix
+    variables = [rate.variable for rate in rate_inputs]
+    read = sparse.eye_array(matrix.shape[0], format="csr")[variables]
+    effects = sparse.hstack([rate.effect for rate in rate_inputs]) / _RATE_FILTER_S
+    blocks = [[matrix + effects @ read, -effects], [read, -sparse.eye_array(len(variables))]]
+    return sparse.block_array(blocks, format="csr")
+
+
+def _following_limits(matrix: sparse.csr_array, limits: sparse.csr_array, following: Array) -> sparse.csr_array:
+    """Replace the equation of each state that is `following` a moving limit by 0 = limit - state."""
+    replaced = np.zeros(matrix.shape[0])
+    replaced[: len(following)] = following
+    limits = limits.copy()
+    limits.resize(matrix.shape)
+    return sparse.csr_array(sparse.diags_array(1 - replaced) @ matrix + limits - sparse.diags_array(replaced))

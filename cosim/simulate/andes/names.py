@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.core.types import bus_id
+from cosim.core.types import Array, bus_id
 
 # The parameters by which a device names the one that it acts on, and that one's group.
 PARENTS = {
@@ -19,6 +19,11 @@ PARENTS = {
 }
 
 
+def addresses(dae: Any, variable: Any) -> Array:
+    """Return a variable's rows in the whole DAE, in which the states come first."""
+    return variable.a if variable.v_code == "x" else variable.a + dae.n
+
+
 def owner(system: Any, row: int) -> tuple[Any, int]:
     dae = system.dae
     address = row if row < dae.n else row - dae.n
@@ -28,7 +33,11 @@ def owner(system: Any, row: int) -> tuple[Any, int]:
 
 def device_name(system: Any, row: int) -> str:
     """The device that owns a row of the DAE, with its bus where it has one."""
-    model, uid = owner(system, row)
+    return device_of(*owner(system, row))
+
+
+def device_of(model: Any, uid: int) -> str:
+    """Return the name of a model's device, with its bus where it has one."""
     name = qualified_name(model, uid)
     return f"{name} (bus {bus_id(model.bus.v[uid])})" if "bus" in model.__dict__ else name
 

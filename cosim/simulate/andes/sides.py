@@ -38,6 +38,18 @@ class Side:
     def override(self, model: Any, values: dict[str, Array]) -> None:
         self.flags.setdefault(model, {}).update(values)
 
+    def impose(self) -> None:
+        """Write the flags into ANDES's models. Call it inside `undisturbed`."""
+        for model, values in self.flags.items():
+            inputs = model.get_inputs()
+            for name in values.keys() & inputs.keys():
+                inputs[name][:] = values[name]
+
+    def decides(self, limiter: Any) -> bool:
+        """Whether this side says if some state of an anti-windup limiter is held or free."""
+        is_anti_windup = isinstance(limiter, AntiWindup)
+        return is_anti_windup and not (self.held | self.free).isdisjoint(limiter.state.a.tolist())
+
 
 def present_side(system: Any) -> Side:
     """As ANDES has it, except that a deadband of no width passes its input at rest too."""

@@ -1,0 +1,34 @@
+"""Evaluating a system's equations at other points, and leaving no trace of it in the run."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cosim.simulate.andes.memory import DeviceMemory
+
+
+@contextlib.contextmanager
+def undisturbed(system: Any) -> Iterator[None]:
+    """Put back the time, the variables, the residuals and the devices' flags and memory after the block."""
+    dae = system.dae
+    arrays = [dae.t, dae.x, dae.y, dae.f, dae.g]
+    for model in system.exist.pflow_tds.values():
+        for variable in model.cache.all_vars.values() if model.n else ():
+            arrays += [variable.v, variable.e]
+    copies = [array.copy() for array in arrays]
+    memory = DeviceMemory(system)
+    clamps = [limiter.x_set for limiter in system.antiwindups]
+    has_event = system.TDS.custom_event
+    try:
+        # A point beside the true one may lie outside an equation's domain.
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        for array, copy in zip(arrays, copies, strict=True):
+            array[...] = copy
+        memory.restore()
+        for limiter, clamp in zip(system.antiwindups, clamps, strict=True):
+            limiter.x_set = clamp
+        system.TDS.custom_event = has_event
