@@ -109,9 +109,10 @@ class Mismatch:
     """Those whose equations cause most of it."""
 
     def __str__(self) -> str:
+        amount = f"{self.error:.1%}" if self.error < 1 else "over 100%"
         return (
             f"the linear model does not follow ANDES at {listing(self.devices)}: after a very small step of "
-            f"load, their responses differ by {self.error:.1%}"
+            f"load, their responses differ by {amount}"
         )
 
 

@@ -11,7 +11,7 @@ from cosim.simulate.andes.case import Case
 from cosim.simulate.andes.devices import Device
 from cosim.simulate.andes.flows import read_flow
 from cosim.simulate.andes.governors import governor_inputs
-from cosim.simulate.andes.linearization import linearize
+from cosim.simulate.andes.linearization import limits_that_matter, linearize
 from cosim.simulate.andes.sides import side_notes
 from cosim.simulate.andes.startup import live_buses
 from cosim.study.grid import Grid, OnlineGenerator
@@ -42,6 +42,7 @@ def read_grid(case: Case, frequency_hz: float) -> Grid:
     governors = {
         governor.value("syn"): governor.model.class_name for governor in devices.online(system, "TurbineGov")
     }
+    mode_notes = side_notes(system, frequency_hz, limits_that_matter(system))
 
     def generator(device: Device, inertia_s: float = 0.0, governor: str | None = None) -> OnlineGenerator:
         power_mw = -sum(float(term.e[device.uid]) for term in drawn_pu(device.model)) * base_mva
@@ -68,7 +69,7 @@ def read_grid(case: Case, frequency_hz: float) -> Grid:
             )
             for bus, own in governor_inputs(system).items()
         },
-        notes=(*case.notes, *notes_of("modes", side_notes(system, frequency_hz))),
+        notes=(*case.notes, *notes_of("modes", mode_notes)),
         series_files=tuple(system.TimeSeries.path.v),
         bus_areas=tuple(_area(system.Bus.area.v[uid]) for uid in live_buses(system)),
         stand_ins=tuple(case.stand_ins),

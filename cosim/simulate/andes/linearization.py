@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from andes.core.discrete import AntiWindup
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from cosim.core.types import Array
 from cosim.simulate.andes import devices
@@ -14,6 +16,7 @@ from cosim.simulate.andes.governors import governor_inputs
 from cosim.simulate.andes.names import addresses, device_name
 from cosim.simulate.andes.nudge import nudge
 from cosim.simulate.andes.omitted_terms import RateInput, moving_limits, omitted_terms
+from cosim.simulate.andes.resting_limits import RestingLimit, resting_limits
 from cosim.simulate.andes.sides import SIDE_KEYS, Side, present_side, side_name, sides
 from cosim.simulate.andes.startup import live_buses, pegged_states
 from cosim.simulate.andes.undisturbed import undisturbed
@@ -46,17 +49,28 @@ def jacobian(system: Any) -> sparse.csr_array:
 
 
 def states_on_a_limit(system: Any) -> set[int]:
-    """Of the devices in service, other than governors."""
-    rows: set[int] = set()
-    for limiter in (item for item in system.antiwindups if item.owner.group != "TurbineGov"):
-        ends = [
-            (limiter.lower, limiter.sign_lower, limiter.no_lower),
-            (limiter.upper, limiter.sign_upper, limiter.no_upper),
-        ]
-        for limit, sign, absent in ends:
-            touching = np.abs(limiter.state.v - sign.v * limit.v) < 1e-6
-            rows.update([] if absent else limiter.state.a[touching & (limiter.owner.ue.v > 0)].tolist())
-    return rows
+    """Return the rows of the states that touch a limit, in the devices in service other than governors."""
+    limits = (limit for limit in resting_limits(system) if isinstance(limit.limiter, AntiWindup))
+    return {row for limit in limits for row in limit.limiter.state.a[limit.touching].tolist()}
+
+
+def limits_that_matter(
+    system: Any, frozen_rows: Set[int] = frozenset(), resting_states: Set[int] | None = None
+) -> list[RestingLimit]:
+    """Return those of the `resting_limits` whose input both follows the network and acts on it."""
+    limits = resting_limits(system, resting_states)
+    if not limits:
+        return []
+    side = present_side(system)
+    for limit in limits:
+        side.release(limit)
+    matrix = _derivatives_on(system, _grid_models(system, frozen_rows), side).matrix
+    refresh_jacobian(system)
+    matrix.eliminate_zeros()
+    _, loops = csgraph.connected_components(matrix, connection="strong")
+    network_loop = loops[addresses(system.dae, system.Bus.v)[live_buses(system)[0]]]
+    limits = [limit.only(loops[addresses(system.dae, limit.limiter.u)] == network_loop) for limit in limits]
+    return [limit for limit in limits if limit.touching.any()]
 
 
 def linearize(
@@ -72,14 +86,19 @@ def linearize(
     The first is what a rise in load meets. A grid that rests `off_nominal` is on one side for good.
 
     A state that ANDES holds on a limit follows that limit. The `resting` ones touched their limit before
-    any event and come back to it, pressed or not by chance, and stay free.
+    any event and come back to it, pressed or not by chance, so the sides decide if they are held.
 
     With `nudged`, each side is held against the nonlinear equations, and keeps any `mismatch`.
     """
-    pegged = set(pegged_states(system)) - resting if system.dae.t > 0 else set()
-    candidates = dict.fromkeys(SIDE_KEYS, present_side(system)) if off_nominal else sides(system)
     frozen = set(np.asarray(frozen_rows, dtype=int).tolist())
     models = _grid_models(system, frozen)
+    has_run = system.dae.t > 0
+    pegged = set(pegged_states(system)) if has_run else set()
+    if off_nominal:
+        candidates = dict.fromkeys(SIDE_KEYS, present_side(system))
+    else:
+        pegged -= resting
+        candidates = sides(system, limits_that_matter(system, frozen, resting if has_run else None))
 
     # Sides with the same flags need one Jacobian, and those whose flags change nothing are one side.
     by_flags: dict[bytes, _Derivatives] = {}
@@ -128,11 +147,11 @@ class _Linearisation(NamedTuple):
         return self.held_rows == other.held_rows and not differences.nnz
 
 
-def _grid_models(system: Any, frozen_rows: set[int]) -> list[Any]:
+def _grid_models(system: Any, frozen_rows: Set[int]) -> list[Any]:
     """Return the models whose equations are the grid's: not the frozen ones, nor the schedule of events."""
     models = []
     for model in system.exist.pflow_tds.values():
-        if not model.n or model._all_replaced or model.group == "TimedEvent" and not model.cache.vars_int:
+        if not model.n or model._all_replaced or model.class_name == "Schedule":
             continue
         rows = [row for item in model.cache.vars_int.values() for row in addresses(system.dae, item).tolist()]
         if not (rows and frozen_rows.issuperset(rows)):
@@ -148,7 +167,9 @@ def _derivatives_on(system: Any, models: Sequence[Any], side: Side) -> _Derivati
     return _Derivatives(own + omitted.matrix, omitted.rate_inputs)
 
 
-def _descriptor(system: Any, linearisation: _Linearisation, frozen_rows: set[int]) -> tuple[Descriptor, Array]:
+def _descriptor(
+    system: Any, linearisation: _Linearisation, frozen_rows: set[int]
+) -> tuple[Descriptor, Array]:
     """Return the descriptor, and the DAE's rows that its first variables stand for."""
     dae = system.dae
     matrix, rate_inputs = linearisation.derivatives
@@ -202,7 +223,9 @@ def _with_rate_states(matrix: sparse.csr_array, rate_inputs: Sequence[RateInput]
     return sparse.block_array(blocks, format="csr")
 
 
-def _following_limits(matrix: sparse.csr_array, limits: sparse.csr_array, following: Array) -> sparse.csr_array:
+def _following_limits(
+    matrix: sparse.csr_array, limits: sparse.csr_array, following: Array
+) -> sparse.csr_array:
     """Replace the equation of each state that is `following` a moving limit by 0 = limit - state."""
     replaced = np.zeros(matrix.shape[0])
     replaced[: len(following)] = following

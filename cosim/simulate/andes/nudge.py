@@ -8,12 +8,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from andes.core.discrete import AntiWindup
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.core.types import Array
-from cosim.simulate.andes import devices
 from cosim.simulate.andes.names import device_name
 from cosim.simulate.andes.sides import Side
 from cosim.study.grid import Descriptor, Mismatch
@@ -22,8 +20,9 @@ TOLERANCE = 0.02
 """How far a machine's speed or a bus's voltage may differ, as a fraction of its own largest swing."""
 # Short steps follow the swings between machines, and long ones reach governors and plant controllers.
 _STEPS_S = (0.1,) * 15 + (1.0,) * 5
-# The whole step of load, as a fraction of the machines' ratings.
-_LOAD_SHARE = 1e-5
+# The step of load is sized to move some speed or voltage by this much in its first steps, in p.u.
+_FIRST_SWING_PU = 1e-5
+_FIRST_STEPS = 5
 # A signal that hardly moves is measured against this fraction of the largest swing of its kind.
 _SMALLEST_SWING = 0.1
 # A growing mode ends the comparison once a speed or a voltage has moved this far, in p.u.
@@ -31,30 +30,39 @@ _LINEAR_RANGE_PU = 1e-3
 _ITERATIONS = 25
 # Newton's method stops when its correction is this fraction of the response.
 _CONVERGED = 1e-4
+# It has diverged when its correction is this many times the response.
+_DIVERGED = 100.0
 _SUSPECTS = 40
 _NAMED_DEVICES = 3
 
 
-def nudge(system: Any, models: Sequence[Any], side: Side, descriptor: Descriptor, rows: Array) -> Mismatch | None:
+def nudge(
+    system: Any, models: Sequence[Any], side: Side, descriptor: Descriptor, rows: Array
+) -> Mismatch | None:
     """Return how the linear model's response differs from the system's, or None if they agree.
 
     `rows` are the DAE's rows that the descriptor's first variables stand for. The deadbands and the
     governors' limits stay on `side`, and every other limiter acts freely. Call it inside `undisturbed`.
     """
     linear = _LinearModel(descriptor)
-    load_pu = _load_step_pu(system, descriptor)
+    load_pu = _load_pattern(descriptor)
     try:
         expected = linear.response([load_pu] * len(_STEPS_S))
     except RuntimeError:  # The equations are singular, which the search for modes reports.
         return None
     watched = np.r_[descriptor.speed_rows, descriptor.voltage_rows]
+    size = _FIRST_SWING_PU / np.abs(expected[:_FIRST_STEPS, watched]).max()
+    load_pu *= size
+    expected *= size
     in_range = np.abs(expected[:, watched]).max(axis=1) < _LINEAR_RANGE_PU
     expected = expected[: max(int(np.cumprod(in_range).sum()), 1)]
     actual = _NonlinearModel(system, models, side, rows).response(linear, load_pu, expected)
 
     swings = np.r_[_swings(expected[:, descriptor.speed_rows]), _swings(expected[:, descriptor.voltage_rows])]
     error = float((np.abs(actual - expected[: len(actual)])[:, watched] / swings).max())
-    if error <= TOLERANCE and len(actual) == len(expected):
+    if len(actual) < len(expected):  # The linear model is too far off to serve even Newton's method.
+        error = max(error, 1.0)
+    if error <= TOLERANCE:
         return None
 
     # What the true response leaves over in the linear equations is the error's source, equation by equation.
@@ -69,14 +77,12 @@ def nudge(system: Any, models: Sequence[Any], side: Side, descriptor: Descriptor
     return Mismatch(error, tuple(leading[:_NAMED_DEVICES]))
 
 
-def _load_step_pu(system: Any, descriptor: Descriptor) -> Array:
+def _load_pattern(descriptor: Descriptor) -> Array:
     """Return active and reactive load for every bus, spread unevenly so that no symmetry hides a mode."""
-    rating_pu = sum(machine.value("Sn") for machine in devices.machines(system)) / system.config.mva
     shares = np.random.default_rng(0).exponential(size=(2, len(descriptor.angle_rows)))
-    shares /= shares.sum(axis=1, keepdims=True)
     load_pu = np.zeros(len(descriptor.time_constants))
-    load_pu[descriptor.angle_rows] = _LOAD_SHARE * rating_pu * shares[0]
-    load_pu[descriptor.voltage_rows] = _LOAD_SHARE * rating_pu * shares[1] / 2
+    load_pu[descriptor.angle_rows] = shares[0]
+    load_pu[descriptor.voltage_rows] = shares[1] / 2
     return load_pu
 
 
@@ -154,7 +160,7 @@ class _NonlinearModel:
         self._resting_residuals = self._residuals(np.zeros(len(rows)))
 
     def response(self, linear: _LinearModel, load_pu: Array, expected: Array) -> Array:
-        """Return the variables after each step, up to one for which Newton's method finds no solution.
+        """Return the variables after each step, up to one in which Newton's method diverges.
 
         The linear model supplies only the first guess and Newton's matrix, and neither changes a solution.
         """
@@ -165,29 +171,35 @@ class _NonlinearModel:
         for step_s, guess in zip(_STEPS_S, expected, strict=False):
             dae.set_t(dae.t + step_s)
             values = guess + error
-            converged = self._solve(linear, step_s, before, values, load_pu)
+            solved = self._solve(linear, step_s, before, values, load_pu)
             solutions.append(values)
-            if not converged:
+            if not solved:
                 break
             error = values - guess
             before = values
         return np.array(solutions)
 
-    def _solve(self, linear: _LinearModel, step_s: float, before: Array, values: Array, load_pu: Array) -> bool:
-        """Correct `values` in place until they solve one step, and return whether they do."""
+    def _solve(
+        self, linear: _LinearModel, step_s: float, before: Array, values: Array, load_pu: Array
+    ) -> bool:
+        """Correct `values` in place to solve one step, and return False if that diverges.
+
+        An iteration that only chatters on a limit counts as solved, as it does in ANDES.
+        """
         step = linear.step(step_s)
         count = len(self._rows)
+        guess = values.copy()
         for _ in range(_ITERATIONS):
             # The variables that the linearisation added have no equations in ANDES.
             right_side = linear.jacobian @ values
             right_side[:count] = self._residuals(values[:count]) - self._resting_residuals
             correction = step.solver.solve(right_side + load_pu - step.inertia @ (values - before))
-            if not np.isfinite(correction).all():
+            if not np.abs(correction).max() < _DIVERGED * np.abs(guess).max():
                 return False
             values += correction
             if np.abs(correction).max() <= _CONVERGED * np.abs(values).max():
-                return True
-        return False
+                break
+        return True
 
     def _residuals(self, changes: Array) -> Array:
         """Return the right-hand sides after these changes, evaluated in the order of ANDES's own step."""

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from cosim.core.types import Array
 from cosim.simulate.andes.names import addresses, device_of
+from cosim.simulate.andes.resting_limits import limits_of
 
 _STEP = 1e-6
 # A service may read one that is computed after it, and Newton's iterations carry the change through.
@@ -116,12 +117,12 @@ class _Probe:
     def limit_terms(self, limiter: Any, held: Array) -> sparse.csr_array:
         """Return the derivative of the nearer limit, in the rows of the limiter's states that are `held`."""
         self._update_services()
-        lower, upper = _limits(limiter)
+        lower, upper = limits_of(limiter)
         on_upper = np.abs(upper - limiter.state.v) <= np.abs(lower - limiter.state.v)
 
         def limit() -> Array:
             self._update_services()
-            lower, upper = _limits(limiter)
+            lower, upper = limits_of(limiter)
             return np.where(held, np.where(on_upper, upper, lower), 0.0)
 
         slopes = self._derivative(limit, self._device_pattern([limiter.state]))
@@ -231,13 +232,9 @@ class _Probe:
             values |= zip(model.cache.states_and_ext, model.calls.f(*model.f_args), strict=True)
         if callable(model.calls.g):
             values |= zip(model.cache.algebs_and_ext, model.calls.g(*model.g_args), strict=True)
-        return np.concatenate([values.get(item.name, 0.0) + np.zeros(len(item.e)) for item in self._equations])
-
-
-def _limits(limiter: Any) -> tuple[Array, Array]:
-    lower = -np.inf if limiter.no_lower else limiter.sign_lower.v * limiter.lower.v
-    upper = np.inf if limiter.no_upper else limiter.sign_upper.v * limiter.upper.v
-    return np.asarray(lower), np.asarray(upper)
+        return np.concatenate(
+            [values.get(item.name, 0.0) + np.zeros(len(item.e)) for item in self._equations]
+        )
 
 
 def _placed(rows: Array, size: int) -> sparse.csr_array:

@@ -1,9 +1,10 @@
-"""The sides of an operating point that lies in a deadband or on a governor's limit.
+"""The sides of an operating point that lies in a deadband or on a limit.
 
 The grid has another linearisation on each: frequency may be low or high, and inside or outside the deadbands.
+A device other than a governor is held on its limit with frequency low, and free with frequency high.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -15,6 +16,7 @@ from cosim.core.errors import listing
 from cosim.core.types import Array
 from cosim.simulate.andes.governors import flags, governor_models, is_gate, is_limit
 from cosim.simulate.andes.names import qualified_name
+from cosim.simulate.andes.resting_limits import RestingLimit, limits_of
 
 # Deviations of frequency in p.u. No load step leaves a wider deadband; those only switch a governor off.
 _OUTSIDE_PU, _INSIDE_PU = 0.01, 1e-12
@@ -31,7 +33,7 @@ class Side:
     flags: dict[Any, dict[str, Array]] = field(default_factory=dict)
     """For each model, the flags that differ from ANDES's own."""
     held: set[int] = field(default_factory=set)
-    """The governors' states that stay on their limit."""
+    """The states that stay on their limit."""
     free: set[int] = field(default_factory=set)
     """Those that leave it."""
 
@@ -44,6 +46,26 @@ class Side:
             inputs = model.get_inputs()
             for name in values.keys() & inputs.keys():
                 inputs[name][:] = values[name]
+
+    def hold(self, limit: RestingLimit) -> None:
+        """Keep the devices that rest on this limit there."""
+        limiter = limit.limiter
+        if isinstance(limiter, AntiWindup):
+            self.held.update(limiter.state.a[limit.touching].tolist())
+            return
+        below = np.where(limit.touching, limit.at_lower, limiter.zl > 0)
+        above = np.where(limit.touching, limit.at_upper, limiter.zu > 0)
+        self.override(limiter.owner, flags(limiter, below, above))
+
+    def release(self, limit: RestingLimit) -> None:
+        """Let the devices that rest on this limit move off it."""
+        limiter = limit.limiter
+        if isinstance(limiter, AntiWindup):
+            self.free.update(limiter.state.a[limit.touching].tolist())
+            return
+        below = (limiter.zl > 0) & ~limit.touching
+        above = (limiter.zu > 0) & ~limit.touching
+        self.override(limiter.owner, flags(limiter, below, above))
 
     def decides(self, limiter: Any) -> bool:
         """Whether this side says if some state of an anti-windup limiter is held or free."""
@@ -61,11 +83,16 @@ def present_side(system: Any) -> Side:
     return side
 
 
-def sides(system: Any) -> dict[tuple[bool, int], Side]:
+def sides(system: Any, resting: Sequence[RestingLimit] = ()) -> dict[tuple[bool, int], Side]:
     """By whether it is outside the deadbands, and by the sign of the frequency's deviation."""
     found = {}
     for outside, direction in SIDE_KEYS:
         found[outside, direction] = side = present_side(system)
+        for resting_limit in resting:
+            if direction == _LOW:
+                side.hold(resting_limit)
+            else:
+                side.release(resting_limit)
         for model, band, per_pu in _frequency_deadbands(system):
             probe = per_pu * direction * (_OUTSIDE_PU if outside else _INSIDE_PU)
             below, above = probe < band.lower.v, probe > band.upper.v
@@ -95,7 +122,7 @@ def side_name(members: list[tuple[bool, int]]) -> str:
     return " ".join(words + ([_DIRECTION_WORDS[directions.pop()]] if len(directions) == 1 else []))
 
 
-def side_notes(system: Any, frequency_hz: float) -> list[str]:
+def side_notes(system: Any, frequency_hz: float, resting: Sequence[RestingLimit]) -> list[str]:
     notes = []
     edges_pu = {
         qualified_name(model, uid): edge_pu
@@ -120,6 +147,16 @@ def side_notes(system: Any, frequency_hz: float) -> list[str]:
         notes.append(
             f"Governors that rest on a limit act in one direction only: {'; '.join(listed)}. Training and "
             "the modes take the grid both with frequency low and with frequency high."
+        )
+    others = dict.fromkeys(
+        qualified_name(limit.limiter.owner, uid)
+        for limit in resting
+        for uid in np.flatnonzero(limit.touching).tolist()
+    )
+    if others:
+        notes.append(
+            f"Other devices that rest on a limit act in one direction only: {listing(others)}. Training and "
+            "the modes hold them there with frequency low, and leave them free with frequency high."
         )
     return notes
 
@@ -151,7 +188,6 @@ def _limits_touched(system: Any) -> Iterator[tuple[Any, Any, Array, Array]]:
                 shut = on & (abs(limit.u.v - limit.bound.v) < _ON_LIMIT * rating_pu)
                 yield model, limit, np.zeros_like(on), shut
             elif is_limit(limit):
-                lower = -np.inf if limit.no_lower else limit.sign_lower.v * limit.lower.v
-                upper = np.inf if limit.no_upper else limit.sign_upper.v * limit.upper.v
+                lower, upper = limits_of(limit)
                 near = _ON_LIMIT * np.minimum(rating_pu, upper - lower) + 1e-9
                 yield model, limit, on & (abs(limit.u.v - lower) < near), on & (abs(limit.u.v - upper) < near)

@@ -1,6 +1,7 @@
 """Evaluating a system's equations at other points, and leaving no trace of it in the run."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,7 +24,8 @@ def undisturbed(system: Any) -> Iterator[None]:
     has_event = system.TDS.custom_event
     try:
         # A point beside the true one may lie outside an equation's domain.
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", np.exceptions.ComplexWarning)  # ANDES's PVD1 gives one each time.
             yield
     finally:
         for array, copy in zip(arrays, copies, strict=True):
