@@ -13,6 +13,10 @@ ZERO_PER_S = 1e-3
 KEPT_SHARE = 0.9
 """Of its own damping, what a weak mode of the bare grid must keep."""
 WEAK_BELOW = 0.3
+# A real mode this slow takes 35 s to double; exciters in stock cases have such, and run for minutes.
+_TOLERATED_DRIFT_PER_S = 0.02
+# A mode with no damping at all grows by this much through rounding.
+_ROUNDING_PER_S = 1e-6
 
 
 def damping(eigenvalues: Array) -> Array:
@@ -27,6 +31,12 @@ def damping_change(eigenvalues: Array, moves: Array) -> Array:
 
 def frequency_hz(eigenvalues: Array) -> Array:
     return np.abs(eigenvalues.imag) / (2 * np.pi)
+
+
+def is_unstable(eigenvalues: Array) -> Array:
+    """Return which modes make a grid unstable: those that grow, other than a slow drift."""
+    tolerated_per_s = np.where(eigenvalues.imag == 0, _TOLERATED_DRIFT_PER_S, _ROUNDING_PER_S)
+    return eigenvalues.real > tolerated_per_s
 
 
 def distinct(eigenvalues: Array) -> Array:
@@ -97,7 +107,8 @@ def damping_floors(
 ) -> tuple[Array, Array]:
     """The least damping allowed to each closed-loop mode, and what training keeps above that.
 
-    A mode that already grows in the bare grid gets -inf while it grows no faster than the same share allows.
+    A mode that drifts slowly in the bare grid gets -inf while it grows no faster than the same share allows.
+    Any other that grows in the bare grid gets zero, and so must decay.
     The allowance is at most half of what a mode has to spare in the bare grid.
     """
     origin = ancestors(closed, bare, inherited_below(floor, allowance))
@@ -106,5 +117,6 @@ def damping_floors(
         floors = np.fmin(floor, KEPT_SHARE * own)
         allowances = np.fmin(allowance, (own - floors) / 2)
         grew = origin.real > 0
-        floors[grew] = np.where(KEPT_SHARE * closed.eigenvalues.real <= origin.real, -np.inf, 0.0)[grew]
+        excused = ~is_unstable(origin) & (KEPT_SHARE * closed.eigenvalues.real <= origin.real)
+        floors[grew] = np.where(excused, -np.inf, 0.0)[grew]
     return floors, np.where(grew, 0.0, allowances)

@@ -76,7 +76,7 @@ def assess(
     )
     required = study.settings.certificate.required
     certificate = certify(outcome.contender.controller) if certify and required else None
-    checks = run_checks(Evidence(study, run, optimality, outcome.stability, certificate))
+    checks = run_checks(Evidence(study, run, optimality, outcome.stability, certificate, outcome.contender))
     cautions = Caution.all_of(
         overloads=overloads(study, run),
         dispatches=failed_dispatches(run),

@@ -15,34 +15,11 @@ from cosim.simulate.settling import (
     missing_evidence,
     rests_off_nominal,
 )
+from cosim.validate import advice
 from cosim.validate.lines import over_rating, rated_lines
 from cosim.validate.optimality import Optimality
 from cosim.validate.quality_checks import baal, band, cps1
 from cosim.validate.scoring import Criterion, Evidence, Score, unscored
-
-_DISPATCHES = 4
-_LONGER = "Simulate for longer (simulation.limit_s, or TDS.config.tf in a script)"
-_GENTLER = "Lower the gain, or make a policy for this study with 'cosim train'."
-_COMPARE = (
-    "See whether the grid does this with policy 'none'. If not, lower the gain or train a policy for it."
-)
-_IN_DEADBAND = (
-    "Governors damp nothing inside their deadbands, and equal gains hunt there. Make a policy for this "
-    "study with 'cosim train'; if that hunts too, add units or narrow the deadbands."
-)
-_NEARER_START = (
-    "Lower dispatch.ramp_mw_per_min or the gain, give the units limits, or start from a case that is nearer "
-    "to its cheapest schedule."
-)
-_RETUNE = "See whether the grid does this with policy 'none'. If not, lower the controller's gain."
-_MORE_RESERVE = "Widen the units' limits, or add units."
-_AFTER_ENDING = {
-    "islanding": "Choose an event that leaves the grid in one piece; cosim studies one synchronous area.",
-    "solver_failed": (
-        "That is no proof that the grid fails. Try a shorter step (simulation.step_s, or TDS.config.tstep "
-        "in a script), or a gentler event: a ramp for a step, or more reactance for a fault."
-    ),
-}
 
 
 def _no_steady_state(limit: float, run: Run) -> Score:
@@ -51,51 +28,6 @@ def _no_steady_state(limit: float, run: Run) -> Score:
 
 def _after(run: Run) -> str:
     return f"after {run.time_s[-1]:.0f} s"
-
-
-def _more_reserve(evidence: Evidence) -> str:
-    study, run, *_ = evidence
-    spent = run.charge is not None and np.any(study.units.hardware.spent(run.charge[-1]))
-    return _MORE_RESERVE + " Storage that is empty or full needs a larger energy_mwh." * bool(spent)
-
-
-def _remedy(evidence: Evidence, otherwise: str) -> str:
-    """What keeps a run from the optimum, where that is more than a lack of time."""
-    study, run, optimality, *_ = evidence
-    if not run.active.any():
-        return "Keep a unit in service, with a policy: nothing else restores the frequency."
-    if optimality and optimality.shortfall_mw:
-        return _more_reserve(evidence)
-    if run.ramp_left_s > 1:
-        return (
-            f"The ramp to the dispatch has {run.ramp_left_s:.0f} s to go. {_LONGER}, or raise "
-            "dispatch.ramp_mw_per_min."
-        )
-    if run.period_s:
-        return _RETUNE if run.ending == "sustained" else f"{_LONGER}, or retune the controller."
-    if run.ending == "sustained":
-        return _IN_DEADBAND if study.grid.has_deadbands else _COMPARE
-    if optimality and len(optimality.parts) > 1:
-        return "Add links that keep the units connected (communication.graph)."
-    if study.settings.meters.has_errors:
-        return "Allow for the meters' errors: lower them, raise control.weight, or widen the tolerances."
-    if (
-        run.dispatches
-        and run.time_s[-1] - (run.last_change_s or 0.0) < _DISPATCHES * study.dispatch_interval_s
-    ):
-        return f"{_LONGER}, or shorten dispatch.interval_s: it takes a few dispatches after the last change."
-    if study.units.hardware.ramped.any() and _is_ramping(evidence):
-        return f"{_LONGER}: some units are still at their ramp rate."
-    if not (study.units.within_limits(run.command_mw[-1] / study.grid.base_mva) & run.active).any():
-        skip = "" if run.dispatches or study.areas else ", or set dispatch.interval_s, which skips the gap"
-        return f"Every unit is at a limit while the price crosses a gap between their costs. {_LONGER}{skip}."
-    return f"{_LONGER}, or {otherwise}."
-
-
-def _is_ramping(evidence: Evidence) -> bool:
-    study, run, *_ = evidence
-    rate_pu_per_s = np.diff(run.injection_mw[-2:], axis=0) / np.diff(run.time_s[-2:]) / study.grid.base_mva
-    return bool((np.abs(rate_pu_per_s) > 0.9 * study.units.hardware.ramp_pu_per_s).any())
 
 
 def _no_dispatch(limit: float, optimality: Optimality) -> Score:
@@ -111,9 +43,7 @@ def completed(evidence: Evidence) -> Score:
     study, run, *_ = evidence
     if not run.completed:
         when = "before the event" if run.failed_before_event else "early"
-        step = _AFTER_ENDING.get(run.ending, _RETUNE if run.period_s else _COMPARE)
-        if run.failed_before_event and run.start_pu is not None:
-            step = _NEARER_START
+        step = advice.after_early_end(evidence)
         return Score(0.0, 1.0, "", f"The run ended {when}: {run.failure}.", step)
     if missing := missing_evidence(study, run):
         step = f"Simulate until at least {closing_s(study, run.period_s):g} s after the last change"
@@ -138,7 +68,7 @@ def frequency(evidence: Evidence) -> Score:
         found = f"is not restored: it stands up to {value} {side}"
     held = f"Frequency stays within {value} of nominal over the last {window_s:g} s."
     missed = f"Frequency {found} {_after(run)}, where the limit is {limit}."
-    step = _remedy(evidence, "make a policy for this study with 'cosim train'")
+    step = advice.for_faster_control(evidence)
     return Score(value_hz, limit_hz, held, missed, step)
 
 
@@ -163,7 +93,7 @@ def marginal_cost(evidence: Evidence) -> Score:
         missed += (
             f" The communication graph is split in {len(parts)} parts, each with its own price: {prices}."
         )
-    step = _remedy(evidence, "raise control.weight")
+    step = advice.for_settling(evidence, "raise control.weight")
     return Score(optimality.spread, tolerance, f"{held} within {value}.", missed, step)
 
 
@@ -186,7 +116,7 @@ def dispatch(evidence: Evidence) -> Score:
     left_mw = optimality.demand_mw - optimality.injection_mw.sum()
     if abs(left_mw) > tolerance * abs(optimality.demand_mw):
         missed += f" The machines' own response still carries {left_mw:.4g} MW."
-    step = _remedy(evidence, "raise control.weight")
+    step = advice.for_settling(evidence, "raise control.weight")
     return Score(error, tolerance, f"Injections are within {value} of {optimum}.", missed, step)
 
 
@@ -205,7 +135,7 @@ def interchange(evidence: Evidence) -> Score | None:
         f"{'more' if errors_mw[worst] > 0 else 'less'} than "
         f"its schedule {_after(run)}, where the limit is {limit}."
     )
-    step = _remedy(evidence, "make a policy for this study with 'cosim train'")
+    step = advice.for_faster_control(evidence)
     return Score(
         abs(errors_mw[worst]),
         limit_mw,
@@ -229,7 +159,7 @@ def ratings(evidence: Evidence) -> Score | None:
         f"{carrying(lines[0])}."
     )
     missed = over_rating(over, lines)
-    step = _remedy(evidence, "shorten dispatch.interval_s")
+    step = advice.for_settling(evidence, "shorten dispatch.interval_s")
     if optimality and optimality.unsolved:
         missed += f" {optimality.unsolved} The units kept their last offsets."
         if isinstance(optimality.unsolved, RatingsError):
@@ -246,7 +176,7 @@ def damping(evidence: Evidence) -> Score | None:
     units = f" The units at bus {listing(mode.units)} take most part in it." if mode.units else ""
     held = f"Every mode keeps its floor. The closest, a {mode.name}, {state} {mode.where}."
     missed = f"A {mode.name} {state} {mode.where}, where the floor is {floor} damping.{units}"
-    return Score(mode.damping, mode.floor, held, missed, _IN_DEADBAND if mode.in_deadband else _GENTLER)
+    return Score(mode.damping, mode.floor, held, missed, advice.for_damping(evidence, mode))
 
 
 def reserve(evidence: Evidence) -> Score | None:
@@ -265,7 +195,7 @@ def reserve(evidence: Evidence) -> Score | None:
         f"{amounts(abs(shortfall_mw), 0.0, 'MW')[0]} beyond "
         f"the units' total {'max_mw' if demand_mw > 0 else 'min_mw'} of {limits}."
     )
-    return Score(abs(shortfall_mw), 0.0, held, missed, _more_reserve(evidence))
+    return Score(abs(shortfall_mw), 0.0, held, missed, advice.for_reserve(evidence))
 
 
 def load_shedding(evidence: Evidence) -> Score | None:
@@ -286,7 +216,7 @@ def certificate(evidence: Evidence) -> Score | None:
         return None
     if found.status in ("not_covered", "skipped"):
         return Score(None, 1.0, "", found.text, "Change that, or do without certificate.required.")
-    step = "Make a policy for this study with 'cosim train', which then trains for the certificate."
+    step = advice.for_certificate(evidence)
     return Score(float(found.holds), 1.0, found.text, found.text, step)
 
 

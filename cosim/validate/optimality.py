@@ -22,9 +22,6 @@ from cosim.study.grid import Measurement
 from cosim.study.study import Study
 from cosim.study.units import Units
 
-# A grid at rest shows a demand of this size, which units with no room one way are not short of.
-_ROUNDING_PU = 1e-6
-
 
 @dataclass(frozen=True, eq=False)
 class Optimality:
@@ -81,7 +78,8 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
     else:
         optimum = optimize(units, met_mw)
     nodal = isinstance(network, NetworkOptimum)
-    if nodal or abs(shortfall_mw) < _ROUNDING_PU * base_mva:
+    # A change in losses leaves a trace of demand, which units with no room one way are not short of.
+    if nodal or abs(shortfall_mw) < study.settings.tolerances.floor_mw:
         shortfall_mw = 0.0
     marginal = study.units.costs.reported_marginal(all_mw / base_mva)
     # A unit at a limit still sends the price, as its command's marginal cost.

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from cosim.control.contender import Contender
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.stability import Stability
 from cosim.results.validation import Check, Sense
@@ -19,6 +20,8 @@ class Evidence(NamedTuple):
     stability: Stability
     certificate: Certificate | None = None
     """Where the study requires one."""
+    contender: Contender | None = None
+    """The controller that ran, so that no advice names it again."""
 
 
 class Score(NamedTuple):

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from cosim.core.types import Array
 from cosim.simulate.andes.names import device_name
+from cosim.simulate.andes.resting_limits import nearer_limit
 from cosim.simulate.andes.sides import Side
 from cosim.study.grid import Descriptor, Mismatch
 
@@ -42,7 +43,8 @@ def nudge(
     """Return how the linear model's response differs from the system's, or None if they agree.
 
     `rows` are the DAE's rows that the descriptor's first variables stand for. The deadbands and the
-    governors' limits stay on `side`, and every other limiter acts freely. Call it inside `undisturbed`.
+    limits that devices rest on stay on `side`, and every other limiter acts freely. Call it inside
+    `undisturbed`.
     """
     linear = _LinearModel(descriptor)
     load_pu = _load_pattern(descriptor)
@@ -155,6 +157,11 @@ class _NonlinearModel:
             for block in model.discrete.values()
             if block.has_check_eq and not side.decides(block)
         ]
+        self._held = [
+            (limiter, np.isin(limiter.state.a, list(side.held)))
+            for limiter in system.antiwindups
+            if side.decides(limiter)
+        ]
         # The start is at rest only to ANDES's tolerance. Taking its residuals off makes it exactly so.
         system.dae.set_t(system.dae.t + _STEPS_S[0])
         self._resting_residuals = self._residuals(np.zeros(len(rows)))
@@ -217,6 +224,8 @@ class _NonlinearModel:
         system.f_update(self._models)
         for limiter in self._limiters:
             limiter.check_eq()
+        for limiter, held in self._held:
+            limiter.state.e[held] = (nearer_limit(limiter) - limiter.state.v)[held]
         system.g_update(self._models)
         system.fg_to_dae()
         return dae.fg[self._rows]

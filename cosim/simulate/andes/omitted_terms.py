@@ -17,7 +17,7 @@ from scipy import sparse
 
 from cosim.core.types import Array
 from cosim.simulate.andes.names import addresses, device_of
-from cosim.simulate.andes.resting_limits import limits_of
+from cosim.simulate.andes.resting_limits import nearer_limit
 
 _STEP = 1e-6
 # A service may read one that is computed after it, and Newton's iterations carry the change through.
@@ -116,14 +116,10 @@ class _Probe:
 
     def limit_terms(self, limiter: Any, held: Array) -> sparse.csr_array:
         """Return the derivative of the nearer limit, in the rows of the limiter's states that are `held`."""
-        self._update_services()
-        lower, upper = limits_of(limiter)
-        on_upper = np.abs(upper - limiter.state.v) <= np.abs(lower - limiter.state.v)
 
         def limit() -> Array:
             self._update_services()
-            lower, upper = limits_of(limiter)
-            return np.where(held, np.where(on_upper, upper, lower), 0.0)
+            return np.where(held, nearer_limit(limiter), 0.0)
 
         slopes = self._derivative(limit, self._device_pattern([limiter.state]))
         return _placed(limiter.state.a, self._size) @ slopes

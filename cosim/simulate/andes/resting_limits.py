@@ -40,6 +40,12 @@ def limits_of(limiter: Any) -> tuple[Array, Array]:
     return np.asarray(lower), np.asarray(upper)
 
 
+def nearer_limit(limiter: Any) -> Array:
+    """Return, for each device, the limit that an anti-windup limiter's state is nearer to."""
+    lower, upper = limits_of(limiter)
+    return np.where(np.abs(upper - limiter.state.v) <= np.abs(lower - limiter.state.v), upper, lower)
+
+
 def resting_limits(system: Any, resting_states: Set[int] | None = None) -> list[RestingLimit]:
     """Return the limiters that some device in service touches.
 
