@@ -50,10 +50,11 @@ def name_of(record):
 
 
 def simulated(system, step_s, end_s, step_pu):
-    """The changes of every speed and voltage in plain ANDES, after more load at bus 3 from time zero."""
+    """The changes of every speed and voltage in plain ANDES, after a step of P + jQ at bus 3 at time zero."""
     rows = np.r_[system.GENROU.omega.a, system.dae.n + system.Bus.v.a]
     start = system.dae.xy[rows]
-    system.PQ.Ppf.v[0] += step_pu
+    system.PQ.Ppf.v[0] += step_pu.real
+    system.PQ.Xeq.v[0] += step_pu.imag / system.PQ.v.v[0] ** 2
     config = system.TDS.config
     config.tf, config.tstep, config.no_tqdm = end_s + step_s / 2, step_s, 1
     config.tol, config.reset_tiny = 2e-7, 0
@@ -67,7 +68,8 @@ def simulated(system, step_s, end_s, step_pu):
 def predicted(descriptor, times_s, step_pu):
     """The same from the linear model, by the trapezoid rule as ANDES applies it."""
     matrix, size = descriptor.jacobian.toarray(), len(descriptor.time_constants)
-    load_pu = step_pu * (np.arange(size) == descriptor.angle_rows[2])
+    load_pu = np.zeros(size)
+    load_pu[[descriptor.angle_rows[2], descriptor.voltage_rows[2]]] = step_pu.real, step_pu.imag
     values, rates, response = np.zeros(size), np.zeros(size), []
     for step_s in np.diff(times_s, prepend=0):
         inertia = 2 * descriptor.time_constants / step_s
@@ -195,6 +197,8 @@ def test_a_compensator_of_no_impedance_changes_no_mode():
 def test_an_exciter_on_a_limit_that_moves_with_the_voltage(monkeypatch):
     """The regulator starts on VRMAX·v. Held there, its output falls with the voltage."""
     case = with_controls("ESDC2A", "TGOV1")
+    # Within each of ANDES's steps a state leaks past its limit, by step·KA/TA. So this regulator is slow.
+    case["ESDC2A"][0] |= {"KA": 5, "TA": 2}
     unlimited = from_case(case)
     case["ESDC2A"][0]["VRMAX"] = unlimited.ESDC2A.LA_y.v[0] / unlimited.ESDC2A.v.v[0] + 1e-9
     system = from_case(case)
@@ -205,13 +209,13 @@ def test_an_exciter_on_a_limit_that_moves_with_the_voltage(monkeypatch):
 
     monkeypatch.setattr(linearization, "moving_limits", lambda *_: sparse.csr_array(held.jacobian.shape))
     frozen = linearize(system)[0]
-    system.ESDC2A.vref0.v[:] += 0.1  # This presses it against the limit throughout.
-    actual = simulated(system, 0.1, 6.0, STEP_PU)[:, 3]
+    # Reactive load lowers the voltage from the first step on, which keeps the regulator on its limit.
+    actual = simulated(system, 0.025, 3.0, 1j * STEP_PU)[:, 3]
     errors = [
-        np.abs(predicted(descriptor, system.dae.ts.t, STEP_PU)[:, 3] - actual).max() / np.abs(actual).max()
+        np.abs(predicted(descriptor, system.dae.ts.t, 1j * STEP_PU)[:, 3] / actual - 1).max()
         for descriptor in (held, frozen)
     ]
-    assert errors[0] < 0.02 < 0.1 < errors[1]
+    assert errors[0] < 0.02 < errors[1] / 2
 
 
 def test_a_numeric_hook_is_linearised_as_it_runs_after_a_trip():

@@ -154,7 +154,7 @@ def _grid_models(system: Any, frozen_rows: Set[int]) -> list[Any]:
         if not model.n or model._all_replaced or model.class_name == "Schedule":
             continue
         rows = [row for item in model.cache.vars_int.values() for row in addresses(system.dae, item).tolist()]
-        if not (rows and frozen_rows.issuperset(rows)):
+        if not (rows and set(rows) <= frozen_rows):
             models.append(model)
     return models
 

@@ -50,7 +50,7 @@ def omitted_terms(system: Any, models: Sequence[Any]) -> OmittedTerms:
     """
     size = system.dae.n + system.dae.m
     matrix = sparse.csr_array((size, size))
-    rate_inputs = []
+    rate_inputs: list[RateInput] = []
     for model in models:
         probe = _Probe(model)
         if model.services_var or _has_hooks(model):
@@ -223,7 +223,7 @@ class _Probe:
     def _symbolic_terms(self) -> Array:
         """Return the terms without what any hook adds."""
         model = self._model
-        values = {}
+        values: dict[str, Array] = {}
         if callable(model.calls.f):
             values |= zip(model.cache.states_and_ext, model.calls.f(*model.f_args), strict=True)
         if callable(model.calls.g):
