@@ -90,7 +90,7 @@ def checked(name, study, run=None, optimality=None, stability=None):
 
 
 def check_damping(stability):
-    return checked("damping", None, stability=stability)
+    return checked("damping", plain(), stability=stability)
 
 
 def failed(checks):

@@ -2,9 +2,11 @@
 
 from itertools import cycle
 
+import four_buses
 import numpy as np
 import pytest
-from four_buses import data
+from four_buses import POLICY, base_study, data, loaded, more_load, run_to, study_of, with_known_baseline
+from grids import write_case
 from model_grids import (
     EXCITER_RECORDS,
     GOVERNOR_RECORDS,
@@ -242,3 +244,34 @@ def test_the_number_of_evaluations_does_not_grow_with_the_devices():
     groups = _column_groups(pattern)
     assert groups.max() == 3
     assert all(len(set(row)) == 4 for row in groups.reshape(500, 4))
+
+
+def tied_exciter():
+    """With VLR = 0, ANDES starts EXAC2's field current limiter exactly level with its regulator."""
+    case = with_controls("EXAC2", "TGOV1")
+    case["EXAC2"][0]["VLR"] = 0
+    return case
+
+
+def assert_withheld(report):
+    damping = report.checks.loc["damping"]
+    assert not report.passed and not damping.passed and "EXAC2 exciter" in damping.message
+    assert "EXAC2 exciter" in report.data["verdict"]
+    certificate = report.data["certificate"]
+    assert certificate["status"] == "not_covered" and not certificate["proofs"]
+    assert "EXAC2 exciter" in certificate["text"]
+    assert report.data["stability"]["margins"] is None
+
+
+def test_a_grid_that_fails_the_nudge_gets_no_damping_and_no_certificate(tmp_path):
+    study = study_of(tmp_path, tied_exciter(), simulation={"engine": "compiled"})
+    assert any("EXAC2 exciter" in note for note in study.notes)
+    report = cosim.validate_study(study, policy=with_known_baseline(study))
+    assert report.checks.index[~report.checks.passed].tolist() == ["damping"]
+    assert_withheld(report)
+    assert not cosim.certify(study, policy=POLICY).holds
+
+
+def test_a_script_is_nudged_on_its_own_system(tmp_path):
+    system = more_load(loaded(write_case(tmp_path, tied_exciter())))
+    assert_withheld(run_to(four_buses.started(system, base_study()), 2))

@@ -4,7 +4,7 @@ python validation/plain_andes.py [--workers 2] [--only TEXT]
 
 Both get the case's own events and load model, and a step in the first load. cosim's meters are set far from
 ANDES's defaults, and its system has run a controller before, so that any trace of either would show.
-The modes of plain ANDES come from its own Jacobians, by the QZ algorithm.
+It also lists the cases whose linearisation fails the nudge.
 """
 
 import argparse
@@ -16,22 +16,15 @@ from pathlib import Path
 
 import andes
 import numpy as np
-from andes.core.discrete import DeadBand
-from scipy import linalg
 
 import cosim
-from cosim.linear.bare_modes import every
-from cosim.linear.modes import ZERO_PER_S
-from cosim.simulate.andes.linearization import jacobian
 from cosim.simulate.andes.quiet import quiet
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.study.studyfile import stock_path
 
 AFTER_S, STEP_S, TOLERANCE = 2.0, 0.01, 1e-6
-MOST_VARIABLES = 3500
-"""For the dense QZ algorithm."""
-SAME_SPEED, SAME_MODE = 1e-4, 1e-4
-"""Relative to the nadir, and to the eigenvalue."""
+SAME_SPEED = 1e-4
+"""Relative to the nadir."""
 
 
 def with_step(path, folder):
@@ -47,34 +40,20 @@ def with_step(path, folder):
 
 
 def plain(path, end_s):
-    """Times, speeds in Hz by machine, and eigenvalues at rest."""
+    """Times, and speeds in Hz by machine."""
     system = andes.load(str(path), no_output=True, default_config=True)
     system.PFlow.run()
     config = system.TDS.config
     config.no_tqdm, config.criteria, config.tstep, config.tf = 1, 0, STEP_S, end_s
-    system.TDS.init()
-    dae, values = system.dae, None
-    # A deadband of no width passes its input, but at exactly zero ANDES's Jacobian has it shut.
-    for band in (item for model in system.exist.tds.values() for item in model.discrete.values()):
-        if isinstance(band, DeadBand) and band.enable:
-            shut = (band.zi > 0) & (band.lower.v >= band.upper.v)
-            band.zu[shut], band.zi[shut] = 1, 0
-    if dae.n + dae.m <= MOST_VARIABLES:
-        values = linalg.eigvals(jacobian(system).toarray(), np.diag(np.r_[dae.Tf, np.zeros(dae.m)]))
+    dae = system.dae
     system.TDS.run()
     models = [model for model in system.SynGen.models.values() if model.n]
     speeds = np.hstack([(dae.ts.x[:, model.omega.a] - 1) * model.fn.v for model in models])
-    return dae.ts.t, speeds[:, np.concatenate([model._uv_t0[1] for model in models]) > 0], values
-
-
-def mode_error(ours, values):
-    values = values[np.isfinite(values) & (values.imag >= 0)]
-    values = values[(np.abs(values) > 10 * ZERO_PER_S) & (np.abs(values) < 1e3)]
-    return (np.abs(values[:, None] - ours).min(axis=1) / np.abs(values)).max()
+    return dae.ts.t, speeds[:, np.concatenate([model._uv_t0[1] for model in models]) > 0]
 
 
 def compare(path):
-    """None for a case that cosim refuses; otherwise the errors in speed and in the modes."""
+    """None for a case that cosim refuses; otherwise the error in speed, and what the nudge found."""
     settings = {
         "case": {"active_load": "case", "keep_events": True},
         "meters": {"filter_s": 0.3, "washout_s": 0.7},
@@ -89,17 +68,15 @@ def compare(path):
         case = with_step(path, Path(folder))
         study = cosim.load_study(case, settings=settings)
         simulator = AndesSimulator(study)
-        # On the side that ANDES happens to be on, where deadbands or limits give several.
-        (descriptor,) = simulator.system.RLDAI.recorder.linearize(off_nominal=True)
         simulator.run(cosim.Policy.linear(study.units.buses, study.slope_cap / 10), for_s=AFTER_S)
         run = simulator.run(None, for_s=AFTER_S)
-        time_s, speeds_hz, values = plain(case, run.time_s[-1])
+        time_s, speeds_hz = plain(case, run.time_s[-1])
     shared = run.time_s <= time_s[-1]
     theirs_hz = np.array([np.interp(run.time_s[shared], time_s, column) for column in speeds_hz.T]).T
     speed_error = np.nanmax(np.abs(run.deviation_hz[shared] - theirs_hz)) / np.nanmax(
         np.abs(run.deviation_hz)
     )
-    return speed_error, np.nan if values is None else mode_error(every(descriptor).eigenvalues, values)
+    return speed_error, study.grid.mismatch
 
 
 def main():
@@ -112,14 +89,14 @@ def main():
         for path in sorted(stock_path("").rglob("*"))
         if path.suffix in (".xlsx", ".json") and re.search(arguments.only, path.name)
     ]
-    print("| case | speeds | modes | same |\n| --- | --- | --- | --- |")
+    print("| case | speeds | same | nudge |\n| --- | --- | --- | --- |")
     same = []
     with ProcessPoolExecutor(arguments.workers) as pool:
         for path, errors in zip(paths, pool.map(compare, paths), strict=True):
             if errors:
-                same.append(errors[0] <= SAME_SPEED and not errors[1] > SAME_MODE)
+                same.append(errors[0] <= SAME_SPEED)
                 print(
-                    f"| {path.name} | {errors[0]:.0e} | {errors[1]:.0e} | {'yes' if same[-1] else 'NO'} |",
+                    f"| {path.name} | {errors[0]:.0e} | {'yes' if same[-1] else 'NO'} | {errors[1] or 'ok'} |",
                     flush=True,
                 )
     print(f"\n{sum(same)} of {len(same)} are the same; cosim refuses {len(paths) - len(same)} more files.")

@@ -174,6 +174,12 @@ class Grid:
         return self.descriptors[0]
 
     @property
+    def mismatch(self) -> Mismatch | None:
+        """The worst way in which a linearisation fails to follow the nonlinear grid, if any does."""
+        mismatches = [descriptor.mismatch for descriptor in self.descriptors if descriptor.mismatch]
+        return max(mismatches, key=lambda mismatch: mismatch.error, default=None)
+
+    @property
     def has_deadbands(self) -> bool:
         return not all(descriptor.load_signs for descriptor in self.descriptors)
 

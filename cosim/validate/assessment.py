@@ -54,11 +54,9 @@ class Assessment:
 
     @property
     def reason(self) -> str:
-        """What the failed checks found, without those that were not scored unless there is nothing else."""
-        return " ".join(
-            check.message
-            for check in [item for item in self.failed if item.value is not None] or self.failed[:1]
-        )
+        """What the failed checks found. One that was not scored counts if it has a remedy or stands alone."""
+        telling = [check for check in self.failed if check.value is not None or check.next_step]
+        return " ".join(check.message for check in telling or self.failed[:1])
 
 
 def assess(

@@ -44,10 +44,12 @@ def _damping(study: Study, judged: Outcome) -> Damping:
     listed = [mode for place, mode in enumerate(modes) if mode.damping < _LISTED_BELOW or place == 0]
     # The grid's own weak modes are all listed, however many there are.
     kept = [mode for place, mode in enumerate(listed) if place < _MOST_MODES or mode.floor < floor]
+    # Margins would be those of a model that is known to be wrong.
+    has_margins = judged.stability.points and not study.grid.mismatch
     return Damping(
         floor=floor,
         structural_zeros=judged.stability.structural_zeros,
         sides=list(dict.fromkeys(mode.side for mode in judged.stability.modes if mode.side)),
-        margins=stability_margins(judged.stability.points) if judged.stability.points else None,
+        margins=stability_margins(judged.stability.points) if has_margins else None,
         modes=[ModeRow(**vars(mode), grid_own=mode.floor < floor) for mode in kept],
     )

@@ -42,7 +42,10 @@ def read_grid(case: Case, frequency_hz: float) -> Grid:
     governors = {
         governor.value("syn"): governor.model.class_name for governor in devices.online(system, "TurbineGov")
     }
+    descriptors = linearize(system, nudged=True)
     mode_notes = side_notes(system, frequency_hz, limits_that_matter(system))
+    for mismatch in [descriptor.mismatch for descriptor in descriptors if descriptor.mismatch][:1]:
+        mode_notes.append(f"The modes cannot be judged, and nothing can be certified, since {mismatch}.")
 
     def generator(device: Device, inertia_s: float = 0.0, governor: str | None = None) -> OnlineGenerator:
         power_mw = -sum(float(term.e[device.uid]) for term in drawn_pu(device.model)) * base_mva
@@ -61,7 +64,7 @@ def read_grid(case: Case, frequency_hz: float) -> Grid:
             for machine in devices.machines(system)
         ),
         inverters=tuple(generator(inverter) for inverter in devices.inverters(system)),
-        descriptors=linearize(system, nudged=True),
+        descriptors=descriptors,
         governor_range_pu={
             bus: (
                 max(item.command_range_pu[0] for item in own),
