@@ -94,11 +94,10 @@ def main():
     with ProcessPoolExecutor(arguments.workers) as pool:
         for path, errors in zip(paths, pool.map(compare, paths), strict=True):
             if errors:
-                same.append(errors[0] <= SAME_SPEED)
-                print(
-                    f"| {path.name} | {errors[0]:.0e} | {'yes' if same[-1] else 'NO'} | {errors[1] or 'ok'} |",
-                    flush=True,
-                )
+                speed_error, mismatch = errors
+                same.append(speed_error <= SAME_SPEED)
+                cells = path.name, f"{speed_error:.0e}", "yes" if same[-1] else "NO", str(mismatch or "ok")
+                print(f"| {' | '.join(cells)} |", flush=True)
     print(f"\n{sum(same)} of {len(same)} are the same; cosim refuses {len(paths) - len(same)} more files.")
     return 0 if all(same) else 1
 
