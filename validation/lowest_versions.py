@@ -33,10 +33,10 @@ def main(folder):
     folder = Path(folder).resolve()
     venv.create(folder / "venv", with_pip=True)
     python = str(folder / "venv" / "bin" / "python")
-    subprocess.run([python, "-m", "pip", "install", "-q", *floors()], check=True)
+    subprocess.run([python, "-m", "pip", "install", "-q", "-e", ROOT, *floors()], check=True)
     print(", ".join(floors()), flush=True)
     # ANDES keeps its generated code under HOME, and another release of SymPy would write other code.
-    environment = os.environ | {"HOME": str(folder), "PYTHONPATH": str(ROOT)}
+    environment = os.environ | {"HOME": str(folder)}
     statuses = [
         subprocess.run([python, "-m", "cosim", *job], cwd=folder, env=environment).returncode for job in JOBS
     ]
