@@ -10,7 +10,7 @@ import numpy as np
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
 from cosim.io.headers import read_table
-from cosim.io.tables import Column, TableSource
+from cosim.io.tables import BUS, Column, TableSource
 
 Points = list[tuple[Array, Array]]
 """For each unit, ascending arguments and their commands in p.u."""
@@ -35,7 +35,7 @@ _ERROR, _LEAST_ERROR = 1e-3, 1e-6
 """Allowed to a segment: of the command there, and of the curve's largest."""
 _HALVINGS, _MOST_POINTS = 14, 2000
 _COLUMNS = {
-    "bus": Column(),
+    "bus": BUS,
     "state_rad": Column(("state",), unit="rad", unit_pattern="rad", numeric=True),
     "error_hz": Column(("error", "frequency_error"), unit="Hz", unit_pattern="hz", numeric=True),
     "command_pu": Column(("command",), unit="p.u.", unit_pattern=r"p\.?u\.?", numeric=True),

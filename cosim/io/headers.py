@@ -4,20 +4,21 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Literal
 
 from cosim.core.errors import InputError, listing, suggestion
+from cosim.io.bus_names import words_of
 from cosim.io.files import CaseFile
 from cosim.io.numerals import readings
-from cosim.io.sheets import Row, Sheet, Unreadable, content_sheets, file_sheets, frame_sheet
+from cosim.io.sheets import MAX_ROWS, Row, Sheet, Unreadable, content_sheets, file_sheets, frame_sheet
+from cosim.io.table_size import too_many_rows
 from cosim.io.tables import Column, Table, TableSource, is_text, shown
 
-MAX_ROWS = 20_000
-_HEADER_WITHIN_ROWS = 50
+HEADER_WITHIN_ROWS = 50
 _REMARKS = {
     "name": Column(("bus_name", "unit_name", "plant", "label")),
     "note": Column(("notes", "comment", "comments", "remark", "remarks", "description")),
@@ -30,8 +31,12 @@ def read_table(
     kind: Literal["unit", "link", "breakpoint", "cost", "rating", "area"],
     columns: Mapping[str, Column],
     required: Sequence[str],
+    ignore_others: bool = False,
 ) -> Table:
-    """Find the table in a file or DataFrame. Columns of names and notes are always allowed."""
+    """Find the table in a file or DataFrame.
+
+    Columns of names and notes are always allowed. Any other is refused, unless `ignore_others` is set.
+    """
     if isinstance(source, str | os.PathLike):
         label, sheets = str(source), file_sheets(Path(source))
     elif isinstance(source, CaseFile):
@@ -42,22 +47,8 @@ def read_table(
     else:
         raise InputError(f"The {kind} table is a {type(source).__name__}. Give a path or a pandas DataFrame.")
 
-    return find_table(label, sheets, kind, columns, required)
-
-
-def find_table(
-    label: str,
-    sheets: Sequence[Sheet],
-    kind: str,
-    columns: Mapping[str, Column],
-    required: Sequence[str],
-    *,
-    others: Column | None = None,
-    most_rows: int = MAX_ROWS,
-) -> Table:
-    """With `others`, every further heading is such a column, and any one of `columns` marks the header."""
     columns = {**columns, **_REMARKS}
-    candidates = [_Candidate.find(sheet, columns, others) for sheet in sheets]
+    candidates = [_Candidate.find(sheet, columns) for sheet in sheets]
     best = max(candidates, key=lambda found: found.rank(required), default=None)
     if best is None or not best.known:
         words = [shown(cell) for cell in best.header[1] if is_text(cell)] if best else []
@@ -68,22 +59,76 @@ def find_table(
         )
     rivals = [found for found in candidates if found.sheet.title and found.has(required)]
     if len(rivals) > 1:
-        named = [found for found in rivals if str(found.sheet.title).strip().lower() == f"{kind}s"]
-        if not named:
-            titles = listing(repr(found.sheet.title) for found in rivals)
-            raise InputError(f"{label}: sheets {titles} could each be the table. Name one of them '{kind}s'.")
-        best = named[0]
-    return best.read(required, most_rows)
+        best = rivals[only_worksheet(label, [rival.sheet for rival in rivals], kind)]
+    return best.read(required, ignore_others=ignore_others)
+
+
+def only_worksheet(label: str, sheets: Sequence[Sheet], kind: str) -> int:
+    """Return the index of the worksheet that is named for this kind of table, among several that fit."""
+    for index, sheet in enumerate(sheets):
+        if str(sheet.title).strip().lower() == f"{kind}s":
+            return index
+    titles = listing(repr(sheet.title) for sheet in sheets)
+    raise InputError(f"{label}: sheets {titles} could each be the table. Name one of them '{kind}s'.")
 
 
 def read_sheet(sheet: Sheet, columns: Mapping[str, Column], required: Sequence[str]) -> Table:
     """Some columns of a sheet that another program wrote, whatever else it holds."""
     found = _Candidate.find(sheet, columns)
-    number, headings = found.header
     if not found.known:
         raise InputError(f"{sheet.label} has no column '{required[0]}'. Add it to the header.")
-    kept = [cell if _heading(cell, columns)[0] in columns else "note" for cell in headings]
-    return replace(found, header=(number, kept), columns={**columns, **_REMARKS}).read(required)
+    return found.read(required, ignore_others=True)
+
+
+@dataclass(frozen=True)
+class Body:
+    """The rows of a sheet below its header."""
+
+    sheet: Sheet
+    header: Row
+    headed: Sequence[int]
+    """The positions of the columns that have a heading, in ascending order."""
+    rows_read: Sequence[Row]
+    """The rows that the search for the header has already taken from the sheet."""
+
+    def read(
+        self,
+        places: Mapping[str, int],
+        header_units: dict[str, str],
+        columns: Mapping[str, Column],
+        most_rows: int = MAX_ROWS,
+    ) -> Table:
+        """Return the table of the columns at `places`. No other cell is kept in memory."""
+        cells: dict[str, list[Any]] = {name: [] for name in places}
+        row_numbers = []
+        headed = set(self.headed)
+        for count, (number, row) in enumerate(chain(self.rows_read, self.sheet.rows), 1):
+            if count > most_rows:
+                raise too_many_rows(self.sheet.label, most_rows)
+            if row == self.header[1] or _is_comment(row):
+                continue
+            self._check_shape(number, row, headed)
+            row_numbers.append(number)
+            for name, place in places.items():
+                cells[name].append(row[place] if place < len(row) else None)
+        return Table(self.sheet.label, row_numbers, cells, header_units, columns, self.sheet.decimal_mark)
+
+    def _check_shape(self, number: int, cells: list[Any], headed: set[int]) -> None:
+        where = f"{self.sheet.label}, row {number}"
+        if isinstance(cells[0], Unreadable) and cells[0].whole_row:
+            raise InputError(f"{where}: {cells[0].problem}.")
+        # Left of the first heading stand the row labels that pandas and R write.
+        for place in range(self.headed[0], len(cells)):
+            if cells[place] is not None and place not in headed:
+                commas = ", and write decimals with a point" if self.sheet.separator == "," else ""
+                raise InputError(
+                    f"{where}: {shown(cells[place])} is in column {place + 1}, which has no header. "
+                    f"Remove it or head the column 'note'{commas}."
+                )
+        if self.sheet.separator == " " and sum(cell is not None for cell in cells) < len(headed):
+            raise InputError(
+                f"{where}: a cell is missing, and spaces do not show which. Separate the cells with commas."
+            )
 
 
 @dataclass(frozen=True)
@@ -98,22 +143,12 @@ class _Candidate:
     columns: Mapping[str, Column]
 
     @classmethod
-    def find(cls, sheet: Sheet, columns: Mapping[str, Column], others: Column | None = None) -> "_Candidate":
-        top = list(islice(sheet.rows, _HEADER_WITHIN_ROWS)) or [(0, [])]
-        known = [{_heading(cell, columns)[0] for cell in cells} & columns.keys() for _, cells in top]
-        if others:  # Rows such as "Date, 1 May" may stand above the header, which is the widest.
-            known = [names - _REMARKS.keys() for names in known]
-            likeness = [
-                bool(names) * sum(cell is not None for cell in row[1])
-                for names, row in zip(known, top, strict=True)
-            ]
-        else:
-            likeness = list(map(len, known))
+    def find(cls, sheet: Sheet, columns: Mapping[str, Column]) -> "_Candidate":
+        top = list(islice(sheet.rows, HEADER_WITHIN_ROWS)) or [(0, [])]
+        known = [set(_column_names(cells, columns)) & columns.keys() for _, cells in top]
+        likeness = list(map(len, known))
         at = likeness.index(max(likeness))
         (number, headings), below = top[at], top[at + 1 :]
-        if others and known[at]:
-            further = {_heading(cell, columns)[0] for cell in headings} - {"", *columns}
-            columns, known[at] = {**columns, **dict.fromkeys(further, others)}, known[at] | further
         if below and (with_units := _with_row_of_units(headings, below[0][1], columns)):
             headings, below = with_units, below[1:]
         return cls(sheet, (number, headings), known[at], below, columns)
@@ -122,38 +157,27 @@ class _Candidate:
         return len(self.known) > 1 and self.known.issuperset(required)
 
     def rank(self, required: Sequence[str]) -> tuple[bool, bool, int, int]:
-        """Spaces separate cells only in a header with no other separator, as "Unit ID,Bus ID" has."""
-        cells = [str(cell) for cell in self.header[1]]
-        cut_words = self.sheet.separator == " " and any(re.search(r"[,;\t|]", cell) for cell in cells)
-        return self.has(required), not cut_words, len(self.known), 0 if self.known else len(cells)
+        whole_words = not cuts_words(self.sheet, self.header)
+        return self.has(required), whole_words, len(self.known), 0 if self.known else len(self.header[1])
 
-    def read(self, required: Sequence[str], most_rows: int = MAX_ROWS) -> Table:
-        label, columns = self.sheet.label, self.columns
-        places, header_units = self._places(columns)
+    def read(self, required: Sequence[str], *, ignore_others: bool) -> Table:
+        places, header_units = self._places(self.columns, ignore_others)
         for name in required:
             if name not in places:
-                raise InputError(f"{label} has no column '{name}'. Add it to the header.")
-        rows = list(islice(chain(self.rows_read, self.sheet.rows), most_rows + 1))
-        if len(rows) > most_rows:
-            raise InputError(f"{label} has more than {most_rows:,} rows. Check that it is the right table.")
-        rows = [row for row in rows if row[1] != self.header[1] and not _is_comment(row[1])]
-        for row in rows:
-            self._check_shape(row)
-        cells = {
-            name: [row[place] if place < len(row) else None for _, row in rows]
-            for name, place in places.items()
-        }
-        row_numbers = [number for number, _ in rows]
-        return Table(label, row_numbers, cells, header_units, columns, self.sheet.decimal_mark)
+                raise InputError(f"{self.sheet.label} has no column '{name}'. Add it to the header.")
+        headed = [place for place, cell in enumerate(self.header[1]) if not is_unnamed(cell)]
+        return Body(self.sheet, self.header, headed, self.rows_read).read(places, header_units, self.columns)
 
-    def _places(self, columns: Mapping[str, Column]) -> tuple[dict[str, int], dict[str, str]]:
+    def _places(
+        self, columns: Mapping[str, Column], ignore_others: bool
+    ) -> tuple[dict[str, int], dict[str, str]]:
         """The position of each column, and the unit that its header gives."""
         number, headings = self.header
         where = self.sheet.label + (f", row {number}" if number > 0 else "")
         places, units = {}, {}
-        for place, cell in enumerate(headings):
-            name, unit = _heading(cell, columns)
-            if not name or name in _REMARKS:
+        for place, (cell, name) in enumerate(zip(headings, _column_names(headings, columns), strict=True)):
+            unit = _heading(cell, columns)[1]
+            if not name or name in _REMARKS or (ignore_others and name not in columns):
                 continue
             if name not in columns:
                 raise InputError(
@@ -170,41 +194,41 @@ class _Candidate:
             places[name], units[name] = place, unit
         return places, units
 
-    @cached_property
-    def _headed(self) -> dict[int, None]:
-        return {place: None for place, cell in enumerate(self.header[1]) if _heading(cell, {})[0]}
 
-    def _check_shape(self, row: Row) -> None:
-        number, cells = row
-        where = f"{self.sheet.label}, row {number}"
-        if isinstance(cells[0], Unreadable) and cells[0].whole_row:
-            raise InputError(f"{where}: {cells[0].problem}.")
-        # Left of the first heading stand the row labels that pandas and R write.
-        for place in range(next(iter(self._headed)), len(cells)):
-            if cells[place] is not None and place not in self._headed:
-                commas = ", and write decimals with a point" if self.sheet.separator == "," else ""
-                raise InputError(
-                    f"{where}: {shown(cells[place])} is in column {place + 1}, which has no header. "
-                    f"Remove it or head the column 'note'{commas}."
-                )
-        if self.sheet.separator == " " and sum(cell is not None for cell in cells) < len(self._headed):
-            raise InputError(
-                f"{where}: a cell is missing, and spaces do not show which. Separate the cells with commas."
-            )
+def cuts_words(sheet: Sheet, header: Row) -> bool:
+    """Return whether a header was split at spaces though it has another separator, as "Unit ID,Bus" has."""
+    return sheet.separator == " " and any(re.search(r"[,;\t|]", str(cell)) for cell in header[1])
 
 
-def joined_words(text: str) -> str:
-    """As a heading is named: its words, joined by underscores."""
-    return "_".join(re.findall(r"[^\W_]+", text))
+def is_unnamed(cell: Any) -> bool:
+    """Return whether a header cell is empty, or holds what pandas writes for an empty one."""
+    return cell is None or bool(re.fullmatch(r"unnamed: \d+", str(cell)[:200].lower()))
+
+
+def is_remark(name: str) -> bool:
+    """Return whether a heading in lower case, without spaces, is that of a column of names or notes."""
+    return any(name in _spellings(remark, column.aliases) for remark, column in _REMARKS.items())
+
+
+def _column_names(cells: Sequence[Any], columns: Mapping[str, Column]) -> list[str]:
+    """Return the column that each header cell stands for. A stand-in that is not needed is a note."""
+    names = [_heading(cell, columns)[0] for cell in cells]
+    spelt = [_heading(cell, {})[0].replace("_", "") for cell in cells]
+    for name, column in columns.items():
+        for stand_in in column.stand_ins:
+            for place in range(len(cells)):
+                if spelt[place] == stand_in.replace("_", ""):
+                    names[place] = "note" if name in names else name
+    return names
 
 
 def _heading(cell: Any, columns: Mapping[str, Column]) -> tuple[str, str]:
     """The column that a header cell names, and its unit in brackets."""
-    text = "" if cell is None else unicodedata.normalize("NFKC", str(cell)[:200]).lower()
-    if re.fullmatch(r"unnamed: \d+", text):
+    if is_unnamed(cell):
         return "", ""
+    text = unicodedata.normalize("NFKC", str(cell)[:200]).lower()
     name, *bracketed = re.split(r"[(\[]", text, maxsplit=1)
-    name = joined_words(name) or text
+    name = "_".join(words_of(name)) or text
     unit = re.sub(r"[\s()\[\]]", "", "".join(bracketed))
     if name in columns:
         return name, unit
@@ -227,15 +251,16 @@ def _with_row_of_units(
     joined = list(headings)
     for place, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
         name = _heading(heading, columns)[0]
-        if name in _REMARKS or _is_dash(cell):
+        if name in _REMARKS or is_dash(cell):
             continue
         if name not in columns or not columns[name].numeric or not is_text(cell) or readings(cell):
             return None
         joined[place] = f"{heading} ({cell})"
-    return joined if joined != headings or all(map(_is_dash, cells)) else None
+    return joined if joined != headings or all(map(is_dash, cells)) else None
 
 
-def _is_dash(cell: Any) -> bool:
+def is_dash(cell: Any) -> bool:
+    """Return whether a cell in a row of units says that its column has none."""
     return cell is None or not str(cell).strip("-–—()[] ")
 
 

@@ -1,50 +1,90 @@
 """A table of load or wind over time, as people export it."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import chain, islice, pairwise
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
-from cosim.core.errors import InputError
+from cosim.core.errors import InputError, listing
 from cosim.core.types import Array
+from cosim.io.dates import DateOrder
 from cosim.io.files import CaseFile
-from cosim.io.headers import find_table
-from cosim.io.sheets import Row, Sheet, content_sheets
-from cosim.io.tables import Column, Table, is_text
-from cosim.io.times import TIME_COLUMNS, DateOrder, is_stamp, read_times_s
+from cosim.io.profile_headings import UNITS_MW, Heading
+from cosim.io.profile_layout import Layout, find_layout
+from cosim.io.sheets import content_sheets
+from cosim.io.table_size import count_rows, read_within_limits
+from cosim.io.tables import Column, Table, is_text, shown
+from cosim.io.times import read_times_s
 
-MAX_PROFILE_MB = 200
+_MAX_PROFILE_MB = 200
 _MOST_ROWS = 1_000_000
-_MW = {"": 1.0, "mw": 1.0, "kw": 1e-3, "gw": 1e3}
-_POWER = Column(unit="MW", unit_pattern="[kmg]w", numeric=True)
+# Each takes some 70 bytes while the table is read.
+_MOST_CELLS = 30_000_000
 _GAP = re.compile(r"[-–—]+|#?n/?[ae]|nan|null|none|missing", re.IGNORECASE)
 _CODES_FOR_MISSING = (-999, -9999, -99999)
 # Times the usual spacing.
 _LONG_GAP = 5
 
 
+@dataclass(frozen=True)
+class Reading:
+    """What the user says of a profile that the file does not show."""
+
+    dates: DateOrder | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """From a heading in the file to the heading that it is read as."""
+    period_s: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class ProfileTable:
+    """A profile's samples, before its columns are matched to a grid."""
+
     label: str
     time_s: Array
     """Ascending from zero."""
+    headings: list[Heading]
+    """Those of the columns of power."""
     power_mw: dict[str, Array]
-    """By the words of each heading, in lower case and joined by underscores. Gaps are bridged."""
+    """By the text of each heading. Gaps are bridged."""
+    titles: list[str]
     notes: list[str]
 
 
-def read_profile(file: CaseFile, dates: DateOrder | None = None) -> ProfileTable:
-    sheets = [replace(sheet, rows=_with_time_heading(sheet)) for sheet in content_sheets(file)]
-    table = find_table(file.path, sheets, "profile", TIME_COLUMNS, [], others=_POWER, most_rows=_MOST_ROWS)
-    names = [name for name in table.cells if name not in TIME_COLUMNS]
-    if not names or len(table) < 2:
+def profile_file(path: Path) -> CaseFile:
+    """Return a profile's bytes. One that is too large is refused before it is held in memory."""
+    return read_within_limits(path, max_mb=_MAX_PROFILE_MB, most_rows=_MOST_ROWS)
+
+
+def read_profile(
+    file: CaseFile,
+    reading: Reading | None = None,
+    *,
+    check_headings: Callable[[str, Sequence[Heading]], object] | None = None,
+) -> ProfileTable:
+    """Read a profile's times and powers.
+
+    `check_headings` gets the table's label and the headings of power before any row is read, so that a
+    column of something else is refused for its heading and not for its cells.
+    """
+    reading = reading or Reading()
+    sheets = content_sheets(file, most_rows=_MOST_ROWS)
+    layout = find_layout(file.path, sheets, reading.columns, needs_time=reading.period_s is None)
+    headings = [heading for heading in layout.headings.values() if heading.role == "power"]
+    if check_headings:
+        check_headings(layout.body.sheet.label, headings)
+    table = _read_cells(file, layout)
+    if not headings or len(table) < 2:
         raise InputError(
             f"{table.label} needs a column of MW beside the time, headed by its bus, and at least two rows."
         )
-    time_s, notes = read_times_s(table, dates)
-    power_mw = np.column_stack([_power_mw(table, name) for name in names])
+    time_headings = [heading for heading in layout.headings.values() if heading.is_time]
+    time_s, notes = read_times_s(table, time_headings, reading.dates, reading.period_s)
+    if layout.ignored:
+        notes.append(f"These columns are not read: {listing(map(shown, layout.ignored))}.")
+    power_mw = np.column_stack([_power_mw(table, heading) for heading in headings])
     if (np.diff(time_s) <= 0).all() and time_s[-1]:
         notes.append("Its rows have the latest first.")
         time_s, power_mw = time_s[::-1] - time_s[-1], power_mw[::-1]
@@ -60,23 +100,30 @@ def read_profile(file: CaseFile, dates: DateOrder | None = None) -> ProfileTable
     if steps_s[longest := steps_s.argmax()] > _LONG_GAP * np.median(steps_s):
         notes.append(f"Its longest gap, of {steps_s[longest]:g} s, ends at row {rows[longest + 1]}.")
     bridged = {
-        name: np.interp(time_s, time_s[known], values[known])
-        for name, values, known in zip(names, power_mw.T, given.T, strict=True)
+        heading.text: np.interp(time_s, time_s[known], values[known])
+        for heading, values, known in zip(headings, power_mw.T, given.T, strict=True)
     }
-    return ProfileTable(table.label, time_s, bridged, notes)
+    return ProfileTable(table.label, time_s, headings, bridged, layout.titles, notes)
 
 
-def _with_time_heading(sheet: Sheet) -> Iterator[Row]:
-    """pandas writes no heading over an index of times."""
-    top = list(islice(sheet.rows, 2))
-    for (_, cells), (_, below) in pairwise(top):
-        if cells and below and cells[0] is None and is_stamp(below[0]):
-            cells[0] = "time"
-    return chain(top, sheet.rows)
+def _read_cells(file: CaseFile, layout: Layout) -> Table:
+    headings = layout.headings
+    if count_rows(file, _MOST_ROWS) * len(headings) > _MOST_CELLS:
+        raise InputError(
+            f"{file.path} has more than {_MOST_CELLS:,} cells in its {len(headings):,} columns. Cut the "
+            "table, or choose fewer columns with --profile-column or the event's columns."
+        )
+    return layout.body.read(
+        places={heading.text: place for place, heading in headings.items()},
+        header_units={heading.text: heading.bracket for heading in headings.values()},
+        columns={heading.text: Column(numeric=heading.role != "date") for heading in headings.values()},
+        most_rows=_MOST_ROWS,
+    )
 
 
-def _power_mw(table: Table, name: str) -> Array:
-    """Infinite in a gap."""
+def _power_mw(table: Table, heading: Heading) -> Array:
+    """Return a column in MW, with infinity in each gap."""
+    name = heading.text
     table.cells[name][:] = [
         None if is_text(cell) and _GAP.fullmatch(cell) else cell for cell in table.cells[name]
     ]
@@ -88,8 +135,7 @@ def _power_mw(table: Table, name: str) -> Array:
     )
     if np.isinf(values).all():
         raise InputError(f"{table.label}: column '{name}' has no values. Fill it in, or delete it.")
-    suffix = name.rpartition("_")[2]
-    power_mw = values * _MW[table.header_units[name] or (suffix if suffix in _MW else "")]
+    power_mw = values * UNITS_MW[heading.unit or "mw"]
     table.require(
         np.isinf(power_mw) | (np.abs(power_mw) <= 1e7), name, "is beyond 10,000,000 MW. Give it in MW"
     )

@@ -13,17 +13,20 @@ from typing import TYPE_CHECKING, Any
 
 from cosim.core.errors import InputError
 from cosim.io.files import CaseFile, decode, read_bytes
+from cosim.io.table_size import XLS_MARK, XLSX_MARK, count_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
-XLSX_MARK, XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-"""What each kind of workbook starts with."""
+MAX_ROWS = 20_000
 MAX_FILE_MB = 20
 MAX_UNPACKED_MB = 40
 # Counts empty rows too: a spreadsheet holds no more.
 _LAST_ROW = 1_048_576
 _LAST_COLUMN = 16_384
+# Of a text file, where empty lines may stand between the rows.
+_MOST_LINES = 4_000_000
+_LONGEST_LINE = 1_000_000
 _RESAVE = "Save it again as CSV or xlsx."
 
 Row = tuple[int, list[Any]]
@@ -56,19 +59,22 @@ def file_sheets(path: Path) -> list[Sheet]:
     return content_sheets(CaseFile(str(path), read_bytes(path, max_mb=MAX_FILE_MB)))
 
 
-def content_sheets(file: CaseFile) -> list[Sheet]:
+def content_sheets(file: CaseFile, *, most_rows: int = MAX_ROWS) -> list[Sheet]:
     """The content decides the format, because exports often carry the wrong extension."""
     path, data = file.path, file.content
     if data.startswith(XLSX_MARK):
         return _workbook_sheets(data, path)
     if data.startswith(XLS_MARK):
         raise InputError(f"{path} is an xls workbook, or one with a password. {_RESAVE}")
-    text = decode(data, path)
+    count_rows(file, most_rows)
+    text = decode(data, path).rstrip("\n")
+    if text.count("\n") > _MOST_LINES:
+        raise InputError(f"{path} has more than {_MOST_LINES:,} lines. Delete the empty ones.")
     separators = ",;\t| "
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         separators, text = declared[1], text[declared.end() - 1 :]
     return [
-        Sheet(path, _text_rows(text, separator), None, separator, "." if separator == "," else None)
+        Sheet(path, _text_rows(text, separator, path), None, separator, "." if separator == "," else None)
         for separator in separators
     ]
 
@@ -100,10 +106,24 @@ def _cell(value: Any) -> Any:
     return value.replace("\u200b", "").replace("\ufeff", "").strip() or None
 
 
-def _text_rows(text: str, separator: str) -> Iterator[Row]:
+def _lines(text: str, label: str) -> Iterator[str]:
+    """Yield the lines one by one. A StringIO would copy the whole text, at four bytes a letter."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        if end - start > _LONGEST_LINE:
+            raise InputError(
+                f"{label} has a line of more than {_LONGEST_LINE:,} characters. Check that it is a table, "
+                "with one row on each line."
+            )
+        yield text[start:end]
+        start = end
+
+
+def _text_rows(text: str, separator: str, label: str) -> Iterator[Row]:
     # A lenient reader would let one stray quote swallow the rows below it in silence.
     padding = re.compile(rf'(?<=") +(?={re.escape(separator)}|$)')
-    lines = (padding.sub("", line) for line in islice(io.StringIO(text), _LAST_ROW))
+    lines = (padding.sub("", line) for line in _lines(text, label))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     while True:
         number = reader.line_num + 1

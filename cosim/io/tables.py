@@ -16,6 +16,7 @@ import numpy as np
 
 from cosim.core.errors import InputError, listing, suggestion
 from cosim.core.types import Array, BusId, bus_id
+from cosim.io.bus_names import NamedBuses
 from cosim.io.numerals import readings
 from cosim.io.sheets import Unreadable
 
@@ -38,8 +39,20 @@ class Column:
     unit_pattern: str = ".*"
     """What the header may give in brackets, in lower case and without spaces."""
     numeric: bool = False
+    stand_ins: tuple[str, ...] = ()
+    """Headings that are read as this column where the table lacks it, and are otherwise ignored."""
 
 
+def _end_of_line(end: str) -> Column:
+    numbers = (f"{end}_{bus}{word}" for bus in ("bus_", "") for word in ("number", "num", "no", "id"))
+    return Column((end, *numbers), stand_ins=(f"{end}_bus_name", f"{end}_name"))
+
+
+BUS = Column(
+    ("bus_number", "bus_num", "bus_no", "bus_nr", "bus_id", "bus_i", "node"), stand_ins=("bus_name",)
+)
+FROM_BUS = _end_of_line("from")
+TO_BUS = _end_of_line("to")
 POWER_MW = Column(unit="MW", unit_pattern="mw", numeric=True)
 PRICE = Column(unit="$/MWh", unit_pattern=r"[^/]+(/h)?/mw([·*/.]?h)?", numeric=True)
 PRICE_SLOPE = Column(unit="$/MW²h", unit_pattern=r"[^/]+(/h)?/mwh?\^?2([·*/.]?h)?", numeric=True)
@@ -122,20 +135,32 @@ class Table:
         ]
 
     def bus_positions(self, column: str, buses: Sequence[BusId], *, among: str) -> list[int]:
-        """Where each row's bus stands in `buses`, which messages call `among`."""
-        position = {bus_id(bus): index for index, bus in enumerate(buses)}
-        found = []
-        for index in range(len(self)):
-            matches = [
-                position[spelling] for spelling in self._spellings(index, column) if spelling in position
-            ]
-            if not matches:
-                problem = (
-                    f"{shown(self.cell(index, column))} is not one of {among}. Use one of {listing(buses)}"
+        """Return where each row's bus stands in `buses`, which messages call `among`.
+
+        A cell holds the bus's number, or its name if `buses` is a `NamedBuses`.
+        """
+        named = NamedBuses.of(buses)
+        positions = []
+        for index, position in enumerate(self.find_buses(column, named)):
+            if position is None:
+                cell = shown(self.cell(index, column))
+                raise self.error(
+                    index, column, f"{cell} is not one of {among}. Use one of {listing(named.visible)}"
                 )
-                raise self.error(index, column, problem)
-            found.append(matches[0])
-        return found
+            positions.append(position)
+        return positions
+
+    def find_buses(self, column: str, buses: NamedBuses) -> list[int | None]:
+        """Return where each row's bus stands in `buses`, or None where it is not among them."""
+        position = {bus_id(bus): index for index, bus in enumerate(buses)}
+        positions = []
+        for index in range(len(self)):
+            spellings = self._spellings(index, column)
+            bus = next((spelling for spelling in spellings if spelling in position), None)
+            if bus is None:
+                bus = buses.with_name(spellings[0], f"{self.where(index)}, column '{column}'")
+            positions.append(None if bus is None else position[bus_id(bus)])
+        return positions
 
     def buses(self, column: str) -> list[BusId]:
         """Where no grid says which there are."""

@@ -13,6 +13,7 @@ from cosim.core.types import AreaId, Array
 from cosim.linear.response import default_bias_mw_per_hz
 from cosim.loading.economics import table_source
 from cosim.study.areas import Areas, area_place, read_areas
+from cosim.study.buses import named_buses, star_points
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
 from cosim.study.settings import FROM_CASE, Settings
@@ -39,9 +40,10 @@ def load_areas(
         if given:
             raise InputError(f"{label}: control.bias_mw_per_hz needs control areas. Set control.areas.")
         return None, units, []
-    labels = _case_areas(grid, label) if isinstance(source, str) else read_areas(source, grid)
+    labels, notes = (_case_areas(grid, label), []) if isinstance(source, str) else read_areas(source, grid)
     places = [grid.position[bus] for bus in units.buses]
-    labels, notes = _each_with_a_unit(labels, places, grid, label)
+    labels, joined_notes = _each_with_a_unit(labels, places, grid, label)
+    notes += joined_notes
     names = tuple(sorted(set(labels), key=lambda name: (isinstance(name, str), name)))
     if len(names) == 1:
         return None, units, [*notes, f"Every bus is in area {names[0]}, so there is no interchange to hold."]
@@ -72,12 +74,16 @@ def load_areas(
 
 
 def _case_areas(grid: Grid, label: str) -> list[AreaId]:
-    if bare := [bus for bus, area in zip(grid.buses, grid.bus_areas, strict=True) if area is None]:
+    area_of = dict(zip(grid.buses, grid.bus_areas, strict=True))
+    for star_point, winding in star_points(grid).items():
+        if area_of[star_point] is None:
+            area_of[star_point] = area_of[winding]
+    if bare := [bus for bus in named_buses(grid).visible if area_of[bus] is None]:
         raise InputError(
             f"{label}: control.areas is '{FROM_CASE}', but the case has no area for bus {listing(bare)}. "
             "Give a table of bus and area."
         )
-    return [area for area in grid.bus_areas if area is not None]
+    return [area for area in area_of.values() if area is not None]
 
 
 def _each_with_a_unit(

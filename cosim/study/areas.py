@@ -1,21 +1,28 @@
 """Control areas: which buses each has, its bias, and the table that gives them."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cosim.core.errors import InputError, listing
-from cosim.core.types import AreaId, Array, bus_id
+from cosim.core.types import AreaId, Array, BusId, bus_id
 from cosim.io.headers import read_table
-from cosim.io.tables import Column, TableSource
+from cosim.io.tables import BUS, Column, TableSource
+from cosim.study.buses import named_buses, star_points
 from cosim.study.grid import Grid
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_COLUMNS = {"bus": Column(), "area": Column(("control_area", "balancing_area", "area_name", "area_id"))}
+_COLUMNS = {
+    "bus": replace(BUS, stand_ins=("number", *BUS.stand_ins, "name")),
+    "area": Column(
+        ("control_area", "balancing_area", "area_id", "area_number", "area_num", "area_no", "area_nr"),
+        stand_ins=("area_name", "bus_area", "balancing_authority"),
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +55,51 @@ def _key(name: object) -> str:
     return str(bus_id(unicodedata.normalize("NFKC", str(name)).rstrip(". "))).casefold()
 
 
-def read_areas(source: TableSource, grid: Grid) -> list[AreaId]:
-    """The area of each bus of the grid. Names that differ only in letter case are one."""
-    table = read_table(source, kind="area", columns=_COLUMNS, required=list(_COLUMNS))
-    places = table.bus_positions("bus", grid.buses, among="the grid's buses in service")
-    found, spelt = dict[int, AreaId](), dict[str, AreaId]()
-    for index, (place, text) in enumerate(zip(places, table.texts("area"), strict=True)):
+def read_areas(source: TableSource, grid: Grid) -> tuple[list[AreaId], list[str]]:
+    """Return the area of each bus of the grid, and notes. Names that differ only in letter case are one.
+
+    A transformer's star point needs no row: it is in the area of the first winding.
+    """
+    # Both columns are required, so a misspelt one cannot be lost among an export's other columns.
+    table = read_table(source, kind="area", columns=_COLUMNS, required=list(_COLUMNS), ignore_others=True)
+    buses = named_buses(grid)
+    area_of = dict[BusId, AreaId]()
+    spelling = dict[str, AreaId]()
+    unknown = []
+    rows = zip(table.find_buses("bus", buses), table.texts("area"), strict=True)
+    for index, (place, text) in enumerate(rows):
+        if place is None:
+            unknown.append(table.cells["bus"][index])
+            continue
         if not text:
             raise table.error(index, "area", "the cell is empty. Give the bus's area")
-        area = spelt.setdefault(_key(text), bus_id(text))
-        if found.setdefault(place, area) != area:
-            problem = f"bus {grid.buses[place]} is already in area {found[place]}. Keep one of the rows"
-            raise table.error(index, "area", problem)
-    if missing := [bus for place, bus in enumerate(grid.buses) if place not in found]:
+        bus = buses[place]
+        area = spelling.setdefault(_key(text), bus_id(text))
+        if area_of.setdefault(bus, area) != area:
+            raise table.error(
+                index, "area", f"bus {bus} is already in area {area_of[bus]}. Keep one of the rows"
+            )
+
+    if missing := [bus for bus in buses.visible if bus not in area_of]:
+        # A mistyped bus is the better clue, and this refuses it.
+        table.bus_positions("bus", buses, among="the grid's buses in service")
         raise InputError(f"{table.label} has no area for bus {listing(missing)}. Add a row for every bus.")
-    return [found[place] for place in range(len(grid.buses))]
+    for star_point, winding in star_points(grid).items():
+        area_of.setdefault(star_point, area_of[winding])
+    notes = []
+    if unknown:
+        notes.append(
+            f"The area table's rows for bus {listing(unknown)} name no bus in service, and are left out."
+        )
+    return [area_of[bus] for bus in grid.buses], notes
 
 
 def areas_frame(areas: Areas, grid: Grid) -> "pd.DataFrame":
-    """A table that `read_areas` reads back."""
+    """Return a table that `read_areas` reads back. It has a star point only if a user has moved that."""
     import pandas as pd
 
-    return pd.DataFrame(
-        {"bus": grid.buses, "area": [areas.names[place] for place in areas.of_bus]}, dtype=object
-    )
+    area_of = {bus: areas.names[place] for bus, place in zip(grid.buses, areas.of_bus, strict=True)}
+    for star_point, winding in star_points(grid).items():
+        if area_of[star_point] == area_of[winding]:
+            del area_of[star_point]
+    return pd.DataFrame({"bus": list(area_of), "area": list(area_of.values())}, dtype=object)

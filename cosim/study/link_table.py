@@ -7,11 +7,11 @@ import numpy as np
 from cosim.core.types import BusId
 from cosim.io.csv_writing import csv_text
 from cosim.io.headers import read_table
-from cosim.io.tables import Column, TableSource
+from cosim.io.tables import FROM_BUS, TO_BUS, Column, TableSource
 from cosim.study.graph import Graph
 
 _ENDS = ("from_bus", "to_bus")
-_COLUMNS = {"from_bus": Column(("from",)), "to_bus": Column(("to",)), "weight": Column(numeric=True)}
+_COLUMNS = {"from_bus": FROM_BUS, "to_bus": TO_BUS, "weight": Column(numeric=True)}
 
 
 def read_links(source: TableSource, *, unit_buses: Sequence[BusId]) -> Graph:

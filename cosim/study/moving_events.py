@@ -2,19 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer
 
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
-from cosim.io.files import CaseFile, read_bytes
-from cosim.io.profiles import MAX_PROFILE_MB
-from cosim.io.times import DateOrder
+from cosim.io.dates import DateOrder
+from cosim.io.profiles import Reading, profile_file
 from cosim.study.event_base import LONGEST_S, BaseEvent, BusField
 from cosim.study.grid import Grid
-from cosim.study.series import LoadSeries, noise_series, profile_series
+from cosim.study.profile_series import Scaling, profile_series
+from cosim.study.series import LoadSeries, noise_series
 
 
 class _Sampled(BaseEvent):
@@ -50,6 +50,18 @@ class _Sampled(BaseEvent):
         return dict(zip(buses, power_mw[0].tolist(), strict=True))
 
 
+def _columns(value: Any) -> Any:
+    """Return the columns as a table from heading to meaning. In a list, each heading is its own meaning."""
+    if isinstance(value, list):
+        value = {str(heading): heading for heading in value}
+    if not isinstance(value, dict):
+        raise ValueError('give a list of headings, or a table such as { "Power" = "wind 4" }')
+    for heading, meaning in value.items():
+        if type(meaning) not in (str, int) or not str(meaning).strip():
+            raise ValueError(f'give \'{heading}\' a meaning such as "load", "wind 4" or "time"')
+    return {str(heading): str(meaning) for heading, meaning in value.items()}
+
+
 class LoadProfile(_Sampled):
     """Load or wind over time, from a table."""
 
@@ -59,16 +71,28 @@ class LoadProfile(_Sampled):
     scale: float = Field(default=1.0, ge=-1e6, le=1e6)
     baseline: Literal["first_row", "zero"] = "first_row"
     dates: DateOrder | None = None
+    columns: Annotated[dict[str, str], BeforeValidator(_columns)] = Field(default={})
+    period_s: float | None = Field(default=None, gt=0, le=LONGEST_S)
+    scale_to_case: bool = False
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the keys that earlier releases do not know, so that they still open what needs none."""
+        keys = serialize(self)
+        for name in ("columns", "period_s", "scale_to_case"):
+            if not getattr(self, name):
+                keys.pop(name, None)
+        return keys
 
     def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
-        file = CaseFile(str(folder / self.file), read_bytes(folder / self.file, max_mb=MAX_PROFILE_MB))
-        series = profile_series(
-            file, grid, dates=self.dates, from_first_row=self.baseline == "first_row", scale=self.scale
-        )
+        file = profile_file(folder / self.file)
+        reading = Reading(self.dates, self.columns, self.period_s)
+        scaling = Scaling(self.scale, self.scale_to_case, from_first_row=self.baseline == "first_row")
+        series = profile_series(file, grid, reading, scaling)
         if series.time_s[-1] > LONGEST_S and not self.duration_s:
             raise InputError(
                 f"{file.path} spans {series.time_s[-1]:,.0f} s, and cosim runs up to {LONGEST_S:,}. Cut the "
-                "table, or give the event a duration_s."
+                "table, or follow a part of it with --profile-duration or the event's duration_s."
             )
         return series
 

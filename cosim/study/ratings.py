@@ -8,9 +8,10 @@ import numpy as np
 
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array, BusId
+from cosim.io.bus_names import NamedBuses
 from cosim.io.headers import read_table
 from cosim.io.records import identifier
-from cosim.io.tables import Column, TableSource
+from cosim.io.tables import FROM_BUS, TO_BUS, Column, TableSource
 from cosim.study.grid import PowerFlow
 
 if TYPE_CHECKING:
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 
 _ENDS = ("from_bus", "to_bus")
 _COLUMNS = {
-    "from_bus": Column(("from",)),
-    "to_bus": Column(("to",)),
+    "from_bus": FROM_BUS,
+    "to_bus": TO_BUS,
     "limit_mva": Column(("rating_mva", "rating", "rate_a"), "MVA", "mva", numeric=True),
     "circuit": Column(("ckt", "line")),
 }
@@ -34,14 +35,18 @@ class Rating:
     """Zero for none."""
 
 
-def read_ratings(source: TableSource, flow: PowerFlow, circuits: Mapping[str, str]) -> tuple[Rating, ...]:
-    """`circuits` has the ID of each line of a raw file. Other parallel lines count from 1."""
+def read_ratings(
+    source: TableSource, flow: PowerFlow, circuits: Mapping[str, str], buses: NamedBuses | None = None
+) -> tuple[Rating, ...]:
+    """`circuits` has the ID of each line of a raw file. Other parallel lines count from 1.
+
+    `buses` are those of the flow, with their names.
+    """
+    buses = buses or NamedBuses(flow.buses)
     table = read_table(source, kind="rating", columns=_COLUMNS, required=[*_ENDS, "limit_mva"])
     if not len(table):
         raise InputError(f"{table.label} has no ratings. Add a row for each line below the header.")
-    starts, ends = (
-        table.bus_positions(end, flow.buses, among="the grid's buses in service") for end in _ENDS
-    )
+    starts, ends = (table.bus_positions(end, buses, among="the grid's buses in service") for end in _ENDS)
     limits_mva, names, all_ends = table.numbers("limit_mva"), flow.lines.names, flow.ends
     table.require(limits_mva >= 0, "limit_mva", "is negative. Give the rating, or 0 for none")
     between: dict[frozenset[BusId], list[int]] = {}
@@ -52,11 +57,14 @@ def read_ratings(source: TableSource, flow: PowerFlow, circuits: Mapping[str, st
     for index, (start, end, circuit) in enumerate(zip(starts, ends, table.texts("circuit"), strict=True)):
         start_bus, end_bus = flow.buses[start], flow.buses[end]
         if not (lines := between.get(frozenset((start_bus, end_bus)), [])):
-            neighbours = listing(bus for pair in between if start_bus in pair for bus in pair - {start_bus})
-            problem = (
-                f"no line in service joins bus {start_bus} and bus {end_bus}. Use one of {neighbours}, or "
-                "delete the row"
+            far_ends = [bus for pair in between if start_bus in pair for bus in pair - {start_bus}]
+            neighbours = buses.only(far_ends).visible
+            remedy = (
+                f"Use one of {listing(neighbours)}, or delete the row" if neighbours else "Delete the row"
             )
+            problem = f"no line in service joins bus {start_bus} and bus {end_bus}. {remedy}"
+            if len(neighbours) < len(far_ends):
+                problem += ". A three-winding transformer keeps the case's ratings"
             raise table.error(index, "to_bus", problem)
         ids = {line: circuits.get(names[line], str(place)) for place, line in enumerate(lines, 1)}
         known = listing(f"{ids[line]} ({names[line]})" for line in lines)

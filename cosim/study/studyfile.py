@@ -153,10 +153,10 @@ def _remedy_for_key(location: tuple[int | str, ...]) -> str:
 
 
 def fold_case(data: Any, source: str, parent: str = "") -> Any:
-    """Keys and fixed choices in lower case, as the schema has them. Bus names and paths stay as they are."""
+    """Keys and fixed choices in lower case, as the schema has them. Names, headings and paths are kept."""
     if isinstance(data, list):
         return [fold_case(item, source, parent) for item in data]
-    if isinstance(data, dict) and parent not in ("bias_hz", "bias_mw_per_hz"):
+    if isinstance(data, dict) and parent not in ("bias_hz", "bias_mw_per_hz", "columns"):
         folded = {}
         for key, value in data.items():
             name = str(key).strip().lower()

@@ -11,7 +11,7 @@ from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
 from cosim.io.csv_writing import csv_text
 from cosim.io.headers import read_table
-from cosim.io.tables import POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource
+from cosim.io.tables import BUS, POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource
 from cosim.study.costs import Costs, CustomCost
 from cosim.study.hardware_table import HARDWARE_COLUMNS, SPELLINGS, hardware_columns, read_hardware
 from cosim.study.settings import UnitSettings
@@ -25,7 +25,7 @@ _PER_UNIT = Column(
     unit="p.u., while costs in money go in 'a' and 'b'", unit_pattern="(?!.*[kmg]w).*", numeric=True
 )
 _COLUMNS = {
-    "bus": Column(),
+    "bus": BUS,
     "cost": _PER_UNIT,
     "constant": _PER_UNIT,
     "a": PRICE_SLOPE,
