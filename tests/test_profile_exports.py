@@ -16,7 +16,7 @@ import cosim
 from cosim.io import profiles
 from cosim.io.files import CaseFile
 from cosim.io.sheets import content_sheets
-from cosim.loading.study import read_settings
+from cosim.loading.study import read_settings, with_events
 from cosim.study import profile_series
 from cosim.study.moving_events import LoadProfile
 from cosim.sweep.replay import Replays
@@ -24,6 +24,7 @@ from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import list_scenarios
 from cosim.sweep.store import scenario_keys
 from cosim.validate import workflow
+from cosim.validate.cautions import study_cautions
 
 IN_SURROGATE = ("--policy", "linear:0.05", "--simulator", "surrogate")
 
@@ -143,6 +144,7 @@ def test_the_user_gives_the_time(text, keys, times_s):
     [
         ("Load (kW) - TOWN", {}, {3: 2}),
         ("Load (bus 4) [kW]", {}, {4: 2}),
+        ("3.0 (kW)", {}, {3: 2}),
         ("kW 3", {}, {3: 2}),
         ("Wind Mill (kW)", {}, {4: -2}),
         ("3 Town", {}, {3: 2000}),
@@ -203,6 +205,21 @@ def test_a_title_that_speaks_of_generation_is_pointed_out():
     assert "is taken as load, but the title 'Output of the wind farm'" in notes(series("wind_power.csv"))
     assert "Caution" not in notes(series("Load and wind\ntime,3,wind 4\n0,200,5\n1,201,6\n"))
     assert "suggests generation" not in notes(series("wind_power.csv", columns={"Power": "load"}))
+
+
+@pytest.mark.parametrize(
+    ("file", "doubt"),
+    [
+        ("other_grid.csv", "does not fit the size"),
+        ("wind_power.csv", "may be generation"),
+        ("time_est.csv", None),
+    ],
+)
+def test_a_doubtful_profile_is_named_beside_the_verdict(file, doubt):
+    study = base_study()
+    event = LoadProfile(file=file).with_series(study.grid, FAULTS)
+    cautions = {item.kind: item.text for item in study_cautions(with_events(study, [event], "test"))}
+    assert doubt in cautions["profile"] if doubt else "profile" not in cautions
 
 
 def test_too_many_rows_are_refused_before_the_file_is_held(tmp_path, monkeypatch):

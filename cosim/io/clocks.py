@@ -75,7 +75,8 @@ def interval_starts(texts: Sequence[str]) -> list[str]:
     """Return the texts with each interval, as in "14:00 - 14:15", cut to its start."""
     tight = []
     for text in texts:
-        if not (match := _TIGHT_INTERVAL.fullmatch(text)):
+        match = _TIGHT_INTERVAL.fullmatch(text)
+        if not match:
             break
         tight.append(match)
     if len(tight) == len(texts) and _are_intervals(tight):
@@ -126,9 +127,11 @@ def _with_colons(text: str) -> str:
     """Rewrite the clock times that have no colon: 14h30, 2 pm, and digits that follow a date."""
     if ":" in text:
         return text
-    if compact := _COMPACT.fullmatch(text):
+    compact = _COMPACT.fullmatch(text)
+    if compact:
         return "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
-    if after_date := _DIGITS_AFTER_DATE.fullmatch(text):
+    after_date = _DIGITS_AFTER_DATE.fullmatch(text)
+    if after_date:
         return "{}{}:{}:{}{}".format(*after_date.groups("00"))
     for pattern in (_HOURS_WITH_H, _HOURS_OF_HALF_DAY):
         text = pattern.sub(lambda match: "{}:{}:00".format(*match.groups("00")), text)

@@ -37,7 +37,9 @@ def add_dates(
     `order` is the user's. Without it or one in the heading, every order that fits all rows is tried.
     """
     reason = f" and dates = {order!r}" if order else ""
-    if order is None and (order := _stated_order(table.header_units[column])):
+    stated_order = _stated_order(table.header_units[column])
+    if order is None and stated_order:
+        order = stated_order
         reason = " and the order in the heading"
 
     times_s = dict[DateOrder, Array]()

@@ -114,7 +114,8 @@ def _brackets(text: str) -> list[str]:
 
 def _role(name: str) -> tuple[Role, str]:
     """Return the role that a heading's joined words give it, and any unit of time among them."""
-    if with_unit := _TIME_WITH_UNIT.fullmatch(name):
+    with_unit = _TIME_WITH_UNIT.fullmatch(name)
+    if with_unit:
         return "time", with_unit[1]
     if name in UNITS_S and len(name) > 2:
         return "count", name

@@ -184,7 +184,7 @@ def _candidate(sheet: Sheet, top: list[Row], at: int, columns: Mapping[str, str]
 
 def _heading_text(cell: Any) -> str:
     """A spreadsheet may have made the heading 7 into 7.0."""
-    return re.sub(r"(?<=\d)[.,]0{1,2}$", "", str(cell)[:200])
+    return re.sub(r"(?<=\d)[.,]0{1,2}(?=$|\s*[(\[])", "", str(cell)[:200])
 
 
 def _is_data(cell: Any) -> bool:

@@ -96,7 +96,8 @@ def _without_rivals(table: Table, headings: list[Heading]) -> tuple[list[Heading
     if not _with_role(headings, "time"):
         by_size: dict[float | None, Heading] = {}
         for heading in headings:
-            if (earlier := by_size.setdefault(UNITS_S.get(heading.unit), heading)) is not heading:
+            earlier = by_size.setdefault(UNITS_S.get(heading.unit), heading)
+            if earlier is not heading:
                 raise _both_give(table, earlier, heading, "time")
         return headings, []
     # Exports often give both ends of an interval, or local time beside UTC, whose clocks never change.
@@ -147,12 +148,14 @@ def _read_dates(table: Table, headings: Sequence[Heading]) -> tuple[str, list[st
     """Return the column that messages name, and each row's date as text."""
     by_role: dict[Role, Heading] = {}
     for heading in headings:
-        if (earlier := by_role.setdefault(heading.role, heading)) is not heading:
+        earlier = by_role.setdefault(heading.role, heading)
+        if earlier is not heading:
             raise _both_give(table, earlier, heading, heading.role)
     if "date" in by_role or by_role.keys() == {"day"}:
         column = by_role.get("date", headings[0]).text
         return column, [stamp.date for stamp in _stamps(table, column, _texts(table, column))]
-    if missing := [role for role in ("year", "month", "day") if role not in by_role]:
+    missing = [role for role in ("year", "month", "day") if role not in by_role]
+    if missing:
         raise InputError(
             f"{table.label} has column {shown(headings[0].text)}, but no '{missing[0]}' to complete the "
             f"date. Add it, or leave the column out with {how_to_name(headings[0].text, 'note')}."
@@ -161,7 +164,7 @@ def _read_dates(table: Table, headings: Sequence[Heading]) -> tuple[str, list[st
     for role in ("year", "month", "day"):
         texts = _texts(table, by_role[role].text)
         parts.append([re.sub(r"[.,]0{1,2}$", "", text) for text in texts])
-    dates = []
+    dates: list[str] = []
     for index, (year, month, day) in enumerate(zip(*parts, strict=True)):
         date = f"{'20' + year if len(year) == 2 else year}-{month}-{day}"
         if date not in dates[-1:] and day_number(date, "year_first") is None:
@@ -190,14 +193,16 @@ def _read_column(table: Table, heading: Heading, *, dated: bool) -> _Clock:
     column = heading.text
     texts = _texts(table, column)
     notes = []
-    if clock_texts := _as_clock_times(table, heading, texts, dated=dated):
+    date_texts = None if heading.unit else clocks.spelt_out_dates(texts)
+    clock_texts = _as_clock_times(table, heading, texts, dated=dated)
+    if clock_texts:
         texts = clock_texts
         if "hh" not in heading.bracket:
             notes.append(
                 f"Its times are a clock's, so {table.cells[column][-1]} is {texts[-1]}; head them "
                 "'time (s)' if they are seconds."
             )
-    elif not heading.unit and (date_texts := clocks.spelt_out_dates(texts)):
+    elif date_texts:
         texts = date_texts
     elif readings(texts[0]) and not clocks.is_compact(texts[0]):
         return _read_numbers(table, heading, dated=dated)
@@ -216,8 +221,9 @@ def _read_column(table: Table, heading: Heading, *, dated: bool) -> _Clock:
 
 def _as_clock_times(table: Table, heading: Heading, texts: Sequence[str], *, dated: bool) -> list[str] | None:
     """Return the texts with colons if they are clock times without them, such as 1358 or 13.58.00."""
-    if stated := re.search(r"hh\.?mm(\.?ss)?", heading.bracket):
-        if "y" in heading.bracket or ":" in texts[0]:
+    stated = re.search(r"hh\.?mm(\.?ss)?", heading.bracket)
+    if stated:
+        if "y" in heading.bracket or re.search("[: ]", texts[0]):
             return None
         digits = 6 if stated[1] else 4
         for index, text in enumerate(texts):

@@ -1,6 +1,7 @@
 """The events whose load keeps moving: a profile, and noise."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -128,3 +129,10 @@ class LoadNoise(_Sampled):
 
 
 MovingLoad = LoadProfile | LoadNoise
+
+
+def profile_caution(events: Iterable[BaseEvent]) -> str | None:
+    """Return the caution for a verdict whose profiles may not mean what they were taken for."""
+    profiles = [event for event in events if isinstance(event, LoadProfile)]
+    doubts = [f"{Path(event.file).name} {event.series.doubt}." for event in profiles if event.series.doubt]
+    return " ".join([*doubts, "The notes have the remedy."]) if doubts else None

@@ -84,7 +84,13 @@ def profile_series(file: CaseFile, grid: Grid, reading: Reading, scaling: Scalin
         *table.notes,
         *_column_notes(table, columns, scaling),
     )
-    return LoadSeries(tuple(grid.buses[place] for place in places), table.time_s, power_mw, file, notes)
+    doubt = None
+    if cautions:
+        doubt = "is taken as load, and may be generation"
+    elif scale_notes and not scaling.to_case:
+        doubt = "does not fit the size of this grid"
+    buses = tuple(grid.buses[place] for place in places)
+    return LoadSeries(buses, table.time_s, power_mw, file, notes, doubt)
 
 
 class _Interpreter:

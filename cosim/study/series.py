@@ -22,6 +22,8 @@ class LoadSeries:
     """(samples, buses): the load that is added."""
     source: CaseFile | None = None
     notes: tuple[str, ...] = ()
+    doubt: str | None = None
+    """How the table may have been misunderstood, in a few words that follow its name."""
 
     def at(self, elapsed_s: Array) -> Array:
         """(times, buses): nothing before the start, and the last sample after the end."""
