@@ -5,7 +5,7 @@ import math
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from cosim.cli import common
+from cosim.cli import common, profile_flags
 from cosim.core.errors import InputError
 
 _EVENT_FLAGS = {
@@ -22,13 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     events = parser.add_argument_group("events, at t = 1 s, in place of the study's; each may be repeated")
     for flag, (form, meaning) in _EVENT_FLAGS.items():
         events.add_argument(flag, metavar=form, action="append", default=[], help=meaning)
-    events.add_argument(
-        "--profile",
-        metavar="FILE",
-        action="append",
-        default=[],
-        help="a time column, and a column of MW for each bus",
-    )
+    profile_flags.add_arguments(parser)
     parser.add_argument(
         "--simulator", choices=("andes", "surrogate"), default="andes", type=str.lower, help="default: andes"
     )
@@ -39,7 +33,7 @@ def run(arguments: Namespace) -> int:
     events = [
         _event(flag, text) for flag in _EVENT_FLAGS for text in getattr(arguments, flag[2:].replace("-", "_"))
     ]
-    events += [{"type": "load_profile", "file": file} for file in arguments.profile]
+    events += profile_flags.events(arguments)
     study = common.load(arguments, **({"events": events} if events else {}))
     folder = common.results_folder(study, arguments.out)
     from cosim.cli import saved

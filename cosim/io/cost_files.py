@@ -18,7 +18,7 @@ from cosim.io.headers import read_sheet, read_table
 from cosim.io.matpower import GENCOST, read_cost_tables
 from cosim.io.records import Record, identifier, to_number
 from cosim.io.sheets import XLS_MARK, XLSX_MARK, Sheet, content_sheets, frame_sheet
-from cosim.io.tables import POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource
+from cosim.io.tables import BUS, POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource
 
 AMS_SHEET = "GCost"
 AMS_BASE_MVA = 100.0
@@ -26,7 +26,7 @@ _AMS_GENERATORS = ("PV", "Slack")
 _GENCOST_MARK = r"(?m)^[^%\n]*\bgencost\s*="
 _NUMBER = Column(numeric=True)
 _COLUMNS = {
-    "bus": Column(),
+    "bus": BUS,
     "id": Column(("machine_id", "gen_id")),
     "c2": PRICE_SLOPE,
     "c1": PRICE,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from cosim.core.errors import InputError, listing
 from cosim.core.types import bus_id
+from cosim.study.buses import named_buses
 from cosim.study.events import Event
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
@@ -56,7 +57,8 @@ def check_events(study: Study, events: Sequence[Event], source: str) -> None:
     grid = study.grid
     for event in events:
         if unknown := [bus for bus in event.buses if bus not in grid.position]:
-            problem = f"the case has no bus {unknown[0]} in service. Use one of {listing(grid.buses)}"
+            known = listing(named_buses(grid).visible)
+            problem = f"the case has no bus {unknown[0]} in service. Use one of {known}"
         else:
             problem = event.problem(grid, study.units, study.graph) or ""
         if problem:

@@ -13,6 +13,7 @@ from cosim.io.reading import read_case
 from cosim.io.records import identifier
 from cosim.loading import consistency, derive
 from cosim.simulate.andes.user_system import is_system, own_file
+from cosim.study.buses import named_buses, with_bus_numbers
 from cosim.study.cost_matching import match_costs
 from cosim.study.grid import Grid
 from cosim.study.published import Published, published_units
@@ -69,12 +70,12 @@ def load_units(
         rows, form = read_cost_rows(costs, grid.base_mva if is_file and costs == case else AMS_BASE_MVA)
         path = costs.path if is_file else "The cost table"
         source = f"{Path(path).name} ({form})" if is_file else form
-        chosen = None if table is None else read_unit_rows(table, grid.buses, grid.base_mva, settings)
+        chosen = None if table is None else read_unit_rows(table, named_buses(grid), grid.base_mva, settings)
         units, published, notes = published_units(
-            match_costs(rows, grid, path), source, grid, settings, chosen
+            match_costs(with_bus_numbers(rows, grid), grid, path), source, grid, settings, chosen
         )
     elif table is not None:
-        units = read_units(table, grid.buses, grid.base_mva, settings, cost_function)
+        units = read_units(table, named_buses(grid), grid.base_mva, settings, cost_function)
     elif cost_function is not None:
         raise InputError("cost_function needs a unit table with a 'scale' column. Pass one as units=.")
     else:
@@ -90,4 +91,4 @@ def load_ratings(source: Any, grid: Grid, case: CaseFile, dyr: CaseFile | None) 
         return ()
     branches = read_case(case, dyr).network.branches if Path(case.path).suffix.lower() == ".raw" else []
     circuits = {f"Line_{place}": identifier(branch.circuit) for place, branch in enumerate(branches, 1)}
-    return read_ratings(source, grid.flow, circuits)
+    return read_ratings(source, grid.flow, circuits, named_buses(grid))

@@ -19,6 +19,7 @@ from cosim.loading.areas import area_source, load_areas, within_areas
 from cosim.simulate.andes.examination import examine
 from cosim.simulate.andes.user_system import System, is_system, reader_notes, reader_stand_ins, snapshot
 from cosim.study import studyfile
+from cosim.study.buses import named_buses
 from cosim.study.event_base import LONGEST_S
 from cosim.study.events import Event
 from cosim.study.graph import Graph
@@ -233,4 +234,4 @@ def _graph(name: str, folder: Path, grid: Grid, units: Units) -> tuple[Graph, Pa
         raise InputError(
             f"'communication.graph' is '{name}'. Use 'lines', 'ring', 'complete', or a table's file name."
         )
-    return read_links(folder / name, unit_buses=units.buses), folder / name
+    return read_links(folder / name, unit_buses=named_buses(grid).only(units.buses)), folder / name

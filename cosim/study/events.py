@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from cosim.core.errors import listing
 from cosim.core.types import AreaId, BusId
 from cosim.study.areas import area_place
+from cosim.study.buses import lines_from
 from cosim.study.event_base import LONGEST_S, BaseEvent, BusField, Switchgear
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
@@ -125,8 +126,7 @@ class LineTrip(BaseEvent):
         ]
         names = [name for name, bus in far_ends if bus == self.to_bus]
         if not names:
-            neighbours = listing(dict.fromkeys(bus for _, bus in far_ends))
-            return f"no line in service joins them. From bus {self.from_bus}, use {neighbours}"
+            return f"no line in service joins them. {lines_from(self.from_bus, grid)}"
         known = self.name in (None, *names)
         return None if known else f"there is no '{self.name}' there. Use one of {listing(names)}"
 

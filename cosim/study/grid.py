@@ -147,6 +147,7 @@ class Grid:
     """The paths of the case's time series, as it gives them."""
     bus_areas: tuple[AreaId | None, ...] = ()
     """As the case has them."""
+    bus_names: tuple[str, ...] = ()
 
     @property
     def descriptor(self) -> Descriptor:

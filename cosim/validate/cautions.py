@@ -14,6 +14,7 @@ from cosim.loading.derive import default_units
 from cosim.report.wording import number
 from cosim.results.base import Caution
 from cosim.simulate.run import Run
+from cosim.study.moving_events import profile_caution
 from cosim.study.study import Study
 from cosim.study.studyfile import cases_folder
 from cosim.study.unit_table import units_frame
@@ -37,6 +38,7 @@ def study_cautions(study: Study) -> list[Caution]:
         units=_units(study),
         costs=costs_caution(study),
         models=stand_ins and f"Models were replaced or left out: {stand_ins}. The notes have the details.",
+        profile=profile_caution(study.events),
         search=_SEARCHED * is_large(study),
     )
 

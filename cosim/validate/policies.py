@@ -18,6 +18,7 @@ from cosim.core.threads import one_blas_thread
 from cosim.linear.response import default_bias_mw_per_hz
 from cosim.loading.study import read_settings
 from cosim.results.validation import MOST_RIVALS, USUAL_RUNS
+from cosim.study.buses import named_buses
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.settings import CertificateSettings
 from cosim.study.study import Study
@@ -63,7 +64,11 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
     if kind in built_in_studies() and not gain and not path.is_file():
         settings, _, folder = read_settings(kind)
         path = folder / str(settings.control.policy)
-    return Contender(align(_read(path), study.units.buses, str(path)), path.name, path)
+    policy = _read(path)
+    if path.suffix.lower() in _TABLES:  # A table may give its buses by name.
+        buses = named_buses(study.grid)
+        policy = replace(policy, buses=tuple(buses.number_of(bus, str(path)) for bus in policy.buses))
+    return Contender(align(policy, study.units.buses, str(path)), path.name, path)
 
 
 def _gain(text: str, choice: str) -> float:

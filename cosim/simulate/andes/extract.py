@@ -71,6 +71,7 @@ def read_grid(case: Case, frequency_hz: float) -> Grid:
         notes=(*case.notes, *notes_of("modes", side_notes(system, frequency_hz))),
         series_files=tuple(system.TimeSeries.path.v),
         bus_areas=tuple(_area(system.Bus.area.v[uid]) for uid in live_buses(system)),
+        bus_names=tuple(str(system.Bus.name.v[uid]) for uid in live_buses(system)),
         stand_ins=tuple(case.stand_ins),
     )
 
