@@ -54,6 +54,8 @@ class CostRow:
     online: bool = True
     power_mw: float | None = None
     """The file's own schedule, which tells generators at one bus apart."""
+    controllable: bool = True
+    """False for AMS's ctrl = 0. Both limits are then the file's schedule."""
 
 
 def read_cost_rows(
@@ -189,7 +191,7 @@ def _ams_rows(sheets: dict[str, Sheet], base_mva: float) -> list[CostRow]:
 
     generators: dict[Any, tuple[Any, ...]] = {}
     for name in (name for name in _AMS_GENERATORS if name.lower() in sheets):
-        table = read(name, ["idx", "bus"], ["u", "p0", "pmin", "pmax"], ["idx", "bus"])
+        table = read(name, ["idx", "bus"], ["u", "ctrl", "p0", "pmin", "pmax"], ["idx", "bus"])
         powers_mw = (
             base_mva
             * np.c_[
@@ -199,7 +201,10 @@ def _ams_rows(sheets: dict[str, Sheet], base_mva: float) -> list[CostRow]:
             ]
         )
         powers_mw[np.isinf(powers_mw)] = np.nan
-        rows = zip(table.buses("bus"), table.numbers("u", empty=1.0) > 0, *powers_mw.T, strict=True)
+        in_service = table.numbers("u", empty=1.0) > 0
+        free = table.numbers("ctrl", empty=1.0) != 0
+        powers_mw[~free, :2] = powers_mw[~free, 2:]
+        rows = zip(table.buses("bus"), in_service, free, *powers_mw.T, strict=True)
         generators |= zip(map(bus_id, map(str, table.texts("idx"))), rows, strict=True)
 
     table = read(AMS_SHEET, ["gen"], ["u", "type", "c2", "c1", "c0"], ["gen", "c1"])
@@ -214,7 +219,7 @@ def _ams_rows(sheets: dict[str, Sheet], base_mva: float) -> list[CostRow]:
                 f"no sheet {' or '.join(_AMS_GENERATORS)} has a generator {idx!r}. Give the whole AMS case"
             )
             raise table.error(at, "gen", problem)
-        bus, online, min_mw, max_mw, power_mw = generators[bus_id(str(idx))]
+        bus, online, controllable, min_mw, max_mw, power_mw = generators[bus_id(str(idx))]
         found.append(
             CostRow(
                 table.where(at),
@@ -226,6 +231,7 @@ def _ams_rows(sheets: dict[str, Sheet], base_mva: float) -> list[CostRow]:
                 max_mw,
                 online and used[at],
                 power_mw,
+                controllable,
             )
         )
     return found

@@ -2,15 +2,20 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cosim.core.errors import InputError, listing
+from cosim.io.approximations import Approximation, places_of
 from cosim.io.dyr import DyrFile, ModelRecord, Values
+from cosim.io.dyr_families import ON_GENERATORS, family_of
 from cosim.io.dyr_layouts import NEEDS, NUMBERED_FIRST, ROLE_OF, Role
-from cosim.io.network import Generator, Network, Source
-from cosim.io.substitutes import substitute
+from cosim.io.network import Generator, Network
+from cosim.io.power_flow import Solution
+from cosim.io.records import plain_id
+from cosim.io.substitutes import LOSE_ONLY_LIMITS, substitute
 from cosim.io.topology import Topology
+from cosim.io.unknown_models import LeftOutModels, generators_covered
 
 INFINITE_BUS = (
     "which makes it an infinite bus. That holds the frequency by itself. To study the grid, "
@@ -35,11 +40,10 @@ class DynamicModel:
 
 
 class Dynamics:
-    """`power_mva` has each generator in service, at the solved power flow."""
+    """The dyr records matched to the generators that are in service at the solved power flow."""
 
-    def __init__(
-        self, network: Network, topology: Topology, dyr: DyrFile, power_mva: dict[Source, complex]
-    ) -> None:
+    def __init__(self, network: Network, topology: Topology, dyr: DyrFile, solution: Solution) -> None:
+        power_mva = solution.power_mva
         self._topology, self._power_mva = topology, power_mva
         self.events = dyr.events
         self.devices: dict[Generator, dict[Role, DynamicModel]] = {
@@ -47,8 +51,8 @@ class Dynamics:
         }
         self._by_id: dict[tuple[int, str], list[Generator]] = defaultdict(list)
         for generator in network.generators:
-            self._by_id[generator.bus, _plain(generator.id)].append(generator)
-        self._unknown: dict[str, list[Generator | None]] = defaultdict(list)
+            self._by_id[generator.bus, plain_id(generator.id)].append(generator)
+        self._unknown = LeftOutModels(network, topology, solution)
         self._orphans: dict[tuple[str, Role], list[Generator]] = defaultdict(list)
         self._unmatched: list[ModelRecord] = []
 
@@ -59,7 +63,7 @@ class Dynamics:
 
     def find(self, bus: int, machine_id: str, where: str) -> Generator | None:
         """The generator in service that a record names."""
-        found = [item for item in self._by_id.get((bus, _plain(machine_id)), []) if item in self.devices]
+        found = [item for item in self._by_id.get((bus, plain_id(machine_id)), []) if item in self.devices]
         found = [item for item in found if item.id == machine_id] or found
         if len(found) > 1:
             raise InputError(
@@ -69,11 +73,16 @@ class Dynamics:
         return found[0] if found else None
 
     def _place(self, record: ModelRecord, number: int) -> None:
-        generator, role = self.find(record.bus, record.id, record.where), record.role
-        exists = (record.bus, _plain(record.id)) in self._by_id
+        role = record.role
         if role is None:
-            self._unknown[record.model].append(generator)
-        elif not exists:
+            # Only a generator's record has a machine ID in its third field.
+            on_generator = record.family in ON_GENERATORS
+            self._unknown.add(
+                record, self.find(record.bus, record.id, record.where) if on_generator else None
+            )
+            return
+        generator = self.find(record.bus, record.id, record.where)
+        if (record.bus, plain_id(record.id)) not in self._by_id:
             self._unmatched.append(record)
         elif generator is not None:
             own = self.devices[generator]
@@ -119,13 +128,21 @@ class Dynamics:
                 )
         return None
 
-    def _size(self, generators: Iterable[Generator | None]) -> str:
-        listed = list(generators)
-        power_mw = sum(abs(self._power_mva[item].real) for item in set(listed) if item is not None)
-        return f"{len(listed)}, {power_mw:,.1f} MW" if any(listed) else str(len(listed))
+    def _size(self, generators: list[Generator]) -> str:
+        return generators_covered(generators, self._power_mva)
 
     def notes(self) -> list[str]:
-        return [*self._replacements(), *self._omissions(), *self._departures()]
+        known = [*self._omissions(), *self._departures()]
+        return [
+            *(item.text for item in self._replacements()),
+            *self._unknown.notes(),
+            *(item.text for item in known),
+        ]
+
+    def approximations(self) -> list[Approximation]:
+        """Return what `notes` says, model by model, with what each could affect."""
+        unknown = self._unknown.approximations(set(self.without_model))
+        return [*self._replacements(), *unknown, *self._omissions(), *self._departures()]
 
     def stand_ins(self) -> list[str]:
         """What `notes` says of models that are replaced or left out, in a few words each."""
@@ -133,7 +150,9 @@ class Dynamics:
             f"{given} in part" if model == given else f"{model} for {given}"
             for given, model, _ in self._changed()
         )
-        left_out = (f"{model} left out" for model in (*self._unknown, *(key[0] for key in self._orphans)))
+        left_out = (
+            f"{model} left out" for model in (*self._unknown.models, *(key[0] for key in self._orphans))
+        )
         netted = ["negative loads for generators without a model"] if self.without_model else []
         return list(dict.fromkeys([*changed, *left_out, *netted]))
 
@@ -146,8 +165,8 @@ class Dynamics:
                     changed[device.record.model, device.model, device.lost].append(generator)
         return changed
 
-    def _replacements(self) -> list[str]:
-        notes = []
+    def _replacements(self) -> list[Approximation]:
+        replacements = []
         for (given, model, lost), generators in self._changed().items():
             note = f"{given} ({self._size(generators)}) runs"
             if model != given:
@@ -161,41 +180,55 @@ class Dynamics:
                 models := {item.record.model for item in stabilisers if item}
             ):
                 note += f" Its stabiliser, {listing(sorted(models))}, goes with it."
-            notes.append(note)
-        return notes
+            places = places_of(family_of(given), (item.bus for item in generators))
+            matters = bool(lost) and given not in LOSE_ONLY_LIMITS
+            replacements.append(Approximation(note, places, affects_modes=matters, affects_start=matters))
+        return replacements
 
-    def _omissions(self) -> list[str]:
-        notes = []
-        if self._unknown:
-            models = (f"{model} ({self._size(generators)})" for model, generators in self._unknown.items())
-            notes.append(
-                f"cosim has no model for these dyr records, and leaves them out: {', '.join(models)}."
-            )
+    def _omissions(self) -> list[Approximation]:
+        omissions = []
         for (model, needed), generators in self._orphans.items():
-            notes.append(
+            note = (
                 f"{model} ({self._size(generators)}) is left out where the generator has no {needed} that it "
                 f"could act on: {listing(generators)}."
             )
+            omissions.append(
+                Approximation(note, places_of(family_of(model), (item.bus for item in generators)))
+            )
         if self._unmatched:
             names = dict.fromkeys(f"{record.bus}:{record.id}" for record in self._unmatched)
-            notes.append(
+            note = (
                 f"Dyr records ({len(self._unmatched)}) are left out where the power-flow case has no such "
                 f"generator: {listing(names)}."
             )
+            # A record with a wrong ID was meant for another generator of its bus.
+            places = frozenset(
+                place for record in self._unmatched for place in places_of(record.family, [record.bus]) or ()
+            )
+            buses = frozenset(record.bus for record in self._unmatched if record.role in _PRIME)
+            omissions.append(Approximation(note, places, may_be_generator_at=buses))
         if netted := self.without_model:
-            notes.append(
+            note = (
                 f"Generators with no machine or converter model ({self._size(netted)}) become negative "
                 f"loads, with no inertia and no control of voltage: {listing(netted)}."
             )
-        return notes
+            omissions.append(Approximation(note, None))
+        return omissions
 
-    def _departures(self) -> list[str]:
-        found: dict[str, list[Generator]] = defaultdict(list)
+    def _departures(self) -> list[Approximation]:
+        found: dict[tuple[str, str], list[Generator]] = defaultdict(list)
         for generator, own in self.devices.items():
             for role, device in own.items():
                 for what in self._departures_of(generator, role, device):
-                    found[f"{device.model} {what}"].append(generator)
-        return [f"{what} ({self._size(items)}): {listing(items)}." for what, items in found.items()]
+                    found[device.model, what].append(generator)
+        return [
+            Approximation(
+                f"{model} {what} ({self._size(generators)}): {listing(generators)}.",
+                places_of(family_of(model), (item.bus for item in generators)),
+                affects_start=True,
+            )
+            for (model, what), generators in found.items()
+        ]
 
     def _departures_of(self, generator: Generator, role: Role, device: DynamicModel) -> Iterator[str]:
         """Where one device does not run quite as its record says."""
@@ -222,8 +255,3 @@ def _rank(record: ModelRecord) -> tuple[int, int]:
     role = list(Role).index(record.role) if record.role else -1
     model = NUMBERED_FIRST.index(record.model) if record.model in NUMBERED_FIRST else len(NUMBERED_FIRST)
     return role, model
-
-
-def _plain(machine_id: str) -> str:
-    """So that an ID written as a number, such as 01 or 1.0, finds generator '1'."""
-    return machine_id.removesuffix(".0").lstrip("0") or "0"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cosim.core.errors import InputError
+from cosim.io.dyr_families import Family, family_of
 from cosim.io.dyr_layouts import (
     ALIASES,
     ANDES_LAYOUTS,
@@ -19,6 +20,7 @@ from cosim.io.dyr_layouts import (
     Role,
 )
 from cosim.io.files import CaseFile
+from cosim.io.other_formats import naming_other_formats
 from cosim.io.records import Record, identifier, numbered_lines, split_fields, to_number
 
 Values = dict[str, Any]
@@ -35,14 +37,22 @@ class ModelRecord:
     line: int
     model: str
     bus: int
+    """Zero for a record that starts with a name."""
     id: str
     values: Values
     """Empty for a model that cosim does not know."""
     in_andes_order: bool = False
+    device_name: str = ""
+    """The name that stands in place of the bus, such as a DC line's."""
 
     @property
     def role(self) -> Role | None:
         return ROLE_OF.get(self.model)
+
+    @property
+    def family(self) -> Family:
+        family = family_of(self.model)
+        return Family.NETWORK if self.device_name and family != Family.RELAY else family
 
 
 @dataclass
@@ -53,18 +63,26 @@ class DyrFile:
 
 
 def read_dyr(file: CaseFile) -> DyrFile:
+    with naming_other_formats(file, "dyr"):
+        return _read(file)
+
+
+def _read(file: CaseFile) -> DyrFile:
     dyr = DyrFile(file.path)
-    for line, fields in _records(file):
+    for line, fields, text in _records(file):
         head = Record(file.path, line, "dyr", "BUS MODEL ID", fields)
         model, bus = head.text("MODEL").upper(), to_number(head.text("BUS"))
-        if not re.fullmatch(r"[A-Z][\w-]*", model) or (bus is None and _EVENTS.get(model) != "Toggle"):
+        starts_with_name = bus is None and _may_start_with_name(model, text)
+        if not re.fullmatch(r"[A-Z][\w-]*", model) or (bus is None and not starts_with_name):
             raise InputError(
                 f"{head.where}: a record must start with a bus number and a model name. "
                 "Correct it, or start a comment with '/'."
             )
+        if bus is not None:
+            bus = head.whole("BUS")
         if model in _EVENTS:
             kind = _EVENTS[model]
-            target = {"model": fields[0]} if bus is None else {"bus": int(bus)}
+            target = {"model": fields[0]} if bus is None else {"bus": bus}
             dyr.events.append((kind, target | _values(head, kind, _EVENT_LAYOUTS[kind], fields[2:])))
             continue
         values = fields[3:]
@@ -77,10 +95,26 @@ def read_dyr(file: CaseFile) -> DyrFile:
             raise InputError(f"{head.where}: this {model} record runs into the next. End it with '/'.")
         read, reordered = _parameters(head, model, values) if model in ROLE_OF else ({}, False)
         machine_id = identifier(head.text("ID"))
-        dyr.records.append(ModelRecord(head.where, line, model, int(bus or 0), machine_id, read, reordered))
+        device_name = head.text("BUS") if starts_with_name else ""
+        dyr.records.append(
+            ModelRecord(head.where, line, model, int(bus or 0), machine_id, read, reordered, device_name)
+        )
     if not dyr.records and not dyr.events:
         raise InputError(f"{file.path} holds no records. Check that it is the right file, and whole.")
     return dyr
+
+
+def _may_start_with_name(model: str, text: str) -> bool:
+    """Return whether a record that starts with no bus number is that of a named device, such as a DC line.
+
+    The second word of a stray title is no model, so an unfamiliar one counts only if it is in quotes.
+    """
+    if model in _EVENTS:
+        return _EVENTS[model] == "Toggle"
+    if ALIASES.get(model, model) in ROLE_OF or model == "USRMDL":
+        return False
+    is_quoted = re.search(rf"""['"‘“]\s*{re.escape(model)}\s*['"’”]""", text, re.IGNORECASE)
+    return bool(is_quoted) or model.startswith("USR") or family_of(model) == Family.NETWORK
 
 
 def _parameters(head: Record, model: str, fields: list[str]) -> tuple[Values, bool]:
@@ -117,14 +151,19 @@ def _values(head: Record, model: str, layout: str, fields: list[str]) -> Values:
     return {name: value(name) for name in names}
 
 
-def _records(file: CaseFile) -> Iterator[tuple[int, list[str]]]:
+def _records(file: CaseFile) -> Iterator[tuple[int, list[str], str]]:
+    """Yield each record's first line number, its fields and its text."""
     start, pending = 0, list[str]()
+    lines: list[str] = []
     for number, line in numbered_lines(file):
         fields, closed = split_fields(line)
-        start = start if pending else number
+        if not pending:
+            start = number
+            lines = []
         pending += filter(None, fields)
+        lines.append(line)
         if closed and pending:
-            yield start, pending
+            yield start, pending, "\n".join(lines)
             pending = []
     if pending:
         raise InputError(

@@ -43,6 +43,11 @@ class Load:
     power_mva: complex
     current_mva: complex = 0j
     admittance_mva: complex = 0j
+    id: str = "1"
+    area: float | None = None
+    """With the zone and the owner, a number by which a dyr record can name a group of loads."""
+    zone: float | None = None
+    owner: float | None = None
 
     def drawn_mva(self, voltage_pu: float) -> complex:
         return self.power_mva + self.current_mva * voltage_pu + self.admittance_mva * voltage_pu**2

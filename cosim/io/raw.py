@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from cosim.core.errors import listing
+from cosim.core.errors import InputError, listing
 from cosim.io.files import CaseFile
 from cosim.io.network import (
     Branch,
@@ -19,19 +19,33 @@ from cosim.io.network import (
 from cosim.io.raw_converters import add_converters
 from cosim.io.raw_sections import RawFile, read_sections
 from cosim.io.raw_transformers import add_transformers, ratings_mva
-from cosim.io.records import Record, identifier
+from cosim.io.raw_versions import ASSUMED
+from cosim.io.records import Record, identifier, to_number
 
 _NO_LIMIT = 9999.0
 
 
 def read_raw(file: CaseFile) -> Network:
     raw = read_sections(file)
+    if not raw.version_is_assumed:
+        return _network(file, raw)
+    try:
+        network = _network(file, raw)
+    except InputError as error:
+        raise InputError(f"{error} {ASSUMED}") from None
+    network.notes.append(ASSUMED)
+    return network
+
+
+def _network(file: CaseFile, raw: RawFile) -> Network:
     # Some writers put 0 for "not given".
     frequency_hz = raw.header.positive("BASFRQ", None) if raw.header.number("BASFRQ") else None
     network = Network(file.path, raw.header.positive("SBASE", 100.0), frequency_hz, reactive_limits=True)
+    bus_records = {}
     for record in raw.records("bus"):
-        add_bus(network, record, "I", "BASKV", "IDE", "AREA")
-    network.loads += [_load(network, record) for record in raw.records("load")]
+        bus = add_bus(network, record, "I", "BASKV", "IDE", "AREA")
+        bus_records[bus] = record
+    network.loads += [_load(network, record, bus_records) for record in raw.records("load")]
     _add_shunts(network, raw)
     _add_generators(network, raw.records("generator"))
     network.branches += [_line(network, record, raw.zero_impedance_pu) for record in raw.records("branch")]
@@ -49,15 +63,25 @@ def read_raw(file: CaseFile) -> Network:
     return network
 
 
-def _load(network: Network, record: Record) -> Load:
+def _load(network: Network, record: Record, bus_records: dict[int, Record]) -> Load:
+    bus = record.bus("I", network.buses)
     behind_the_meter = record.pair("DGENP", "DGENQ") if record.number("DGENF") else 0j
+
+    def group(name: str) -> float | None:
+        # Only a note uses these, so text in place of a number is no reason to refuse the file.
+        return to_number(record.text(name) or bus_records[bus].text(name) or "1")
+
     return Load(
-        record.bus("I", network.buses),
+        bus,
         record.in_service(),
         record.pair("PL", "QL") - behind_the_meter,
         record.pair("IP", "IQ"),
         # YQ is a susceptance, and so negative for an inductive load.
         record.pair("YP", "YQ").conjugate(),
+        id=identifier(record.text("ID")),
+        area=group("AREA"),
+        zone=group("ZONE"),
+        owner=group("OWNER"),
     )
 
 

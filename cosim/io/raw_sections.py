@@ -9,9 +9,9 @@ from math import ceil
 from cosim.core.errors import InputError
 from cosim.io.files import CaseFile
 from cosim.io.network import limit_buses
+from cosim.io.raw_versions import ASSUMED, read_version, refuse_older_layout
 from cosim.io.records import Record, filled_lines, numbered_lines, split_fields, to_number
 
-VERSIONS = range(30, 36)
 _ZERO_IMPEDANCE_PU = 1e-4
 _RATINGS = " ".join(f"RATE{number}" for number in range(1, 13))
 _OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
@@ -20,9 +20,12 @@ _BRIDGE = "IP NB ANMX ANMN RC XC EBAS TR TAP TMX TMN STP"
 
 # For each kind of line, its fields from each version on, as far as the last one that is used.
 _LAYOUTS: dict[str, dict[int, str]] = {
-    "bus": {30: "I NAME BASKV IDE GL BL AREA ZONE VM VA", 31: "I NAME BASKV IDE AREA ZONE OWNER VM VA"},
+    "bus": {
+        30: "I NAME BASKV IDE GL BL AREA ZONE VM VA OWNER",
+        31: "I NAME BASKV IDE AREA ZONE OWNER VM VA",
+    },
     "load": {
-        30: "I ID STAT AREA ZONE PL QL IP IQ YP YQ",
+        30: "I ID STAT AREA ZONE PL QL IP IQ YP YQ OWNER",
         34: "I ID STAT AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT DGENP DGENQ DGENF",
     },
     "fixed shunt": {31: "I ID STAT GL BL"},
@@ -76,6 +79,7 @@ class RawFile:
     zero_impedance_pu: float
     """A line with no resistance and at most this reactance is a closed switch."""
     sections: dict[str, list[SectionLines]]
+    version_is_assumed: bool = False
 
     def records(self, section: str) -> list[Record]:
         return [lines[0] for lines in self.sections[section]]
@@ -90,36 +94,30 @@ def read_sections(file: CaseFile) -> RawFile:
     header = Record(file.path, number, "header", "IC SBASE REV XFRRAT NXFRAT BASFRQ", split_fields(line)[0])
     # Two lines of titles follow the header, and may be empty.
     body = lines[first + 3 :]
-    version = _version(header, line, next(filled_lines(body), (0, []))[1])
+    version = read_version(header, line, next(filled_lines(body), (0, []))[1])
     if header.code("IC", 0, (0, 1)):
         raise InputError(
             f"{header.where}: IC is 1, so this file only changes another. Export the whole case."
         )
 
-    sections = _Reader(file.path, version, filled_lines(body)).sections()
+    sections: dict[str, list[SectionLines]] = defaultdict(list)
+    try:
+        _Reader(file.path, version.number, filled_lines(body)).read_into(sections)
+    except InputError as error:
+        if version.assumed:
+            raise InputError(f"{error} {ASSUMED}") from None
+        raise
+    finally:
+        # An older layout is the better explanation of any failure, and is misread if there is none.
+        if version.number == 30:
+            branches = [lines[0] for lines in sections["branch"]]
+            shunts = [lines[0] for lines in sections["switched shunt"]]
+            refuse_older_layout(file.path, branches, shunts)
     options = " ".join(" ".join(lines[0].fields) for lines in sections["system-wide"])
     threshold = re.search(r"THRSHZ\s*=\s*(\S+)", options, re.IGNORECASE)
     threshold_pu = to_number(threshold[1]) if threshold else None
-    return RawFile(header, version, _ZERO_IMPEDANCE_PU if threshold_pu is None else threshold_pu, sections)
-
-
-def _version(header: Record, line: str, first_bus: list[str]) -> int:
-    """Files of version 30 often have it only in a comment. Only they have 11 values for a bus."""
-    comment = re.search(r"PSS\S*E[- ](\d\d)", line, re.IGNORECASE)
-    if header.text("REV").isdecimal():
-        version = int(header.text("REV"))
-    elif len(header.fields) <= 2 and (comment or len(first_bus) == 11):
-        version = int(comment[1]) if comment else 30
-    else:
-        raise InputError(
-            f"{header.path}: the first line gives no PSS/E version. Put REV third, as in '0, 100.0, 33'."
-        )
-    if version not in VERSIONS:
-        raise InputError(
-            f"{header.path} is a version {version} raw file, and cosim reads versions {VERSIONS[0]} to "
-            f"{VERSIONS[-1]}. Export the case as one of those."
-        )
-    return version
+    zero_impedance_pu = _ZERO_IMPEDANCE_PU if threshold_pu is None else threshold_pu
+    return RawFile(header, version.number, zero_impedance_pu, sections, version.assumed)
 
 
 def _order(version: int) -> list[str]:
@@ -158,12 +156,12 @@ class _Reader:
             "GNE": self._user_data,
         }
 
-    def sections(self) -> dict[str, list[SectionLines]]:
+    def read_into(self, sections: dict[str, list[SectionLines]]) -> None:
+        """Add each entry to its section. What was read before an error stays there."""
         names, place = _order(self._version), 0
-        sections: dict[str, list[SectionLines]] = defaultdict(list)
         for number, fields in self._lines:
             if place == len(names) or [field.upper() for field in fields if field] == ["Q"]:
-                return sections
+                return
             # Some writers leave out the system-wide data and its closing line.
             place += names[place] == "system-wide" and bool(to_number(fields[0]))
             if _ends_section(fields):
@@ -179,7 +177,6 @@ class _Reader:
                 f"{self._path} ends in its {names[place]} data, with no closing 'Q'. "
                 "The file may be cut short; copy it again."
             )
-        return sections
 
     def _record(self, kind: str, number: int, fields: list[str]) -> Record:
         return Record(self._path, number, kind, self._layouts.get(kind, ""), fields)

@@ -11,6 +11,7 @@ from cosim.io.dyr_layouts import Role
 from cosim.io.files import CaseFile
 from cosim.io.matpower import ASSUMED_REACTANCE_PU, read_matpower
 from cosim.io.network import Network
+from cosim.io.other_formats import naming_other_formats
 from cosim.io.power_flow import Solution, solve
 from cosim.io.raw import read_raw
 from cosim.io.topology import Topology
@@ -55,9 +56,10 @@ def is_read_by_cosim(case: CaseFile) -> bool:
 
 @lru_cache(maxsize=2)
 def read_case(case: CaseFile, dyr: CaseFile | None) -> ParsedCase:
-    network = _READERS[Path(case.path).suffix.lower()](case)
+    with naming_other_formats(case, "case"):
+        network = _READERS[Path(case.path).suffix.lower()](case)
     records = read_dyr(dyr) if dyr else None
     topology = Topology(network)
     solution = solve(network, topology)
-    dynamics = Dynamics(network, topology, records, solution.power_mva) if records else None
+    dynamics = Dynamics(network, topology, records, solution) if records else None
     return ParsedCase(network, topology, solution, dynamics)

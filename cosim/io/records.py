@@ -11,7 +11,19 @@ from cosim.io.files import CaseFile, decode
 MAX_LINES = 200_000
 _MAX_LINE_LENGTH = 10_000
 _LARGEST = 1e15
-_FIELD = re.compile(r"""'[^']*'|"[^"]*"|[,/]|[^\s,/'"]+""")
+_LETTER = r"[^\W\d]"
+
+
+def _quoted(quote: str) -> str:
+    """Return the pattern of a field in these quotes, which may hold the same mark, as 'O'NEIL' does."""
+    # A mark is inside the name if a letter follows it, or if the next mark can only be a closing one.
+    before_letter = rf"{quote}?{_LETTER}(?:[^,/]*{quote}|[^{quote}]{{0,40}}{quote}\s*,)"
+    before_closing = rf"[^{quote},/]*(?:{quote}\s*,|[^\s{quote},/]{quote}(?:\s|$))"
+    return rf"{quote}(?:[^{quote}]|{quote}(?={before_letter}|{before_closing}))*{quote}"
+
+
+_UNQUOTED = rf"""(?:[^\s,/'"]|(?<={_LETTER})'(?={_LETTER}+(?:[\s,/]|$)))+"""
+_FIELD = re.compile("|".join([_quoted("'"), _quoted('"'), "[,/]", _UNQUOTED]))
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _TYPOGRAPHY = str.maketrans("‘’“”−", "''\"\"-")
 
@@ -37,7 +49,8 @@ def split_fields(line: str) -> tuple[list[str], bool]:
         if token == "/":
             return fields, True
         if token[0] in "'\"":
-            fields.append(token[1:-1].strip() or " ")
+            quote = token[0]
+            fields.append(token[1:-1].replace(2 * quote, quote).strip() or " ")
         elif token != ",":
             fields.append(token)
         elif after_comma or not fields:
@@ -57,6 +70,11 @@ def to_number(text: str) -> float | None:
 def identifier(text: str) -> str:
     """A machine's or a circuit's, which PSS/E holds in capitals and takes as 1 if it is blank."""
     return text.strip().upper() or "1"
+
+
+def plain_id(given: str) -> str:
+    """Return an ID in a form in which one written as a number, such as 01 or 1.0, equals '1'."""
+    return given.removesuffix(".0").lstrip("0") or "0"
 
 
 @cache

@@ -16,6 +16,10 @@ class Substitute(NamedTuple):
     lost: str = ""
 
 
+LOSE_ONLY_LIMITS = ("AC8B", "ESAC2A", "ESAC4A")
+"""The models whose substitute is the same as long as no limit is reached."""
+
+
 def substitute(model: str, values: Values) -> Substitute:
     return _SUBSTITUTES[model](values) if model in _SUBSTITUTES else Substitute(model, values)
 

@@ -24,11 +24,31 @@ class UnstableGridError(InputError):
     """A mode grows without any controller."""
 
 
-def diagnose(modes: BareModes, floor: float, source: str, caveat: str = "") -> tuple[list[str], float]:
-    """Notes on a weak grid and the time that it needs to settle. An unstable one is refused.
+def growing_mode(modes: BareModes) -> int | None:
+    """Return the fastest mode that makes the grid unstable, if any. A slow drift does not."""
+    values = modes.eigenvalues
+    unstable = (
+        mode for mode in _growing(modes) if values[mode].imag or values[mode].real > _TOLERATED_DRIFT_PER_S
+    )
+    return next(unstable, None)
 
-    A `caveat` says why the data may not be at fault, and stands in place of the advice to change them.
-    """
+
+def _growing(modes: BareModes) -> list[int]:
+    rates_per_s = modes.eigenvalues.real
+    return [mode for mode in np.argsort(-rates_per_s).tolist() if rates_per_s[mode] > 1e-6]
+
+
+def drift_notes(modes: BareModes, side: str = "") -> list[str]:
+    """Return a note on the fastest drift of a grid that `growing_mode` accepts, if it has one."""
+    where = f" {side}" if side else ""
+    return [
+        f"The bare grid has a {modes.describe(mode)}, that drifts at +{modes.eigenvalues[mode].real:.3f}/s{where}."
+        for mode in _growing(modes)[:1]
+    ]
+
+
+def diagnose(modes: BareModes, floor: float) -> tuple[list[str], float]:
+    """Return notes on a stable grid that is weakly damped, and the time that it needs to settle."""
     modes = modes.down_to(floor) if modes.down_to else modes
     values, describe = modes.eigenvalues, modes.describe
     notes = []
@@ -37,17 +57,7 @@ def diagnose(modes: BareModes, floor: float, source: str, caveat: str = "") -> t
             f"This grid is large, so only its modes with less than {modes.searched_below:.0%} damping were "
             "searched for, growing ones included."
         )
-    growing = [mode for mode in np.argsort(-values.real) if values[mode].real > 1e-6]
-    for mode in growing:
-        if values[mode].imag or values[mode].real > _TOLERATED_DRIFT_PER_S:
-            raise UnstableGridError(
-                f"{source} is unstable with no controller at all: a {describe(mode)}, grows at "
-                f"{values[mode].real:.3g}/s.{caveat or ' Correct or retune those devices first.'}"
-            )
-    if growing:
-        notes.append(
-            f"The bare grid has a {describe(growing[0])}, that drifts at +{values[growing[0]].real:.3f}/s."
-        )
+    notes += drift_notes(modes)
 
     swings = np.flatnonzero((values.imag > 0) & (modes.damping < min(floor, WEAK_BELOW)))
     if not len(swings):

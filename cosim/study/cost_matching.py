@@ -47,7 +47,11 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         )
 
     parts, fixed, beyond, unstated = defaultdict(list), [], [], []
+    uncontrolled = []
     for row, generator in pairs:
+        if not row.controllable:
+            uncontrolled.append(row.bus)
+            continue
         schedule_mw, (min_mw, max_mw) = generator.power_mw, _limits_mw(row, generator)
         unstated += [row.bus] * bool(np.isnan(row.min_mw + row.max_mw))
         if max_mw - min_mw < 1e-6:
@@ -56,6 +60,11 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         if not min_mw - _ROUNDING_MW <= schedule_mw <= max_mw + _ROUNDING_MW:
             beyond.append(f"bus {row.bus} at {schedule_mw:.4g} MW for {min_mw:g} to {max_mw:g}")
         parts[row.bus].append(Supply.of(row, min(min_mw, schedule_mw), max(max_mw, schedule_mw), schedule_mw))
+    if not parts and uncontrolled:
+        raise InputError(
+            f"{label}: every generator has ctrl = 0 or pmin equal to pmax, so none can move. Set ctrl = 1 for "
+            "those that may."
+        )
     if not parts:
         raise InputError(
             f"{label}: every generator has pmin equal to pmax, so none can move. Widen the limits."
@@ -70,6 +79,7 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
             f"{item.name} at bus {item.bus}" for _, left in found for item in left
         ],
         "These generators have pmin equal to pmax, and keep their schedule": _at(fixed),
+        "These generators have ctrl = 0, and keep their schedule as in AMS": _at(uncontrolled),
         "Where the costs give no pmin it is 0, and pmax is the generator's rating": _at(unstated),
         "These generators are scheduled beyond a limit, which is moved to the schedule": beyond,
         "Generators on one bus form one unit, with their limits added, at equal marginal cost": _at(

@@ -31,6 +31,9 @@ def inspect_case(source: str, *, dyr: str | None, settings: Mapping[str, Any]) -
         load_mw = sum(load.drawn_mva(voltages[load.bus][0]).real for load in loads)
     else:
         load_mw = load_by_bus_mw(system).sum()
+    notes: list[str] = list(grid.notes if grid else case.notes)
+    if examined.modes_side:
+        notes.append(f"The modes listed are those {examined.modes_side}.")
     return Inspection(
         case=source,
         ready=examined.problem is None,
@@ -41,7 +44,7 @@ def inspect_case(source: str, *, dyr: str | None, settings: Mapping[str, Any]) -
         branches=len(list(devices.online(system, "ACLine", "ACShort"))),
         load_mw=load_mw,
         states=len(grid.descriptor.state_devices) if grid else None,
-        notes=list(grid.notes if grid else case.notes),
+        notes=notes,
         solution=SolutionMatch(agrees=match.agrees, **asdict(match)) if match else None,
         modes=_weakest(examined.modes) if examined.modes else [],
         buses=[

@@ -8,9 +8,13 @@ from typing import Any
 from cosim.core.errors import InputError, listing
 from cosim.core.notes import Note, notes_of
 from cosim.core.types import bus_id
+from cosim.io.approximations import Approximation, places_of
 from cosim.io.dynamics import INFINITE_BUS
+from cosim.io.dyr import read_dyr
+from cosim.io.dyr_families import Family
 from cosim.io.files import CaseFile
 from cosim.io.network import DEFAULT_FREQUENCY_HZ
+from cosim.io.other_formats import naming_other_formats, refuse_other_format
 from cosim.io.reading import ParsedCase, is_read_by_cosim, read_case
 from cosim.io.solution import Voltages
 from cosim.simulate.andes import formats
@@ -35,21 +39,12 @@ class Case:
     notes: list[Note] = field(default_factory=list)
     reading: ParsedCase | None = None
     """None for ANDES's own formats."""
-    approximations: list[str] = field(default_factory=list)
-    """The notes on models that were replaced or left out, or that are known to differ from PSS/E's."""
+    approximations: list[Approximation] = field(default_factory=list)
+    """The models that were replaced or left out, or that are known to differ from PSS/E's."""
     holds_frequency: str | None = None
     """The refusal, if something in the grid leaves a secondary controller nothing to do."""
     stand_ins: list[str] = field(default_factory=list)
     """The models that were replaced or left out, in a few words each."""
-
-    @property
-    def caveat(self) -> str:
-        """To follow a refusal that the approximations may have caused."""
-        if not self.approximations:
-            return ""
-        return " The cause may lie in the models that stand for the file's, and not in its data. " + " ".join(
-            self.approximations
-        )
 
 
 def load_case(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
@@ -95,7 +90,8 @@ def _from_reading(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) 
         )
     elif stated_hz not in (None, frequency_hz):
         notes.append(f"case.frequency_hz sets {frequency_hz:g} Hz in place of the file's {stated_hz:g}.")
-    approximations = reading.dynamics.notes() if reading.dynamics else []
+    model_notes = reading.dynamics.notes() if reading.dynamics else []
+    approximations = reading.dynamics.approximations() if reading.dynamics else []
     buses = reading.network.buses
     stored = {
         bus: held for bus, held in reading.topology.stored_voltages.items() if not buses[bus].star_point
@@ -103,12 +99,13 @@ def _from_reading(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) 
     system = build_system(reading, frequency_hz)
     refusal = reading.dynamics.holds_frequency() if reading.dynamics else None
     stand_ins = reading.dynamics.stand_ins() if reading.dynamics else []
-    noted = notes_of("reading", notes) + notes_of("models", approximations)
+    noted = notes_of("reading", notes) + notes_of("models", model_notes)
     return Case(system, file.path, stored, noted, reading, approximations, refusal, stand_ins)
 
 
 def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
     if Path(file.path).suffix.lower() not in formats.SUFFIXES:
+        refuse_other_format(file, "case")
         raise InputError(
             f"{file.path} is not a study or a grid file. Give a .toml study, or a .raw, .m, "
             ".xlsx or .json case."
@@ -118,7 +115,8 @@ def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) ->
             "case.frequency_hz is for raw and MATPOWER files. "
             f"{file.path} has each device's in its fn; remove the key."
         )
-    system, notes, left_out = formats.parse(file, dyr)
+    with naming_other_formats(file, "case"):
+        system, notes, left_out = formats.parse(file, dyr)
     if set(machine_frequencies_hz(system)) == {system.config.freq}:
         set_default_frequency(system, system.config.freq)
     bus = system.Bus
@@ -126,7 +124,8 @@ def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) ->
         bus_id(idx): (voltage_pu, math.degrees(angle_rad))
         for idx, voltage_pu, angle_rad in zip(bus.idx.v, bus.v0.v, bus.a0.v, strict=True)
     }
-    approximations = reader_notes(system) if dyr else []
+    misreadings = reader_notes(system) if dyr else []
+    approximations = _misread_records(system, dyr) if dyr else []
     # ANDES has already put 6 s in place of each zero.
     infinite = [
         qualified_name(model, model.uid[idx])
@@ -136,5 +135,30 @@ def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) ->
     ]
     refusal = f"{file.path}: {listing(infinite)} has M = 0, {INFINITE_BUS}" if infinite else None
     stand_ins = [f"{name} left out" for name in left_out] + (reader_stand_ins(system) if dyr else [])
-    noted = notes_of("reading", notes) + approximations
-    return Case(system, file.path, stored, noted, None, [*approximations], refusal, stand_ins)
+    noted = notes_of("reading", notes) + misreadings
+    return Case(system, file.path, stored, noted, None, approximations, refusal, stand_ins)
+
+
+def _misread_records(system: Any, dyr: CaseFile) -> list[Approximation]:
+    """Return the models of a dyr file that ANDES's reader has misread or left out."""
+    records = read_dyr(dyr).records
+    approximations = []
+    for stand_in in reader_stand_ins(system):
+        affected = [record for record in records if stand_in.startswith(f"{record.model.split()[0]} ")]
+        # The GENROU that ANDES puts for a GENSAL is the one entry that does not start with the record's model.
+        if stand_in.endswith("for GENSAL"):
+            affected = [record for record in records if record.model == "GENSAL"]
+        if not affected:
+            continue
+        family = affected[0].family
+        buses = frozenset(record.bus for record in affected)
+        left_out = stand_in.endswith("left out")
+        approximations.append(
+            Approximation(
+                f"The dyr file went through ANDES's reader: {stand_in}.",
+                places_of(family, buses),
+                affects_start=not left_out,
+                may_be_generator_at=buses if left_out and family == Family.GENERATOR else frozenset(),
+            )
+        )
+    return approximations

@@ -12,10 +12,14 @@ from cosim.core.errors import listing
 from cosim.io.solution import Match
 from cosim.simulate.andes.case import Case
 from cosim.simulate.andes.devices import machine_frequencies_hz
+from cosim.simulate.andes.generator_shares import doubled_controls
+from cosim.simulate.andes.inventory import inventory
 from cosim.simulate.andes.names import qualified_name
 from cosim.study.studyfile import stock_path
 
 _NEEDS_NO_FREQUENCY = ("ACLine", "StaticShunt")
+_PLAUSIBLE_LOADING = 1.25
+"""Of a generator's MVA base."""
 
 
 def notes_before_set_up(case: Case) -> list[str]:
@@ -38,8 +42,25 @@ def notes_after_set_up(case: Case, match: Match | None) -> list[str]:
     if match and not match.agrees and not only_a_start:
         notes.append(f"The power flow differs from the voltages that the file holds, by up to {match}.")
     if case.reading is None:
-        notes += _other_frequencies(case.system)
-    return notes
+        notes += _other_frequencies(case.system) + doubled_controls(case.system)
+    return notes + _beyond_their_base(case)
+
+
+def _beyond_their_base(case: Case) -> list[str]:
+    """Return a note on generators whose output suggests that their MVA base is wrong."""
+    overloaded = [
+        f"{entry.name} at bus {entry.bus} gives {abs(entry.power_mva):,.0f} MVA, "
+        f"{abs(entry.power_mva) / entry.rating_mva:.1f} times its base of {entry.rating_mva:g}"
+        for entry in sorted(inventory(case), key=lambda entry: -abs(entry.power_mva) / entry.rating_mva)
+        if entry.models and abs(entry.power_mva) > _PLAUSIBLE_LOADING * entry.rating_mva
+    ]
+    if not overloaded:
+        return []
+    rating = "MBASE" if case.reading else "Sn"
+    return [
+        f"A generator's inertia, droop, reactances and limits are on its own MVA base ({rating}). "
+        f"Check it where the output is far above it: {listing(overloaded, 4)}."
+    ]
 
 
 def _other_frequencies(system: Any) -> list[str]:

@@ -6,7 +6,16 @@ from cosim.core.errors import InputError
 from cosim.core.notes import notes_of
 from cosim.io.files import CaseFile
 from cosim.linear.bare_modes import BareModes, bare_modes
-from cosim.linear.diagnosis import MOST_SWING_PU, TEST_SHARE, UnstableGridError, diagnose, has_frail_voltages
+from cosim.linear.diagnosis import (
+    MOST_SWING_PU,
+    TEST_SHARE,
+    UnstableGridError,
+    diagnose,
+    drift_notes,
+    growing_mode,
+    has_frail_voltages,
+)
+from cosim.simulate.andes.blame import advice_on_mode
 from cosim.simulate.andes.case import Case, load_case
 from cosim.simulate.andes.extract import read_grid
 from cosim.simulate.andes.inventory import InventoryEntry, inventory
@@ -23,6 +32,9 @@ class Examination:
     generators: list[InventoryEntry]
     grid: Grid | None = None
     modes: BareModes | None = None
+    """Those of the first linearisation, or of the one on which the grid is unstable."""
+    modes_side: str = ""
+    """That linearisation in words; empty where the grid has only one."""
     needed_s: float = 0.0
     """For the weak modes to die out."""
     problem: InputError | None = None
@@ -69,10 +81,34 @@ def _attempt(file: CaseFile, dyr: CaseFile | None, settings: Settings) -> Examin
                 f"{file.path} has no synchronous machine in service, and frequency is read from them. "
                 "Keep one."
             )
-        source = f"{file.path}, {grid.descriptor.side}," if grid.descriptor.side else file.path
-        found.modes = bare_modes(grid.descriptor, file.path)
-        notes, found.needed_s = diagnose(found.modes, settings.tolerances.damping, source, case.caveat)
-        found.grid = replace(grid, notes=(*grid.notes, *notes_of("modes", notes)))
+        _examine_modes(found, grid)
     except InputError as problem:
         found.problem = problem
     return found
+
+
+def _examine_modes(examination: Examination, grid: Grid) -> None:
+    """Refuse a grid with a growing mode on any of its linearisations, and note weak modes and drifts."""
+    case = examination.case
+    every_side = []
+    for descriptor in grid.descriptors:
+        source = f"{case.path}, {descriptor.side}," if descriptor.side else case.path
+        modes = bare_modes(descriptor, source)
+        mode = growing_mode(modes)
+        if mode is not None or not every_side:
+            examination.modes = modes
+            examination.modes_side = descriptor.side
+        if mode is not None:
+            advice = advice_on_mode(case.system, case.approximations, descriptor, modes, mode)
+            raise UnstableGridError(
+                f"{source} is unstable with no controller at all: a {modes.describe(mode)}, grows at "
+                f"{modes.eigenvalues[mode].real:.3g}/s.{advice}"
+            )
+        every_side.append(modes)
+
+    # The time to settle is that of the first linearisation, which a rise in load meets.
+    notes, examination.needed_s = diagnose(every_side[0], examination.settings.tolerances.damping)
+    if not drift_notes(every_side[0]):
+        sides = zip(every_side, grid.descriptors, strict=True)
+        notes += [note for modes, descriptor in sides for note in drift_notes(modes, descriptor.side)][:1]
+    examination.grid = replace(grid, notes=(*grid.notes, *notes_of("modes", notes)))

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import traceback
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,10 +12,12 @@ from cosim.core.errors import CosimError, InputError, listing
 from cosim.core.notes import notes_of
 from cosim.core.types import Array, bus_id
 from cosim.io.solution import Match, Voltages, compare
+from cosim.simulate.andes.blame import approximation_of, caveat_on_missing_machines, caveat_on_start
 from cosim.simulate.andes.case import Case
 from cosim.simulate.andes.case_notes import notes_after_set_up, notes_after_start, notes_before_set_up
-from cosim.simulate.andes.corrections import known_differences
-from cosim.simulate.andes.devices import machine_frequencies_hz
+from cosim.simulate.andes.corrections import differences_note, known_differences
+from cosim.simulate.andes.devices import Device, machine_frequencies_hz
+from cosim.simulate.andes.generator_shares import unshared_generators
 from cosim.simulate.andes.names import device_name, owner
 from cosim.simulate.andes.quiet import quiet
 
@@ -26,9 +29,10 @@ def nominal_frequency_hz(case: Case) -> float:
     """The machines' own, which sets how fast the angles move whatever the system's setting says."""
     found = set(machine_frequencies_hz(case.system))
     if not found and case.reading and case.reading.dynamics:
+        caveat = caveat_on_missing_machines(case.approximations, case.reading.network.buses)
         raise InputError(
-            f"{case.path} has no synchronous machine that cosim can model, and frequency is read from them. "
-            + " ".join(case.approximations)
+            f"{case.path} has no synchronous machine that cosim can model, and frequency is read from them."
+            + (caveat or " Give a dyr file with this grid's machines.")
         )
     if not found:
         raise NoDynamicsError(
@@ -76,8 +80,9 @@ def solve_power_flow(case: Case) -> None:
         raise InputError(f"{case.path}: {_islands(system) or _divergence(system)}")
     differences = [] if case.reading else known_differences(system)
     case.notes += notes_of("start", notes_after_set_up(case, solution_match(case)))
-    case.notes += notes_of("models", differences)
-    case.approximations += differences
+    if differences:
+        case.notes += notes_of("models", [differences_note(differences)])
+    case.approximations += map(approximation_of, differences)
 
 
 def start_dynamics(case: Case) -> None:
@@ -86,7 +91,9 @@ def start_dynamics(case: Case) -> None:
         case.system.TDS.init()
         problem = initialisation_problem(case.system)
     if problem:
-        raise InputError(f"{case.path}: {problem}{case.caveat}")
+        failing = [Device(*owner(case.system, row)) for row in _failing_rows(case.system)[0]]
+        caveat = "" if unshared_generators(case.system) else caveat_on_start(case.approximations, failing)
+        raise InputError(f"{case.path}: {problem}{caveat}")
     case.notes += notes_of("start", notes_after_start(case))
 
 
@@ -123,10 +130,18 @@ def _naming_faults(case: Case) -> Iterator[list[str]]:
             what = f"{case.path}: ANDES cannot set it up ({type(error).__name__}: {error})."
             if case.reading:
                 raise CosimError(f"{what} {_OUR_FAULT}") from None
+            caveat = caveat_on_start(case.approximations, _devices_at_work(case.system, error))
             raise InputError(
                 f"{what} The cause is a device that refers to one that is not there, "
-                f"or a fault of ANDES's model.{case.caveat}"
+                f"or a fault of ANDES's model.{caveat}"
             ) from None
+
+
+def _devices_at_work(system: Any, error: Exception) -> list[Device]:
+    """Return the devices of the models whose methods an exception passed through."""
+    owners = [frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    models = [model for model in system.models.values() if any(model is item for item in owners)]
+    return [Device(model, uid) for model in models for uid in range(model.n)] if system.is_setup else []
 
 
 def _islands(system: Any) -> str | None:
@@ -159,31 +174,42 @@ def _bare_slack(case: Case) -> str | None:
     }
     slacks = zip(system.Slack.idx.v, system.Slack.bus.v, system.Slack.ue.v, strict=True)
     if buses := [bus for idx, bus, status in slacks if status and idx not in replaced]:
+        caveat = caveat_on_missing_machines(case.approximations, map(bus_id, buses))
         return (
             f"the slack generator at bus {listing(buses)} has no dynamic model, so it would hold the "
-            f"frequency by itself. Add a machine model for it.{case.caveat}"
+            f"frequency by itself. Add a machine model for it.{caveat}"
         )
     return None
 
 
 def initialisation_problem(system: Any) -> str | None:
-    """ANDES's own test of the residuals, less devices out of service and loops that are switched off."""
-    dae = system.dae
-    residual = np.nan_to_num(np.abs(dae.fg), nan=np.inf)
+    """Return why the dynamics are not at rest after ANDES has initialised them, or None if they are."""
+    rows, residual = _failing_rows(system)
+    if not rows:
+        return None
+    if unshared := unshared_generators(system):
+        return unshared
+    devices = dict.fromkeys(device_name(system, row) for row in rows)
+    return (
+        f"the dynamics fail to initialise at {listing(devices, 12)} (largest residual "
+        f"{residual[rows[0]]:.3g}, in '{system.dae.xy_name[rows[0]]}'). Check these devices' limits and "
+        "parameters against the power flow."
+    )
+
+
+def _failing_rows(system: Any) -> tuple[list[int], Array]:
+    """Return the rows that are not at rest, the worst first, and every row's residual.
+
+    This is ANDES's own test, less devices out of service and loops that are switched off.
+    """
+    residual = np.nan_to_num(np.abs(system.dae.fg), nan=np.inf)
     residual[np.array([*system.no_check_init, *pegged_states(system), *_idle_states(system)], dtype=int)] = 0
     rows = []
     for row in np.argsort(-residual, kind="stable")[: (residual >= system.TDS.config.tol).sum()].tolist():
         model, uid = owner(system, row)
         if model.ue.v[uid] or residual[row] == np.inf:
             rows.append(row)
-    if not rows:
-        return None
-    devices = dict.fromkeys(device_name(system, row) for row in rows)
-    return (
-        f"the dynamics fail to initialise at {listing(devices, 12)} (largest residual "
-        f"{residual[rows[0]]:.3g}, in '{dae.xy_name[rows[0]]}'). Check these devices' limits and parameters "
-        "against the power flow."
-    )
+    return rows, residual
 
 
 def _idle_states(system: Any) -> list[int]:

@@ -5,10 +5,11 @@ runs each correction's probe without it, and so fails once ANDES has mended the 
 """
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from cosim.simulate.andes.corrections import exciters, governors, network, renewables, stabilisers
 from cosim.simulate.andes.corrections.base import Correction, Parameters
+from cosim.simulate.andes.devices import Device
 from cosim.simulate.andes.generation import generate_code
 from cosim.simulate.andes.names import PARENTS
 
@@ -33,17 +34,33 @@ def correct(model: Any, rows: list[Parameters]) -> None:
         generate_code(model)
 
 
-def known_differences(system: Any) -> list[str]:
-    """A note on the models of a system, set up and not corrected, that PSS/E would run otherwise."""
-    faults = defaultdict(list)
+class Difference(NamedTuple):
+    """A correction that some devices of one model need and do not have."""
+
+    model: str
+    correction: Correction
+    devices: list[Device]
+
+
+def known_differences(system: Any) -> list[Difference]:
+    """Return where a system that is set up and not corrected runs otherwise than PSS/E would."""
+    differences = []
     for correction in (item for item in CORRECTIONS if item.noted):
         for model in (system.models[name] for name in correction.models):
-            if any(correction.matters(_row(model, uid)) for uid in range(model.n) if model.u.v[uid]):
-                faults[model.class_name].append(correction.fault)
-    if not faults:
-        return []
+            uids = [uid for uid in range(model.n) if model.u.v[uid] and correction.matters(_row(model, uid))]
+            if uids:
+                differences.append(
+                    Difference(model.class_name, correction, [Device(model, uid) for uid in uids])
+                )
+    return differences
+
+
+def differences_note(differences: list[Difference]) -> str:
+    faults = defaultdict(list)
+    for difference in differences:
+        faults[difference.model].append(difference.correction.fault)
     listed = "; ".join(f"{name} {', and '.join(found)}" for name, found in faults.items())
-    return [f"This case keeps ANDES's models, and these differ from PSS/E's: {listed}."]
+    return f"This case keeps ANDES's models, and these differ from PSS/E's: {listed}."
 
 
 def _row(model: Any, uid: int) -> Parameters:

@@ -26,6 +26,8 @@ class Correction:
     """Whether this device would behave otherwise without it."""
     noted: bool = True
     """False where a note would tell the user of ANDES's own model nothing."""
+    affects_modes: bool = True
+    """False for a fault of the limits or of the start, which leaves the linearisation as it is."""
 
 
 def off_base(row: Parameters) -> bool:

@@ -127,15 +127,20 @@ CORRECTIONS = (
         "starts from KL in place of KH, and limits VA by VRMAX and VRMIN",
         equations=_ac2_regulator,
     ),
-    Correction("DC1A limits", ("ESDC1A",), "cannot be initialised", equations=_dc1a_limits),
+    Correction(
+        "DC1A limits", ("ESDC1A",), "cannot be initialised", equations=_dc1a_limits, affects_modes=False
+    ),
     Correction(
         "DC2 limits",
         ("EXDC2",),
         "keeps its regulator limits fixed as the voltage changes",
         equations=_dc2_limits,
+        affects_modes=False,
     ),
     Correction("DC2A start", ("ESDC2A",), "forgets a moved limit", equations=_dc2a_start, noted=False),
-    Correction("ceiling", ("EXST1",), "never limits the field voltage", equations=_st1_ceiling),
+    Correction(
+        "ceiling", ("EXST1",), "never limits the field voltage", equations=_st1_ceiling, affects_modes=False
+    ),
     Correction("ST1A start", ("ESST1A",), "can fail to initialise", equations=_st1a_start, noted=False),
     Correction(
         "working limits",
@@ -149,6 +154,7 @@ CORRECTIONS = (
         _DC,
         "does not derive a VRMAX of 0 from the saturation",
         values=_ceiling_from_saturation,
+        affects_modes=False,
         matters=lambda row: not row["VRMAX"],
     ),
     Correction(

@@ -92,6 +92,7 @@ CORRECTIONS = (
         "takes its rate limits on the system base",
         values=lambda row: scaled(row, row["ratio"], "UO", "UC") | {"T3": max(row["T3"], _SHORTEST_S)},
         matters=off_base,
+        affects_modes=False,
     ),
     # Evidence: the block diagram has no such step, and STEPS and VeraGrid take the fractions as given.
     Correction(

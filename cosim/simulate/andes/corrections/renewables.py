@@ -189,6 +189,7 @@ CORRECTIONS = (
         ("REGCA1",),
         "has its rate limits and its low-voltage limit in other units",
         values=_converter_limits,
+        affects_modes=False,
     ),
     Correction(
         "reactive path",
