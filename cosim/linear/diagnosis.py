@@ -40,11 +40,12 @@ def _growing(modes: BareModes) -> list[int]:
 
 def drift_notes(modes: BareModes, side: str = "") -> list[str]:
     """Return a note on the fastest drift of a grid that `growing_mode` accepts, if it has one."""
+    growing = _growing(modes)
+    if not growing:
+        return []
+    rate_per_s = modes.eigenvalues[growing[0]].real
     where = f" {side}" if side else ""
-    return [
-        f"The bare grid has a {modes.describe(mode)}, that drifts at +{modes.eigenvalues[mode].real:.3f}/s{where}."
-        for mode in _growing(modes)[:1]
-    ]
+    return [f"The bare grid has a {modes.describe(growing[0])}, that drifts at +{rate_per_s:.3f}/s{where}."]
 
 
 def diagnose(modes: BareModes, floor: float) -> tuple[list[str], float]:

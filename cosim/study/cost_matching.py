@@ -62,8 +62,8 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         parts[row.bus].append(Supply.of(row, min(min_mw, schedule_mw), max(max_mw, schedule_mw), schedule_mw))
     if not parts and uncontrolled:
         raise InputError(
-            f"{label}: every generator has ctrl = 0 or pmin equal to pmax, so none can move. Set ctrl = 1 for "
-            "those that may."
+            f"{label}: every generator has ctrl = 0 or pmin equal to pmax, so none can move. "
+            "Set ctrl = 1 for those that may."
         )
     if not parts:
         raise InputError(

@@ -92,7 +92,7 @@ def _shares_by_place(
     devices = [Device(model, uid) for model in system.exist.tds.values() for uid in range(model.n)]
     place_by_name = {device.name: place_of(device) for device in devices}
     places = [place_by_name.get(name.split(" (bus ")[0]) for name in descriptor.state_devices]
-    # In a swing of the common frequency only the speeds take part, and no excitation control has a hold on it.
+    # The speeds count apart: they alone move in a swing of the common frequency, which no exciter can damp.
     for machine, state in zip(machines(system), speed_states, strict=True):
         places[state] = machine.bus(), Part.MECHANICAL
     shares: dict[Place | None, float] = defaultdict(float)

@@ -12,6 +12,7 @@ from cosim.io.reading import ParsedCase
 from cosim.simulate.andes.corrections import correct
 from cosim.simulate.andes.corrections.base import Parameters
 from cosim.simulate.andes.generation import new_system
+from cosim.simulate.andes.start_limits import move_limits_at_start
 
 _LINK = {
     Role.MACHINE: "syn",
@@ -43,7 +44,7 @@ def build_system(reading: ParsedCase, frequency_hz: float) -> Any:
         model = system.models[name]
         correct(model, listed)
         # As in PSS/E, a start beyond a limit is no reason to stop. The notes name each one.
-        model.config.adjust_lower = 1
+        move_limits_at_start(model)
         for row in listed:
             system.add(name, {key: value for key, value in row.items() if key in model.params})
     return system

@@ -145,7 +145,7 @@ def _misread_records(system: Any, dyr: CaseFile) -> list[Approximation]:
     approximations = []
     for stand_in in reader_stand_ins(system):
         affected = [record for record in records if stand_in.startswith(f"{record.model.split()[0]} ")]
-        # The GENROU that ANDES puts for a GENSAL is the one entry that does not start with the record's model.
+        # This is the one entry that does not start with the record's model.
         if stand_in.endswith("for GENSAL"):
             affected = [record for record in records if record.model == "GENSAL"]
         if not affected:

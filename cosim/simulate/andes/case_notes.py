@@ -1,12 +1,9 @@
 """Notes on what ANDES changes or assumes, without a word, on its way to an initialised system."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from andes.core import Algeb, Limiter, NumParam
-from andes.core.service import VarService
 
 from cosim.core.errors import listing
 from cosim.io.solution import Match
@@ -14,7 +11,7 @@ from cosim.simulate.andes.case import Case
 from cosim.simulate.andes.devices import machine_frequencies_hz
 from cosim.simulate.andes.generator_shares import doubled_controls
 from cosim.simulate.andes.inventory import inventory
-from cosim.simulate.andes.names import qualified_name
+from cosim.simulate.andes.start_limits import moved_limit_notes
 from cosim.study.studyfile import stock_path
 
 _NEEDS_NO_FREQUENCY = ("ACLine", "StaticShunt")
@@ -83,27 +80,7 @@ def _other_frequencies(system: Any) -> list[str]:
 
 
 def notes_after_start(case: Case) -> list[str]:
-    return _moved_limits(case.system) + _ideal_sources(case.system)
-
-
-def _moved_limits(system: Any) -> list[str]:
-    moved: dict[str, dict[str, None]] = defaultdict(dict)
-    for model in system.exist.tds.values():
-        for limiter in (item for item in model.discrete.values() if isinstance(item, Limiter)):
-            for limit, mask in ((limiter.lower, limiter.mask_lower), (limiter.upper, limiter.mask_upper)):
-                if model.class_name == "ESDC2A" and limit is model.VRU:  # Its correction moves VRMAX itself.
-                    limit, mask = model.VRMAX, True
-                # A limit that follows other variables does not stay moved.
-                if mask is None or isinstance(limit, VarService | Algeb):
-                    continue
-                if isinstance(limit, NumParam):
-                    mask = np.abs(limit.v - limit.vin * limit.pu_coeff) > 1e-6
-                for uid in np.flatnonzero(mask).tolist():
-                    moved[limit.name][qualified_name(model, uid)] = None
-    if not moved:
-        return []
-    listed = "; ".join(f"{name} of {listing(devices, 4)}" for name, devices in moved.items())
-    return [f"The power flow starts these devices beyond a limit, which is moved to that point: {listed}."]
+    return moved_limit_notes(case.system) + _ideal_sources(case.system)
 
 
 def _ideal_sources(system: Any) -> list[str]:

@@ -20,6 +20,7 @@ from cosim.simulate.andes.devices import Device, machine_frequencies_hz
 from cosim.simulate.andes.generator_shares import unshared_generators
 from cosim.simulate.andes.names import device_name, owner
 from cosim.simulate.andes.quiet import quiet
+from cosim.simulate.andes.start_limits import limits_reached
 
 _OUR_FAULT = "The file passed cosim's checks, so this is a fault of cosim or ANDES. Please report it."
 _SAME_SOLUTION_PU = 1e-4
@@ -190,10 +191,13 @@ def initialisation_problem(system: Any) -> str | None:
     if unshared := unshared_generators(system):
         return unshared
     devices = dict.fromkeys(device_name(system, row) for row in rows)
+    failing = dict.fromkeys(Device(*owner(system, row)) for row in rows)
+    limits = [f"{name} of {device.name}" for device in failing for name in limits_reached(device)]
+    reached = f" The start is on or beyond {listing(limits)}." if limits else ""
     return (
         f"the dynamics fail to initialise at {listing(devices, 12)} (largest residual "
         f"{residual[rows[0]]:.3g}, in '{system.dae.xy_name[rows[0]]}'). Check these devices' limits and "
-        "parameters against the power flow."
+        f"parameters against the power flow.{reached}"
     )
 
 

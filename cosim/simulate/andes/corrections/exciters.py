@@ -86,17 +86,6 @@ def _self_excited(model: Any) -> None:
     model.init = partial(start, model.init)
 
 
-def _dc2a_start(model: Any) -> None:
-    """ANDES moves the limit VRMAX·v to a start beyond it, and then computes it anew. The field collapses."""
-
-    def start(andes_start: Any, routine: str) -> None:
-        model.s_update()
-        model.VRMAX.v[:] = np.where(model.vfe0.v > model.VRU.v, model.vfe0.v / model.v.v, model.VRMAX.v)
-        andes_start(routine)
-
-    model.init = partial(start, model.init)
-
-
 def _compensate(model: Any) -> None:
     """ANDES takes the compensated voltage as a constant when it linearises, which opens the exciter's loop.
 
@@ -137,7 +126,6 @@ CORRECTIONS = (
         equations=_dc2_limits,
         affects_modes=False,
     ),
-    Correction("DC2A start", ("ESDC2A",), "forgets a moved limit", equations=_dc2a_start, noted=False),
     Correction(
         "ceiling", ("EXST1",), "never limits the field voltage", equations=_st1_ceiling, affects_modes=False
     ),
