@@ -27,6 +27,7 @@ Values = dict[str, Any]
 # ANDES's own additions to the format.
 _EVENTS = {"TOGGLE": "Toggle", "TOGGLER": "Toggle", "FAULT": "Fault"}
 _EVENT_LAYOUTS = {"Toggle": "dev t", "Fault": "tf tc xf rf"}
+_LONGEST_ID = 2
 _USER_HEADER = 6
 """IC, IT, NI, NC, NS and NV, between a user-written model's name and its values."""
 
@@ -87,7 +88,7 @@ def _read(file: CaseFile) -> DyrFile:
             continue
         values = fields[3:]
         if model.startswith("USR") and values:
-            name = values[0].upper()
+            name = _user_model_name(model, fields)
             known = ALIASES.get(name, name) in ROLE_OF
             model, values = name if known else f"{model} {name}", values[1 + _USER_HEADER :]
         model = ALIASES.get(model, model)
@@ -115,6 +116,14 @@ def _may_start_with_name(model: str, text: str) -> bool:
         return False
     is_quoted = re.search(rf"""['"‘“]\s*{re.escape(model)}\s*['"’”]""", text, re.IGNORECASE)
     return bool(is_quoted) or model.startswith("USR") or family_of(model) == Family.NETWORK
+
+
+def _user_model_name(keyword: str, fields: list[str]) -> str:
+    """Return a user-written model's name. It follows an ID only in a generator's or a load's record."""
+    if keyword in ("USRMDL", "USRLOD"):
+        return fields[3].upper()
+    names = (text for text in fields[2:] if len(text) > _LONGEST_ID and to_number(text) is None)
+    return next(names, fields[3]).upper()
 
 
 def _parameters(head: Record, model: str, fields: list[str]) -> tuple[Values, bool]:

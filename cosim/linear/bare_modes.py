@@ -16,6 +16,9 @@ from cosim.linear.statespace import to_state_space
 from cosim.linear.weak_modes import eigenmodes, eigenvalues_below, listed_below
 from cosim.study.grid import Descriptor
 
+_PAST_GROWING = 0.01
+"""A damping ratio."""
+
 
 @dataclass(frozen=True, eq=False)
 class BareModes:
@@ -45,9 +48,15 @@ class BareModes:
         return f"{kind}, mainly in {listing(self.devices(mode))}"
 
 
-def bare_modes(descriptor: Descriptor, source: str) -> BareModes:
+def bare_modes(descriptor: Descriptor, source: str, *, only_growing: bool = False) -> BareModes:
+    """Return every mode of a small grid, and the weak ones of a large one.
+
+    With `only_growing` a large grid's search stops just past zero damping, which is several times as fast.
+    """
     try:
-        return searched(descriptor) if is_large(len(descriptor.state_devices)) else every(descriptor)
+        if not is_large(len(descriptor.state_devices)):
+            return every(descriptor)
+        return _searched_below(descriptor, _PAST_GROWING) if only_growing else searched(descriptor)
     except (RuntimeError, ValueError) as error:
         raise InputError(
             f"cosim cannot linearise {source} ({error}). A dynamic model may have a gain or a time constant "
@@ -67,8 +76,12 @@ def every(descriptor: Descriptor) -> BareModes:
 
 
 def searched(descriptor: Descriptor, floor: float = 0.0) -> BareModes:
+    return _searched_below(descriptor, listed_below(grid_pencil(descriptor), floor))
+
+
+def _searched_below(descriptor: Descriptor, below: float) -> BareModes:
     pencil = grid_pencil(descriptor)
-    values = eigenvalues_below(pencil, below := listed_below(pencil, floor))
+    values = eigenvalues_below(pencil, below)
 
     def participation(mode: int) -> Array:
         return eigenmodes(pencil, values[[mode]], below).participation[:, 0]

@@ -43,7 +43,7 @@ def approximation_of(difference: Difference) -> Approximation:
         f"ANDES's {difference.model} {difference.correction.fault}, unlike PSS/E's.",
         frozenset(places) or None,
         affects_modes=difference.correction.affects_modes,
-        affects_start=True,
+        affects_start=difference.correction.affects_start,
     )
 
 

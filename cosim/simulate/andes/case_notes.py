@@ -11,7 +11,7 @@ from cosim.simulate.andes.case import Case
 from cosim.simulate.andes.devices import machine_frequencies_hz
 from cosim.simulate.andes.generator_shares import doubled_controls
 from cosim.simulate.andes.inventory import inventory
-from cosim.simulate.andes.start_limits import moved_limit_notes
+from cosim.simulate.andes.start_limits import moved_limit_notes, unmoved_limit_notes
 from cosim.study.studyfile import stock_path
 
 _NEEDS_NO_FREQUENCY = ("ACLine", "StaticShunt")
@@ -34,13 +34,16 @@ def notes_before_set_up(case: Case) -> list[str]:
 
 def notes_after_set_up(case: Case, match: Match | None) -> list[str]:
     notes = []
-    # In the cases that ANDES ships in its own formats, the voltages are only where the solver starts.
-    only_a_start = case.reading is None and Path(case.path).is_relative_to(stock_path(""))
-    if match and not match.agrees and not only_a_start:
+    # In the cases that ANDES ships in its own formats, the voltages are only where the solver starts, and
+    # the machines that stand for whole regions have their data on the system base.
+    is_stock = case.reading is None and Path(case.path).is_relative_to(stock_path(""))
+    if match and not match.agrees and not is_stock:
         notes.append(f"The power flow differs from the voltages that the file holds, by up to {match}.")
     if case.reading is None:
         notes += _other_frequencies(case.system) + doubled_controls(case.system)
-    return notes + _beyond_their_base(case)
+    if not is_stock:
+        notes += _beyond_their_base(case)
+    return notes
 
 
 def _beyond_their_base(case: Case) -> list[str]:
@@ -80,7 +83,8 @@ def _other_frequencies(system: Any) -> list[str]:
 
 
 def notes_after_start(case: Case) -> list[str]:
-    return moved_limit_notes(case.system) + _ideal_sources(case.system)
+    system = case.system
+    return moved_limit_notes(system) + unmoved_limit_notes(system) + _ideal_sources(system)
 
 
 def _ideal_sources(system: Any) -> list[str]:

@@ -93,9 +93,10 @@ def _examine_modes(examination: Examination, grid: Grid) -> None:
     every_side = []
     for descriptor in grid.descriptors:
         source = f"{case.path}, {descriptor.side}," if descriptor.side else case.path
-        modes = bare_modes(descriptor, source)
+        is_first = descriptor is grid.descriptor
+        modes = bare_modes(descriptor, source, only_growing=not is_first)
         mode = growing_mode(modes)
-        if mode is not None or not every_side:
+        if is_first or mode is not None:
             examination.modes = modes
             examination.modes_side = descriptor.side
         if mode is not None:

@@ -91,17 +91,43 @@ def move_limits_at_start(model: Any) -> None:
     model._pre_eval_discrete = move_limits_and_set_flags
 
 
-def _move_limits(model: Any) -> None:
+def _outwards(name: str) -> int:
+    return -1 if name.upper().endswith("MIN") else 1
+
+
+def _passed_limits(model: Any) -> Iterator[tuple[str, Array, Array]]:
+    """Yield each limit in `_START_VALUES`, its value at the start, and a mask of the devices beyond it."""
+    if model.class_name not in _START_VALUES or not model.n:
+        return
     for name, start in _START_VALUES[model.class_name](model).items():
-        limit = model.params[name].v
-        outwards = -1 if name.upper().endswith("MIN") else 1
-        beyond = (outwards * (start - limit) > 0) & (model.ue.v > 0)
-        if name == "VRMAX" and "VRMAXc" in model.services:
-            # The equations use this copy, in which a VRMAX of zero has become no limit.
-            beyond &= limit != 0
-            model.VRMAXc.v[beyond] = start[beyond] + _MARGIN_PU
-        limit[beyond] = start[beyond] + outwards * _MARGIN_PU
+        # ESDC2A's equations use a copy, in which a VRMAX of zero has become no limit.
+        limit = model.services.get(f"{name}c", model.params[name]).v
+        yield name, start, (_outwards(name) * (start - limit) > 0) & (model.ue.v > 0)
+
+
+def _move_limits(model: Any) -> None:
+    for name, start, beyond in _passed_limits(model):
+        moved = start[beyond] + _outwards(name) * _MARGIN_PU
+        model.params[name].v[beyond] = moved
+        if f"{name}c" in model.services:
+            model.services[f"{name}c"].v[beyond] = moved
     model.s_update_var()
+
+
+def unmoved_limit_notes(system: Any) -> list[str]:
+    """Return a note on ANDES's own ESDC2A, the one model that initialises beyond a limit and then leaves."""
+    model = system.ESDC2A
+    passed = [
+        f"{name} of {qualified_name(model, uid)}"
+        for name, _, beyond in _passed_limits(model)
+        for uid in np.flatnonzero(beyond).tolist()
+    ]
+    if not passed:
+        return []
+    return [
+        "The power flow starts these exciters beyond a limit that ANDES's model does not move, so their "
+        f"field changes with no event: {listing(passed)}. Widen the limit."
+    ]
 
 
 def moved_limit_notes(system: Any) -> list[str]:
@@ -128,14 +154,15 @@ def _moved_limits(model: Any) -> Iterator[tuple[str, Array]]:
             # A limit that follows other variables does not stay moved.
             if mask is not None and not isinstance(limit, VarService | Algeb):
                 yield limit.name, differs_from_file(limit) if isinstance(limit, NumParam) else mask
-    if model.class_name in _START_VALUES:
-        for name in _START_VALUES[model.class_name](model):
-            yield name, differs_from_file(model.params[name])
+    for name, _, _ in _passed_limits(model):
+        yield name, differs_from_file(model.params[name])
 
 
 def limits_reached(device: Device) -> list[str]:
     """Return the names of the limits that hold one of a device's signals at the moment."""
-    names = []
+    names = [name for name, _, beyond in _passed_limits(device.model) if beyond[device.uid]]
+    if names:  # Any other limit is reached only as a result of these.
+        return names
     for limiter in _limiters(device.model):
         for limit, flag in ((limiter.lower, limiter.zl), (limiter.upper, limiter.zu)):
             name = _parameter_name(str(limit.name))

@@ -28,6 +28,8 @@ class Correction:
     """False where a note would tell the user of ANDES's own model nothing."""
     affects_modes: bool = True
     """False for a fault of the limits or of the start, which leaves the linearisation as it is."""
+    affects_start: bool = True
+    """False for a fault that shows only once the grid moves."""
 
 
 def off_base(row: Parameters) -> bool:

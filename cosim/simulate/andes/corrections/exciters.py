@@ -102,12 +102,14 @@ CORRECTIONS = (
         ("ESAC1A",),
         "lacks its rate feedback and the limits VRMAX and VRMIN",
         equations=_ac1a_feedback,
+        affects_start=False,
     ),
     Correction(
         "transducer",
         ("EXAC1", "EXAC2", "ESDC1A", "ESDC2A"),
         "ignores TR",
         equations=_use_transducer,
+        affects_start=False,
         matters=lambda row: row["TR"],
     ),
     Correction(
@@ -127,7 +129,12 @@ CORRECTIONS = (
         affects_modes=False,
     ),
     Correction(
-        "ceiling", ("EXST1",), "never limits the field voltage", equations=_st1_ceiling, affects_modes=False
+        "ceiling",
+        ("EXST1",),
+        "never limits the field voltage",
+        equations=_st1_ceiling,
+        affects_start=False,
+        affects_modes=False,
     ),
     Correction("ST1A start", ("ESST1A",), "can fail to initialise", equations=_st1a_start, noted=False),
     Correction(

@@ -85,6 +85,7 @@ CORRECTIONS = (
         "takes its gain K1 on the system base",
         values=lambda row: scaled(row, row["ratio"], "K1"),
         matters=lambda row: off_base(row) and row["K1"],
+        affects_start=False,
     ),
     Correction(
         "valve rates",
@@ -93,6 +94,7 @@ CORRECTIONS = (
         values=lambda row: scaled(row, row["ratio"], "UO", "UC") | {"T3": max(row["T3"], _SHORTEST_S)},
         matters=off_base,
         affects_modes=False,
+        affects_start=False,
     ),
     # Evidence: the block diagram has no such step, and STEPS and VeraGrid take the fractions as given.
     Correction(

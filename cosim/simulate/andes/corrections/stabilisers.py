@@ -27,6 +27,7 @@ CORRECTIONS = (
         ("IEEEST",),
         "skips A3, A5 and A6 where A4 is 0",
         values=_second_order_last,
+        affects_start=False,
         matters=lambda row: not row["A4"] and (row["A3"] or row["A5"] or row["A6"]),
     ),
     Correction(
@@ -34,6 +35,7 @@ CORRECTIONS = (
         ("IEEEST", "ST2CUT"),
         "takes the change in mechanical power for the accelerating power",
         equations=_accelerating_power,
+        affects_start=False,
         matters=lambda row: 4 in (row["MODE"], row.get("MODE2")),
     ),
 )
