@@ -38,7 +38,7 @@ def place_of(device: Device) -> Place | None:
 
 def approximation_of(difference: Difference) -> Approximation:
     """Return where one of ANDES's models differs from PSS/E's, and what that could affect."""
-    places = [place for device in difference.devices if (place := place_of(device))]
+    places = filter(None, map(place_of, difference.devices))
     return Approximation(
         f"ANDES's {difference.model} {difference.correction.fault}, unlike PSS/E's.",
         frozenset(places) or None,
@@ -60,7 +60,8 @@ def advice_on_mode(
         return item.places is None or sum(shares[place] for place in item.places) >= _MINIMUM_SHARE
 
     growth_per_s = modes.eigenvalues[mode].real
-    if negative := _negative_damping(system, participation[speed_states], growth_per_s):
+    negative = _negative_damping(system, participation[speed_states], growth_per_s)
+    if negative:
         return f" The grid's data give negative damping: {listing(negative, 4)}. Correct that first."
     caveat = _caveat(item for item in approximations if item.affects_modes and takes_part(item))
     return caveat or " Correct or retune those devices first."
