@@ -1,21 +1,22 @@
 """Notes on what ANDES changes or assumes, without a word, on its way to an initialised system."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from andes.core import Algeb, Limiter, NumParam
-from andes.core.service import VarService
 
 from cosim.core.errors import listing
 from cosim.io.solution import Match
 from cosim.simulate.andes.case import Case
 from cosim.simulate.andes.devices import machine_frequencies_hz
-from cosim.simulate.andes.names import qualified_name
+from cosim.simulate.andes.generator_shares import doubled_controls
+from cosim.simulate.andes.inventory import inventory
+from cosim.simulate.andes.start_limits import moved_limit_notes, unmoved_limit_notes
 from cosim.study.studyfile import stock_path
 
 _NEEDS_NO_FREQUENCY = ("ACLine", "StaticShunt")
+_PLAUSIBLE_LOADING = 1.25
+"""Of a generator's MVA base."""
 
 
 def notes_before_set_up(case: Case) -> list[str]:
@@ -33,13 +34,33 @@ def notes_before_set_up(case: Case) -> list[str]:
 
 def notes_after_set_up(case: Case, match: Match | None) -> list[str]:
     notes = []
-    # In the cases that ANDES ships in its own formats, the voltages are only where the solver starts.
-    only_a_start = case.reading is None and Path(case.path).is_relative_to(stock_path(""))
-    if match and not match.agrees and not only_a_start:
+    # In the cases that ANDES ships in its own formats, the voltages are only where the solver starts, and
+    # the machines that stand for whole regions have their data on the system base.
+    is_stock = case.reading is None and Path(case.path).is_relative_to(stock_path(""))
+    if match and not match.agrees and not is_stock:
         notes.append(f"The power flow differs from the voltages that the file holds, by up to {match}.")
     if case.reading is None:
-        notes += _other_frequencies(case.system)
+        notes += _other_frequencies(case.system) + doubled_controls(case.system)
+    if not is_stock:
+        notes += _beyond_their_base(case)
     return notes
+
+
+def _beyond_their_base(case: Case) -> list[str]:
+    """Return a note on generators whose output suggests that their MVA base is wrong."""
+    overloaded = [
+        f"{entry.name} at bus {entry.bus} gives {abs(entry.power_mva):,.0f} MVA, "
+        f"{abs(entry.power_mva) / entry.rating_mva:.1f} times its base of {entry.rating_mva:g}"
+        for entry in sorted(inventory(case), key=lambda entry: -abs(entry.power_mva) / entry.rating_mva)
+        if entry.models and abs(entry.power_mva) > _PLAUSIBLE_LOADING * entry.rating_mva
+    ]
+    if not overloaded:
+        return []
+    rating = "MBASE" if case.reading else "Sn"
+    return [
+        f"A generator's inertia, droop, reactances and limits are on its own MVA base ({rating}). "
+        f"Check it where the output is far above it: {listing(overloaded, 4)}."
+    ]
 
 
 def _other_frequencies(system: Any) -> list[str]:
@@ -62,27 +83,8 @@ def _other_frequencies(system: Any) -> list[str]:
 
 
 def notes_after_start(case: Case) -> list[str]:
-    return _moved_limits(case.system) + _ideal_sources(case.system)
-
-
-def _moved_limits(system: Any) -> list[str]:
-    moved: dict[str, dict[str, None]] = defaultdict(dict)
-    for model in system.exist.tds.values():
-        for limiter in (item for item in model.discrete.values() if isinstance(item, Limiter)):
-            for limit, mask in ((limiter.lower, limiter.mask_lower), (limiter.upper, limiter.mask_upper)):
-                if model.class_name == "ESDC2A" and limit is model.VRU:  # Its correction moves VRMAX itself.
-                    limit, mask = model.VRMAX, True
-                # A limit that follows other variables does not stay moved.
-                if mask is None or isinstance(limit, VarService | Algeb):
-                    continue
-                if isinstance(limit, NumParam):
-                    mask = np.abs(limit.v - limit.vin * limit.pu_coeff) > 1e-6
-                for uid in np.flatnonzero(mask).tolist():
-                    moved[limit.name][qualified_name(model, uid)] = None
-    if not moved:
-        return []
-    listed = "; ".join(f"{name} of {listing(devices, 4)}" for name, devices in moved.items())
-    return [f"The power flow starts these devices beyond a limit, which is moved to that point: {listed}."]
+    system = case.system
+    return moved_limit_notes(system) + unmoved_limit_notes(system) + _ideal_sources(system)
 
 
 def _ideal_sources(system: Any) -> list[str]:

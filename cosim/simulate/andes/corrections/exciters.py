@@ -86,17 +86,6 @@ def _self_excited(model: Any) -> None:
     model.init = partial(start, model.init)
 
 
-def _dc2a_start(model: Any) -> None:
-    """ANDES moves the limit VRMAX·v to a start beyond it, and then computes it anew. The field collapses."""
-
-    def start(andes_start: Any, routine: str) -> None:
-        model.s_update()
-        model.VRMAX.v[:] = np.where(model.vfe0.v > model.VRU.v, model.vfe0.v / model.v.v, model.VRMAX.v)
-        andes_start(routine)
-
-    model.init = partial(start, model.init)
-
-
 def _compensate(model: Any) -> None:
     """ANDES takes the compensated voltage as a constant when it linearises, which opens the exciter's loop.
 
@@ -113,12 +102,14 @@ CORRECTIONS = (
         ("ESAC1A",),
         "lacks its rate feedback and the limits VRMAX and VRMIN",
         equations=_ac1a_feedback,
+        affects_start=False,
     ),
     Correction(
         "transducer",
         ("EXAC1", "EXAC2", "ESDC1A", "ESDC2A"),
         "ignores TR",
         equations=_use_transducer,
+        affects_start=False,
         matters=lambda row: row["TR"],
     ),
     Correction(
@@ -127,15 +118,24 @@ CORRECTIONS = (
         "starts from KL in place of KH, and limits VA by VRMAX and VRMIN",
         equations=_ac2_regulator,
     ),
-    Correction("DC1A limits", ("ESDC1A",), "cannot be initialised", equations=_dc1a_limits),
+    Correction(
+        "DC1A limits", ("ESDC1A",), "cannot be initialised", equations=_dc1a_limits, affects_modes=False
+    ),
     Correction(
         "DC2 limits",
         ("EXDC2",),
         "keeps its regulator limits fixed as the voltage changes",
         equations=_dc2_limits,
+        affects_modes=False,
     ),
-    Correction("DC2A start", ("ESDC2A",), "forgets a moved limit", equations=_dc2a_start, noted=False),
-    Correction("ceiling", ("EXST1",), "never limits the field voltage", equations=_st1_ceiling),
+    Correction(
+        "ceiling",
+        ("EXST1",),
+        "never limits the field voltage",
+        equations=_st1_ceiling,
+        affects_start=False,
+        affects_modes=False,
+    ),
     Correction("ST1A start", ("ESST1A",), "can fail to initialise", equations=_st1a_start, noted=False),
     Correction(
         "working limits",
@@ -149,6 +149,7 @@ CORRECTIONS = (
         _DC,
         "does not derive a VRMAX of 0 from the saturation",
         values=_ceiling_from_saturation,
+        affects_modes=False,
         matters=lambda row: not row["VRMAX"],
     ),
     Correction(
