@@ -4,15 +4,13 @@ import numpy as np
 
 from cosim.core.errors import InputError
 from cosim.linear.bare_modes import BareModes
-from cosim.linear.modes import WEAK_BELOW, damping_change
+from cosim.linear.modes import ROUNDING_PER_S, WEAK_BELOW, damping_change, is_unstable
 from cosim.linear.plant import full_plant
 from cosim.linear.response import voltage_swing_pu
 from cosim.linear.size import is_large
 from cosim.study.grid import Grid
 from cosim.study.study import Study
 
-# A real mode this slow takes 35 s to double; exciters in stock cases have such, and run for minutes.
-_TOLERATED_DRIFT_PER_S = 0.02
 _TIME_CONSTANTS_NEEDED = 8
 _LONGEST_S = 1200.0
 TEST_SHARE = 0.02
@@ -26,16 +24,13 @@ class UnstableGridError(InputError):
 
 def growing_mode(modes: BareModes) -> int | None:
     """Return the fastest mode that makes the grid unstable, if any. A slow drift does not."""
-    values = modes.eigenvalues
-    unstable = (
-        mode for mode in _growing(modes) if values[mode].imag or values[mode].real > _TOLERATED_DRIFT_PER_S
-    )
-    return next(unstable, None)
+    unstable = is_unstable(modes.eigenvalues)
+    return next((mode for mode in _growing(modes) if unstable[mode]), None)
 
 
 def _growing(modes: BareModes) -> list[int]:
     rates_per_s = modes.eigenvalues.real
-    return [mode for mode in np.argsort(-rates_per_s).tolist() if rates_per_s[mode] > 1e-6]
+    return [mode for mode in np.argsort(-rates_per_s).tolist() if rates_per_s[mode] > ROUNDING_PER_S]
 
 
 def drift_notes(modes: BareModes, side: str = "") -> list[str]:

@@ -16,7 +16,7 @@ WEAK_BELOW = 0.3
 # A real mode this slow takes 35 s to double; exciters in stock cases have such, and run for minutes.
 _TOLERATED_DRIFT_PER_S = 0.02
 # A mode with no damping at all grows by this much through rounding.
-_ROUNDING_PER_S = 1e-6
+ROUNDING_PER_S = 1e-6
 
 
 def damping(eigenvalues: Array) -> Array:
@@ -35,7 +35,7 @@ def frequency_hz(eigenvalues: Array) -> Array:
 
 def is_unstable(eigenvalues: Array) -> Array:
     """Return which modes make a grid unstable: those that grow, other than a slow drift."""
-    tolerated_per_s = np.where(eigenvalues.imag == 0, _TOLERATED_DRIFT_PER_S, _ROUNDING_PER_S)
+    tolerated_per_s = np.where(eigenvalues.imag == 0, _TOLERATED_DRIFT_PER_S, ROUNDING_PER_S)
     return eigenvalues.real > tolerated_per_s
 
 

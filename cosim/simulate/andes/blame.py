@@ -51,6 +51,8 @@ def advice_on_mode(
     system: Any, approximations: Sequence[Approximation], descriptor: Descriptor, modes: BareModes, mode: int
 ) -> str:
     """Return the sentences that follow the description of a growing mode."""
+    if descriptor.mismatch:
+        return f" That is not certain, and the data may not be at fault, since {descriptor.mismatch}."
     participation = modes.participation(mode)
     state_of_row = np.cumsum(descriptor.time_constants > 0) - 1
     speed_states = state_of_row[descriptor.speed_rows]

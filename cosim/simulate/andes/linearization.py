@@ -22,8 +22,8 @@ from cosim.simulate.andes.startup import live_buses, pegged_states
 from cosim.simulate.andes.undisturbed import undisturbed
 from cosim.study.grid import Descriptor
 
-# The lag through which a time derivative of an input is taken.
-_RATE_FILTER_S = 1e-3
+# The lag through which a time derivative of an input is taken. A shorter one would count as instant.
+_RATE_FILTER_S = 2e-4
 
 
 def note_new_jacobian(system: Any) -> None:
