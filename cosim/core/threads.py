@@ -6,8 +6,13 @@ from contextlib import contextmanager
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it too)
 from threadpoolctl import threadpool_limits
 
+from cosim.core.shared import SharedChange
+
+# Every call sets the limit again, since a library may have been loaded in between.
+_limit = SharedChange(lambda: threadpool_limits(limits=1, user_api="blas"), repeat=True)
+
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    with threadpool_limits(limits=1, user_api="blas"):
+    with _limit.held():
         yield
