@@ -39,6 +39,38 @@ def test_a_loop_gives_what_numpy_does_also_at_zero_infinity_and_nan(function):
     np.testing.assert_allclose(found, expected, rtol=1e-14)
 
 
+BOOLEAN = {
+    "product": lambda p, q: p * q + q,
+    "extremes": lambda p, q: np.maximum(p, q) + np.minimum(p, q),
+    "absolute": lambda p, q: abs(p) + q,
+    "choice": lambda p, q: np.where(p, q, True) + q,
+    "selection": lambda p, q: np.select([p], [q], default=False) + q,
+    "selection of numbers": lambda p, q: np.select([p], [q]) + q,
+    "square": lambda p, q: p**2 + q,
+    "number": lambda p, q: 1 * p + q,
+}
+
+
+@pytest.mark.parametrize("name", BOOLEAN)
+def test_booleans_stay_booleans_where_they_do_in_numpy(name):
+    def function(a, b):
+        return (BOOLEAN[name](a > 0, b > 0),)
+
+    inputs = np.array([0.0, 0, 1, 1]), np.array([0.0, 1, 0, 1])
+    found = np.zeros(4)
+    Pipeline(assignments(function, inputs, [found]))()
+    assert found.tolist() == function(*inputs)[0].astype(float).tolist()
+
+
+@pytest.mark.parametrize("function", [lambda a: np.exp(a > 0), lambda a: -(a > 0)])
+def test_what_numpy_does_otherwise_with_booleans_is_left_to_it(function):
+    def body(result, values):
+        result[:] = function(values)
+
+    with pytest.raises(NotCompilableError):
+        loop(body, 4, np.zeros(4), np.arange(4))
+
+
 def test_phasors_give_what_numpy_does():
     def function(a, z):
         turned = (a * np.exp(1j * a - 0.1) - z) / (a + 2j * z)

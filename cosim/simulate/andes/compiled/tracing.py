@@ -25,6 +25,14 @@ _COMPARISONS = {
     "not_equal": "une",
 }
 _LOGIC = {"logical_and": "and", "logical_or": "or", "bitwise_and": "and", "bitwise_or": "or"}
+# On booleans alone, NumPy gives a boolean for these.
+_ON_BOOLEANS = {
+    "add": "logical_or",
+    "multiply": "logical_and",
+    "maximum": "logical_or",
+    "minimum": "logical_and",
+    "absolute": "logical_or",
+}
 _FUNCTIONS = {
     **{name: f"llvm.{name}.f64" for name in ("sin", "cos", "sqrt", "exp", "log")},
     "absolute": "llvm.fabs.f64",
@@ -123,12 +131,23 @@ class _Trace:
         value = self.value(item)
         return value.name if value.kind == "i1" else self.apply("not_equal", value, 0).name
 
+    def are_booleans(self, *items: Any) -> bool:
+        return all(self.value(item).kind == "i1" for item in items)
+
     def choose(self, condition: Any, chosen: Any, other: Any) -> "_Value":
+        if self.are_booleans(chosen, other):
+            names = self.truth(condition), self.truth(chosen), self.truth(other)
+            return self.emit("select i1 {}, i1 {}, i1 {}".format(*names), "i1")
         names = self.truth(condition), self.number(chosen), self.number(other)
         return self.emit("select i1 {}, double {}, double {}".format(*names))
 
     def apply(self, name: str, *inputs: Any) -> "_Value":
         first, last = inputs[0], inputs[-1]
+        if self.are_booleans(*inputs):
+            name = _ON_BOOLEANS.get(name, name)
+            if name in ("subtract", "negative", *_FUNCTIONS):
+                # NumPy refuses the first two, and computes the others in fewer bits.
+                raise NotCompilableError(f"{name} of booleans")
         if name in _LOGIC:
             return self.emit(f"{_LOGIC[name]} i1 {self.truth(first)}, {self.truth(last)}", "i1")
         if name == "logical_not":
@@ -136,10 +155,9 @@ class _Trace:
         if name in ("minimum", "maximum"):
             wins = self.apply("less" if name == "minimum" else "greater", first, last)
             return self.choose(wins | self.apply("not_equal", first, first), first, last)
-        if name == "add" and all(self.value(item).kind == "i1" for item in inputs):
-            return self.apply("logical_or", first, last)  # As NumPy has it.
         if name == "power" and isinstance(last, int | float) and last in _QUICK_POWERS:
-            return _QUICK_POWERS[last](first)
+            # The square of a boolean is a number.
+            return _QUICK_POWERS[last](_Value(self, self.number(first), "double"))
         numbers = [self.number(item) for item in inputs]
         if name in _ARITHMETIC:
             return self.emit(f"{_ARITHMETIC[name]} double {', '.join(numbers)}")
