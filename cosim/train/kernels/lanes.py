@@ -5,6 +5,7 @@ vector as a type, a kernel reads like scalar code and is vectorised by construct
 vector to fit whatever registers the processor has.
 """
 
+import contextlib
 import hashlib
 import operator
 from collections.abc import Callable
@@ -24,6 +25,8 @@ from numba.extending import (
     typeof_impl,
     unbox,
 )
+
+from cosim.train.kernels.cache import ForgivingCache
 
 WIDTH = 8
 Lanes = Any
@@ -58,10 +61,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that releases the GIL, cached on disk wherever numba can write."""
     # numba would notice a change to the function's own file only, and not to the parts that it calls.
     function.__qualname__ += f"_{_SOURCES}"
-    try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # Neither the package's folder nor the user's cache is writable.
+        dispatcher._cache = ForgivingCache(function)  # In place of what `cache=True` would set.
+    return dispatcher
 
 
 def part(function: Callable[..., Any]) -> Any:
