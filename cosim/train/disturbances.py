@@ -11,11 +11,15 @@ Stream = Literal["training", "held_out", "unseen", "sweep"]
 _STREAMS: tuple[Stream, ...] = ("training", "held_out", "unseen", "sweep")
 HELD_OUT = 128
 """How many steps judge a controller's loss."""
+_HELD_OUT_SEED = 0
 _SMALLEST_SHARE = 1 / 30
 _MOST_BUSES = 3
 
 
 def generator_of(seed: int, stream: Stream, index: int, *part: int) -> np.random.Generator:
+    """Return a stream's generator. The held-out stream ignores the seed, so that losses can be compared."""
+    if stream == "held_out":
+        seed = _HELD_OUT_SEED
     return np.random.default_rng([seed, _STREAMS.index(stream), index, *part])
 
 
