@@ -27,9 +27,9 @@ from sweep_support import (
 
 from cosim import CosimError, InputError, load_sweep, run_sweep
 from cosim.cli import main
+from cosim.core.versions import versions
 from cosim.sweep import cluster as cluster_module
 from cosim.sweep import worker as worker_module
-from cosim.sweep.versions import versions
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 WITHOUT_COSIM = "import sys; sys.modules['cosim'] = None"

@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> int:
     policy = saved.policy_for(study, arguments, common.results_folder(study, arguments.out))
     sweep = sweep_study(
         study,
-        common.study_arguments(arguments),
+        common.study_arguments(arguments) + (["--with-agc"] if arguments.with_agc else []),
         policy,
         workers=arguments.workers,
         scheduler=arguments.scheduler,

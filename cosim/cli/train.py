@@ -34,12 +34,17 @@ def run(arguments: Namespace) -> int:
     study = common.load(arguments)
     from cosim.cli import saved
     from cosim.control.policy_file import holds_a_policy
+    from cosim.study.fingerprint import training_recipe
     from cosim.train.trainer import train_policy
 
-    network, stem = arguments.kind == "network", common.file_stem(study)
-    own = saved.own_policy_path(study, arguments) if network else None
-    name = f"{stem}-{'policy' if network else arguments.kind}.json"
-    path = arguments.out or own or Path("results", stem, name)
+    path = arguments.out
+    if path is None and arguments.kind == "network":
+        path = saved.own_policy_path(study, arguments)
+    shelf = None
+    if path is None:
+        recipe = training_recipe(study, kind=arguments.kind, seed=arguments.seed, epochs=arguments.epochs)
+        shelf = saved.PolicyShelf(study, Path("results", common.file_stem(study)), recipe, arguments.kind)
+        path = shelf.place()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out a file name, such as {path / 'policy.json'}.")
     if path.exists() and not holds_a_policy(path):
@@ -50,15 +55,18 @@ def run(arguments: Namespace) -> int:
         kind=arguments.kind,
         epochs=arguments.epochs,
         seed=arguments.seed,
-        checkpoint=saved.checkpoint_path(path),
+        checkpoint=shelf.checkpoint if shelf else saved.checkpoint_path(path),
         progress=True,
     )
     training = policy.training
     words = common.study_arguments(arguments)
+    options = ["--kind", arguments.kind, "--epochs", str(training.epochs), "--seed", str(training.seed)]
+    policy.info.update(command=shlex.join(["python", "-m", "cosim.train", *words, *options]))
+    if shelf:
+        path = shelf.put(policy)
+    else:
+        policy.save(path)
     check = shlex.join(["cosim", "validate", *words, "--policy", str(path)])
-    words += ["--kind", arguments.kind, "--epochs", str(training.epochs), "--seed", str(training.seed)]
-    policy.info.update(command=shlex.join(["python", "-m", "cosim.train", *words]))
-    policy.save(path)
 
     gain = f"the best single gain, {training.single_gain:.3g} p.u./rad"
     kept = (

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from typing import Any
 
 from cosim.cli import common
@@ -19,6 +20,12 @@ _EVENT_FLAGS = {
 def add_arguments(parser: ArgumentParser) -> None:
     common.add_study(parser)
     common.add_policy(parser)
+    parser.add_argument(
+        "--linear-gain",
+        metavar="GAIN",
+        type=float,
+        help="of linear DAI, in p.u./rad (default: the tuned one)",
+    )
     events = parser.add_argument_group("events, at t = 1 s, in place of the study's; each may be repeated")
     for flag, (form, meaning) in _EVENT_FLAGS.items():
         events.add_argument(flag, metavar=form, action="append", default=[], help=meaning)
@@ -40,13 +47,19 @@ def run(arguments: Namespace) -> int:
         _event(flag, text) for flag in _EVENT_FLAGS for text in getattr(arguments, flag[2:].replace("-", "_"))
     ]
     events += [{"type": "load_profile", "file": file} for file in arguments.profile]
+    gain = arguments.linear_gain
+    if gain is not None and not 0 < gain < math.inf:
+        raise InputError(f"--linear-gain is {gain:g}. Give a positive gain in p.u./rad, such as 0.2.")
     study = common.load(arguments, **({"events": events} if events else {}))
+    study = replace(study, linear_gain=gain)
     folder = common.results_folder(study, arguments.out)
     from cosim.cli import saved
+    from cosim.report.report import require_inputs_kept
     from cosim.simulate.registry import make_simulator
     from cosim.validate.policies import choose_policy
     from cosim.validate.workflow import validate_study
 
+    require_inputs_kept(folder, study.file_hashes)
     if arguments.simulator == "surrogate":  # What it cannot represent is refused before any training.
         make_simulator(study, "surrogate")
     policy = saved.policy_for(study, arguments, folder)

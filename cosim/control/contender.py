@@ -15,6 +15,8 @@ class Contender:
     controller: Controller
     label: str
     path: Path | None = None
+    sha256: str | None = None
+    """Of that file when it was read. Another command may replace it during the run."""
 
     @property
     def policy(self) -> Policy | None:

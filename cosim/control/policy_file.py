@@ -51,16 +51,21 @@ def problem_of(buses: tuple[BusId, ...], tables: Tables, info: Any) -> str:
 
 
 def write(path: str | Path, buses: tuple[BusId, ...], tables: Tables, info: dict[str, Any]) -> None:
+    write_atomic(Path(path), text(path, buses, tables, info))
+
+
+def text(path: str | Path, buses: tuple[BusId, ...], tables: Tables, info: dict[str, Any]) -> str:
+    """Return the content of a policy's file. The path is for the message, if the info is not JSON."""
     head = {"format": FORMAT if "knots_hz" in tables else 1, "kind": "cosim-policy", "info": info}
     rows = zip(buses, by_unit(tables), strict=True)
     units = ",\n".join("  " + json.dumps({"bus": bus} | row) for bus, row in rows)
     try:
-        text = json.dumps(head, indent=1, allow_nan=False).removesuffix("\n}")
+        opening = json.dumps(head, indent=1, allow_nan=False).removesuffix("\n}")
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{path} is not written: the policy's info is not plain JSON ({error}). Correct it."
         ) from None
-    write_atomic(Path(path), f'{text},\n "units": [\n{units}\n ]\n}}\n')
+    return f'{opening},\n "units": [\n{units}\n ]\n}}\n'
 
 
 def read(path: Path) -> tuple[tuple[BusId, ...], dict[str, Any], dict[str, Any]]:
@@ -84,7 +89,7 @@ def read(path: Path) -> tuple[tuple[BusId, ...], dict[str, Any], dict[str, Any]]
 
 def holds_a_policy(path: Path) -> bool:
     """Also one that is empty or cut short, which training is the remedy for."""
-    text = "".join(read_text(path).split())
-    return '"kind":"cosim-policy"' in text or any(
-        f'{{"format":{version},"kind":"cosim-policy"'.startswith(text) for version in range(1, FORMAT + 1)
+    content = "".join(read_text(path).split())
+    return '"kind":"cosim-policy"' in content or any(
+        f'{{"format":{version},"kind":"cosim-policy"'.startswith(content) for version in range(1, FORMAT + 1)
     )

@@ -15,7 +15,11 @@ class Training(BaseModel):
     seed: int | None = None
     epochs: int | None = None
     fingerprint: str | None = None
-    """Of all in the study that training depends on."""
+    """Of the study's model and loss."""
+    recipe: str | None = None
+    """Of all that decides the curves: the fingerprint, the kind, the seed, the epochs and the software."""
+    release: str | None = None
+    """The version of cosim that trained it. The first releases recorded none."""
     sides: int = 1
     """How many of the grid's linearisations it was trained on."""
     best_epoch: int | None = None
@@ -37,6 +41,22 @@ class Training(BaseModel):
     """Over which a user's function was sampled."""
     command: str | None = None
     """The one that makes the policy again."""
+
+    @property
+    def weight(self) -> float | None:
+        """The consensus weight that it was trained with."""
+        weight = self._control.get("weight")
+        return float(weight) if type(weight) in (int, float) and 0 < weight < 1e300 else None
+
+    @property
+    def law(self) -> str | None:
+        """The law that this weight belongs to."""
+        return self._control.get("law")
+
+    @property
+    def _control(self) -> Any:
+        control = self.settings.get("control")
+        return control if isinstance(control, dict) else {}
 
     @classmethod
     def of(cls, info: dict[str, Any]) -> "Training":

@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from typing import Literal
 
-NoteKind = Literal["reading", "models", "case_events", "start", "modes", "units", "costs", "areas", "profile"]
+NoteKind = Literal[
+    "reading", "models", "case_events", "start", "modes", "units", "costs", "areas", "profile", "policy"
+]
 
 
 class Note(str):

@@ -5,6 +5,8 @@ import hashlib
 import json
 import os
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,6 +101,31 @@ def read_versioned_json(path: Path, *, kind: str, version: int, remedy: str) -> 
 
 def write_atomic(path: Path, content: str | bytes) -> None:
     """Replace a file in one step, so that a reader finds the old content or the new."""
+    with _written_aside(path, content) as partial:
+        partial.replace(path)
+
+
+def create_atomic(path: Path, content: str | bytes) -> bool:
+    """Write a new file in one step. Return False if the name is taken, even by a process at the same time."""
+    with _written_aside(path, content) as partial:
+        try:
+            _move_to_new_name(partial, path)
+        except FileExistsError:
+            return False
+    return True
+
+
+def _move_to_new_name(partial: Path, path: Path) -> None:
+    try:
+        os.link(partial, path)
+    except OSError:
+        # Either the name is taken, which this finds too, or the file system has no hard links.
+        path.touch(exist_ok=False)
+        partial.replace(path)
+
+
+@contextmanager
+def _written_aside(path: Path, content: str | bytes) -> Iterator[Path]:
     partial = path.parent / f".{uuid.uuid4().hex}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -107,7 +134,7 @@ def write_atomic(path: Path, content: str | bytes) -> None:
                 stream.write(content.encode() if isinstance(content, str) else content)
                 stream.flush()
                 os.fsync(stream.fileno())
-            partial.replace(path)
+            yield partial
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:

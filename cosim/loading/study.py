@@ -19,6 +19,7 @@ from cosim.loading.areas import area_source, load_areas, within_areas
 from cosim.simulate.andes.examination import examine
 from cosim.simulate.andes.user_system import System, is_system, reader_notes, reader_stand_ins, snapshot
 from cosim.study import studyfile
+from cosim.study.areas import Areas
 from cosim.study.event_base import LONGEST_S
 from cosim.study.events import Event
 from cosim.study.graph import Graph
@@ -27,6 +28,7 @@ from cosim.study.link_table import read_links
 from cosim.study.moving_events import MovingLoad
 from cosim.study.settings import FORMAT, STOCK_PREFIX, Settings
 from cosim.study.study import Study
+from cosim.study.unit_table import units_csv
 from cosim.study.units import Units
 
 StudyLike: TypeAlias = Study | str | Path | System
@@ -77,7 +79,34 @@ def load_study(
         # A garbled path or bus is not found, and this says why.
         error.args = (" ".join([str(error), *doubts]),)
         raise
+    is_changed = bool(settings) or any(item is not None for item in (units, costs, areas))
+    if study.policy_path and is_changed:
+        study = replace(study, has_other_units=_has_other_units(study, source))
     return replace(study, notes=(*notes_of("reading", doubts), *study.notes))
+
+
+def _has_other_units(study: Study, source: Any) -> bool:
+    """Whether the study has the policy that its file names, but not the units or areas that its file has."""
+    try:
+        settings, label, folder = read_settings(source)
+    except InputError:  # The file is whole only with the caller's values.
+        return False
+    if not settings.control.policy or folder / settings.control.policy != study.policy_path:
+        return False
+    table = economics.table_source(None, settings.units.table, folder)
+    try:
+        costs = economics.cost_source(None, settings.units, folder, study.case, source)
+        units, _, _ = economics.load_units(
+            study.grid, settings.units, table, costs, None, label=label, case=study.case
+        )
+        areas, _, _ = load_areas(area_source(None, settings, folder), study.grid, units, settings, label)
+    except InputError:
+        return True
+    return _units_and_areas(units, areas) != _units_and_areas(study.units, study.areas)
+
+
+def _units_and_areas(units: Units, areas: Areas | None) -> list[Any]:
+    return [sorted(units_csv(units).splitlines()), repr(units.costs.base), areas and areas.of_bus.tolist()]
 
 
 def _load(

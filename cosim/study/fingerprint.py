@@ -1,8 +1,10 @@
-"""A digest of what training depends on, to tell whether a policy was made for this very study."""
+"""Digests of what training depends on, to tell whether a policy was made for this very study."""
 
 import hashlib
 import json
+from typing import Any
 
+from cosim.core.versions import training_versions
 from cosim.io.reading import is_read_by_cosim
 from cosim.study.study import Study
 from cosim.study.unit_table import units_csv
@@ -55,4 +57,35 @@ def training_fingerprint(study: Study) -> str:
         parts.append(
             [training.model_dump(include={*_NOISE_KEYS}), drawn, noise_hz, study.settings.quality.sample_s]
         )
+    return _digest(parts)
+
+
+def training_recipe(
+    study: Study, *, kind: str = "network", seed: int | None = None, epochs: int | None = None
+) -> str:
+    """Return a digest that two trainings share only if they give the same policy.
+
+    The seed and the epochs are by default the study's.
+    """
+    settings = study.settings
+    training = settings.training
+    parts: list[Any] = [
+        training_fingerprint(study),
+        training_versions(),
+        kind,
+        training.seed if seed is None else seed,
+        training.epochs if epochs is None else epochs,
+    ]
+    if settings.certificate.is_trained_for:
+        limits = settings.certificate.model_dump(exclude={"required", "in_training"})
+        parts.append([limits, study.dispatch_interval_s, settings.meters.has_errors])
+    if training.generator_trips or training.line_outages:
+        # Each of these is first run in ANDES.
+        parts.append(
+            [settings.model_dump(include={"simulation", "meters"}), settings.dispatch.ramp_mw_per_min]
+        )
+    return _digest(parts)
+
+
+def _digest(parts: list[Any]) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

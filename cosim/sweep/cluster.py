@@ -21,11 +21,11 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, Security, rpc
 
 from cosim.core.errors import CosimError, InputError
+from cosim.core.versions import versions
 from cosim.results.sweep import Finding
 from cosim.sweep import worker
 from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario
-from cosim.sweep.versions import versions
 
 _CONNECT_S = 10.0
 _POLL_S = 1.0

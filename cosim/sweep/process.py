@@ -16,7 +16,7 @@ from typing import Any
 
 from cosim.core.collector import rare_collections
 from cosim.core.errors import CosimError
-from cosim.sweep.versions import versions
+from cosim.core.versions import versions
 
 ANSWER = "cosim-answer "
 _GRACE_S = 5.0

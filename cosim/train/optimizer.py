@@ -3,14 +3,13 @@
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import torch
 from tqdm import tqdm
 
 from cosim.core.errors import TrainingError
-from cosim.train.checkpoint import Checkpoint
+from cosim.train.checkpoint import Checkpoint, CheckpointFile
 from cosim.train.constraints import Constraints
 from cosim.train.network import MonotoneNetwork
 from cosim.train.problem import Problem
@@ -43,7 +42,7 @@ class Optimizer:
                     "exp_avg_sq": parameter.new_tensor(second),
                 }
 
-    def run(self, epochs: int, path: Path | None, progress: bool) -> None:
+    def run(self, epochs: int, file: CheckpointFile | None, progress: bool) -> None:
         done, saved_s = len(self.state.history) - self._before, time.monotonic()
         interval_s = 0.5 if sys.stderr.isatty() else 10  # A log keeps every redrawn line.
         label = (
@@ -59,12 +58,12 @@ class Optimizer:
                     self.state = self._step(epoch, epochs)
                     bar.set_postfix(loss=f"{self.state.history[-1]:.4g}", refresh=False)
                     bar.update()
-                    if path and (epoch == done or time.monotonic() > saved_s + _SAVE_EVERY_S):
-                        self.state.save(path)
+                    if file and (epoch == done or time.monotonic() > saved_s + _SAVE_EVERY_S):
+                        file.save(self.state)
                         saved_s = time.monotonic()
             except KeyboardInterrupt:
-                if path:
-                    self.state.save(path)
+                if file:
+                    file.save(self.state)
                 raise
 
     def _step(self, epoch: int, epochs: int) -> Checkpoint:

@@ -181,13 +181,16 @@ class Rollout:
             InputError: If another kind of module does not rise through zero.
         """
         if isinstance(network, MonotoneNetwork):
-            return about_rest(self._study, network.policy(self._study.buses))
-        function: Any = (
-            network
-            if isinstance(network, torch.nn.Module)
-            else lambda rad: network(torch.tensor(rad)).detach()
-        )
-        return about_rest(self._study, Policy.from_function(self._study.buses, function))
+            policy = network.policy(self._study.buses)
+        else:
+            function: Any = (
+                network
+                if isinstance(network, torch.nn.Module)
+                else lambda rad: network(torch.tensor(rad)).detach()
+            )
+            policy = Policy.from_function(self._study.buses, function)
+        policy.info["settings"] = self._study.settings.model_dump(include={"control": {"law", "weight"}})
+        return about_rest(self._study, policy)
 
     @cached_property
     @one_blas_thread()

@@ -13,11 +13,12 @@ from cosim.control.training import Training
 from cosim.core.errors import InputError, TrainingError, suggestion
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
+from cosim.core.versions import versions
 from cosim.linear.certificate.study import certificate_of
 from cosim.loading.study import StudyLike, as_study
-from cosim.study.fingerprint import training_fingerprint
+from cosim.study.fingerprint import training_fingerprint, training_recipe
 from cosim.study.study import Study
-from cosim.train.checkpoint import Checkpoint
+from cosim.train.checkpoint import Checkpoint, CheckpointFile
 from cosim.train.network import AlignedReLU, MonotoneNetwork
 from cosim.train.optimizer import Optimizer, set_parameters
 from cosim.train.problem import Problem
@@ -45,7 +46,8 @@ def train_policy(
             `control.proportional`, "per_bus" is linear PI, and "deadband" that with a tuned deadband.
         epochs: In place of the study's.
         seed: In place of the study's.
-        checkpoint: A file that an interrupted run resumes from. It is removed at the end.
+        checkpoint: A file that an interrupted run resumes from. It is removed at the end. If it holds
+            another training, it is kept, and this one uses a file beside it.
         progress: Show a progress bar on standard error.
 
     Returns:
@@ -72,15 +74,23 @@ def train_policy(
             f"{study.name}: a deadband is for a proportional path. Set control.proportional = true."
         )
     epochs, seed = int(epochs or settings.epochs), int(settings.seed if seed is None else seed)
-    fingerprint = training_fingerprint(study)
-    job: dict[str, Any] = {"kind": kind, "seed": seed, "epochs": epochs, "fingerprint": fingerprint}
-    path = None if checkpoint is None else Path(checkpoint)
+    job: dict[str, Any] = {
+        "kind": kind,
+        "seed": seed,
+        "epochs": epochs,
+        "fingerprint": training_fingerprint(study),
+        "recipe": training_recipe(study, kind=kind, seed=seed, epochs=epochs),
+        "release": versions()["cosim"],
+    }
+    resumable = job | ({"certified": True} if study.settings.certificate.is_trained_for else {})
+    file = None if checkpoint is None else CheckpointFile(Path(checkpoint), resumable)
+    state = file.load() if file else None
+    if state:  # Only the software that began a run can vouch for its result.
+        job |= {key: state.job.get(key) for key in ("recipe", "release")}
 
     problem = Problem(study, seed)
     _ = problem.steppers  # A study that it cannot represent is refused before any progress is shown.
-    announce(f"Reading {path}" if path and path.exists() else "Tuning a single linear gain", progress)
-    resumable = job | ({"certified": True} if study.settings.certificate.is_trained_for else {})
-    state = Checkpoint.resume(path, resumable)
+    announce(f"Resuming from {file.find()}" if file and state else "Tuning a single linear gain", progress)
     if state is None or problem.has_contingencies:  # No checkpoint holds their models.
         gain = prepare(problem, kind, progress=progress)
         state = state or Checkpoint(resumable, gain)
@@ -94,7 +104,7 @@ def train_policy(
                 trained = first_network(problem, kind, state.single_gain, start)
                 if len(state.history) < (start + 1) * epochs:
                     optimizer = Optimizer(problem, trained, state, before=start * epochs)
-                    optimizer.run(epochs, path, progress)
+                    optimizer.run(epochs, file, progress)
                     state = optimizer.state
             # Whatever has a certificate is better than a single gain without one.
             to_beat = np.inf if certificate is None else single_loss
@@ -104,8 +114,8 @@ def train_policy(
                     policy, epoch, certificate = option, best_epoch, proved
                     loss, mileage = problem.held_out(network)
                     break
-    if path:
-        path.unlink(missing_ok=True)
+    if file:
+        file.remove()
     if certificate is None:
         raise TrainingError(
             f"{study.name}: found no policy that has a certificate. Lower control.slope_cap, or raise "

@@ -1,8 +1,9 @@
 """Which policy a run uses, and the linear gain that it is compared with."""
 
 import contextlib
+import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from cosim.control.sampled import SampledController, Sampler
 from cosim.core.errors import InputError, TrainingError
 from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
+from cosim.io.files import read_bytes
 from cosim.linear.response import default_bias_mw_per_hz
 from cosim.loading.study import read_settings
 from cosim.results.validation import MOST_RIVALS, USUAL_RUNS
@@ -22,6 +24,7 @@ from cosim.study.fingerprint import training_fingerprint
 from cosim.study.settings import CertificateSettings
 from cosim.study.study import Study
 from cosim.study.studyfile import built_in_studies
+from cosim.validate.trained import made_for, weight_for, weight_note
 
 _TABLES = (".csv", ".tsv", ".xlsx")
 _agc_laws: WeakKeyDictionary[Study, AgcLaw] = WeakKeyDictionary()
@@ -34,11 +37,11 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
     if isinstance(choice, Policy):
         return Contender(align(choice, study.units.buses, "The policy"), "the given policy")
     if choice is None:
-        if study.policy_path is None or not study.policy_path.exists() or has_other_path(study):
+        choice = own_policy(study)
+        if choice is None:
             from cosim.train.trainer import train_policy
 
             return Contender(train_policy(study, progress=progress), "a newly trained policy")
-        choice = study.policy_path
     if hasattr(choice, "period_s") or hasattr(choice, "reset"):
         sampler = Sampler(choice, study.units.buses)
         return Contender(sampler, sampler.name)
@@ -63,7 +66,8 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
     if kind in built_in_studies() and not gain and not path.is_file():
         settings, _, folder = read_settings(kind)
         path = folder / str(settings.control.policy)
-    return Contender(align(_read(path), study.units.buses, str(path)), path.name, path)
+    policy = align(_read(path), study.units.buses, str(path))
+    return Contender(policy, path.name, path, hashlib.sha256(read_bytes(path)).hexdigest())
 
 
 def _gain(text: str, choice: str) -> float:
@@ -85,18 +89,25 @@ def _linear_pi(study: Study, text: str, choice: str) -> Contender:
     )
 
 
-def has_other_path(study: Study) -> bool:
-    """Whether the study's own policy lacks a proportional path that is asked for, or has one that is not."""
-    asked, path = study.settings.control.proportional, study.policy_path
-    if asked is None or path is None or not path.exists():
-        return False
-    return asked != bool(_read(path).proportional_path)
+def own_policy(study: Study) -> Path | None:
+    """Return the policy file that runs where none is asked for, or None if one must be trained."""
+    path = study.policy_path
+    if path is None or not path.exists() or why_set_aside(study):
+        return None
+    return path
 
 
-def needs_another_policy(words: Sequence[str]) -> bool:
-    """Whether these arguments of a command give a study other units or areas than its policy was made for."""
-    keys = {word.partition("=")[0].strip().lower() for word in words}
-    return bool(keys & {"--units", "--costs", "units.costs", "control.areas"})
+def why_set_aside(study: Study) -> str | None:
+    """Say why the policy file that the study names cannot serve it, to follow "The study's policy"."""
+    path = study.policy_path
+    if path is None or not path.exists():
+        return None
+    asked = study.settings.control.proportional
+    if asked is not None and asked != bool(_read(path).proportional_path):
+        return f"has {'no' if asked else 'a'} proportional path"
+    if study.has_other_units and _read(path).training.fingerprint != training_fingerprint(study):
+        return "is for other units or areas"
+    return None
 
 
 def _read(path: Path) -> Policy:
@@ -136,17 +147,10 @@ def agc_baseline(study: Study, chosen: Contender, *, progress: bool) -> tuple[Co
         return None, [f"AGC is left out. {error}"]
 
 
-def made_for(study: Study, policy: Policy) -> bool:
-    """Also on all of the grid's sides, where an earlier release trained on one."""
-    training = policy.training
-    return (training.fingerprint, training.sides) == (
-        training_fingerprint(study),
-        len(study.grid.descriptors),
-    )
-
-
 def tuned_gain(study: Study, policy: Policy | None = None, *, progress: bool = False) -> float | None:
     """The best single gain, or None if none keeps the floor. Training for this study has recorded it."""
+    if study.linear_gain is not None:
+        return study.linear_gain
     known = [policy]
     if study.policy_path is not None:
         with contextlib.suppress(InputError):
@@ -197,3 +201,20 @@ def rivals(study: Study, compare: Mapping[str, PolicyChoice], *, progress: bool)
             )
         taken.add(name.lower())
     return {name: choose_policy(study, choice, progress=progress) for name, choice in compare.items()}
+
+
+def rival_notes(study: Study, others: Mapping[str, Contender]) -> list[str]:
+    """Name both weights for each compared policy that was trained with another than the study has."""
+    notes = []
+    for name, rival in others.items():
+        if rival.policy is None:
+            continue
+        weight = weight_for(study, rival.policy)
+        if weight != study.weight and study.settings.certificate.required:
+            raise InputError(
+                f"compare: '{name}' runs with its own weight of {weight:g} and the policy with "
+                f"{study.weight:g}, but certificate.required judges one loop. State control.weight, or "
+                "validate each by itself."
+            )
+        notes.append(weight_note(study, rival.policy, f"'{name}'"))
+    return [note for note in notes if note]

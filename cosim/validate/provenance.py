@@ -1,21 +1,21 @@
 """What is needed to repeat a run."""
 
-import hashlib
 import platform
 from importlib.metadata import version
 
 from cosim.control.contender import NO_CONTROL, Contender
-from cosim.io.files import read_bytes
 from cosim.results.dispatch import Provenance
+from cosim.study.case_series import series_hashes
 from cosim.study.study import Study
 
 _PACKAGES = ("cosim", "andes", "pyomo", "casadi", "torch", "numba", "numpy", "scipy")
 
 
 def provenance(study: Study, solver: str | None, contender: Contender = NO_CONTROL) -> Provenance:
-    hashes, policy, path = study.file_hashes, contender.policy, contender.path
-    if path is not None:
-        hashes[path.name] = hashlib.sha256(read_bytes(path)).hexdigest()
+    policy = contender.policy
+    hashes = study.file_hashes | series_hashes(study)
+    if contender.path and contender.sha256:
+        hashes[contender.path.name] = contender.sha256
     info, seed = (policy.info, policy.training.seed) if policy else ({}, None)
     return Provenance(
         study=study.settings.model_dump(mode="json"),

@@ -1,4 +1,4 @@
-"""The software that computes a scenario's result."""
+"""The software that computes a scenario's result or trains a policy."""
 
 import hashlib
 from functools import cache
@@ -16,6 +16,11 @@ def versions() -> dict[str, str]:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     own = f"{_installed('cosim')}+{digest.hexdigest()[:8]}"
     return {"cosim": own} | {name: _installed(name) for name in _LIBRARIES}
+
+
+def training_versions() -> dict[str, str]:
+    """Return `versions` with the libraries that only training uses."""
+    return versions() | {name: _installed(name) for name in ("torch", "numba")}
 
 
 def _installed(name: str) -> str:
