@@ -231,12 +231,11 @@ def test_a_replay_asks_for_the_very_same_settings_and_events(name, tmp_path, mon
     assert stopped.value.code.model_dump() == item.applied_to(small_study()).settings.model_dump()
 
 
-@pytest.mark.parametrize("setting", ["units.costs=case", "control.areas=case", "control.weight=5"])
-def test_a_replay_names_the_policy_where_validate_would_train_another(setting):
-    study = load_study("ieee14")
-    replays = Replays(study, ["ieee14", "--set", setting], study.policy_path, None)
-    command = replays.command(scenario("generator 6"), "", may_write=False)
-    assert ("--policy" in command) == ("weight" not in setting)
+@pytest.mark.parametrize("has_other_units", [True, False])
+def test_a_replay_names_the_policy_where_validate_might_train_another(has_other_units):
+    study = replace(load_study("ieee14"), has_other_units=has_other_units)
+    replays = Replays(study, ["ieee14"], study.policy_path, None)
+    assert ("--policy" in replays.command(scenario("generator 6"), "", may_write=False)) == has_other_units
 
 
 def test_events_that_no_flag_describes_are_replayed_from_files(tmp_path, capsys, monkeypatch):

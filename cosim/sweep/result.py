@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 
 from cosim.control.contender import Contender
 from cosim.control.sampled import Sampler
+from cosim.core.versions import versions
 from cosim.report.sweep import Sweep
 from cosim.results.base import Caution
 from cosim.results.sweep import FORMAT, HARMLESS, MEANINGS, Entry, Finding, Status, SweepRecord
+from cosim.study.case_series import series_hashes
 from cosim.study.study import Study
 from cosim.sweep.scenarios import Scenario
-from cosim.sweep.versions import versions
 from cosim.validate.cautions import NOT_ASSESSED, study_cautions
 
 
@@ -55,7 +56,7 @@ def sum_up(
         scenarios=entries,
         provenance={
             "study": study.settings.model_dump(mode="json"),
-            "sha256": study.file_hashes,
+            "sha256": study.file_hashes | series_hashes(study),
             "versions": versions(),
         },
     )

@@ -9,6 +9,7 @@ from cosim.control.contender import Contender, Controller
 from cosim.control.policy import Policy
 from cosim.control.policy_file import by_unit
 from cosim.control.sampled import ControllerError
+from cosim.core.errors import InputError
 from cosim.core.threads import one_blas_thread
 from cosim.linear.diagnosis import UnstableGridError
 from cosim.results.sweep import Finding, RunRecord, judge
@@ -16,6 +17,7 @@ from cosim.results.validation import RunRow
 from cosim.simulate.andes.examination import examine
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.base import Simulator
+from cosim.study.case_series import series_hashes
 from cosim.study.study import Study
 from cosim.sweep.scenarios import Scenario
 from cosim.validate.assessment import Outcome, assess
@@ -30,6 +32,8 @@ class Job:
     policy: Controller
     linear: Policy
     agc: AgcSampler | None = None
+    series: dict[str, str] | None = None
+    """The hashes of the case's time series when the sweep began. Each worker reads those files itself."""
 
     @property
     def curves(self) -> list[Any]:
@@ -54,7 +58,18 @@ class Runner:
     @one_blas_thread()
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._simulator = AndesSimulator(job.study)
+        self._simulator = self._load(job.study)
+
+    def _load(self, study: Study) -> AndesSimulator:
+        simulator = AndesSimulator(study)
+        found = series_hashes(study)
+        for name, sha256 in (self._job.series or {}).items():
+            if found[name] != sha256:
+                raise InputError(
+                    f"{name}, a time series of {study.case.path}, is not as it was when the sweep began. "
+                    "Give every worker the same file, and run the sweep again."
+                )
+        return simulator
 
     @one_blas_thread()
     def run(self, scenario: Scenario) -> Finding:
@@ -73,7 +88,7 @@ class Runner:
                 study = replace(study, grid=examine(study.case, study.dyr, study.settings).stable_grid())
             except UnstableGridError as unstable:
                 return Finding(status="grid_failed", reason=str(unstable))
-        return self._find(AndesSimulator(study), scenario)
+        return self._find(self._load(study), scenario)
 
     def _find(self, simulator: AndesSimulator, scenario: Scenario) -> Finding:
         """Whatever the policy does not pass is judged in plain ANDES."""

@@ -10,13 +10,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from cosim.core.errors import InputError
+from cosim.core.versions import versions
 from cosim.io.files import read_versioned_json, write_atomic
 from cosim.results.sweep import UNFINISHED, Finding
 from cosim.study.events import Event
 from cosim.study.moving_events import LoadProfile
+from cosim.study.study import Study
 from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario
-from cosim.sweep.versions import versions
 
 FORMAT = 1
 # File names stand in the key by their content, and training by the policies that it gave.
@@ -25,8 +26,13 @@ _NOT_INPUTS: dict[str, Any] = {
     "case": {"file", "dyr"},
     "units": {"table", "costs"},
     "dispatch": {"ratings"},
-    "control": {"policy", "slope_floor", "slope_cap", "areas", "proportional", "droop_mw_per_hz"},
+    "control": {"policy", "slope_cap", "areas"},
     "communication": {"graph"},
+}
+# Every other field of a study counts, so that none is forgotten. The grid follows from the case's files.
+_STUDY_DATA = {field.name for field in dataclasses.fields(Study)} - {
+    *("settings", "case", "dyr", "grid", "cost_file", "table_hashes"),
+    *("name", "notes", "assumed", "policy_path", "has_other_units", "linear_gain"),
 }
 
 
@@ -38,8 +44,13 @@ def _exact(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {field.name: _sortable(getattr(value, field.name)) for field in dataclasses.fields(value)}
     return repr(value)
+
+
+def _sortable(value: Any) -> Any:
+    """The keys of a table by bus may be numbers and names together, which JSON cannot sort."""
+    return {str(key): item for key, item in value.items()} if isinstance(value, dict) else value
 
 
 def scenario_keys(job: Job, scenarios: list[Scenario]) -> dict[str, str]:
@@ -47,9 +58,8 @@ def scenario_keys(job: Job, scenarios: list[Scenario]) -> dict[str, str]:
     study = job.study
     settings = study.settings.model_dump(exclude=_NOT_INPUTS)
     files = [file.sha256 for file in study.case_files]
-    shared = digest(
-        versions(), settings, files, study.units, study.graph, study.ratings, study.areas, job.curves
-    )
+    data = {name: value for name, value in vars(study).items() if name in _STUDY_DATA}
+    shared = digest(versions(), settings, files, job.series, data, job.curves)
     return {
         scenario.name: digest(shared, list(map(_event, scenario.events)), scenario.changes)
         for scenario in scenarios

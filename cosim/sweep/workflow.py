@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from tqdm import tqdm
 
 from cosim.control.agc import AgcSampler
+from cosim.control.contender import Contender
 from cosim.control.policy import Policy
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
@@ -17,15 +18,16 @@ from cosim.io.files import positional, read_bytes, require_writable
 from cosim.loading.study import StudyLike, as_study
 from cosim.report.sweep import Sweep
 from cosim.results.sweep import HARMLESS, Finding
-from cosim.study.fingerprint import training_fingerprint
+from cosim.study.case_series import series_hashes
+from cosim.study.fingerprint import training_recipe
 from cosim.study.study import Study
 from cosim.sweep.replay import Replays
 from cosim.sweep.result import sum_up
 from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, digest, scenario_keys
-from cosim.sweep.versions import versions
 from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, tuned_gain
+from cosim.validate.trained import policies_folder, study_for
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -103,14 +105,17 @@ def sweep_study(
     """`source` holds the command-line arguments that load the study, for the replay commands."""
     if out is not None:
         require_writable(out / "scenarios")
-    store, scenarios = Store(out and out / "scenarios"), list_scenarios(study)
+    store = Store(out and out / "scenarios")
+    list_scenarios(study)  # An empty sweep is refused before any training.
     chosen = choose_policy(study, policy, progress=progress)
+    study = study_for(study, chosen.policy)
+    scenarios = list_scenarios(study)  # They hold the weight, which may now be the policy's.
     linear, notes = baseline(study, chosen.policy, _baseline_gain(study, chosen.policy, store, progress))
     assert linear.policy is not None
     agc, agc_notes = agc_baseline(study, chosen, progress=progress)
     sampler = agc.controller if agc else None
     assert isinstance(sampler, AgcSampler | None)
-    job = Job(study, chosen.controller, linear.policy, sampler)
+    job = Job(study, chosen.controller, linear.policy, sampler, series_hashes(study))
     if job.is_sampled:  # No digest covers all that a user's code depends on.
         store = Store(None)
 
@@ -145,12 +150,21 @@ def sweep_study(
             missing = [scenario for scenario in scenarios if scenario.name not in findings]
             distribute(job, missing, workers=workers, scheduler=scheduler, keep=keep, say=say)
 
-    named = chosen.path or (policy if isinstance(policy, str) else chosen.policy)
-    replays = Replays(study, source, named, out and out / "replay")
+    folder = out and out / "replay"
+    replays = Replays(
+        study,
+        source,
+        _replayed_policy(chosen, policy, has_folder=folder is not None),
+        folder,
+        linear_gain=float(linear.policy.slopes[0, 0]),
+        agc=next((item.law for item in (job.policy, job.agc) if isinstance(item, AgcSampler)), None),
+    )
     rows = []
     for scenario in scenarios:
         finding = findings[scenario.name]
-        command = replays.command(scenario, keys[scenario.name], may_write=finding.status != "passed")
+        command = replays.command(
+            scenario, keys[scenario.name], may_write=finding.status != "passed", engine=finding.engine
+        )
         rows.append((scenario, finding, command))
     notes = [*study.notes, *notes, *agc_notes]
     sweep = sum_up(
@@ -167,12 +181,22 @@ def sweep_study(
     return sweep
 
 
+def _replayed_policy(
+    chosen: Contender, asked: PolicyChoice, *, has_folder: bool
+) -> Policy | str | Path | None:
+    """Return what a replay runs. A user's file is copied if it can be, since training may replace it."""
+    if chosen.path is None:
+        return asked if isinstance(asked, str) else chosen.policy
+    is_installed = chosen.path.resolve().parent == policies_folder().resolve()
+    return chosen.policy if has_folder and not is_installed else chosen.path
+
+
 @one_blas_thread()
 def _baseline_gain(study: Study, policy: Policy | None, store: Store, progress: bool) -> float | None:
     """None if no gain keeps the damping floor. It is saved, since tuning can take longer than resuming."""
     own = study.policy_path
     on_record = policy.info if policy else {}, read_bytes(own) if own and own.is_file() else None
-    key = digest(versions(), training_fingerprint(study), study.settings.training.model_dump(), on_record)
+    key = digest(training_recipe(study, kind="single"), on_record)
     gain = store.read(key).get("gain", math.nan)
     if not (gain is None or (isinstance(gain, float) and 0 < gain < math.inf)):
         gain = tuned_gain(study, policy, progress=progress)
