@@ -1,7 +1,10 @@
 """The result of a validation or a dispatch: one record, with tables as views of it."""
 
 import contextlib
-from collections.abc import Iterable
+import hashlib
+import io
+import zipfile
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -33,7 +36,7 @@ _TABLE_FILES = {
     name: f"{name.replace('_', '-')}.csv"
     for name in ("checks", "runs", "units", "modes", "nodal_prices", "lines", "areas", "ties")
 }
-_FILES = ("figure.png", *_TABLE_FILES.values(), LOOP_FILE)
+_FILES = ("figure.png", LOOP_FILE)
 _RUNS = [name + suffix for name in USUAL_RUNS for suffix in ("", "-surrogate")]
 _MOST_LOOP_MB = 2000
 _REMEDY = "Run the command that made it again."
@@ -144,24 +147,25 @@ class Report:
             The path of the page.
 
         Raises:
-            InputError: If the folder cannot be written.
+            InputError: If the folder cannot be written, or a table would replace one of the study's inputs.
         """
         record, frames = self.record, self.trajectories
         has_figure = "policy" in frames and isinstance(record, ValidationRecord)
+        require_inputs_kept(Path(folder), record.provenance.sha256)
         with beside([partial(_figure, record, frames)] if has_figure else []) as drawn:
-            tables = {file: getattr(self, name) for name, file in _TABLE_FILES.items()}
-            files: dict[str, str | bytes] = {
-                file: csv_text(table) for file, table in tables.items() if len(table)
-            }
+            files: dict[str, str | bytes] = {file: csv_text(table) for file, table in self._tables().items()}
             files |= {_trajectory_file(name): trajectories.to_csv(frame) for name, frame in frames.items()}
             page = render_page(record, frames)
             files |= zip(["figure.png"], drawn(), strict=False)
         files |= {LOOP_FILE: self._loops} if self._loops else {}
         files |= {"report.html": page, "report.json": json_text(self.data)}
-        write_folder(
-            Path(folder), files, stale=[*_FILES, *map(_trajectory_file, _earlier_runs(Path(folder)))]
-        )
+        write_folder(Path(folder), files, stale=_earlier_files(Path(folder)))
         return Path(folder, "report.html")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that have rows, by the names of their files."""
+        tables = {file: getattr(self, name) for name, file in _TABLE_FILES.items()}
+        return {file: table for file, table in tables.items() if len(table)}
 
     def __repr__(self) -> str:
         return text.summary(self.record)
@@ -201,19 +205,60 @@ def load_report(path: str | Path) -> Report:
     data = read_versioned_json(path, kind="report", version=FORMAT, remedy=_REMEDY)
     record = _record_type(data).read(data, path, "report", _REMEDY)
     files = {name: path.with_name(_trajectory_file(name)) for name in record.trajectories}
+    ends_s = _ends_s(record)
     # The JSON is often handed on alone.
-    frames = {name: trajectories.from_csv(file) for name, file in files.items() if file.exists()}
+    frames = {
+        name: trajectories.from_csv(file, end_s=ends_s.get(name))
+        for name, file in files.items()
+        if file.exists()
+    }
     loops = path.with_name(LOOP_FILE)
     has_loops = getattr(record, "certificate", None) is not None and loops.exists()
-    return Report(data, frames, read_bytes(loops, max_mb=_MOST_LOOP_MB) if has_loops else b"")
+    return Report(data, frames, _read_loops(loops) if has_loops else b"")
 
 
-def _earlier_runs(folder: Path) -> list[str]:
-    """Those whose trajectories an earlier report may have left there."""
-    with contextlib.suppress(InputError, KeyError, TypeError):
-        data = read_versioned_json(folder / "report.json", kind="report", version=FORMAT, remedy="")
-        return [*_RUNS, *map(str, data["trajectories"])]
-    return _RUNS
+def _ends_s(record: DispatchRecord) -> dict[str, float]:
+    """Return when each trajectory ends, as far as the record says."""
+    if not isinstance(record, ValidationRecord):
+        return {}
+    ends_s = {name: run.duration_s for name, run in record.runs.items()}
+    for name, run in record.runs.items():
+        if run.surrogate_duration_s is not None:
+            ends_s[f"{name}-surrogate"] = run.surrogate_duration_s
+    return ends_s
+
+
+def _read_loops(path: Path) -> bytes:
+    content = read_bytes(path, max_mb=_MOST_LOOP_MB)
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        raise InputError(f"{path} is cut short or damaged. Restore or delete it.")
+    return content
+
+
+def require_inputs_kept(folder: Path, input_hashes: Mapping[str, str]) -> None:
+    """Refuse a folder in which a table of the report would replace a file that the study was read from."""
+    for name in _TABLE_FILES.values():
+        path = folder / name
+        if name not in input_hashes or not path.is_file():
+            continue
+        if hashlib.sha256(read_bytes(path)).hexdigest() == input_hashes[name]:
+            raise InputError(
+                f"{path} is an input of the study, and a report has a table of that name. Rename the file, "
+                "or save the report in another folder."
+            )
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """Return the files that an earlier report wrote there. Others of like names are the user's."""
+    path = folder / "report.json"
+    if not path.exists():
+        return []
+    with contextlib.suppress(InputError):
+        data = read_versioned_json(path, kind="report", version=FORMAT, remedy="")
+        runs = _record_type(data).read(data, path, "report", "").trajectories
+        tables = Report(data)._tables()
+        return [*_FILES, *tables, *map(_trajectory_file, runs)]
+    return [*_FILES, *map(_trajectory_file, _RUNS)]
 
 
 def _record_type(data: dict[str, Any]) -> type[DispatchRecord]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from pathlib import Path
 
 import numpy as np
@@ -30,9 +31,12 @@ def to_csv(frame: pd.DataFrame) -> str:
     return header + stream.getvalue().replace("nan", "")
 
 
-def from_csv(path: Path) -> pd.DataFrame:
+def from_csv(path: Path, *, end_s: float | None = None) -> pd.DataFrame:
+    """Read a trajectory, and refuse one that is cut short. `end_s` is where its report says that it ends."""
+    text = read_text(path, max_mb=_MAX_MB)
     try:
-        frame = pd.read_csv(io.StringIO(read_text(path, max_mb=_MAX_MB)), index_col="time_s", dtype=float)
+        frame = pd.read_csv(io.StringIO(text), index_col="time_s", dtype=float)
+        _require_whole(text, frame, end_s)
         pairs = [header.split(":", 1) for header in frame.columns]
         columns = [(quantity, name if quantity in _NAMED else bus_id(name)) for quantity, name in pairs]
     except ValueError as error:
@@ -41,3 +45,14 @@ def from_csv(path: Path) -> pd.DataFrame:
         ) from None
     frame.columns = pd.MultiIndex.from_tuples(columns, names=["quantity", "name"])
     return frame
+
+
+def _require_whole(text: str, frame: pd.DataFrame, end_s: float | None) -> None:
+    if frame.empty:
+        raise ValueError("it has no values")
+    if not text.endswith("\n"):
+        raise ValueError("its last line is cut short")
+    last_s = frame.index[-1]
+    # The file has ten digits.
+    if end_s is not None and not math.isclose(last_s, end_s, rel_tol=1e-8, abs_tol=1e-8):
+        raise ValueError(f"it ends at {last_s:.9g} s, and the report's run at {end_s:.9g} s")
