@@ -15,11 +15,11 @@ from sweep_support import small_study, with_settings
 
 import cosim
 from cosim import Policy, verify
-from cosim.cli import saved
 from cosim.control.law import Law
 from cosim.linear.certificate.cut import CutLoop
 from cosim.linear.plant import full_plant
 from cosim.report.page import render_page
+from cosim.study.fingerprint import training_recipe
 from cosim.sweep.runner import Job, Runner
 from cosim.sweep.scenarios import list_scenarios
 from cosim.train import optimizer
@@ -238,9 +238,8 @@ def test_training_can_require_it_and_resumes_to_the_same_policy(tmp_path, monkey
     assert kept.training.held_out_loss < 0.9 * kept.training.single_gain_loss
 
     # A study that requires it does not take up the policy of an earlier run without it.
-    for policy, fits in ((free, False), (kept, True)):
-        policy.save(tmp_path / "policy.json")
-        assert saved._fits(study, tmp_path / "policy.json") == fits
+    recipe = training_recipe(study, epochs=30)
+    assert free.training.recipe != recipe == kept.training.recipe
 
     step, path = optimizer.Optimizer._step, tmp_path / "checkpoint"
 

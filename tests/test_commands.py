@@ -40,7 +40,7 @@ def test_a_raw_file_goes_to_a_verdict_and_what_was_derived_is_kept(tmp_path, cap
     assert report["assumed"] == {} and not any("trained for other" in note for note in report["notes"])
 
     status, _, err = command(
-        capsys, "validate", "my grid.raw", "--dyr", "my grid.dyr", "--simulator", "surrogate"
+        capsys, "validate", "my grid.raw", "--dyr", "my grid.dyr", *quick, "--simulator", "surrogate"
     )
     assert status == 0 and "training" not in err and saved.read_text() == edited
 

@@ -1,17 +1,17 @@
 """A user's own controller, which is called at fixed intervals."""
 
 import math
-import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, Protocol, TextIO
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.core.errors import InputError, listing
+from cosim.core.output import audible
 from cosim.core.types import AreaId, Array, BusId
 from cosim.study.units import Units
 
@@ -91,8 +91,8 @@ class Sampler:
             )
         self.period_s = float(period_s)
 
-    def reset(self, output: TextIO | None = None) -> None:
-        with self._guarded("in reset()", output):
+    def reset(self) -> None:
+        with self._guarded("in reset()"):
             self._controller.reset()
 
     @staticmethod
@@ -113,9 +113,9 @@ class Sampler:
         measured = deviation_hz, injection_pu * units.base_mva
         return Reading(time_s, units.buses, *measured, areas, interchange_mw, in_service, min_mw, max_mw)
 
-    def commands_mw(self, reading: Reading, output: TextIO | None = None) -> Array:
+    def commands_mw(self, reading: Reading) -> Array:
         when = f"at t = {reading.time_s:g} s"
-        with self._guarded(when, output):
+        with self._guarded(when):
             answer = self._controller(reading)
         commands = self._as_array(answer)
         if commands.dtype.kind not in "fiu":
@@ -147,10 +147,10 @@ class Sampler:
             return np.asarray(None)
 
     @contextmanager
-    def _guarded(self, when: str, output: TextIO | None) -> Iterator[None]:
-        """`output` is where the user's prints go while a simulator silences its own."""
+    def _guarded(self, when: str) -> Iterator[None]:
+        """The user's prints show, although a simulator silences its own."""
         try:
-            with redirect_stdout(output or sys.stdout):
+            with audible():
                 yield
         except Exception as error:
             raise ControllerError(

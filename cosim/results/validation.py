@@ -69,6 +69,7 @@ class RunRow(Result):
     interchange_error_mw: float | None = None
     min_damping: float | None = None
     surrogate_nadir_hz: float | None = None
+    surrogate_duration_s: float | None = None
     passed: bool | None = None
     """This and the reason are given where controllers are compared."""
     reason: str | None = None

@@ -48,6 +48,10 @@ class Study:
     ratings: tuple[Rating, ...] = ()
     """In place of the case's."""
     areas: Areas | None = None
+    has_other_units: bool = False
+    """Whether the caller has replaced the units or areas for which the study's file names a policy."""
+    linear_gain: float | None = None
+    """The gain of linear DAI, where it is given and not tuned."""
 
     weight = _filled_in("control.weight")
     slope_floor, slope_cap = _filled_in("control.slope_floor"), _filled_in("control.slope_cap")

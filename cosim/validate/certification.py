@@ -6,6 +6,7 @@ from cosim.linear.certificate.study import certificate_of
 from cosim.linear.plant import full_plants
 from cosim.loading.study import StudyLike, as_study
 from cosim.validate.policies import PolicyChoice, choose_policy
+from cosim.validate.trained import study_for
 
 
 @one_blas_thread()
@@ -34,4 +35,6 @@ def certify(study: StudyLike, *, policy: PolicyChoice = None) -> Certificate:
         'not_found'
     """
     study = as_study(study)
-    return certificate_of(study, choose_policy(study, policy).controller, full_plants(study))
+    contender = choose_policy(study, policy)
+    study = study_for(study, contender.policy)
+    return certificate_of(study, contender.controller, full_plants(study))

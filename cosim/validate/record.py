@@ -165,6 +165,7 @@ def _run_record(study: Study, outcome: Outcome, surrogate_run: Run | None) -> Ru
     row = run_row(study, outcome.run, outcome.contender.label)
     row.min_damping = outcome.stability.min_damping
     row.surrogate_nadir_hz = surrogate_run.nadir_hz if surrogate_run and surrogate_run.completed else None
+    row.surrogate_duration_s = float(surrogate_run.time_s[-1]) if surrogate_run else None
     return row
 
 

@@ -18,6 +18,7 @@ from cosim.study.settings import Engine
 from cosim.validate.assessment import Outcome
 from cosim.validate.policies import PolicyChoice, choose_policy
 from cosim.validate.record import validation_report
+from cosim.validate.trained import study_for
 
 
 def attach(
@@ -79,6 +80,7 @@ def attach(
         policy = (stored.policy or "none") if policy is None else policy
     study = as_study(system if study is None else study)
     contender = choose_policy(study, policy)  # Training may take its noise from the events.
+    study = study_for(study, contender.policy)
     if not events:
         study = with_events(study, [], study.name)
     study = replace(study, notes=tuple(dict.fromkeys([*reader_notes(system), *study.notes])))

@@ -22,8 +22,17 @@ from cosim.simulate.run import Run
 from cosim.study.settings import Engine
 from cosim.validate.assessment import Outcome
 from cosim.validate.judgement import Judgement
-from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, rivals, tuned_gain
+from cosim.validate.policies import (
+    PolicyChoice,
+    agc_baseline,
+    baseline,
+    choose_policy,
+    rival_notes,
+    rivals,
+    tuned_gain,
+)
 from cosim.validate.record import validation_report
+from cosim.validate.trained import study_for, weight_for
 
 _COMPARED_S = 30.0
 
@@ -65,7 +74,11 @@ def validate_study(
     model = make_simulator(study, simulator)
     others = rivals(study, {} if compare is None else compare, progress=progress)
     chosen = choose_policy(study, policy, progress=progress)
+    study = study_for(study, chosen.policy)
+    if study.weight != model.study.weight:
+        model = make_simulator(study, simulator)
     linear, notes = baseline(study, chosen.policy, tuned_gain(study, chosen.policy, progress=progress))
+    notes += rival_notes(study, others)
     agc, agc_notes = agc_baseline(study, chosen, progress=progress)
     if agc and "agc" not in map(str.lower, others):
         others["agc"] = agc
@@ -126,6 +139,9 @@ def _simulate(
     """The run, its modes, and the same run on the surrogate."""
     announce(f"Simulating {contender.label}", model.progress)
     controller, on_surrogate = contender.controller, None
+    if weight_for(model.study, contender.policy) != model.study.weight:  # A rival brings its own.
+        model = type(model)(study_for(model.study, contender.policy))
+        surrogate = surrogate and surrogate_of(model.study).as_trained(model)
     if engine and isinstance(model, AndesSimulator):
         model.engine = engine
     run = model.run(controller)

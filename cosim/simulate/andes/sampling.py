@@ -1,6 +1,5 @@
 """A sampled controller in an ANDES run: the clock, and the commands that are held."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +16,7 @@ class Hold:
     """Takes over the choice of step of one system, so that a step ends on each sample."""
 
     def __init__(self, system: Any, sampler: Sampler) -> None:
-        self.sampler, self._system, self._output = sampler, system, sys.stdout
+        self.sampler, self._system = sampler, system
         self.command_pu: Array = np.zeros(1)
         self.error: ControllerError | None = None
         self._samples, self._has_stepped = 0, True
@@ -33,9 +32,9 @@ class Hold:
         try:
             if restarts:
                 self._samples, self.error = 0, None
-                self.sampler.reset(self._output)
+                self.sampler.reset()
             if time_s >= self._next_s - _ON_TIME_S:
-                commands_mw = self.sampler.commands_mw(read(self._next_s), self._output)
+                commands_mw = self.sampler.commands_mw(read(self._next_s))
                 self.command_pu, self._samples = commands_mw / self._system.config.mva, self._samples + 1
         except ControllerError as error:
             self.error = error
