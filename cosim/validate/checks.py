@@ -172,8 +172,8 @@ def damping(evidence: Evidence) -> Score | None:
         return None
     mismatch = evidence.study.grid.mismatch
     if mismatch:
-        floor = evidence.study.settings.tolerances.damping
-        return Score(None, floor, if_failed=f"Not scored: {mismatch}.", next_step=advice.AFTER_MISMATCH)
+        minimum = evidence.study.settings.tolerances.damping
+        return Score(None, minimum, if_failed=f"Not scored: {mismatch}.", next_step=advice.AFTER_MISMATCH)
     mode = evidence.stability.critical
     value, floor = amounts(mode.damping, mode.floor, "ratio")
     state = f"grows at {mode.real_per_s:.2g}/s" if mode.real_per_s > 0 else f"has {value} damping"
