@@ -15,6 +15,7 @@ from cosim.linear.mode_search import weak_eigenvalues
 from cosim.linear.modes import KEPT_SHARE, distinct
 from cosim.linear.plant import SparsePlant
 from cosim.linear.reduction import reduce_plant
+from cosim.linear.sampled_modes import fastest_growth_per_s
 from cosim.linear.stability import OperatingPoint
 
 # Stability can return at a higher gain, so each search walks up and takes the first loss of it.
@@ -22,6 +23,8 @@ _GAINS = (1.0, 1.2, 1.5, 2.0, 2.7, 3.7, 5.0, 7.0, 10.0, 14.0, 20.0)
 _LAGS_S = (0.0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 2.0, 5.0)
 _DELAYS_S = (0.0, 0.05, 0.2, 0.7, 2.0, 5.0)
 _RESOLUTION = 0.01
+_MOST_ADDED_MESSAGES = 600
+"""Each sampled message in transit is a state, so a short period ends the search for more delay early."""
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,16 @@ def stability_margins(points: Sequence[OperatingPoint]) -> Margins:
     return Margins(
         gain=_least(probes, "gain", _GAINS),
         lag_s=_least(probes, "extra_lag_s", _LAGS_S),
-        delay_s=_least(probes, "extra_delay_s", _DELAYS_S),
+        delay_s=_least(probes, "extra_delay_s", _extra_delays_s(points[0].loop)),
     )
+
+
+def _extra_delays_s(loop: Loop) -> Sequence[float]:
+    """Return the delays that the search adds to this loop's, in order."""
+    if not loop.period_s:
+        return _DELAYS_S
+    most_s = loop.period_s * max(_MOST_ADDED_MESSAGES // len(loop.active), 1)
+    return sorted({min(delay_s, most_s) for delay_s in _DELAYS_S})
 
 
 class _Probe:
@@ -71,6 +82,8 @@ class _Probe:
         return self._known[key]
 
     def _grows(self, loop: Loop, slopes: Array) -> bool:
+        if loop.period_s:
+            return fastest_growth_per_s(loop.held(slopes)) > self._most_per_s
         if not self.is_searched:
             values = np.linalg.eigvals(loop.matrix(slopes))
             return values[distinct(values)].real.max() > self._most_per_s
