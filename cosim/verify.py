@@ -1,7 +1,7 @@
 """Check a stability certificate at every frequency: python -m cosim.verify FOLDER.
 
 This file needs NumPy and SciPy alone, so it can be copied and run without cosim. It shares nothing with the
-search for a certificate. docs/method.md has the theorem, and docs/certificate.md the files. The loop is
+search for a certificate. docs/certificate.md has the theorem and the files. The loop is
 
     dx/dt = a x + b q + load d        ds/dt = meters x + on_state s + on_command u + on_heard u(t - delay_s)
 
@@ -9,6 +9,7 @@ with commands u = curves(s), injections q = limits(u), and any constant d. A loo
 has a proportional path: q = limits(u + further curves(errors x)).
 """
 
+import hashlib
 import json
 import sys
 import zlib
@@ -26,6 +27,17 @@ Array = NDArray[Any]
 LOOP_FILE = "certificate-loop.npz"
 ZERO_PER_S = 1e-5
 """A slower mode of the plant counts as structural."""
+BOUND_KEY = "bound"
+"""A loop file with this entry belongs to a report that has its digest."""
+_MOST_DRIFT_PER_S = 0.02
+"""A real mode of the bare grid that grows more slowly is a drift, which a proof may set aside."""
+_SLOWEST_SWING_RAD_S = 1e-3
+_LOOP_SETTINGS = ("case", "units", "control", "communication", "meters")
+_NOT_ITS_SUBJECT = {
+    "loop": f"{LOOP_FILE} is not the file that was saved with it",
+    "curves": "the report's curves are not those that it was made for",
+    "study": "the report's units, links, settings or case files are not those that it was made for",
+}
 _UNSEEN = _ROUNDING = 1e-9
 _DEGREE = 16
 _NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))
@@ -285,6 +297,85 @@ def check(loop: Mapping[str, Array], proof: Mapping[str, Any]) -> int:
     return bands
 
 
+def unstable_mode(modes: Array) -> complex | None:
+    """Return the fastest of a bare grid's modes that rule out any proof: growing swings and fast drifts."""
+    swings = (modes.real > 1e-6) & (abs(modes.imag) > _SLOWEST_SWING_RAD_S)
+    growing = modes[swings | (modes.real > _MOST_DRIFT_PER_S)]
+    return complex(growing[growing.real.argmax()]) if len(growing) else None
+
+
+def digests_of(report: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, str]:
+    """Return the SHA-256 of the loop, and of the curves and the study as the report gives them."""
+    loop = hashlib.sha256()
+    for name in sorted(arrays):
+        loop.update(f"{name}{arrays[name].shape}".encode())
+        loop.update(arrays[name].astype("<f8").tobytes())
+    provenance = report["provenance"]
+    settings = [provenance["study"][section] for section in _LOOP_SETTINGS]
+    study = [report["nominal_hz"], report["units"], provenance["links"], provenance["sha256"], settings]
+    curves = [report["curves"], report["certificate"]["base_mva"]]
+    return {"loop": loop.hexdigest(), "curves": _json_digest(curves), "study": _json_digest(study)}
+
+
+def _json_digest(value: Any) -> str:
+    # Other programs write 1.0 as 1 and -0.0 as 0, and may reorder the keys.
+    def number(text: str) -> float:
+        return float(text) + 0.0
+
+    plain = json.loads(json.dumps(value), parse_int=number, parse_float=number)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+
+
+def _bases_mva(report: Mapping[str, Any]) -> tuple[float, float]:
+    """Return the range of bases on which the report's curves, in MW, have the certificate's slopes in p.u."""
+    certificate = report["certificate"]
+    curves = report["curves"]
+    if [curve["bus"] for curve in curves] != certificate["buses"]:
+        raise Refusal("the report has not one curve for each of its units")
+    paths = [("state_rad", "command_mw", certificate["low"], certificate["high"])]
+    if certificate.get("droop_low"):
+        paths.append(("error_hz", "proportional_mw", certificate["droop_low"], certificate["droop_high"]))
+    elif any(curve.get("proportional_mw") for curve in curves):
+        raise Refusal("the report's curves have a proportional path, which it leaves out")
+    least_mva = 0.0
+    most_mva = np.inf
+    for argument_key, command_key, lows, highs in paths:
+        for curve, low, high in zip(curves, lows, highs, strict=True):
+            # A run that diverged leaves null for its farthest points.
+            points = np.array([curve[argument_key], curve[command_key]], dtype=float)
+            points = points[:, np.isfinite(points).all(axis=0)]
+            widths, rises_mw = np.diff(points)
+            rounding_mw = _ROUNDING * abs(points[1]).max(initial=0.0)
+            if (widths <= 0).any() or (rises_mw < -rounding_mw).any():
+                raise Refusal(f"the report's curve of bus {curve['bus']} does not rise")
+            least_mva = ((rises_mw - rounding_mw) / (high * widths)).max(initial=least_mva)
+            if low > 0:
+                most_mva = ((rises_mw + rounding_mw) / (low * widths)).min(initial=most_mva)
+    return least_mva, most_mva
+
+
+def check_subject(report: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+    """Refuse other curves, another study or another loop file than the certificate was made for."""
+    certificate = report["certificate"]
+    saved = certificate.get("digests")
+    if bool(saved) != (BOUND_KEY in arrays):
+        raise Refusal(_NOT_ITS_SUBJECT["loop"])
+    least_mva, most_mva = _bases_mva(report)
+    if not least_mva <= (certificate["base_mva"] if saved else least_mva) <= most_mva:
+        raise Refusal("the report's curves have slopes outside the certificate's")
+    if not saved:
+        print(
+            "This report is from a release that saved no digests, so it cannot be checked that "
+            f"{LOOP_FILE} is of its study. Nor does it give the case's base: its curves have the certified "
+            f"slopes only if that is {least_mva:.4g} to {most_mva:.4g} MVA. Validate it again to check both."
+        )
+        return
+    for subject, digest in digests_of(report, arrays).items():
+        if saved[subject] != digest:
+            raise Refusal(_NOT_ITS_SUBJECT[subject])
+    print("The curves, the study and the loop file are those that the certificate was made for.")
+
+
 def check_report(certificate: Mapping[str, Any], arrays: Mapping[str, Array]) -> bool:
     """Print what each proof shows. True if together they show all that a certificate that holds claims."""
     proofs, whole = certificate["proofs"], bool(certificate["holds"])
@@ -292,6 +383,8 @@ def check_report(certificate: Mapping[str, Any], arrays: Mapping[str, Array]) ->
         raise Refusal("it has not one proof for each linearisation")
     for side, proof in enumerate(proofs):
         loop = {name.rpartition("_")[0]: arrays[name] for name in arrays if name.endswith(f"_{side}")}
+        if mode := unstable_mode(linalg.eigvals(loop["a"])):
+            raise Refusal(f"the grid is unstable by itself, with a mode that grows at {mode.real:.2g}/s")
         bands = check(loop, proof)
         conditions = [words for key, words in _CONDITIONS.items() if proof[key]]
         low, high = np.array(proof["low"]), np.array(proof["high"])
@@ -312,13 +405,15 @@ def main(words: Sequence[str]) -> int:
         return 2
     path = report = Path(words[0], "report.json") if Path(words[0]).is_dir() else Path(words[0])
     try:
-        certificate = json.loads(report.read_bytes()).get("certificate") or {}
+        data = json.loads(report.read_bytes())
+        certificate = data.get("certificate") or {}
         if not certificate.get("proofs"):
             print(f"{report} has no proof to check. {certificate.get('text', 'Run cosim validate for one.')}")
             return 1
         with np.load(path := report.with_name(LOOP_FILE), allow_pickle=False) as file:
             arrays = dict(file)
         path = report
+        check_subject(data, arrays)
         holds = check_report(certificate, arrays)
     except Refusal as refusal:
         print(f"The certificate in {report} is refused: {refusal}.")

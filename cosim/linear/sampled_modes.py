@@ -210,9 +210,9 @@ def _over_a_period(loop: HeldLoop, modes: _Modes, inputs: Array, outputs: Array)
         passes.append((duration_s / count, step[:, own], readings))
     left = modes.left[:, own]
     for step_s, step, readings in reversed(passes):
-        products = []
-        for reading in reversed(readings):
-            left = left @ step if products else left
+        products = [(left @ inputs) * readings[-1]]
+        for reading in reversed(readings[:-1]):
+            left = left @ step
             products.append((left @ inputs) * reading)
         total += integrate.trapezoid(products, dx=step_s, axis=0)
     return total

@@ -68,6 +68,10 @@ class Certificate:
     droop_low: list[float] = field(default_factory=list)
     """As `low` and `high`, for a proportional path, in p.u./Hz."""
     droop_high: list[float] = field(default_factory=list)
+    base_mva: float | None = None
+    """The base of the slopes. An earlier release did not save it."""
+    digests: dict[str, str] = field(default_factory=dict, compare=False)
+    """In a report with proofs, the SHA-256 of the `loop`, `curves` and `study` that they are about."""
 
     def __bool__(self) -> bool:
         return self.holds

@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from cosim import verify
 from cosim.control.law import Law
 from cosim.core.errors import listing
 from cosim.linear.certificate.record import Obstacle, Proof
+from cosim.linear.modes import frequency_hz
 from cosim.linear.plant import DensePlant, Plant
 from cosim.linear.size import too_large_for
 from cosim.study.costs import PowerCost
+from cosim.study.events import LinkFailure, UnitDropout
 from cosim.study.study import Study
 
 _NAME = "the proof"
+_NO_CERTIFICATE = "That is no certificate."
 
 
 def left_out(study: Study) -> list[str]:
@@ -27,8 +33,20 @@ def left_out(study: Study) -> list[str]:
     return reasons
 
 
-def not_covered(study: Study) -> str:
-    """What in a study is beyond the method, if anything."""
+def unstable(plants: Sequence[Plant]) -> str:
+    """Say on which side the grid is unstable by itself, if on any. Such a grid gets no proof of any kind."""
+    for plant in plants:
+        if not plant.growth_per_s:
+            continue
+        if mode := verify.unstable_mode(plant.modes_below(0.0).eigenvalues):
+            kind = f"a mode at {frequency_hz(np.array(mode)):.2f} Hz" if mode.imag else "a real mode"
+            where = f" {plant.side}" if plant.side else ""
+            return f"the grid is unstable with no controller{where}, where {kind} grows at {mode.real:.2g}/s"
+    return ""
+
+
+def not_covered(study: Study, plants: Sequence[Plant] = ()) -> str:
+    """What in a study, or in the linearisations that stand for its grid's, is beyond the method."""
     reasons = []
     if Law.of(study).message_cost != PowerCost(2):
         reasons.append(
@@ -37,7 +55,7 @@ def not_covered(study: Study) -> str:
         )
     if study.settings.communication.sample_s:
         reasons.append("sampled messages (communication.sample_s) make the loop vary with time")
-    if study.grid.has_deadbands:
+    if study.grid.has_deadbands or not all(plant.load_signs for plant in plants):
         reasons.append("the grid has deadbands, so no one linearisation holds for every size of step")
     return "; ".join(reasons)
 
@@ -65,8 +83,12 @@ def as_dense(plant: Plant) -> DensePlant:
     return plant.dense(_NAME)
 
 
-def drifting(rate_per_s: float) -> str:
-    return f"the bare grid has a mode that drifts at +{rate_per_s:.2g}/s, and the units do not stop it"
+def drifting(rate_per_s: float, side: str) -> str:
+    where = f" {side}" if side else ""
+    return (
+        f"the bare grid has a mode that drifts at +{rate_per_s:.2g}/s{where}, and the units do not stop it, "
+        "so the linearised loop does not settle"
+    )
 
 
 def certified(study: Study, sides: Sequence[str], margin: float, *, has_path: bool) -> str:
@@ -78,6 +100,8 @@ def certified(study: Study, sides: Sequence[str], margin: float, *, has_path: bo
     model = "ANDES's linearisation of the grid at rest"
     outside = ["trips", "faults", *["noise"] * bool(study.settings.meters.noise_hz)]
     outside += ["the dispatch's changes of the offsets"] * bool(study.dispatch_interval_s)
+    if any(isinstance(event, LinkFailure | UnitDropout) for event in study.events):
+        outside.append("the loop while a unit or a link is out")
     if len(sides) > 1:
         model = f"each of ANDES's linearisations of the grid at rest ({'; '.join(sides)})"
         outside.append("passing from one linearisation to another")
@@ -93,7 +117,7 @@ def conditional(proofs: Sequence[Proof]) -> str:
     margin = min(proof.margin for proof in proofs)
     return (
         f"{_conditions(proofs).capitalize()}, the linearised loop is proved to settle for all curves "
-        f"within the policy's slopes, with a margin of {margin:g}."
+        f"within the policy's slopes, with a margin of {margin:g}. {_NO_CERTIFICATE}"
     )
 
 
@@ -115,11 +139,10 @@ def blocked(obstacle: Obstacle, *, by_limits: bool, bent: bool) -> str:
 def widest_range(proofs: Sequence[Proof]) -> str:
     if not proofs:
         return "Nor was one found for a range of slopes from control.slope_floor up."
-    conditions = f", {words}" if (words := _conditions(proofs)) else ""
-    return (
-        f"The widest range certified for all units is from {proofs[0].low[0]:g} to {proofs[0].high[0]:g} "
-        f"p.u./rad{conditions}."
-    )
+    slopes = f"from {proofs[0].low[0]:g} to {proofs[0].high[0]:g} p.u./rad"
+    if conditions := _conditions(proofs):
+        return f"{conditions.capitalize()}, the widest range for all units is {slopes}. {_NO_CERTIFICATE}"
+    return f"The widest range certified for all units is {slopes}."
 
 
 def _conditions(proofs: Sequence[Proof]) -> str:

@@ -1,10 +1,8 @@
 """The certificate of a policy on a study's linearisations."""
 
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -46,7 +44,7 @@ class SideClaim:
         bare = _moving(plant.a) if len(growing) else growing
         drifts = bare[(bare.real > 0) & (bare.imag == 0)].real
         grows = len(growing) > len(drifts) or bool(growing.imag.any())
-        cut = _cut(study, plant, has_path=len(low) > count)
+        cut = cut_loop(study, plant, has_path=len(low) > count)
         claim = Claim(cut, low, high, modes, bool(scope.left_out(study)), without_drift=bool(len(drifts)))
         return cls(OperatingPoint("at rest", loop, low), claim, drifts.max(initial=0.0), grows)
 
@@ -55,7 +53,8 @@ class SideClaim:
         return self.point.loop.plant.side
 
 
-def _cut(study: Study, plant: Plant, *, has_path: bool) -> CutLoop:
+def cut_loop(study: Study, plant: Plant, *, has_path: bool) -> CutLoop:
+    """Return the study's loop round this plant, as the proofs and the verifier take it."""
     plant = scope.as_dense(plant)
     return CutLoop.of(Law.of(study), plant, error_output(study, plant) if has_path else None)
 
@@ -82,9 +81,9 @@ def certificate_of(
 ) -> Certificate:
     """`plants` are the unreduced ones at rest."""
     if not isinstance(controller, Policy):
-        return _not_covered("a sampled controller has no curves" if controller else "there is no controller")
-    if reason := scope.not_covered(study):
-        return _not_covered(reason)
+        return not_covered("a sampled controller has no curves" if controller else "there is no controller")
+    if reason := scope.unstable(plants) or scope.not_covered(study, plants):
+        return not_covered(reason)
     if size := scope.beyond_dense(plants):
         return Certificate(False, "skipped", f"The certificate is skipped: {size}.")
     if size := scope.too_large(study, plants, has_path=bool(controller.proportional_path)):
@@ -94,12 +93,13 @@ def certificate_of(
         with np.errstate(over="ignore", invalid="ignore"):
             found = _search(study, [SideClaim.of(study, plant, low, high) for plant in plants], with_widest)
     except ValueError as error:  # As LinAlgError is one. The runs and their verdict stand without it.
-        found = _not_covered(f"cosim's arithmetic fails on this loop ({error})")
+        found = not_covered(f"cosim's arithmetic fails on this loop ({error})")
     count, lows, highs = len(study.units), low.tolist(), high.tolist()
     found = replace(
         found, low=lows[:count], high=highs[:count], droop_low=lows[count:], droop_high=highs[count:]
     )
-    return replace(found, buses=list(study.buses), sides=[plant.side for plant in plants])
+    sides = [plant.side for plant in plants]
+    return replace(found, buses=list(study.buses), sides=sides, base_mva=study.grid.base_mva)
 
 
 def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certificate:
@@ -107,17 +107,19 @@ def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certific
     curves = [_curve(side, attempt) for side, attempt in zip(sides, attempts, strict=False)]
     result, has_path = partial(Certificate, curves=curves), len(sides[0].claim.low) > len(study.units)
     reasons = scope.left_out(study)
-    reasons += [scope.drifting(drift)] if (drift := max(side.drift_per_s for side in sides)) else []
+    drifting = max(sides, key=lambda side: side.drift_per_s)
+    if drifting.drift_per_s:
+        reasons.append(scope.drifting(drifting.drift_per_s, drifting.name))
 
     if proofs := proofs_of(attempts):
         if reasons:
-            text = f"{_not_covered('; '.join(reasons)).text} {scope.conditional(proofs)}"
+            text = f"{not_covered('; '.join(reasons)).text} {scope.conditional(proofs)}"
             return result(False, "not_covered", text, proofs=proofs)
         margin = min(proof.margin for proof in proofs)
         text = scope.certified(study, [side.name for side in sides], margin, has_path=has_path)
         return result(True, "holds", text, margin, proofs=proofs)
     if attempts and (refusal := attempts[-1].refusal):
-        return result(False, "not_covered", _not_covered(f"the verifier finds that {refusal}").text)
+        return result(False, "not_covered", not_covered(f"the verifier finds that {refusal}").text)
 
     side = sides[len(attempts) - 1] if attempts else next(side for side in sides if side.grows)
     obstacle = _blocking(study, side, attempts[-1]) if attempts else _growing(side)
@@ -134,7 +136,8 @@ def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certific
     return result(False, "not_found", text, proofs=proofs, obstacle=obstacle, widest=span)
 
 
-def _not_covered(reason: str) -> Certificate:
+def not_covered(reason: str) -> Certificate:
+    """Return the outcome for a loop that the method does not apply to. `reason` is a clause."""
     return Certificate(False, "not_covered", f"Not covered by the certificate: {reason}.")
 
 
@@ -183,13 +186,3 @@ def _growing(side: SideClaim) -> Obstacle:
     same = (mode for mode in analyse([side.point]).modes if np.isclose(mode.real_per_s, value.real, atol=0))
     buses = next((list(mode.units) for mode in same), [])
     return Obstacle(float(value.imag / (2 * np.pi)), buses, side.name, grows=True)
-
-
-def loop_file(study: Study, plants: Sequence[Plant], *, has_path: bool) -> bytes:
-    """The loops that the proofs are about, as the verifier reads them."""
-    loops, file = (_cut(study, plant, has_path=has_path).arrays() for plant in plants), io.BytesIO()
-    arrays: dict[str, Any] = {
-        f"{name}_{side}": array for side, loop in enumerate(loops) for name, array in loop.items()
-    }
-    np.savez_compressed(file, **arrays)
-    return file.getvalue()
