@@ -5,17 +5,23 @@ from typing import get_args
 
 from cosim.core.errors import InputError, suggestion
 from cosim.core.threads import one_blas_thread
+from cosim.linear.certificate.study import not_covered
+from cosim.linear.loop import require_sampled_modes
 from cosim.linear.plant import full_plants
+from cosim.linear.stability import Stability, analyse
+from cosim.loading.consistency import check_events
 from cosim.loading.study import StudyLike, as_study, load_study, with_events
 from cosim.report.report import Report
+from cosim.simulate.andes.as_run import ScriptRecorder, require_frequency
 from cosim.simulate.andes.controller import RLDAI
 from cosim.simulate.andes.engines import use_engine
 from cosim.simulate.andes.inject import inject, recorded_run, require_open
 from cosim.simulate.andes.stored import stored_controller
-from cosim.simulate.andes.user_system import System, apply_raw_frequency, reader_notes
+from cosim.simulate.andes.user_system import System, apply_raw_frequency, reader_notes, running_frequencies_hz
 from cosim.simulate.equilibria import stability_of
 from cosim.study.settings import Engine
 from cosim.validate.assessment import Outcome
+from cosim.validate.judgement import Judgement
 from cosim.validate.policies import PolicyChoice, choose_policy
 from cosim.validate.record import validation_report
 
@@ -60,7 +66,8 @@ def attach(
     require_open(system)
     if engine is not None and engine not in get_args(Engine):
         raise InputError(f"engine is {engine!r}. {suggestion(str(engine), get_args(Engine))}")
-    if study is None and (stored := stored_controller(system)):
+    stored = stored_controller(system) if study is None else None
+    if stored:
         if stored.sampled and policy is None:
             raise InputError(
                 f"{system.files.case} was written with a sampled controller, which no file can hold. "
@@ -78,11 +85,17 @@ def attach(
         )
         policy = (stored.policy or "none") if policy is None else policy
     study = as_study(system if study is None else study)
+    require_frequency(study, running_frequencies_hz(system))
     contender = choose_policy(study, policy)  # Training may take its noise from the events.
+    if contender.policy:
+        require_sampled_modes(study)
     if not events:
         study = with_events(study, [], study.name)
     study = replace(study, notes=tuple(dict.fromkeys([*reader_notes(system), *study.notes])))
     controller = inject(system, study, contender, scheduled=events)
+    if stored:
+        stored.restore_parameters(controller)
+    controller.recorder = ScriptRecorder(system)
     use_engine(system, engine or study.settings.simulation.engine or "andes")
     apply_raw_frequency(system)
     return controller
@@ -92,6 +105,9 @@ def attach(
 def check_optimality(system: System) -> Report:
     """Judge what a system with an attached controller has simulated so far, by the checks of `validate`.
 
+    The modes and the certificate are of the system itself, with the lags and the meters that it ran with.
+    The certificate is withheld where the script changed the loop in the course of the run.
+
     Args:
         system: The ANDES system, after `TDS.run()`.
 
@@ -99,7 +115,8 @@ def check_optimality(system: System) -> Report:
         The report of that one run.
 
     Raises:
-        InputError: If the system has no controller or no run, or its sampled controller failed.
+        InputError: If the system has no controller or no run, its sampled controller failed, or the
+            controller was changed in a way that no study describes.
         SolverError: If Ipopt finds no optimum.
 
     Example:
@@ -112,10 +129,35 @@ def check_optimality(system: System) -> Report:
         True
     """
     study, run = recorded_run(system)
-    contender, rest_plants = system.RLDAI.contender, full_plants(study, system.RLDAI.recorder.at_rest)
-    outcome = Outcome(contender, run, stability_of(study, contender.controller, run, rest_plants))
+    # The study's events were checked on its own grid, and a trip of what this one lacks does nothing.
+    check_events(study, study.events, "The ANDES system")
+    contender = system.RLDAI.contender
+    recorder = system.RLDAI.recorder
+    rest_plants = full_plants(study)
+    stability = _as_started(stability_of(study, contender.controller, run, rest_plants), recorder)
+    outcome = Outcome(contender, run, stability)
     # What the study says of events and of the case's loading was not applied to this system.
     assumed = {key: why for key, why in study.assumed.items() if key not in ("events", "simulation.limit_s")}
     notes = tuple(note for note in study.notes if getattr(note, "kind", None) != "case_events")
     study = replace(study, assumed=assumed, notes=notes)
-    return validation_report(study, {"policy": outcome}, {}, simulator="andes", rest_plants=rest_plants)
+    judgement = None
+    if contender.policy and recorder.not_certifiable:
+        withheld = not_covered(f"{recorder.not_certifiable}, and a proof is of one whole, unchanged loop")
+        judgement = Judgement.of(study, outcome, lambda _: withheld)
+    return validation_report(
+        study, {"policy": outcome}, {}, simulator="andes", rest_plants=rest_plants, judgement=judgement
+    )
+
+
+def _as_started(stability: Stability, recorder: ScriptRecorder) -> Stability:
+    """Return the modes with those at rest taken for the units and the links that were in service then."""
+    if not stability.points:
+        return stability
+    whole_graph = stability.points[0].loop.study.graph
+    if recorder.first_active.all() and len(recorder.first_graph.links) == len(whole_graph.links):
+        return stability
+    points = []
+    for point in stability.points:
+        started = replace(point.loop, graph=recorder.first_graph, active=recorder.first_active)
+        points.append(replace(point, loop=started) if point.when == "at rest" else point)
+    return analyse(points)

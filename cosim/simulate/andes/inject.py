@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from cosim.control.contender import Contender
 from cosim.core.errors import InputError, listing
 from cosim.core.types import BusId, bus_id
@@ -54,6 +56,8 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
             f"Study '{study.name}' has no control area for bus {listing(strange)} of this ANDES system. "
             "Make a study for the system with cosim.load_study(ss, areas=...)."
         )
+    if scheduled:
+        _check_event_buses(study, bus_idx)
     if study.ratings:
         _check_ratings(system, study)
     controller, schedule, control = RLDAI(system, study, contender), Schedule(system), contender.controller
@@ -96,6 +100,16 @@ def _is_fed(system: Any, bus: BusId) -> bool:
     return bool(system.Bus.u.v[idx.index(bus)]) and any(on and bus in map(bus_id, pair) for on, *pair in ends)
 
 
+def _check_event_buses(study: Study, bus_idx: dict[BusId, Any]) -> None:
+    for event in study.events:
+        loaded, _ = event.loads_mw(np.zeros(1))
+        if missing := [bus for bus in dict.fromkeys([*event.buses, *loaded]) if bus not in bus_idx]:
+            raise InputError(
+                f"Study '{study.name}' has the event '{event}', and this ANDES system lacks bus "
+                f"{listing(missing)}. Make a study for the system with cosim.load_study(ss)."
+            )
+
+
 def _check_ratings(system: Any, study: Study) -> None:
     ends = zip(system.Line.bus1.v, system.Line.bus2.v, strict=True)
     lines = {qualified_name(system.Line, uid): set(map(bus_id, pair)) for uid, pair in enumerate(ends)}
@@ -114,7 +128,7 @@ def _register(system: Any, model: Any) -> None:
 
 
 def recorded_run(system: Any) -> tuple[Study, Run]:
-    """What a user's own simulation has done so far."""
+    """Return what a user's own simulation has done so far, and the study as that system ran it."""
     if "RLDAI" not in getattr(system, "models", {}):
         raise InputError("This ANDES system has no controller. Call cosim.attach(ss, ...) before ss.setup().")
     controller, tds = system.RLDAI, system.TDS
@@ -132,10 +146,11 @@ def recorded_run(system: Any) -> tuple[Study, Run]:
         )
     if recorder.initialisation_problem:
         raise InputError(f"This ANDES system's run means nothing: {recorder.initialisation_problem}")
+    study = recorder.study_as_run()
     recorder.check_islanding()
     # ANDES also gives up on a last step that only rounding has left, as at 2.999999999999999 s.
     if tds.busted and tds.config.tf - recorder.times_s[-1] > 1e-9:
         recorder.solver_gave_up(f"ANDES stopped ({' '.join(tds.err_msg.split()).rstrip('.')})")
     recorder.notice_changes(recorder.times_s[-1])
     with quiet():
-        return controller.study, recorder.finished_run()
+        return study, recorder.finished_run()

@@ -36,6 +36,7 @@ _SECTIONS = {
     "dispatch",
     "agc",
     "quality",
+    "certificate",
 }
 _FILES = {
     "units": {"table", "costs", "least_price_rise"},
@@ -80,6 +81,14 @@ class Stored:
     policy: Policy | None
     sampled: bool
     """Whether it was a user's own controller, which no file can hold."""
+    parameters: dict[str, list[float]]
+    """The sheet's own columns for each unit, which a script or an editor may have changed."""
+
+    def restore_parameters(self, controller: Any) -> None:
+        """Give them to the devices of an `RLDAI` model that is not yet set up."""
+        for name, values in self.parameters.items():
+            by_bus = dict(zip(self.units.bus, values, strict=True))
+            getattr(controller, name).v[:] = [by_bus[bus] for bus in controller.study.buses]
 
 
 def stored_controller(system: Any) -> Stored | None:
@@ -95,14 +104,27 @@ def stored_controller(system: Any) -> Stored | None:
     if not any("design" in row for row in rows):
         return None
     try:
-        return _parse([json.loads(row["design"]) for row in rows], path)
+        return _parse(rows, path)
     except (KeyError, TypeError, ValueError, StopIteration):
         raise InputError(
             f"{path}: the column 'design' of {SHEET} is not as cosim wrote it. {_REMEDY}"
         ) from None
 
 
-def _parse(designs: list[dict[str, Any]], path: Path) -> Stored:
+def _parameters(rows: list[dict[str, Any]], names: list[str], path: Path) -> dict[str, list[float]]:
+    found = {}
+    for name in names:
+        values = pd.to_numeric(pd.Series([row.get(name) for row in rows]), errors="coerce")
+        is_sound = values.isin([0, 1]) if name == "u" else np.isfinite(values) & (values > 0)
+        if not is_sound.all():
+            wanted = "0 or 1" if name == "u" else "a positive number of seconds"
+            raise InputError(f"{path}: the column '{name}' of {SHEET} needs {wanted} in every row.")
+        found[name] = values.astype(float).tolist()
+    return found
+
+
+def _parse(rows: list[dict[str, Any]], path: Path) -> Stored:
+    designs = [json.loads(row["design"]) for row in rows]
     head = next(design for design in designs if "format" in design)
     if head["format"] > FORMAT:
         raise InputError(f"{path}: its controller has format {head['format']}. Upgrade cosim.")
@@ -121,4 +143,7 @@ def _parse(designs: list[dict[str, Any]], path: Path) -> Stored:
     policy = Policy(tuple(buses), **stacked(designs)) if "slopes" in head else None
     units = pd.DataFrame([design["unit"] for design in designs])
     ratings, areas = (pd.DataFrame(head[key]) if head.get(key) else None for key in ("ratings", "areas"))
-    return Stored(units, ratings, areas, head["settings"], graph, policy, head.get("sampled", False))
+    sampled = head.get("sampled", False)
+    # With no control every unit is out of service, which must not carry over to a policy that is given now.
+    parameters = _parameters(rows, ["T", "Tf", "Tw", "u"] if policy or sampled else ["T", "Tf", "Tw"], path)
+    return Stored(units, ratings, areas, head["settings"], graph, policy, sampled, parameters)

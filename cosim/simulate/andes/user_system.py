@@ -66,6 +66,16 @@ def _left_at_60_hz(system: Any) -> list[str]:
     ]
 
 
+def running_frequencies_hz(system: Any) -> list[float]:
+    """Return the machines' nominal frequencies, as they will be after `apply_raw_frequency`."""
+    corrected = _left_at_60_hz(system)
+    return [
+        float(system.config.freq if name in corrected else value)
+        for name, model in system.SynGen.models.items()
+        for value in model.fn.v
+    ]
+
+
 def apply_raw_frequency(system: Any) -> None:
     for name in _left_at_60_hz(system):
         system.models[name].fn.v[:] = [system.config.freq] * system.models[name].n
