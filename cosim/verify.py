@@ -354,6 +354,14 @@ def _bases_mva(report: Mapping[str, Any]) -> tuple[float, float]:
     return least_mva, most_mva
 
 
+def _passes_its_end(curve: Mapping[str, Any]) -> bool:
+    """Whether a curve comes near to the point where the run ended, which the report gives apart from it."""
+    if not (end := curve["operating_point"]):
+        return True
+    on_curve_mw = np.interp(end["state_rad"], curve["state_rad"], curve["command_mw"])
+    return bool(abs(on_curve_mw - end["command_mw"]) <= 0.25 * np.abs(curve["command_mw"]).max())
+
+
 def check_subject(report: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
     """Refuse other curves, another study or another loop file than the certificate was made for."""
     certificate = report["certificate"]
@@ -364,6 +372,8 @@ def check_subject(report: Mapping[str, Any], arrays: Mapping[str, Array]) -> Non
     if not least_mva <= (certificate["base_mva"] if saved else least_mva) <= most_mva:
         raise Refusal("the report's curves have slopes outside the certificate's")
     if not saved:
+        if not all(map(_passes_its_end, report["curves"])):
+            raise Refusal("the report's curves miss the points where its run ended")
         print(
             "This report is from a release that saved no digests, so it cannot be checked that "
             f"{LOOP_FILE} is of its study. Nor does it give the case's base: its curves have the certified "

@@ -105,6 +105,14 @@ def test_an_earlier_certificate_verifies_and_says_what_cannot_be_checked(tmp_pat
     assert status == 1 and "slopes outside" in out
 
 
+def test_an_earlier_certificate_is_refused_with_all_of_its_curves_steeper(tmp_path, capsys):
+    data = json.loads((SAVED / "certified" / "report.json").read_text())
+    scale_curves(data, 10)
+    folder = written(tmp_path, data, (SAVED / "certified" / verify.LOOP_FILE).read_bytes())
+    status, out, _ = command(capsys, "verify", folder)
+    assert status == 1 and "miss the points where its run ended" in out
+
+
 def with_mode(plant, block):
     """The plant with further states, which the units neither see nor move."""
     below = ((0, len(block)), (0, 0))

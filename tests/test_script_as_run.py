@@ -113,6 +113,7 @@ def test_a_study_of_another_frequency_is_refused_before_and_after_attach():
     [
         (lambda system: system.GENROU.set("D", system.GENROU.idx.v[0], -3.0), "GENROU.D changed at 0.3 s"),
         (lambda system: system.TGOV1.set("gain", system.TGOV1.idx.v[0], 61.0), "TGOV1.gain changed"),
+        (lambda system: system.TGOV1.set("R", system.TGOV1.idx.v[0], 0.1), "TGOV1.R changed"),
         (lambda system: system.TGOV1.set("VMAX", system.TGOV1.idx.v[0], 1.4), "TGOV1.VMAX changed"),
         (lambda system: system.TGOV1.set_status(system.TGOV1.idx.v[0], 0), "TGOV1.u changed"),
         (lambda system: system.RLDAI.set_status("RLDAI_1", 0), "switched a unit or a link at 0.3 s"),

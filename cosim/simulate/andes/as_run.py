@@ -218,7 +218,9 @@ def _with_time_constants(study: Study, found_s: dict[str, Array]) -> Study:
         _WASHOUT: settings.meters.washout_s,
         _INTERCHANGE: settings.control.interchange_filter_s,
     }
-    changed = [name for name in stated_s if name in found_s and (found_s[name] != stated_s[name]).any()]
+    # A workbook rounds the last digit.
+    differs = {name: ~np.isclose(found_s[name], stated_s[name], rtol=1e-12, atol=0) for name in found_s}
+    changed = [name for name in differs if differs[name].any()]
     if not changed:
         return study
     hardware = study.units.hardware
@@ -229,13 +231,12 @@ def _with_time_constants(study: Study, found_s: dict[str, Array]) -> Study:
                 f"{name} is {listing(f'{value:g}' for value in found_s[name])} s, which cosim's linear model "
                 f"cannot take. Give every device {wanted}."
             )
-    is_changed = found_s[_LAG] != study.lag_s
-    if (is_changed & (hardware.ramped | hardware.stores)).any():
+    if (differs[_LAG] & (hardware.ramped | hardware.stores)).any():
         raise InputError(
             f"{_LAG} was changed for a unit with a ramp rate or stored energy, whose limits still follow the "
             "study's lag. Give the lag in the study (units.lag_s, or the unit table's lag_s)."
         )
-    hardware = replace(hardware, lag_s=np.where(is_changed, found_s[_LAG], hardware.lag_s))
+    hardware = replace(hardware, lag_s=np.where(differs[_LAG], found_s[_LAG], hardware.lag_s))
     meters = {"filter_s": float(found_s[_FILTER][0]), "washout_s": float(found_s[_WASHOUT][0])}
     sections: dict[str, Any] = {"meters": settings.meters.model_copy(update=meters)}
     if _INTERCHANGE in changed:

@@ -40,11 +40,15 @@ class DynamicsWatch:
 
 
 def _names_in_dynamics(model: Any) -> Iterator[str]:
+    if model.group == "StaticGen":  # All the rest of a static generator is its schedule.
+        yield _STATUS
+        return
     calls = model.calls
     in_jacobian = {name for names in calls.j_args.values() for name in names}
     time_constants = {state.t_const.name for state in model.states.values() if state.t_const is not None}
-    # A set-point stands in the equations, and drops out of their derivatives.
-    set_points = {*calls.f_args, *calls.g_args} - in_jacobian - time_constants - _limits(model) - {_STATUS}
+    # A set-point is named as one, stands in the equations, and drops out of their derivatives.
+    added = {*calls.f_args, *calls.g_args} - in_jacobian - time_constants
+    set_points = {name for name in added if name.endswith("0") or "ref" in name.lower()}
     constants = {
         name: service
         for name, service in model.services.items()
@@ -54,9 +58,3 @@ def _names_in_dynamics(model: Any) -> Iterator[str]:
         is_numbers = isinstance(item.v, np.ndarray) and item.v.dtype.kind in "fiub"
         if is_numbers and name not in set_points and name != _STATUS_WITH_PARENTS:
             yield name
-
-
-def _limits(model: Any) -> set[str]:
-    """Return the names of the ends of the model's limits and deadbands."""
-    ends = (getattr(block, end, None) for block in model.discrete.values() for end in ("lower", "upper"))
-    return {str(getattr(end, "name", "")) for end in ends}
