@@ -80,6 +80,13 @@ def test_a_swing_keeps_its_frequency_and_damping_however_seldom_it_is_sampled(pe
     assert modes.eigenvalues[modes.damping < 0.7] == pytest.approx([-0.2 + 7j], abs=1e-4)
 
 
+def test_a_swing_in_step_with_the_samples_is_one_mode():
+    swing = np.array([[-0.2, 7.0], [-7.0, -0.2]])
+    loop = HeldLoop(swing, np.array([[0.0], [0.01]]), np.array([[1.0, 0.0]]), 3 * np.pi / 7)
+    assert not np.linalg.eigvals(loop.period_map()).imag.any()
+    assert sampled_modes(loop).eigenvalues == pytest.approx([fastest_growth_per_s(loop) + 7j])
+
+
 def test_the_grids_weak_swing_fails_the_check_although_its_alias_is_well_damped():
     study = changed(plain(), tolerances={"damping": 0.05}, control={"weight": 1e-3})
     continuous = analyse([at_rest(study, [0.3])]).critical

@@ -25,6 +25,8 @@ _ROUNDING = 1e-9
 # An echo has less than this share of itself in x, and loses at least half of its size in each transit.
 _ECHO_SHARE = 0.15
 _ECHO_KEEPS = 0.5
+_HALF_SHARE = 0.3
+"""Each half of a swing that has split has at least this share of it."""
 _SWING_BELOW = 0.7
 """The damping ratio up to which a mode between the samples counts as a swing."""
 _MOST_EXPONENT = 200.0
@@ -129,7 +131,10 @@ def sampled_modes(loop: HeldLoop) -> SampledModes:
     # A swing's shares add up to one over all modes of the map. What the lasting ones lack is over sooner.
     is_listed[is_swing] = shares.sum(axis=0).real < 0.5
     rates = _unfolded(loop, lasting.values, swings.values, shares)
-    return _joined(loop, lasting, rates, between.select(is_listed), int(is_structural.sum()))
+    kept = ~_is_stronger_half(lasting.values, rates, shares)
+    return _joined(
+        loop, lasting.select(kept), rates[kept], between.select(is_listed), int(is_structural.sum())
+    )
 
 
 def _rates_per_s(loop: HeldLoop, multipliers: Array) -> Array:
@@ -168,6 +173,20 @@ def _unfolded(loop: HeldLoop, multipliers: Array, swings_per_s: Array, shares: A
         rates[mode] += 1j * sampling_rad_s * max(by_turns, key=lambda turn: abs(by_turns[turn]))
     # A real eigenvalue has no partner to take the positive frequency.
     return np.where(multipliers.imag == 0, rates.real + 1j * np.abs(rates.imag), rates)
+
+
+def _is_stronger_half(multipliers: Array, rates: Array, shares: Array) -> Array:
+    """Mark the better damped of two modes that are one swing.
+
+    A swing at a multiple of half the sampling frequency splits into two real eigenvalues. Counted twice, a
+    weak swing of the grid's own would pass its lower floor on to only one of them.
+    """
+    marked = np.zeros(len(rates), dtype=bool)
+    for swing_shares in np.abs(shares.T):
+        halves = np.flatnonzero((multipliers.imag == 0) & (rates.imag > 0) & (swing_shares > _HALF_SHARE))
+        if len(halves) == 2 and np.isclose(*rates[halves].imag):
+            marked[halves[rates[halves].real.argmin()]] = True
+    return marked
 
 
 def _joined(loop: HeldLoop, lasting: _Modes, rates: Array, brief: _Modes, zeros: int) -> SampledModes:

@@ -212,7 +212,7 @@ def _on_grid(study: Study, grid: Grid) -> Study:
 def _with_time_constants(study: Study, found_s: dict[str, Array]) -> Study:
     """Return the study with these lags and filters, and a note on those that are not its own."""
     settings = study.settings
-    stated_s = {
+    stated_s: dict[str, Array | float] = {
         _LAG: study.lag_s,
         _FILTER: settings.meters.filter_s,
         _WASHOUT: settings.meters.washout_s,
