@@ -207,7 +207,6 @@ def test_a_run_that_fails_while_every_mode_decays_is_a_disagreement():
     [
         ({}, 1, "a limit in the grid"),
         ({"meters": {"noise_hz": 0.01}}, 1, "the meters' noise"),
-        ({"communication": {"sample_s": 1.0}}, 1, "the messages are sampled"),
         ({"units": {"actuator": "governor"}}, 150, "units go on and off their limits"),
     ],
 )

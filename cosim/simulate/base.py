@@ -7,6 +7,7 @@ from functools import cached_property
 from cosim.control.contender import Controller
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.certificate.study import certificate_of
+from cosim.linear.loop import require_sampled_modes
 from cosim.linear.plant import Plant, full_plants
 from cosim.linear.stability import Stability
 from cosim.simulate.equilibria import stability_of
@@ -19,6 +20,7 @@ class Simulator(ABC):
     """One study's grid, made ready for any number of runs. It refuses a study that it cannot represent."""
 
     def __init__(self, study: Study) -> None:
+        require_sampled_modes(study)
         self.study, self.progress = study, False
         self._certificates: dict[Controller, Certificate] = {}
 

@@ -42,6 +42,9 @@ def training_fingerprint(study: Study) -> str:
     if study.grid.has_deadbands:
         # An earlier release trained on the response inside the deadbands.
         parts.append("outside the deadbands")
+    if study.settings.communication.sample_s:
+        # An earlier release kept the floor on a filter in place of the hold.
+        parts.append("the sampled loop's modes")
     if areas := study.areas:
         filter_s = study.settings.control.interchange_filter_s
         parts.append([areas.of_bus.tolist(), areas.bias_mw_per_hz.tolist(), filter_s])

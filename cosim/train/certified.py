@@ -23,7 +23,8 @@ _BAND_RAD_S = np.geomspace(0.3, 15, 70)
 
 def require_certifiable(study: Study, plants: Sequence[Plant]) -> None:
     reason = (
-        scope.not_covered(study)
+        scope.unstable(plants)
+        or scope.not_covered(study)
         or scope.beyond_dense(plants)
         or scope.too_large(study, plants, has_path=bool(study.settings.control.proportional))
     )

@@ -128,10 +128,10 @@ class DampingFloor:
         kept = np.flatnonzero(floors[: len(modes.left)] > 0)
         # Some allowance is always kept, or a penalty would leave the modes just short of the floor.
         values, allowances = modes.eigenvalues[kept, None], np.maximum(allowances, 0.05 * floors)[kept]
-        floors, vectors = floors[kept] + allowances, (modes.left[kept], modes.right[:, kept])
-        moves = loop.slope_sensitivity(*vectors) * own[:count]
+        floors = floors[kept] + allowances
+        moves = loop.slope_sensitivity(modes, kept) * own[:count]
         if len(own) > count:
-            moves = np.hstack([moves, loop.droop_sensitivity(*vectors) * self._caps / _SHARE_SCALE])
+            moves = np.hstack([moves, loop.droop_sensitivity(modes, kept) * self._caps / _SHARE_SCALE])
         losses = -damping_change(values, moves)
         return _Tangent(own, (floors - modes.damping[kept]) / allowances, losses / allowances[:, None])
 

@@ -86,6 +86,4 @@ def _why_sustained(study: Study, run: Run) -> str:
         )
     if study.grid.has_deadbands:
         return "frequency crosses the deadbands' edges, and the modes describe each side alone"
-    if settings.communication.sample_s:
-        return "the messages are sampled, which the modes only approximate"
     return "the swing reaches a limit in the grid, or other slopes of the curves, which the modes leave out"

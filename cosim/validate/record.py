@@ -8,7 +8,8 @@ import pandas as pd
 
 from cosim.core.errors import listing
 from cosim.dispatch.network import NetworkOptimum
-from cosim.linear.certificate.study import certificate_of, loop_file
+from cosim.linear.certificate.binding import bind_certificate
+from cosim.linear.certificate.study import certificate_of
 from cosim.linear.plant import Plant
 from cosim.report.report import Report
 from cosim.report.wording import amounts, model_name, number
@@ -109,8 +110,9 @@ def validation_report(
         record.ties = tie_rows(study, judged.run)
     if judged.run.moving:
         record.moving = MovingSpan(**judged.run.moving._asdict())
-    loops = loop_file(study, rest_plants, has_path=bool(certificate.droop_low)) if certificate.proofs else b""
-    return Report(record.data(), trajectories, loops)
+    data = record.data()
+    loops = bind_certificate(data, study, rest_plants)
+    return Report(data, trajectories, loops)
 
 
 def _needs_format_2(study: Study, judged: Outcome) -> bool:

@@ -14,7 +14,7 @@ from cosim.simulate.andes.governors import governor_inputs
 from cosim.simulate.andes.linearization import linearize
 from cosim.simulate.andes.sides import side_notes
 from cosim.simulate.andes.startup import live_buses
-from cosim.study.grid import Grid, OnlineGenerator
+from cosim.study.grid import Descriptor, Grid, OnlineGenerator
 
 
 def drawn_pu(model: Any) -> list[Any]:
@@ -35,7 +35,8 @@ def load_by_bus_mw(system: Any) -> Array:
     return load_pu[system.Bus.a.a[live_buses(system)]] * system.config.mva
 
 
-def read_grid(case: Case, frequency_hz: float) -> Grid:
+def read_grid(case: Case, frequency_hz: float, descriptors: tuple[Descriptor, ...] = ()) -> Grid:
+    """Return the grid of an initialised system. One that has a controller must give its `descriptors`."""
     system = case.system
     base_mva = float(system.config.mva)
     flow = read_flow(system)
@@ -60,7 +61,7 @@ def read_grid(case: Case, frequency_hz: float) -> Grid:
             for machine in devices.machines(system)
         ),
         inverters=tuple(generator(inverter) for inverter in devices.inverters(system)),
-        descriptors=linearize(system),
+        descriptors=descriptors or linearize(system),
         governor_range_pu={
             bus: (
                 max(item.command_range_pu[0] for item in own),
