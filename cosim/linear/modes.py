@@ -7,14 +7,13 @@ from scipy import linalg
 from scipy.optimize import linear_sum_assignment
 
 from cosim.core.types import Array
+from cosim.verify import MOST_DRIFT_PER_S
 
 ZERO_PER_S = 1e-3
 """Slower modes are structural: the angle reference, devices out of service, idle integrators."""
 KEPT_SHARE = 0.9
 """Of its own damping, what a weak mode of the bare grid must keep."""
 WEAK_BELOW = 0.3
-# A real mode this slow takes 35 s to double; exciters in stock cases have such, and run for minutes.
-_TOLERATED_DRIFT_PER_S = 0.02
 # A mode with no damping at all grows by this much through rounding.
 ROUNDING_PER_S = 1e-6
 
@@ -35,7 +34,7 @@ def frequency_hz(eigenvalues: Array) -> Array:
 
 def is_unstable(eigenvalues: Array) -> Array:
     """Return which modes make a grid unstable: those that grow, other than a slow drift."""
-    tolerated_per_s = np.where(eigenvalues.imag == 0, _TOLERATED_DRIFT_PER_S, ROUNDING_PER_S)
+    tolerated_per_s = np.where(eigenvalues.imag == 0, MOST_DRIFT_PER_S, ROUNDING_PER_S)
     return eigenvalues.real > tolerated_per_s
 
 

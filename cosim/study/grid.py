@@ -1,5 +1,6 @@
 """What cosim knows of a grid, as plain data that needs no ANDES."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -145,6 +146,11 @@ class Descriptor:
     """Set if it was held against the nonlinear grid, and failed."""
 
 
+def worst_mismatch(descriptors: Sequence[Descriptor]) -> Mismatch | None:
+    mismatches = [descriptor.mismatch for descriptor in descriptors if descriptor.mismatch]
+    return max(mismatches, key=lambda mismatch: mismatch.error, default=None)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A case at rest, before any event."""
@@ -177,8 +183,7 @@ class Grid:
     @property
     def mismatch(self) -> Mismatch | None:
         """The worst way in which a linearisation fails to follow the nonlinear grid, if any does."""
-        mismatches = [descriptor.mismatch for descriptor in self.descriptors if descriptor.mismatch]
-        return max(mismatches, key=lambda mismatch: mismatch.error, default=None)
+        return worst_mismatch(self.descriptors)
 
     @property
     def has_deadbands(self) -> bool:

@@ -6,8 +6,8 @@ from cosim.linear.modes import is_unstable
 from cosim.linear.stability import Mode
 from cosim.report.wording import percent
 from cosim.simulate.settling import closing_deviation_hz, rests_off_nominal
-from cosim.validate.policies import made_for
 from cosim.validate.scoring import Evidence
+from cosim.validate.trained import made_for
 
 _DISPATCHES = 4
 _LONGER = "Simulate for longer (simulation.limit_s, or TDS.config.tf in a script)"

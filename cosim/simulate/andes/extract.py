@@ -14,7 +14,7 @@ from cosim.simulate.andes.governors import governor_inputs
 from cosim.simulate.andes.linearization import limits_that_matter, linearize
 from cosim.simulate.andes.sides import side_notes
 from cosim.simulate.andes.startup import live_buses
-from cosim.study.grid import Grid, OnlineGenerator
+from cosim.study.grid import Descriptor, Grid, OnlineGenerator, worst_mismatch
 
 
 def drawn_pu(model: Any) -> list[Any]:
@@ -35,16 +35,20 @@ def load_by_bus_mw(system: Any) -> Array:
     return load_pu[system.Bus.a.a[live_buses(system)]] * system.config.mva
 
 
-def read_grid(case: Case, frequency_hz: float) -> Grid:
+def read_grid(case: Case, frequency_hz: float, descriptors: tuple[Descriptor, ...] = ()) -> Grid:
+    """Return the grid of an initialised system. One that has a controller must give its `descriptors`."""
     system = case.system
     base_mva = float(system.config.mva)
     flow = read_flow(system)
     governors = {
         governor.value("syn"): governor.model.class_name for governor in devices.online(system, "TurbineGov")
     }
-    descriptors = linearize(system, nudged=True)
-    mode_notes = side_notes(system, frequency_hz, limits_that_matter(system))
-    for mismatch in [descriptor.mismatch for descriptor in descriptors if descriptor.mismatch][:1]:
+    mode_notes = []
+    if not descriptors:
+        descriptors = linearize(system, nudged=True)
+        mode_notes = side_notes(system, frequency_hz, limits_that_matter(system))
+    mismatch = worst_mismatch(descriptors)
+    if mismatch:
         mode_notes.append(f"The modes cannot be judged, and nothing can be certified, since {mismatch}.")
 
     def generator(device: Device, inertia_s: float = 0.0, governor: str | None = None) -> OnlineGenerator:
