@@ -6,6 +6,7 @@ from cosim.control.law import Law
 from cosim.control.policy import Policy
 from cosim.core.types import Array
 from cosim.study.study import Study
+from cosim.study.units import Units
 
 RELAX_PER_S = 5.0
 """How fast a state relaxes when its unit is out, or when no unit of its area can follow."""
@@ -24,7 +25,12 @@ class Limits:
         self.ramped, self.stores = bool(self._hardware.ramped.any()), bool(self._hardware.stores.any())
         self.vary = self.ramped or self.stores
         self.charge = self._hardware.charge.copy()
-        self._power_pu = np.array([self._units.min_pu, self._units.max_pu])
+        self.hold_to(study.units)
+
+    def hold_to(self, units: Units) -> None:
+        """From now on keep to these units' limits, which a generator's trip may have narrowed."""
+        self._units = units
+        self._power_pu = np.array([units.min_pu, units.max_pu])
         self.discharge(0 * self.charge)
 
     def discharge(self, energy_pu_s: Array) -> None:

@@ -1,33 +1,114 @@
 """What a study's events have added to the loads and to the schedules, at given times."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from cosim.core.types import Array
+from cosim.core.types import Array, BusId
 from cosim.study.areas import area_place
 from cosim.study.events import Event
 from cosim.study.study import Study
 
+Effect = Callable[[Event, Array], tuple[list[int], Array]]
+"""For an event and the times since it began: the columns that it changes, and a row of MW for each time."""
+
+
+class EventSum:
+    """The sum of the events' effects, for a simulator that asks at one time after another.
+
+    An event is evaluated only while it lasts, and then joins a running total. So the work does not grow with
+    the number of events that are over or yet to come. Asking for an earlier time starts the total again.
+    """
+
+    def __init__(self, events: Sequence[Event], effect: Effect, columns: int, delay_s: float = 0.0) -> None:
+        spans = [(event.time_s + delay_s, event.end_s + delay_s, event) for event in events]
+        self._spans = sorted(spans, key=lambda span: span[0])
+        self._effect = effect
+        self._columns = columns
+        self._restart()
+
+    def _restart(self) -> None:
+        self._begun = 0
+        self._lasting: list[tuple[float, float, Event]] = []
+        self._over_mw = np.zeros(self._columns)
+        self._over_by_s = -np.inf
+
+    def at(self, time_s: Array) -> Array:
+        """Return a row of MW for each of these times, which ascend."""
+        if not len(time_s):
+            return np.zeros((0, self._columns))
+        if time_s[0] <= self._over_by_s:
+            self._restart()
+        while self._begun < len(self._spans) and self._spans[self._begun][0] < time_s[-1]:
+            self._lasting.append(self._spans[self._begun])
+            self._begun += 1
+        if not self._lasting:
+            return self._over_mw[None].repeat(len(time_s), axis=0)
+
+        total_mw = np.zeros((len(time_s), self._columns))
+        total_mw[0] = self._over_mw
+        for _, end_s, event in self._lasting:
+            if end_s < time_s[-1]:
+                columns, final_mw = self._effect(event, np.array([np.inf]))
+                total_mw[time_s.searchsorted(end_s, "right"), columns] += final_mw[0]
+                self._over_mw[columns] += final_mw[0]
+                self._over_by_s = max(self._over_by_s, end_s)
+        np.cumsum(total_mw, axis=0, out=total_mw)
+        for start_s, end_s, event in self._lasting:
+            first, last = time_s.searchsorted((start_s, end_s), "right")
+            if first < last:
+                columns, power_mw = self._effect(event, time_s[first:last] - start_s)
+                total_mw[first:last, columns] += power_mw
+        self._lasting = [span for span in self._lasting if span[1] >= time_s[-1]]
+        return total_mw
+
+
+class Inputs:
+    """The loads and the scheduled exports that the events add in one run.
+
+    `delay_s` moves the events later. `buses` gives the order of the loads, if it is not the study's.
+    """
+
+    def __init__(
+        self, study: Study, events: Sequence[Event], delay_s: float = 0.0, buses: Sequence[BusId] = ()
+    ) -> None:
+        self._base_mva = study.grid.base_mva
+        position = {bus: place for place, bus in enumerate(buses)} or study.grid.position
+        self._loads = EventSum(events, partial(_load_mw, position), len(position), delay_s)
+        exporting = [event for event in events if event.exports_mw(0.0)]
+        self._exports = EventSum(exporting, partial(_export_mw, study), len(study.units.areas), delay_s)
+
+    def loads_pu(self, time_s: Array) -> Array:
+        """Return the added load with a row for each time and a column for each bus."""
+        return self._loads.at(time_s) / self._base_mva
+
+    def schedules_pu(self, time_s: Array) -> Array:
+        """Return the change in scheduled export with a row for each time and a column for each area."""
+        return self._exports.at(time_s) / self._base_mva
+
+
+def _load_mw(position: dict[BusId, int], event: Event, elapsed_s: Array) -> tuple[list[int], Array]:
+    buses, power_mw = event.loads_mw(elapsed_s)
+    return [position[bus] for bus in buses], power_mw
+
+
+def _export_mw(study: Study, event: Event, elapsed_s: Array) -> tuple[list, Array]:
+    exports_mw = event.exports_mw(elapsed_s)
+    places = [area_place(study.units.areas, area) for area in exports_mw]
+    return places, np.transpose(list(exports_mw.values()))
+
 
 def loads_pu(study: Study, time_s: Array, events: Sequence[Event]) -> Array:
-    """(times, buses)."""
-    load_mw = np.zeros((len(time_s), len(study.grid.buses)))
-    for event in events:
-        buses, power_mw = event.loads_mw(time_s - event.time_s)
-        load_mw[:, [study.grid.position[bus] for bus in buses]] += power_mw
-    return load_mw / study.grid.base_mva
+    """Return the added load with a row for each of these ascending times and a column for each bus."""
+    return Inputs(study, events).loads_pu(time_s)
 
 
 def load_at(study: Study, time_s: float, events: Sequence[Event] | None = None) -> Array:
-    """At each bus, in p.u., by default from the study's events."""
+    """Return the added load at each bus in p.u., by default from the study's events."""
     return loads_pu(study, np.array([time_s]), study.events if events is None else events)[0]
 
 
 def schedules_pu(study: Study, time_s: Array, events: Sequence[Event]) -> Array:
-    """(times, control areas): the change in scheduled export."""
-    export_mw = np.zeros((len(time_s), len(study.units.areas)))
-    for event in events:
-        for area, power_mw in event.exports_mw(time_s - event.time_s).items():
-            export_mw[:, area_place(study.units.areas, area)] += power_mw
-    return export_mw / study.grid.base_mva
+    """Return the change in scheduled export, with a row for each of these ascending times."""
+    return Inputs(study, events).schedules_pu(time_s)

@@ -37,6 +37,10 @@ class Redispatch:
         self.start_ramp_s = 0.0
         self._due_s, self._started = 0.0 if study.dispatch_interval_s else np.inf, False
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out Ipopt's model, which cannot be saved. A copy builds its own at its next dispatch."""
+        return vars(self) | {"_dispatcher": Dispatcher()}
+
     def _start(self, measure: Measure) -> None:
         units = self._study.units
         idle_pu, target_pu = np.zeros(len(units)), self._solve(0.0, measure)

@@ -5,11 +5,13 @@ import numpy as np
 from cosim.core.types import Array
 from cosim.linear.plant import is_large
 from cosim.simulate.run import Dispatched, Run
+from cosim.study.moving import moving_span
+from cosim.study.moving_events import MovingLoad
 from cosim.study.study import Study
 from cosim.study.units import Units
 
 # A run goes on until it is well inside the tolerances, so that no verdict hangs on rounding.
-_MARGIN = 0.5
+MARGIN = 0.5
 # Each dispatch starts a ramp, however small.
 _RAMP_OVER_S = 0.5
 _WIDE = 10
@@ -50,10 +52,29 @@ def missing_evidence(study: Study, run: Run) -> str | None:
     window_s = closing_s(study, run.period_s)
     if run.pending:
         return f"before {run.pending}"
-    if run.ends_moving or run.time_s[-1] - (run.last_change_s or 0.0) >= window_s - 1e-6:
+    last_change_s = run.last_change_s or 0.0
+    if run.moving and run.ends_moving and last_change_s <= run.moving.start_s + 1e-6:
+        return None
+    if run.time_s[-1] - last_change_s >= window_s - 1e-6:
         return None
     since = "its start" if run.last_change_s is None else f"the last change, at {run.last_change_s:g} s"
     return f"less than the closing window of {window_s:g} s after {since}"
+
+
+def is_judged_on_quality(study: Study, run: Run) -> bool:
+    """Return whether the load moved until it stopped, even if the run went on after that."""
+    if run.moving is None or run.ends_moving:
+        return run.ends_moving
+    moving = [event for event in study.events if isinstance(event, MovingLoad)]
+    span = moving_span(moving, study.settings.simulation.window_s, run.moving.end_s)
+    return span is not None and span.to_the_end
+
+
+def lacks_reserve(study: Study, run: Run) -> bool:
+    """Return whether some area's demand at the end is beyond its units' limits by more than rounding."""
+    units = run.final_units(study.units).select(run.active)
+    shortfall_mw = units.shortfall_pu(run.balances_mw / units.base_mva) * units.base_mva
+    return bool(np.abs(shortfall_mw).max() > study.settings.tolerances.floor_mw)
 
 
 def final_injection_mw(study: Study, run: Run) -> Array:
@@ -132,7 +153,7 @@ def _is_current(study: Study, run: Run, last: Dispatched) -> bool:
     moved = dispatch_errors(study, last.injection_mw[run.active], run.injection_mw[-1, run.active]).max()
     unchanged = run.last_change_s is None or last.time_s > run.last_change_s
     return unchanged and (
-        study.settings.meters.noise_hz > 0 or moved <= _MARGIN * study.settings.tolerances.dispatch
+        study.settings.meters.noise_hz > 0 or moved <= MARGIN * study.settings.tolerances.dispatch
     )
 
 
@@ -144,7 +165,7 @@ def is_settled(study: Study, run: Run) -> bool:
     window = closing_window(study, run)
     frequency_swing_hz = swing_hz(run.deviation_hz[window])
     if not run.active.any() or not (run.command_mw.any() or run.period_s):
-        still_hz = _MARGIN * tolerances.frequency_hz
+        still_hz = MARGIN * tolerances.frequency_hz
         small_hz = min(abs(final_offset_hz(study, run)) / _WIDE, _WIDE * tolerances.frequency_hz)
         if is_large(study) and frequency_swing_hz < small_hz:
             # Among hundreds of machines, one may hunt on a limit for good. Frequency is off nominal anyway.
@@ -157,17 +178,17 @@ def is_settled(study: Study, run: Run) -> bool:
     last = run.dispatches[-1] if run.dispatches else None
     if run.ramp_left_s > _RAMP_OVER_S or (last and not _is_current(study, run, last)):
         return False
-    on_schedule = (np.abs(interchange_errors_mw(study, run)) <= _MARGIN * tolerances.interchange_mw).all()
-    if on_schedule and closing_deviation_hz(study, run) <= _MARGIN * tolerances.frequency_hz:
+    on_schedule = (np.abs(interchange_errors_mw(study, run)) <= MARGIN * tolerances.interchange_mw).all()
+    if on_schedule and closing_deviation_hz(study, run) <= MARGIN * tolerances.frequency_hz:
         optimal_mw = (
             last.optimal_mw if last else units.clip(units.equilibrium_command_pu(demand_pu)) * units.base_mva
         )
         if (
             optimal_mw is not None
-            and dispatch_errors(study, injection_mw, optimal_mw).max() <= _MARGIN * tolerances.dispatch
+            and dispatch_errors(study, injection_mw, optimal_mw).max() <= MARGIN * tolerances.dispatch
             and marginal_spread(study, units, injection_mw, last.unit_price if last else None)
-            <= _MARGIN * tolerances.marginal_cost
-            and (not last or last.loading <= 1 + _MARGIN * tolerances.rating)
+            <= MARGIN * tolerances.marginal_cost
+            and (not last or last.loading <= 1 + MARGIN * tolerances.rating)
         ):
             return True
 

@@ -236,7 +236,10 @@ class SimulationSettings(Section):
         default=1 / 30, ge=1e-4, le=0.5, description="ANDES's time step through a transient"
     )
     limit_s: float | None = Field(
-        default=None, gt=0, le=LONGEST_S, description="Longest time simulated after the last event"
+        default=None,
+        gt=0,
+        le=LONGEST_S,
+        description="Longest time simulated after the last event; without it, a run may go on converging",
     )
     window_s: float = Field(
         default=5.0, gt=0, le=3600, description="Closing window over which the frequency must hold"

@@ -10,6 +10,7 @@ from cosim.core.notes import Note
 from cosim.core.types import Array, BusId
 from cosim.io.files import CaseFile
 from cosim.study.areas import Areas
+from cosim.study.default_limit import default_limit_s
 from cosim.study.events import Event
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
@@ -17,6 +18,7 @@ from cosim.study.moving_events import LoadNoise, LoadProfile
 from cosim.study.published import Published
 from cosim.study.ratings import Rating
 from cosim.study.settings import Settings
+from cosim.study.unit_generators import UnitGenerators
 from cosim.study.units import Units
 
 
@@ -48,11 +50,24 @@ class Study:
     ratings: tuple[Rating, ...] = ()
     """In place of the case's."""
     areas: Areas | None = None
+    unit_generators: UnitGenerators = field(default_factory=dict)
+    """The generators that units with published costs stand for, and go out of service with."""
+    swing_time_s: float = 0.0
+    """How long the bare grid's weakly damped modes take to die out; zero if it has none."""
 
     weight = _filled_in("control.weight")
     slope_floor, slope_cap = _filled_in("control.slope_floor"), _filled_in("control.slope_cap")
     cost_weight, max_step_mw = _filled_in("training.cost_weight"), _filled_in("training.max_step_mw")
-    limit_s = _filled_in("simulation.limit_s")
+
+    @property
+    def limit_s(self) -> float:
+        """The time simulated after the last event, unless a run settles sooner.
+
+        Where the study leaves `simulation.limit_s` open, a run that is still converging goes on beyond it.
+        """
+        return self.settings.simulation.limit_s or default_limit_s(
+            self.settings, self.units, self.swing_time_s
+        )
 
     @property
     def buses(self) -> tuple[BusId, ...]:

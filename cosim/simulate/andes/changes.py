@@ -23,7 +23,12 @@ def series_times(system: Any) -> list[tuple[int, Any, str]]:
 
 
 def scheduled_changes(system: Any) -> list[tuple[float, str]]:
-    """Times and names, in order. ANDES never fires a timer at or before time zero."""
+    """Return the times and names of the case's changes and of the study's events, in order."""
+    return sorted(case_changes(system) + system.Schedule.planned)
+
+
+def case_changes(system: Any) -> list[tuple[float, str]]:
+    """Return those of the case's timers and time series. ANDES fires none at or before time zero."""
     found = [
         (float(timer.v[uid]), qualified_name(model, uid))
         for model in system.exist.tds.values()
@@ -33,7 +38,7 @@ def scheduled_changes(system: Any) -> list[tuple[float, str]]:
     for uid, table, column in series_times(system):
         name = qualified_name(system.TimeSeries, uid)
         found += [(float(time_s), name) for time_s in table[column] if time_s > 0]
-    return sorted(found + system.Schedule.planned)
+    return found
 
 
 class Watch:

@@ -16,9 +16,11 @@ from cosim.control.policy import Policy
 from cosim.control.sampled import Reading, Sampler
 from cosim.core.types import Array, BusId
 from cosim.simulate.andes.actuators import GovernorDrive, StepLimits, unwound, within
+from cosim.simulate.andes.availability import Availability
 from cosim.simulate.andes.linearization import note_new_jacobian
 from cosim.simulate.andes.recorder import Recorder
 from cosim.simulate.andes.sampling import Hold
+from cosim.simulate.andes.step_ends import StepEnds
 from cosim.simulate.imperfections import Channel, MeterErrors
 from cosim.simulate.redispatch import Redispatch
 from cosim.study.graph import Graph
@@ -85,6 +87,7 @@ class RLDAI(ModelData, Model):
         self.hold: Hold | None = None
         self.engine: Engine = "andes"
         self.compiled: Any = None
+        system.TDS.calc_h = StepEnds(system)
         self.use(contender.controller)
 
     def use(self, controller: Controller) -> None:
@@ -92,12 +95,11 @@ class RLDAI(ModelData, Model):
         units = self.study.units
         self.policy = controller if isinstance(controller, Policy) else Policy.linear(units.buses, 1.0)
         self._controls, self.local.droop[:] = controller is not None, 0.0
-        if self.hold:
-            self.hold.release()
         self.hold = Hold(self.system, controller) if isinstance(controller, Sampler) else None
         self._restart()
 
     def _restart(self) -> None:
+        self.availability = Availability(self.system, self.study)
         self.redispatch = Redispatch(self.study, steers=not self.hold)
         self.limits, self._working = StepLimits(self.study), np.ones(len(self.study.units), dtype=bool)
         self._follow_offsets()
@@ -124,6 +126,20 @@ class RLDAI(ModelData, Model):
         link = sorted(map(self.study.units.buses.index, ends))
         self._link_up[(self.study.graph.links == link).all(axis=1)] = on
 
+    def follow_outages(self) -> None:
+        """Take from the units at once what they or their generators can no longer give."""
+        if not self.availability.update():
+            return
+        dae = self.system.dae
+        units = self.availability.units
+        self.limits.hold_to(units)
+        # No lag and no ramp rate delays the opening of a breaker.
+        output_pu = self.ue.v * self.p.v.clip(np.minimum(units.min_pu, 0), np.maximum(units.max_pu, 0))
+        dae.f[self.p.a[output_pu != self.p.v]] = 0.0
+        dae.x[self.p.a] = output_pu
+        self.limits.after_step(float(dae.t), output_pu)
+        self._follow_limits()
+
     def restore_init(self) -> None:
         super().restore_init()
         self._link_up[:] = True
@@ -131,6 +147,7 @@ class RLDAI(ModelData, Model):
 
     def b_update(self) -> None:
         """ANDES calls this after initialising and after each accepted step."""
+        self.follow_outages()
         time_s = float(self.system.dae.t)
         self.drive.share()
         if self.limits.vary:

@@ -10,7 +10,7 @@ from cosim.core.errors import listing
 from cosim.core.types import Array
 from cosim.simulate.andes import devices
 from cosim.simulate.andes.accounts import Accounts
-from cosim.simulate.andes.changes import Watch, scheduled_changes
+from cosim.simulate.andes.changes import Watch, case_changes, scheduled_changes
 from cosim.simulate.andes.flows import read_flow
 from cosim.simulate.andes.governors import SetPoints, governor_inputs
 from cosim.simulate.andes.interchange import area_of_buses
@@ -18,11 +18,12 @@ from cosim.simulate.andes.linearization import linearize, states_on_a_limit
 from cosim.simulate.andes.network_log import NetworkLog
 from cosim.simulate.andes.solver_aids import dead_bus, is_faulted
 from cosim.simulate.andes.startup import initialisation_problem
+from cosim.simulate.andes.step_ends import SLIVER_S
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import closing_window, rests_off_nominal
 from cosim.simulate.thinning import thinned
 from cosim.study.grid import Descriptor, Measurement
-from cosim.study.moving import moving_span
+from cosim.study.moving import moving_span, sudden_times_s
 from cosim.study.moving_events import MovingLoad
 from cosim.study.ratings import with_ratings
 from cosim.study.units import Units
@@ -102,7 +103,8 @@ class Recorder:
     @property
     def active(self) -> Array:
         """True for the units that can inject."""
-        active = self._system.RLDAI.ue.v > 0
+        controller = self._system.RLDAI
+        active = (controller.ue.v > 0) & controller.availability.has_generator
         if len(self._governed):
             active[self._governed] &= self._driven @ self._online() > 0
         return active
@@ -126,7 +128,7 @@ class Recorder:
         """As `Redispatch` takes it. None in a fault, or with no unit."""
         if self.failure or is_faulted(self._system) or not (active := self.active).any():
             return None
-        units = self._system.RLDAI.study.units.at_charge(self._system.RLDAI.limits.charge)
+        units = self._system.RLDAI.availability.units.at_charge(self._system.RLDAI.limits.charge)
         return self._measurement(), units, self.injection_pu * self._system.config.mva, active
 
     def start_from_here(self) -> None:
@@ -140,6 +142,20 @@ class Recorder:
             moves_pu = self._set_points.moves_pu()
             self._moves_pu = np.array([moves_pu.get(idx, 0.0) for idx in self._idx])
         return changed
+
+    def last_sudden_s(self) -> float:
+        """Return ANDES's time of the last change so far that is no part of a moving load.
+
+        What a script changes again and again, with no closing window between, counts at its first time.
+        """
+        system = self._system
+        schedule = system.Schedule
+        now_s = self.times_s[-1] + SLIVER_S
+        noticed_s = np.array(self._changes_s)
+        apart = np.diff(noticed_s, prepend=-np.inf) >= system.RLDAI.study.settings.simulation.window_s
+        times_s = [time_s + schedule.delay_s for time_s in sudden_times_s(schedule.events)]
+        times_s += [time_s for time_s, _ in case_changes(system)]
+        return max([0.0, *noticed_s[apart].tolist(), *(time_s for time_s in times_s if time_s <= now_s)])
 
     def record(self) -> None:
         dae, controller = self._system.dae, self._system.RLDAI
@@ -236,7 +252,10 @@ class Recorder:
         changes_s += [time_s - self.origin_s for time_s, _ in scheduled if time_s <= now_s]
         events, window_s = self._system.Schedule.events, controller.study.settings.simulation.window_s
         moving = moving_span(events, window_s, now_s - self.origin_s) if last_s is None else None
-        if moving and moving.to_the_end:  # A script may stop in the middle of a profile.
+        last_change_s = max(changes_s, default=None)
+        if moving and moving.to_the_end:
+            last_change_s = self.last_sudden_s() - self.origin_s
+            # A script may stop in the middle of a profile.
             under_way = {
                 f"'{event}'"
                 for event in events
@@ -259,12 +278,13 @@ class Recorder:
             injection_mw=injection_pu * grid.base_mva,
             demand_mw={cause: float(power_mw.sum()) for cause, power_mw in demand_mw.items()},
             active=self.active,
+            units=controller.availability.units if controller.availability.narrowed else None,
             graph=controller.working_graph(),
             ending=ending,
             engine=controller.engine,
             failure=what and f"{what} {when}",
             first_event_s=min(changes_s, default=0.0),
-            last_change_s=max(changes_s, default=None),
+            last_change_s=last_change_s,
             pending=next(pending, None),
             period_s=controller.hold.sampler.period_s if controller.hold else 0.0,
             dispatches=tuple(replace(item, time_s=item.time_s - self.origin_s) for item in log),

@@ -8,23 +8,17 @@ import numpy as np
 
 from cosim.control.sampled import ControllerError, Reading, Sampler
 from cosim.core.types import Array
-
-# A step that ends this near to a sample is on it, so that rounding leaves no sliver of a step.
-_ON_TIME_S = 1e-6
+from cosim.simulate.andes.step_ends import SLIVER_S
 
 
 class Hold:
-    """Takes over the choice of step of one system, so that a step ends on each sample."""
+    """Calls a sampled controller when a sample is due, and keeps its commands until the next."""
 
     def __init__(self, system: Any, sampler: Sampler) -> None:
         self.sampler, self._system, self._output = sampler, system, sys.stdout
         self.command_pu: Array = np.zeros(1)
         self.error: ControllerError | None = None
         self._samples, self._has_stepped = 0, True
-        system.TDS.calc_h = self._calc_h
-
-    def release(self) -> None:
-        del self._system.TDS.calc_h
 
     def after_step(self, time_s: float, read: Callable[[float], Reading]) -> None:
         """`read` takes the time of the sample."""
@@ -34,20 +28,14 @@ class Hold:
             if restarts:
                 self._samples, self.error = 0, None
                 self.sampler.reset(self._output)
-            if time_s >= self._next_s - _ON_TIME_S:
-                commands_mw = self.sampler.commands_mw(read(self._next_s), self._output)
+            if time_s >= self.next_sample_s - SLIVER_S:
+                commands_mw = self.sampler.commands_mw(read(self.next_sample_s), self._output)
                 self.command_pu, self._samples = commands_mw / self._system.config.mva, self._samples + 1
         except ControllerError as error:
             self.error = error
             raise
 
     @property
-    def _next_s(self) -> float:
+    def next_sample_s(self) -> float:
+        """When the next sample is due. `StepEnds` ends a step there."""
         return round(self._samples * self.sampler.period_s, 9)
-
-    def _calc_h(self, resume: bool = False) -> float:
-        tds = self._system.TDS
-        type(tds).calc_h(tds, resume)
-        if _ON_TIME_S < (left_s := self._next_s - float(self._system.dae.t)) < tds.h - _ON_TIME_S:
-            tds.h = left_s
-        return float(tds.h)

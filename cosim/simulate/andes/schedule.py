@@ -1,7 +1,7 @@
 """A study's events as an ANDES model."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from andes.core.service import VarService
 
 from cosim.core.types import Array, BusId, bus_id
 from cosim.simulate.andes import devices
-from cosim.simulate.inputs import schedules_pu
+from cosim.simulate.andes.solver_aids import is_faulted
+from cosim.simulate.inputs import Inputs
 from cosim.study.events import Event
 from cosim.study.study import Study
 
@@ -44,15 +45,28 @@ class Schedule(ModelData, Model):
 
     def plan(self, events: Sequence[Event], delay_s: float = 0.0) -> None:
         """Replace the events. `delay_s` moves them all later."""
-        self.events, self.delay_s = events, delay_s
-        self._actions: dict[float, list[Callable[[], None]]] = {}
+        self.events = events
+        self.delay_s = delay_s
+        self._inputs: Inputs | None = None
         self._load_time_s = np.nan
-        self._places = {bus_id(bus): place for place, bus in enumerate(self.bus.v)}
+        self._outages: Counter[Hashable] = Counter()
+        self._status_before_outage: dict[BusId, int] = {}
+        self._actions: dict[float, list[tuple[Event, bool]]] = {}
+        """By time: each event, and whether it begins."""
         self.planned: list[tuple[float, str]] = []
-        for event in events:
-            for time_s, begins in {event.end_s: False, event.time_s: True}.items():
-                self._actions.setdefault(time_s + delay_s, []).append(partial(event.switch, self, begins))
-                self.planned.append((time_s + delay_s, f"'{event}'"))
+        # Beginnings come first, so that an outage which follows another leaves no instant between them.
+        changes = [(event.time_s, event, True) for event in events]
+        changes += [(event.end_s, event, False) for event in events if event.end_s > event.time_s]
+        for time_s, event, begins in changes:
+            self._actions.setdefault(time_s + delay_s, []).append((event, begins))
+            self.planned.append((time_s + delay_s, f"'{event}'"))
+
+    def _planned_inputs(self) -> Inputs:
+        """Return the events' loads and exports. They are made on first use, when the buses are all there."""
+        if self._inputs is None:
+            buses = [bus_id(bus) for bus in self.bus.v]
+            self._inputs = Inputs(self.system.RLDAI.study, self.events, self.delay_s, buses)
+        return self._inputs
 
     def as_df(self, vin: bool = False) -> Any:
         """The events are a study's, so a case that is written to a file gets none of these devices."""
@@ -62,8 +76,9 @@ class Schedule(ModelData, Model):
         return [list(self._actions)]
 
     def switch_action(self, dae_t: Any) -> None:
-        for action in self._actions.get(float(dae_t), []):
-            action()
+        for event, begins in self._actions.get(float(dae_t), []):
+            event.switch(self, begins)
+        self.system.RLDAI.follow_outages()
 
     def s_numeric_var(self, **_: Any) -> None:
         self.sagging.v[:] = self.v.v < _KNEE_PU
@@ -71,20 +86,15 @@ class Schedule(ModelData, Model):
         if time_s == self._load_time_s and time_s > 0:
             return
         self._load_time_s = time_s
-        self.load.v[:] = 0
+        self.load.v[:] = self._planned_inputs().loads_pu(np.array([time_s]))[0]
         loads = self.system.PQ
         if self.relieves_case_load and loads.n and not loads._all_replaced:
             # A bus's angle has the address of its place among the buses.
             self.held.v[:] = np.bincount(loads.a.a, loads.config.p2p * loads.ue.v * loads.Ppf.v, self.n)
-        load_pu, base_mva = self.load.v, self.system.config.mva
-        for event in self.events:
-            for bus, power_mw in event.load_mw(time_s - (event.time_s + self.delay_s)).items():
-                load_pu[self._places[bus]] += power_mw / base_mva
 
     def exports_pu(self, study: Study) -> Array:
         """What the events have added to each control area's scheduled export."""
-        # A step ends exactly on an event's time, which the subtraction must not move past it.
-        return schedules_pu(study, np.array([self.system.dae.t - self.delay_s - 1e-9]), self.events)[0]
+        return self._planned_inputs().schedules_pu(np.array([float(self.system.dae.t)]))[0]
 
     def trip_generators(self, trips: Callable[[BusId, str, str | None], bool]) -> None:
         for item in devices.machines(self.system) + devices.inverters(self.system):
@@ -104,15 +114,40 @@ class Schedule(ModelData, Model):
             self.system.add("Fault", idx=idx, bus=at, xf=reactance_pu, tf=-1.0, tc=-1.0)
 
     def set_fault(self, bus: BusId, reactance_pu: float, on: bool) -> None:
+        idx = _fault_idx(bus, reactance_pu)
+        if not self._changes_state(idx, begins=on):
+            return
         faults = self.system.Fault
-        this = np.array(faults.idx.v, dtype=object) == _fault_idx(bus, reactance_pu)
-        (faults.apply_fault if on else faults.clear_fault)(this)
+        this = np.array(faults.idx.v, dtype=object) == idx
+        if not on:
+            faults.clear_fault(this)
+            return
+        # ANDES restarts from the voltages that it stores here, which must be those before any fault.
+        healthy = faults._vstore if is_faulted(self.system) else None
+        faults.apply_fault(this)
+        if healthy is not None:
+            faults._vstore = healthy
 
     def set_link(self, ends: tuple[BusId, ...], on: bool) -> None:
-        self.system.RLDAI.set_link(ends, on)
+        if self._changes_state(("link", frozenset(ends)), begins=not on):
+            self.system.RLDAI.set_link(ends, on)
 
     def set_unit(self, bus: BusId, on: bool) -> None:
-        self.system.RLDAI.set_status(f"RLDAI_{bus}", int(on))
+        if not self._changes_state(("unit", bus), begins=not on):
+            return
+        controller = self.system.RLDAI
+        idx = f"RLDAI_{bus}"
+        if on:
+            # A unit that was out already, as in a run with no control, stays out.
+            controller.set_status(idx, self._status_before_outage[bus])
+        else:
+            self._status_before_outage[bus] = int(controller.u.v[controller.idx2uid(idx)])
+            controller.set_status(idx, 0)
+
+    def _changes_state(self, part: Hashable, *, begins: bool) -> bool:
+        """Count one of a part's outages or faults in or out. Return whether no other is under way."""
+        self._outages[part] += 1 if begins else -1
+        return self._outages[part] == int(begins)
 
 
 def _fault_idx(bus: BusId, reactance_pu: float) -> str:

@@ -11,7 +11,7 @@ from cosim.control.sampled import Sampler
 from cosim.core.progress import time_bar
 from cosim.core.types import Array
 from cosim.simulate.andes.case import load_case
-from cosim.simulate.andes.changes import scheduled_changes, series_times
+from cosim.simulate.andes.changes import case_changes, series_times
 from cosim.simulate.andes.engines import engine_for, use_engine
 from cosim.simulate.andes.inject import inject
 from cosim.simulate.andes.linearization import refresh_jacobian
@@ -21,7 +21,14 @@ from cosim.simulate.andes.solver_aids import FaultSteps, PressedStates
 from cosim.simulate.andes.startup import initialise
 from cosim.simulate.base import Simulator
 from cosim.simulate.run import Ending, Run
-from cosim.simulate.settling import closing_s, is_settled, oscillates_without_decay, swing_hz
+from cosim.simulate.settling import (
+    closing_s,
+    is_settled,
+    missing_evidence,
+    oscillates_without_decay,
+    swing_hz,
+)
+from cosim.simulate.time_limit import end_times_s
 from cosim.study.events import Event
 from cosim.study.moving import moving_span, sudden_times_s
 from cosim.study.moving_events import MovingLoad
@@ -67,7 +74,7 @@ class AndesSimulator(Simulator):
             (table, column, table[column].copy()) for _, table, column in series_times(self.system)
         ]
         self.system.Schedule.plan([])
-        self._case_times_s = [time_s for time_s, _ in scheduled_changes(self.system)]
+        self._case_times_s = [time_s for time_s, _ in case_changes(self.system)]
         self._fault_steps = FaultSteps(self.system) if self.system.Fault.n else None
         self.engine = engine_for(study)
         """For the next run."""
@@ -81,8 +88,8 @@ class AndesSimulator(Simulator):
         if self._fault_steps:
             self.system.TDS.itm_step = self._fault_steps
         self._events = list(self.study.events if events is None else events)
-        self._for_s, self._moving = for_s, moving_span(self._events, self.study.settings.simulation.window_s)
-        self._sudden_s = np.array(sudden_times_s(self._events) + self._case_times_s)
+        self._for_s = for_s
+        self._sudden_s = np.sort(sudden_times_s(self._events) + self._case_times_s)
         spacings_s = [
             np.median(np.diff(event.series.time_s)) for event in self._events if isinstance(event, MovingLoad)
         ]
@@ -97,6 +104,12 @@ class AndesSimulator(Simulator):
         self._gave_up, self._careful = False, careful
         self._period_s = controller.period_s if isinstance(controller, Sampler) else 0.0
         self._window_s = closing_s(self.study, self._period_s)
+        self._moving = moving_span(
+            self._events,
+            self.study.settings.simulation.window_s,
+            closing_s=self._window_s,
+            other_times_s=self._case_times_s,
+        )
         step_s = min(
             self.study.settings.simulation.step_s, self._period_s or np.inf, max(self._spacing_s, _FINEST_S)
         )
@@ -168,14 +181,25 @@ class AndesSimulator(Simulator):
         self._quiet_from_s = 0.0 if origin_s is None else origin_s + max(self._event_times_s(), default=0.0)
         self._next_look_s = self._quiet_from_s + self._window_s
         self._next_long_look_s = self._quiet_from_s + 1.5 * _LONG_LOOK_S
-        self._end_s = self._quiet_from_s + (
-            self._for_s if self._for_s and origin_s is not None else self.study.limit_s
-        )
+        fixed_s = self.study.limit_s if origin_s is None else self._for_s or None
+        self._end_times_s = end_times_s(self.study, self._quiet_from_s, self._model.recorder.run, fixed_s)
+        self._stops_with_load = False
         if self._moving and origin_s is not None:
             self._next_look_s = origin_s + self._moving.start_s
-            if self._moving.to_the_end and not self._for_s and self._moving.end_s >= self._sudden_s.max():
-                self._end_s = self._quiet_from_s
+            self._stops_with_load = self._moving.to_the_end and not self._for_s
+        self._end_s = self._quiet_from_s if self._stops_with_load else next(self._end_times_s)
         self._set_step(self._least_step_s)
+
+    def _time_is_up(self, time_s: float) -> bool:
+        """Return whether the run has reached its end, or move that on if the run needs longer."""
+        if time_s < self._end_s - 1e-9:
+            return False
+        if self._stops_with_load and not missing_evidence(self.study, self._model.recorder.run()):
+            return True
+        # A device that has just switched by itself needs its closing window, as any event does.
+        self._stops_with_load = False
+        self._end_s = next(self._end_times_s, self._end_s)
+        return time_s >= self._end_s - 1e-9
 
     def _set_step(self, step_s: float) -> None:
         tds = self.system.TDS
@@ -201,10 +225,11 @@ class AndesSimulator(Simulator):
         self._show(0.0 if self._waiting else time_s - recorder.origin_s)
         if self._careful:
             self.system.TDS.deltatmin = _CAREFUL_SHRINK * self._least_step_s
-        if len(recorder.times_s) > 3000 + 5 * time_s / self._least_step_s:
+        # Each time at which ANDES switches takes a step of its own.
+        if len(recorder.times_s) > 3000 + self.system.n_switches + 5 * time_s / self._least_step_s:
             self._give_up("ANDES's solver stalled")
         ending = None if recorder.failure else self._look(time_s)
-        over = ending is not None or time_s >= self._end_s - 1e-9
+        over = ending is not None or (not recorder.failure and self._time_is_up(time_s))
         if over and self._waiting and not recorder.failure:
             self._waiting = False
             self._arm(time_s)
@@ -219,10 +244,9 @@ class AndesSimulator(Simulator):
             return None
         recorder, study = self._model.recorder, self.study
         self._next_look_s = time_s + _LOOK_EVERY_S
-        since_s = time_s - recorder.origin_s - self._sudden_s
-        in_transient = (
-            not self._waiting and ((since_s > -2 * _LOOK_EVERY_S) & (since_s < self._window_s - 1e-6)).any()
-        )
+        now_s = time_s - recorder.origin_s
+        past, coming = self._sudden_s.searchsorted([now_s - self._window_s + 1e-6, now_s + 2 * _LOOK_EVERY_S])
+        in_transient = not self._waiting and past < coming
         recent_hz = swing_hz(recorder.deviation_hz(self._window_s))
         self._set_step(self._least_step_s if in_transient else self._step_s(recent_hz))
         # ANDES would keep the Jacobian of the event's first tenth of a second, and iterate more.

@@ -1,0 +1,80 @@
+"""When a run that has not settled is stopped."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cosim.core.types import Array
+from cosim.simulate.run import Run
+from cosim.simulate.settling import MARGIN, dispatch_errors, lacks_reserve
+from cosim.study.default_limit import LONGEST_EXTENSION_S
+from cosim.study.study import Study
+
+# Each extension makes the time since the last event this many times as long.
+_GROWTH = 1.5
+_SAMPLES = 2000
+
+
+def end_times_s(
+    study: Study, last_event_s: float, run_so_far: Callable[[], Run], fixed_s: float | None = None
+) -> Iterator[float]:
+    """Yield the time to simulate to and, each time that is reached, a later one if the run deserves it.
+
+    Only the default limit is extended: for as long as the run converges at a pace that could settle it
+    within the longest extension. `fixed_s` is a time after the last event to take in place of the limit.
+    """
+    after_s = study.limit_s if fixed_s is None else fixed_s
+    yield last_event_s + after_s
+    if fixed_s is not None or study.settings.simulation.limit_s is not None:
+        return
+    longest_s = after_s + LONGEST_EXTENSION_S
+    while after_s < longest_s and time_to_settle_s(study, run_so_far(), after_s) < longest_s - after_s:
+        after_s = min(_GROWTH * after_s, longest_s)
+        yield last_event_s + after_s
+
+
+def time_to_settle_s(study: Study, run: Run, since_event_s: float) -> float:
+    """Return how long the run needs at its present pace, or infinity if it is not converging.
+
+    The pace is the fall in the rms error from the middle third of the time since the last event to the
+    last third. By then it is that of the loop's slowest mode, or of a ramp or a price that is under way.
+    """
+    if not run.active.any() or lacks_reserve(study, run):
+        return np.inf
+    third_s = since_event_s / 3
+    ages_s = np.linspace(third_s, 0.0, _SAMPLES)
+    needed_s = np.inf
+    for errors in _errors_in_tolerances(study, run):
+        earlier = _rms(np.interp(run.time_s[-1] - third_s - ages_s, run.time_s, errors))
+        latest = np.interp(run.time_s[-1] - ages_s, run.time_s, errors)
+        fall = earlier - _rms(latest)
+        if latest.max() > MARGIN and fall > 0:
+            needed_s = min(needed_s, third_s * _rms(latest) / fall)
+    return needed_s
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _errors_in_tolerances(study: Study, run: Run) -> Iterator[Array]:
+    """Yield each error that keeps a run from settling, over time and as a multiple of its tolerance."""
+    tolerances = study.settings.tolerances
+    yield np.nanmax(np.abs(run.deviation_hz), axis=1) / tolerances.frequency_hz
+    if run.export_mw is not None and run.scheduled_mw is not None:
+        yield np.abs(run.export_mw - run.scheduled_mw).max(axis=1) / tolerances.interchange_mw
+
+    def furthest(values_mw: Array, optimal_mw: Array) -> Array:
+        return dispatch_errors(study, values_mw[:, run.active], optimal_mw).max(axis=1) / tolerances.dispatch
+
+    if run.dispatches:
+        last = run.dispatches[-1]
+        if last.optimal_mw is not None and np.array_equal(last.active, run.active):
+            yield furthest(run.injection_mw, last.optimal_mw)
+        return
+    units = run.final_units(study.units).select(run.active)
+    command_pu = units.equilibrium_command_pu(run.balances_mw / units.base_mva)
+    yield furthest(run.injection_mw, units.clip(command_pu) * units.base_mva)
+    if not run.period_s:
+        # While the price crosses a gap between the units' costs, the commands alone move.
+        yield furthest(run.command_mw, command_pu * units.base_mva)
