@@ -147,11 +147,11 @@ class RLDAI(ModelData, Model):
 
     def b_update(self) -> None:
         """ANDES calls this after initialising and after each accepted step."""
-        self.follow_outages()
         time_s = float(self.system.dae.t)
         self.drive.share()
         if self.limits.vary:
             self.limits.after_step(time_s, self.p.v)
+        self.follow_outages()
         self.recorder.record()
         if self.limits.vary or self.recorder.active.tobytes() != self._working.tobytes():
             self._working = self.recorder.active
