@@ -237,7 +237,7 @@ def check_power_balances(drawn, run, rows):
         given_mw_s = np.trapezoid([row["injected_mw"][2] for row in rows], times_s)
         capacity_mw_s = 100 * drawn.study.units.hardware.energy_pu_s[2]
         assert (run.charge[0, 2] - run.charge[-1, 2]) * capacity_mw_s == pytest.approx(given_mw_s, abs=0.01)
-        assert -0.01 <= run.charge[:, 2].min() and run.charge[:, 2].max() <= 1.01
+        assert run.charge[:, 2].min() >= -0.01 and run.charge[:, 2].max() <= 1.01
 
 
 def check_what_is_out_gives_nothing(drawn, run, rows):

@@ -180,6 +180,11 @@ def test_a_step_beyond_the_reserve_fails_under_moving_load():
     assert reserve(LinearizedSimulator, early.model_copy(update={"power_mw": 1.5})).passed
     assert reserve(LinearizedSimulator) is None
 
+    # The step is the script's own, and comes as the noise starts.
+    alone = with_events(study, [noise], "test")
+    system = started(more_load(loaded(), 0.4, noise.time_s), alone, events=True, engine="compiled")
+    assert "Too little reserve" in run_to(system, 61.0).verdict
+
 
 class Idle:
     period_s = 0.1

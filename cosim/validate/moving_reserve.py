@@ -7,23 +7,23 @@ from cosim.simulate.inputs import load_at
 from cosim.study.moving_events import MovingLoad
 from cosim.validate.scoring import Evidence, Score, unscored
 
+_LOSS_SHARE = 0.2
+
 
 def reserve_under_moving_load(evidence: Evidence, next_step: str) -> Score | None:
     """Score whether the units' limits cover what steps, ramps, trips and outages leave for good.
 
     The moving load itself is judged by the quality of control. So a demand counts as beyond the limits only
-    as far as it is so both with and without the moving load's last value. None if nothing else has happened.
+    as far as it is so both with and without the moving load's last value. None if nothing else happened.
     """
     study, run, *_ = evidence
     assert run.moving
     moving = [event for event in study.events if isinstance(event, MovingLoad)]
     last_start_s = max((event.time_s for event in moving), default=0.0)
-    changed_otherwise = (run.last_change_s or 0.0) > last_start_s + 1e-6
-    if len(moving) == len(study.events) and not changed_otherwise and not study.settings.case.keep_events:
-        return None
+    has_others = len(moving) < len(study.events) or (run.last_change_s or 0.0) > last_start_s + 1e-6
     can_run_out = study.units.limited.any() or study.units.hardware.stores.any()
     if not run.completed:
-        return unscored(0.0, "the run ended early") if can_run_out else None
+        return unscored(0.0, "the run ended early") if can_run_out and has_others else None
 
     base_mva = study.grid.base_mva
     controlled = run.active.any() or run.command_mw.any()
@@ -35,9 +35,11 @@ def reserve_under_moving_load(evidence: Evidence, next_step: str) -> Score | Non
     shortfalls_mw = np.clip(0.0, beyond_mw.min(axis=0), beyond_mw.max(axis=0))
     area = int(np.abs(shortfalls_mw).argmax())
     shortfall_mw = float(shortfalls_mw[area])
-    if abs(shortfall_mw) < study.settings.tolerances.floor_mw:
+    # A case's own event may hide at the start of the moving load, but not in the losses that this causes.
+    losses_mw = 0.0 if has_others else _LOSS_SHARE * np.abs(moving_mw).sum()
+    if abs(shortfall_mw) < study.settings.tolerances.floor_mw + losses_mw:
         held = "The units' limits cover the demand of the events other than the moving load."
-        return Score(0.0, 0.0, held) if can_run_out else None
+        return Score(0.0, 0.0, held) if can_run_out and has_others else None
 
     demand_mw = float(demands_mw[np.abs(beyond_mw[:, area]).argmin(), area])
     demand, limits = amounts(demand_mw, demand_mw - shortfall_mw, "MW")
