@@ -18,7 +18,6 @@ from cosim.study.grid import Grid
 from cosim.study.published import Published, published_units
 from cosim.study.ratings import Rating, read_ratings
 from cosim.study.settings import FROM_CASE, UnitSettings
-from cosim.study.unit_generators import UnitGenerators, unit_generators
 from cosim.study.unit_table import read_unit_rows, read_units
 from cosim.study.units import Units
 
@@ -61,10 +60,8 @@ def load_units(
     *,
     label: str,
     case: CaseFile,
-) -> tuple[Units, Published | None, UnitGenerators, list[Note]]:
-    """Return the units, any published costs, the generators that those make them stand for, and notes."""
+) -> tuple[Units, Published | None, list[Note]]:
     published, notes = None, list[str]()
-    generators: UnitGenerators = {}
     if costs is not None:
         if cost_function is not None:
             raise InputError(f"{label}: published costs and cost_function both give the costs. Keep one.")
@@ -73,9 +70,9 @@ def load_units(
         path = costs.path if is_file else "The cost table"
         source = f"{Path(path).name} ({form})" if is_file else form
         chosen = None if table is None else read_unit_rows(table, grid.buses, grid.base_mva, settings)
-        matched = match_costs(rows, grid, path)
-        units, published, notes = published_units(matched, source, grid, settings, chosen)
-        generators = unit_generators(matched.generators, grid, units.buses)
+        units, published, notes = published_units(
+            match_costs(rows, grid, path), source, grid, settings, chosen
+        )
     elif table is not None:
         units = read_units(table, grid.buses, grid.base_mva, settings, cost_function)
     elif cost_function is not None:
@@ -85,7 +82,7 @@ def load_units(
     source = str(table) if isinstance(table, Path) else label
     consistency.check_governors(grid, units, source)
     units, limit_notes = derive.with_governor_limits(grid, units, source)
-    return units, published, generators, notes_of("costs", notes) + limit_notes
+    return units, published, notes_of("costs", notes) + limit_notes
 
 
 def load_ratings(source: Any, grid: Grid, case: CaseFile, dyr: CaseFile | None) -> tuple[Rating, ...]:

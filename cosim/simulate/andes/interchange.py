@@ -46,7 +46,7 @@ class Interchange(ModelData, Model):
         self._exports = areas.exports(*map(np.array, ends))
 
     def s_numeric_var(self, **_: Any) -> None:
-        self.planned.v[:] = self.system.Schedule.exports_pu(self._study)
+        self.planned.v[:] = self.system.Schedule.exports_pu()
 
     def g_numeric(self, **_: Any) -> None:
         # ANDES has evaluated the lines by now. Their first term is the power that enters at the start.

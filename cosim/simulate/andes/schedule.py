@@ -13,7 +13,6 @@ from cosim.simulate.andes import devices
 from cosim.simulate.andes.solver_aids import is_faulted
 from cosim.simulate.inputs import Inputs
 from cosim.study.events import Event
-from cosim.study.study import Study
 
 # Below this voltage a constant-power load turns into an impedance, or a fault would have no solution.
 _KNEE_PU = 0.7
@@ -92,7 +91,7 @@ class Schedule(ModelData, Model):
             # A bus's angle has the address of its place among the buses.
             self.held.v[:] = np.bincount(loads.a.a, loads.config.p2p * loads.ue.v * loads.Ppf.v, self.n)
 
-    def exports_pu(self, study: Study) -> Array:
+    def exports_pu(self) -> Array:
         """What the events have added to each control area's scheduled export."""
         return self._planned_inputs().schedules_pu(np.array([float(self.system.dae.t)]))[0]
 
