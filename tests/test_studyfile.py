@@ -126,7 +126,8 @@ def test_built_in_studies_fit_the_schema(name):
 def assert_same_study(loaded, study):
     paths = {"name": True, "case": {"file", "dyr"}, "units": {"table"}, "communication": {"graph"}}
     assert loaded.settings.model_dump(exclude=paths) == study.settings.model_dump(exclude=paths)
-    assert (loaded.name, loaded.case.content, loaded.assumed) == (study.name, study.case.content, {})
+    assert (loaded.name, loaded.case.content) == (study.name, study.case.content)
+    assert loaded.assumed.keys() <= {"simulation.limit_s"} and loaded.limit_s == study.limit_s
     assert loaded.units.buses == study.units.buses
     for part in (
         lambda study: [study.units.costs.zeta, study.units.costs.offset],

@@ -74,7 +74,6 @@ def test_a_variant_keeps_the_derived_controller_and_gives_a_delay_more_time():
         "case.inertia_scale": 0.5,
         "case.active_load": "constant_power",
         "control.weight": 20.0,
-        "simulation.limit_s": 40.0,
     }
     assert scenario("delay", study).applied_to(study).limit_s == 40 + 600 * 0.2
     assert "control.weight" not in scenario("delay").changes

@@ -12,6 +12,7 @@ from cosim.core.types import Array
 from cosim.linear.diagnosis import TEST_SHARE, tolerated_gain
 from cosim.linear.plant import is_large
 from cosim.study.costs import Costs
+from cosim.study.default_limit import USUAL_LIMIT_S, limit_reason
 from cosim.study.events import LoadStep
 from cosim.study.grid import Grid
 from cosim.study.settings import Settings, UnitSettings
@@ -20,13 +21,9 @@ from cosim.study.units import Units
 
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
 _CAP_MODE_HZ = 0.35
-_LIMIT_S = 300.0
 _BATCH_IF_LARGE = 8
 _FULL_DROOP_HZ, _RANGE_SHARE = 0.1, 0.25
-SETTLING_PER_DELAY = 600
-"""Seconds allowed for each second of a message's age."""
 _TRAINING_SHARE, _RAMP_SHARE = 0.05, 0.1
-_DISPATCHES, _RAMPS, _LONGEST_RAMP_S = 8, 2, 1800.0
 
 
 def rounded(value: float, digits: int = 3) -> float:
@@ -148,27 +145,8 @@ def fill_in(study: Study, needed_s: float) -> Study:
     if units.move_before_event or study.dispatch_interval_s:
         assume("dispatch", "ramp_mw_per_min", _RAMP_SHARE * load_mw, f"{_RAMP_SHARE:.0%} of the load")
 
-    message_age_s = settings.communication.mean_age_s
-    # Weak modes also hold the gain down, and with it the pace of the consensus.
-    slow_s = needed_s and max(needed_s, 2 * _LIMIT_S)
-    limit_s = max(_LIMIT_S, slow_s, 2 * settings.simulation.window_s) + SETTLING_PER_DELAY * message_age_s
-    limit_s += _DISPATCHES * study.dispatch_interval_s
-    limit_s += _RAMPS * _ramp_time_s(units, step_mw / base_mva)
-    reason = "long enough for the grid's slowest swing and any message delay"
-    assume(
-        "simulation",
-        "limit_s",
-        limit_s,
-        reason
-        + f", and {_DISPATCHES} dispatches" * bool(study.dispatch_interval_s)
-        + ", and the units' ramps" * bool(units.hardware.ramped.any()),
-    )
-    if limit_s == _LIMIT_S:  # A plain default, which owes nothing to the grid.
-        assumed.pop("simulation.limit_s", None)
-    return replace(study, settings=Settings.model_validate(data), assumed=assumed)
-
-
-def _ramp_time_s(units: Units, demand_pu: float) -> float:
-    """That the slowest unit takes to reach its share."""
-    share_pu = np.abs(units.clip(units.equilibrium_command_pu(demand_pu)))
-    return min(float((share_pu / units.hardware.ramp_pu_per_s).max()), _LONGEST_RAMP_S)
+    # The limit stays open, so that a saved study too lets a run go on while it converges.
+    study = replace(study, settings=Settings.model_validate(data))
+    if settings.simulation.limit_s is None and study.limit_s != USUAL_LIMIT_S:
+        assumed["simulation.limit_s"] = limit_reason(settings, units, study.limit_s)
+    return replace(study, assumed=assumed)

@@ -135,6 +135,8 @@ def _load(
         cost_file=economics.kept_file(costs),
         ratings=economics.load_ratings(ratings, grid, case, dyr_file),
         areas=areas,
+        unit_generators=published.generators if published else {},
+        swing_time_s=examined.needed_s,
     )
     study = derive.fill_in(study, examined.needed_s)
     consistency.check_threshold(study, label)

@@ -91,6 +91,8 @@ class Run:
     export_mw: Array | None = field(default=None, repr=False)
     """The change in each control area's net export."""
     scheduled_mw: Array | None = field(default=None, repr=False)
+    units: Units | None = field(default=None, repr=False)
+    """The study's units with their limits at the end, if a generator's trip has narrowed any."""
     charge: Array | None = field(default=None, repr=False)
     """Each unit's state of charge, if any is storage."""
 
@@ -105,7 +107,8 @@ class Run:
         return np.array([self.total_demand_mw]) if self.area_demand_mw is None else self.area_demand_mw
 
     def final_units(self, units: Units) -> Units:
-        """With the limits that storage has at the end."""
+        """With the limits that storage and tripped generators leave at the end."""
+        units = units if self.units is None else self.units
         return units if self.charge is None else units.at_charge(self.charge[-1])
 
     @property

@@ -26,6 +26,8 @@ class Matched:
     schedule_cost: float
     """Of all matched generators, in $/h."""
     notes: list[str]
+    generators: list[tuple[OnlineGenerator, Supply]]
+    """Each row that can move, with its generator."""
 
 
 def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
@@ -47,6 +49,7 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         )
 
     parts, fixed, beyond, unstated = defaultdict(list), [], [], []
+    movable = []
     for row, generator in pairs:
         schedule_mw, (min_mw, max_mw) = generator.power_mw, _limits_mw(row, generator)
         unstated += [row.bus] * bool(np.isnan(row.min_mw + row.max_mw))
@@ -56,6 +59,7 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         if not min_mw - _ROUNDING_MW <= schedule_mw <= max_mw + _ROUNDING_MW:
             beyond.append(f"bus {row.bus} at {schedule_mw:.4g} MW for {min_mw:g} to {max_mw:g}")
         parts[row.bus].append(Supply.of(row, min(min_mw, schedule_mw), max(max_mw, schedule_mw), schedule_mw))
+        movable.append((generator, parts[row.bus][-1]))
     if not parts:
         raise InputError(
             f"{label}: every generator has pmin equal to pmax, so none can move. Widen the limits."
@@ -80,6 +84,7 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         {bus: Supply.merged(own) for bus, own in parts.items()},
         sum(cost_at(row, generator.power_mw) for row, generator in pairs),
         [f"{words}: {listing(items, 30)}." for words, items in lists.items() if items],
+        movable,
     )
 
 

@@ -11,6 +11,7 @@ from cosim.study.costs import Costs
 from cosim.study.grid import Grid
 from cosim.study.settings import UnitSettings
 from cosim.study.supply import Supply
+from cosim.study.unit_generators import UnitGenerators, unit_generators
 from cosim.study.unit_table import UnitRows
 from cosim.study.units import Units
 
@@ -28,6 +29,7 @@ class Published:
     """The units that got `least_a`."""
     fitted: tuple[BusId, ...]
     """The others whose true cost is no quadratic."""
+    generators: UnitGenerators
 
     def cost(self, units: Units, injection_mw: Array) -> float:
         """The true cost in $/h, beyond that at the schedule."""
@@ -81,7 +83,10 @@ def published_units(
         f"The costs of {len(supplies)} units are from {source}; their usual marginal cost is "
         f"{usual_price:.4g} $/MWh."
     )
-    published = Published(source, supplies, matched.schedule_cost, least_a, tuple(curved), tuple(fitted))
+    generators = unit_generators(matched.generators, grid, units.buses)
+    published = Published(
+        source, supplies, matched.schedule_cost, least_a, tuple(curved), tuple(fitted), generators
+    )
     return units, published, [heading, *matched.notes, *notes]
 
 

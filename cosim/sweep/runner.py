@@ -70,7 +70,8 @@ class Runner:
         study = scenario.applied_to(self._job.study)
         if "case.inertia_scale" in scenario.changes:
             try:
-                study = replace(study, grid=examine(study.case, study.dyr, study.settings).stable_grid())
+                examined = examine(study.case, study.dyr, study.settings)
+                study = replace(study, grid=examined.stable_grid(), swing_time_s=examined.needed_s)
             except UnstableGridError as unstable:
                 return Finding(status="grid_failed", reason=str(unstable))
         return self._find(AndesSimulator(study), scenario)

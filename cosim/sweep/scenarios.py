@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from cosim.core.errors import InputError
-from cosim.loading.derive import SETTLING_PER_DELAY, rounded
+from cosim.loading.derive import rounded
+from cosim.study.default_limit import SETTLING_PER_DELAY
 from cosim.study.events import Event, GeneratorTrip, LineTrip, LinkFailure, LoadStep
 from cosim.study.settings import Settings
 from cosim.study.study import Study
@@ -96,12 +97,11 @@ def _variants(study: Study) -> Iterator[Scenario]:
     kept = {"control.weight": study.weight} if "control.weight" in study.assumed else {}
     for delay_s in dict.fromkeys(asked.delays_s):
         added_s = max(delay_s - study.settings.communication.delay_s, 0.0)
-        limit_s = study.limit_s + round(SETTLING_PER_DELAY * added_s)
-        changes = {"communication.delay_s": delay_s, "simulation.limit_s": limit_s}
+        changes = {"communication.delay_s": delay_s}
+        if study.settings.simulation.limit_s is not None:  # The default allows for the delay by itself.
+            changes["simulation.limit_s"] = study.limit_s + round(SETTLING_PER_DELAY * added_s)
         yield Scenario(f"delay {delay_s:.15g} s", "delay", events, changes | kept)
     for scale in dict.fromkeys(asked.inertia_scales):
         # A load model that was only assumed would give way if the scaled grid were unstable.
         case = {"case.inertia_scale": scale, "case.active_load": study.settings.case.active_load}
-        yield Scenario(
-            f"inertia x{scale:.15g}", "inertia", events, case | {"simulation.limit_s": study.limit_s} | kept
-        )
+        yield Scenario(f"inertia x{scale:.15g}", "inertia", events, case | kept)

@@ -16,6 +16,7 @@ from cosim.simulate.settling import (
     rests_off_nominal,
 )
 from cosim.validate.lines import over_rating, rated_lines
+from cosim.validate.moving_reserve import reserve_under_moving_load
 from cosim.validate.optimality import Optimality
 from cosim.validate.quality_checks import baal, band, cps1
 from cosim.validate.scoring import Criterion, Evidence, Score, unscored
@@ -251,6 +252,8 @@ def damping(evidence: Evidence) -> Score | None:
 
 def reserve(evidence: Evidence) -> Score | None:
     study, run, optimality, *_ = evidence
+    if run.ends_moving:
+        return reserve_under_moving_load(evidence, _more_reserve(evidence))
     short = optimality is not None and optimality.shortfall_mw != 0
     if not (short or study.units.limited.any() or study.units.hardware.stores.any()):
         return None
@@ -302,7 +305,7 @@ CRITERIA = (
     Criterion(band, "Frequency keeps its band", "ratio", "≤", moving=True),
     Criterion(damping, "Modes are damped", "ratio", "≥", needs_run=False),
     Criterion(certificate, "Stability is certified", "", "≥", needs_run=False),
-    Criterion(reserve, "Reserve suffices", "MW", "≤", moving=False),
+    Criterion(reserve, "Reserve suffices", "MW", "≤"),
     Criterion(load_shedding, "No load shedding", "Hz", "≥"),
 )
 

@@ -7,7 +7,7 @@ from cosim.linear.certificate.record import Certificate
 from cosim.linear.stability import Stability
 from cosim.results.validation import Check, Sense
 from cosim.simulate.run import Run
-from cosim.simulate.settling import missing_evidence
+from cosim.simulate.settling import is_judged_on_quality, missing_evidence
 from cosim.study.study import Study
 from cosim.validate.optimality import Optimality
 
@@ -43,10 +43,12 @@ class Criterion(NamedTuple):
     sense: Sense
     needs_run: bool = True
     moving: bool | None = None
-    """True if it is only for a run that ends with its load moving, and false if only for any other."""
+    """True if it judges the quality under moving load, and false if it needs the load to have stopped."""
 
     def check(self, evidence: Evidence) -> Check | None:
-        if self.moving is not None and self.moving != evidence.run.ends_moving:
+        if self.moving and not is_judged_on_quality(evidence.study, evidence.run):
+            return None
+        if self.moving is False and evidence.run.ends_moving:
             return None
         if (score := self.score(evidence)) is None:
             return None

@@ -32,6 +32,7 @@ def attach(
 
     The system's settings, load model and events stay as they are. Only the devices of a raw file that
     ANDES has left at 60 Hz get the file's frequency, and a sampled controller ends a step on each sample.
+    A step that only rounding would leave before an event or the final time is not taken.
 
     Args:
         system: The ANDES system.
@@ -75,6 +76,7 @@ def attach(
                 settings=stored.settings,
             ),
             graph=stored.graph,
+            unit_generators=stored.unit_generators,
         )
         policy = (stored.policy or "none") if policy is None else policy
     study = as_study(system if study is None else study)

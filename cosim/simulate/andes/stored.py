@@ -20,6 +20,7 @@ from cosim.study.graph import Graph
 from cosim.study.moving_events import LoadProfile
 from cosim.study.ratings import ratings_frame
 from cosim.study.study import Study
+from cosim.study.unit_generators import UnitGenerators
 from cosim.study.unit_table import units_frame
 
 FORMAT = 3
@@ -59,6 +60,9 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
         "cost_function": isinstance(study.units.costs.base, CustomCost),
         "sampled": isinstance(controller, Sampler),
     }
+    for bus, design in zip(study.buses, designs, strict=True):
+        if bus in study.unit_generators:
+            design["generators"] = study.unit_generators[bus]
     for event, written in zip(study.events, designs[0]["settings"]["events"], strict=True):
         if isinstance(event, LoadProfile) and event.series.source:
             written["file"] = str(Path(event.series.source.path).absolute())
@@ -80,6 +84,7 @@ class Stored:
     policy: Policy | None
     sampled: bool
     """Whether it was a user's own controller, which no file can hold."""
+    unit_generators: UnitGenerators
 
 
 def stored_controller(system: Any) -> Stored | None:
@@ -121,4 +126,10 @@ def _parse(designs: list[dict[str, Any]], path: Path) -> Stored:
     policy = Policy(tuple(buses), **stacked(designs)) if "slopes" in head else None
     units = pd.DataFrame([design["unit"] for design in designs])
     ratings, areas = (pd.DataFrame(head[key]) if head.get(key) else None for key in ("ratings", "areas"))
-    return Stored(units, ratings, areas, head["settings"], graph, policy, head.get("sampled", False))
+    generators = {
+        design["unit"]["bus"]: {name: (low, high) for name, (low, high) in design["generators"].items()}
+        for design in designs
+        if "generators" in design
+    }
+    sampled = head.get("sampled", False)
+    return Stored(units, ratings, areas, head["settings"], graph, policy, sampled, generators)

@@ -11,10 +11,11 @@ from cosim.control.contender import Controller
 from cosim.control.sampled import Sampler
 from cosim.core.types import Array
 from cosim.linear.plant import DensePlant, for_load
-from cosim.simulate.inputs import load_at, loads_pu, schedules_pu
+from cosim.simulate.inputs import Inputs, load_at, schedules_pu
 from cosim.simulate.linearized.controllers import Idle, Integrating, Sampling
 from cosim.simulate.linearized.stepping import discretize
 from cosim.simulate.run import Run
+from cosim.simulate.settling import closing_s
 from cosim.simulate.thinning import kept_rows
 from cosim.study.events import Event
 from cosim.study.moving import moving_span
@@ -76,7 +77,9 @@ class ClosedLoop:
             )
             self._units = Integrating(study, self._discrete, controller)
         self.step_s, self.period_s = self._discrete.step_s, getattr(controller, "period_s", 0.0)
-        self.moving = moving_span(events, study.settings.simulation.window_s)
+        window_s = study.settings.simulation.window_s
+        self.moving = moving_span(events, window_s, closing_s=closing_s(study, self.period_s))
+        self._inputs = Inputs(study, events)
         self._x, self._rest_pu = np.zeros(plant.order), self._units.output_pu
         self._update = np.hstack([self._discrete.transition, self._discrete.unit_input])
 
@@ -86,8 +89,8 @@ class ClosedLoop:
     def advance(self, done: int, count: int) -> Samples:
         """The samples after each of these steps, for as long as the model holds."""
         discrete, starts_s = self._discrete, self.step_s * np.arange(done, done + count)
-        load_pu = loads_pu(self._study, starts_s + self.step_s / 2, self._events)
-        schedule_pu = schedules_pu(self._study, starts_s + self.step_s / 2, self._events)
+        load_pu = self._inputs.loads_pu(starts_s + self.step_s / 2)
+        schedule_pu = self._inputs.schedules_pu(starts_s + self.step_s / 2)
         moved = load_pu.any(axis=0)
         forcing = (
             load_pu[:, moved] @ discrete.load_input[:, moved].T + schedule_pu @ discrete.schedule_input.T

@@ -18,6 +18,7 @@ from cosim.simulate.linearized.closed_loop import ClosedLoop, SampleLog
 from cosim.simulate.run import Run
 from cosim.simulate.settling import closing_s, is_settled
 from cosim.simulate.surrogate import Surrogate
+from cosim.simulate.time_limit import end_times_s
 from cosim.study.events import Event
 from cosim.study.study import Study
 
@@ -49,8 +50,10 @@ class LinearizedSimulator(Surrogate):
         loop = ClosedLoop(study, self._dense_plants(), controller, events)
         step_s, window_s = loop.step_s, closing_s(study, loop.period_s)
         last_event_s = max((event.end_s for event in events), default=0.0)
-        after_s = for_s or (0.0 if loop.moving and loop.moving.to_the_end else study.limit_s)
-        steps, window = math.ceil((last_event_s + after_s) / step_s - 1e-6), round(window_s / step_s) + 1
+        fixed_s = for_s or (0.0 if loop.moving and loop.moving.to_the_end else None)
+        ends_s = end_times_s(study, last_event_s, lambda: loop.record(kept), fixed_s)
+        steps = (math.ceil(end_s / step_s - 1e-6) for end_s in ends_s)
+        window = round(window_s / step_s) + 1
         recent, done = deque([loop.at_rest()], maxlen=2), 0
         kept = SampleLog(*recent)
         with time_bar(last_event_s, self.progress) as show:
@@ -69,10 +72,11 @@ class LinearizedSimulator(Surrogate):
         return loop.record(kept)
 
 
-def _stretches(steps: int, window: int, unwatched: int) -> Iterator[int]:
+def _stretches(totals: Iterator[int], window: int, unwatched: int) -> Iterator[int]:
     """Of one closing window each, and of several before the last event."""
     done = 0
-    while done < steps:
-        count = min(window * max(min(unwatched - done, _STEPS_AT_ONCE) // window, 1), steps - done)
-        done += count
-        yield count
+    for steps in totals:
+        while done < steps:
+            count = min(window * max(min(unwatched - done, _STEPS_AT_ONCE) // window, 1), steps - done)
+            done += count
+            yield count

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from cosim.core.progress import time_bar
 from cosim.core.types import Array
 from cosim.linear.modes import KEPT_SHARE, damping, distinct
 from cosim.linear.stability import Stability, describe
-from cosim.simulate.inputs import load_at, loads_pu
+from cosim.simulate.inputs import Inputs, load_at, loads_pu
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import is_settled
 from cosim.simulate.surrogate import Surrogate
 from cosim.simulate.swing.model import SwingModel
 from cosim.simulate.thinning import thinned
+from cosim.simulate.time_limit import end_times_s
 from cosim.study.events import Event
 from cosim.study.moving import moving_span
 from cosim.study.moving_events import MovingLoad
@@ -53,9 +54,9 @@ class SwingSimulator(Surrogate):
         corners_s = sorted({0.0, *(time_s for event in events for time_s in _corners_s(event))})
         last_event_s, window_s = corners_s[-1], study.settings.simulation.window_s
         moving = moving_span(events, window_s)
-        after_s = (
-            [] if moving and moving.to_the_end and not for_s else [last_event_s + (for_s or study.limit_s)]
-        )
+        ends_s = end_times_s(study, last_event_s, lambda: run("limit"), for_s or None)
+        after_s = [] if moving and moving.to_the_end and not for_s else ends_s
+        inputs = Inputs(study, events)
         times_s, states = [0.0], [model.rest(policy)]
 
         def run(ending: Ending, failure: str | None = None, since_s: float = 0.0) -> Run:
@@ -65,9 +66,9 @@ class SwingSimulator(Surrogate):
 
         check_s = np.inf if for_s else last_event_s + window_s
         with time_bar(last_event_s, self.progress) as show:
-            for span_s in pairwise([*corners_s, *after_s]):
+            for span_s in pairwise(chain(corners_s, after_s)):
                 show(span_s[0])
-                load_pu = self._load_between(events, *span_s)
+                load_pu = self._load_between(inputs, *span_s)
                 try:
                     for time_s, state in model.solve(
                         policy, load_pu, states[-1], span_s, max_step_s=window_s
@@ -88,11 +89,9 @@ class SwingSimulator(Surrogate):
                     return run("diverged", str(error))
         return run("limit")
 
-    def _load_between(
-        self, events: Sequence[Event], start_s: float, end_s: float
-    ) -> Callable[[float], Array]:
+    def _load_between(self, inputs: Inputs, start_s: float, end_s: float) -> Callable[[float], Array]:
         """Between two corners the load is a straight line. A step at the far corner is not part of it."""
-        middle_pu, end_pu = (load_at(self.study, at_s, events) for at_s in ((start_s + end_s) / 2, end_s))
+        middle_pu, end_pu = inputs.loads_pu(np.array([(start_s + end_s) / 2, end_s]))
         return lambda time_s: end_pu + (middle_pu - end_pu) * 2 * (end_s - time_s) / (end_s - start_s)
 
     def _record(self, policy: Policy | None, events: Sequence[Event], time_s: Array, states: Array) -> Run:
