@@ -26,6 +26,8 @@ class Matched:
     schedule_cost: float
     """Of all matched generators, in $/h."""
     notes: list[str]
+    generators: list[tuple[OnlineGenerator, Supply]]
+    """Each row that can move, with its generator."""
 
 
 def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
@@ -48,6 +50,7 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
 
     parts, fixed, beyond, unstated = defaultdict(list), [], [], []
     uncontrolled = []
+    movable = []
     for row, generator in pairs:
         if not row.controllable:
             uncontrolled.append(row.bus)
@@ -65,6 +68,7 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
             f"{label}: every generator has ctrl = 0 or pmin equal to pmax, so none can move. "
             "Set ctrl = 1 for those that may."
         )
+        movable.append((generator, parts[row.bus][-1]))
     if not parts:
         raise InputError(
             f"{label}: every generator has pmin equal to pmax, so none can move. Widen the limits."
@@ -90,6 +94,7 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         {bus: Supply.merged(own) for bus, own in parts.items()},
         sum(cost_at(row, generator.power_mw) for row, generator in pairs),
         [f"{words}: {listing(items, 30)}." for words, items in lists.items() if items],
+        movable,
     )
 
 

@@ -20,6 +20,7 @@ from cosim.study.graph import Graph
 from cosim.study.moving_events import LoadProfile
 from cosim.study.ratings import ratings_frame
 from cosim.study.study import Study
+from cosim.study.unit_generators import UnitGenerators
 from cosim.study.unit_table import units_frame
 
 FORMAT = 3
@@ -60,6 +61,9 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
         "cost_function": isinstance(study.units.costs.base, CustomCost),
         "sampled": isinstance(controller, Sampler),
     }
+    for bus, design in zip(study.buses, designs, strict=True):
+        if bus in study.unit_generators:
+            design["generators"] = study.unit_generators[bus]
     for event, written in zip(study.events, designs[0]["settings"]["events"], strict=True):
         if isinstance(event, LoadProfile) and event.series.source:
             written["file"] = str(Path(event.series.source.path).absolute())
@@ -83,6 +87,7 @@ class Stored:
     """Whether it was a user's own controller, which no file can hold."""
     parameters: dict[str, list[float]]
     """The sheet's own columns for each unit, which a script or an editor may have changed."""
+    unit_generators: UnitGenerators
 
     def restore_parameters(self, controller: Any) -> None:
         """Give them to the devices of an `RLDAI` model that is not yet set up."""
@@ -146,4 +151,9 @@ def _parse(rows: list[dict[str, Any]], path: Path) -> Stored:
     sampled = head.get("sampled", False)
     # With no control every unit is out of service, which must not carry over to a policy that is given now.
     parameters = _parameters(rows, ["T", "Tf", "Tw", "u"] if policy or sampled else ["T", "Tf", "Tw"], path)
-    return Stored(units, ratings, areas, head["settings"], graph, policy, sampled, parameters)
+    generators = {
+        design["unit"]["bus"]: {name: (low, high) for name, (low, high) in design["generators"].items()}
+        for design in designs
+        if "generators" in design
+    }
+    return Stored(units, ratings, areas, head["settings"], graph, policy, sampled, parameters, generators)
