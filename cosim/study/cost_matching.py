@@ -50,7 +50,7 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
 
     parts, fixed, beyond, unstated = defaultdict(list), [], [], []
     uncontrolled = []
-    movable = []
+    movable: list[tuple[OnlineGenerator, Supply]] = []
     for row, generator in pairs:
         if not row.controllable:
             uncontrolled.append(row.bus)

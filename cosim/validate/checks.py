@@ -187,7 +187,7 @@ def damping(evidence: Evidence) -> Score | None:
 def reserve(evidence: Evidence) -> Score | None:
     study, run, optimality, *_ = evidence
     if run.ends_moving:
-        return reserve_under_moving_load(evidence, _more_reserve(evidence))
+        return reserve_under_moving_load(evidence, advice.for_reserve(evidence))
     short = optimality is not None and optimality.shortfall_mw != 0
     if not (short or study.units.limited.any() or study.units.hardware.stores.any()):
         return None
