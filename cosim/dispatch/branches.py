@@ -9,7 +9,7 @@ from cosim.core.types import Array, BusId
 from cosim.study.grid import Lines
 
 # ANDES adds this to every impedance, which matters for the near-zero ones of bus couplers.
-_IMPEDANCE_FLOOR_PU = 1e-8 + 1e-8j
+IMPEDANCE_FLOOR_PU = 1e-8 + 1e-8j
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Overload:
 
 def _admittances_pu(lines: Lines) -> tuple[Array, Array, Array, Array]:
     """Start-start, start-end, end-start and end-end."""
-    series = 1 / (lines.impedance_pu + _IMPEDANCE_FLOOR_PU)
+    series = 1 / (lines.impedance_pu + IMPEDANCE_FLOOR_PU)
     ratio = lines.tap * np.exp(1j * lines.shift_rad)
     start_start = (series + lines.start_shunt_pu) / lines.tap**2
     return start_start, -series / ratio.conj(), -series / ratio, series + lines.end_shunt_pu
