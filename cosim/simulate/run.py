@@ -19,6 +19,8 @@ Ending = Literal[
 COMPLETED = ("settled", "limit", "sustained")
 """A "sustained" run swings on without decay, so more time would not change its verdict."""
 TRANSIENT_S = 30.0
+ON_LIMIT_SHARE = 1e-3
+"""A governor with less room than this share of its rating starts on its limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Run:
     command_mw: Array
     """Before the limits, and without a proportional path's part."""
     injection_mw: Array
-    """As delivered."""
+    """After the limits and the actuator's lag. A governor's own response to frequency is not part of it."""
     demand_mw: dict[str, float]
     """What the units must supply at the end, by cause, measured from the grid."""
     active: Array
@@ -93,6 +95,8 @@ class Run:
     scheduled_mw: Array | None = field(default=None, repr=False)
     charge: Array | None = field(default=None, repr=False)
     """Each unit's state of charge, if any is storage."""
+    limited_governors: tuple[str, ...] = ()
+    """The governors that reached a limit in ANDES, other than one that they started on."""
 
     @property
     def ends_moving(self) -> bool:
@@ -126,6 +130,11 @@ class Run:
         return self.time_s >= min(self.first_event_s, self.time_s[-1])
 
     @property
+    def system_deviation_hz(self) -> Array:
+        """The mean deviation of the machines in service. Their swings against each other cancel in it."""
+        return np.nanmean(self.deviation_hz, axis=1)
+
+    @property
     def total_demand_mw(self) -> float:
         return float(sum(self.demand_mw.values()))
 
@@ -145,3 +154,8 @@ class Run:
     def nadir_hz(self) -> float:
         """The largest deviation of any machine in service, from the first event on."""
         return float(np.nanmax(np.abs(self.deviation_hz[self.after_event]), initial=0.0))
+
+
+def furthest_deviation_hz(deviation_hz: Array) -> Array:
+    """Return for each sample how far from nominal the furthest machine in service is."""
+    return np.nanmax(np.abs(deviation_hz), axis=1, initial=0.0)

@@ -55,6 +55,8 @@ class GovernorInput(NamedTuple):
     machines: list[Device]
     command_range_pu: Array
     """The bus's commands at which this governor reaches its limits."""
+    share: float
+    """Its part of the bus's command."""
 
 
 def governor_inputs(system: Any) -> dict[BusId, list[GovernorInput]]:
@@ -76,6 +78,7 @@ def governor_inputs(system: Any) -> dict[BusId, list[GovernorInput]]:
                 AUXILIARY_GAIN[governor.model.class_name](*governor) * share,
                 driven,
                 rooms_pu[governor.model][:, governor.uid] / share,
+                share,
             )
             for (governor, driven), share in zip(governors, ratings / ratings.sum(), strict=True)
         ]
