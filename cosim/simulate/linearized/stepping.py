@@ -120,7 +120,9 @@ def discretize(
             f"{study.name}: the consensus runs at {rate:.3g}/s, too fast for the surrogate's step. Lower "
             "control.weight or the slopes; the rate also grows with the square of each unit's ζ."
         )
-    hardware, lead_s = study.units.hardware, study.lag_s + step_s / 2
+    hardware = study.units.hardware
+    # An actuator that closed more than its whole gap in a step would ring, and that would count as mileage.
+    lead_s = np.maximum(study.lag_s + step_s / 2, step_s)
     return DiscretePlant(
         transition=2 * implicit - eye,
         unit_input=step_s * implicit @ plant.unit_input,
