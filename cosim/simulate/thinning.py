@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.core.types import Array
-from cosim.simulate.run import TRANSIENT_S, Run
+from cosim.simulate.run import TRANSIENT_S, Run, furthest_deviation_hz
 from cosim.study.events import Event
+from cosim.study.grid import NetworkTrace
 from cosim.study.moving import Moving, sudden_times_s
 from cosim.study.study import Study
 
@@ -25,35 +26,61 @@ _OVER_TIME = (
 
 
 def kept_rows(
-    study: Study, events: Sequence[Event], moving: Moving, time_s: Array, deviation_hz: Array
+    study: Study, events: Sequence[Event], moving: Moving, time_s: Array, deviation_hz: Array, charge: Array
 ) -> Array:
-    """While the load moves: the samples round each tick of `quality.sample_s`, the extremes and transients.
+    """Return which samples to keep, so that every score is that of the whole run.
 
-    So the values at the ticks, and the nadir, are those of the whole run.
+    While the load moves, they are those round each tick of `quality.sample_s`, the transients, the closing
+    window, the extremes, and those where frequency crosses its band. `charge` may have no columns.
     """
-    sample_s = study.settings.quality.sample_s
-    ticks, past_s = np.divmod(time_s - moving.start_s + _ON_TIME_S, sample_s)
+    settings = study.settings
+    ticks, past_s = np.divmod(time_s - moving.start_s + _ON_TIME_S, settings.quality.sample_s)
     first = np.r_[True, np.diff(ticks) > 0]
     kept = first | np.r_[(first & (past_s > 2 * _ON_TIME_S))[1:], True]
-    kept |= (time_s <= moving.start_s) | (time_s >= moving.end_s)
+    kept |= (time_s <= moving.start_s) | (time_s >= moving.end_s - settings.simulation.window_s - 1)
     for sudden_s in sudden_times_s(events):
         kept |= (time_s >= sudden_s - 1) & (time_s <= sudden_s + TRANSIENT_S)
     known_hz = np.nan_to_num(deviation_hz) * (time_s >= moving.start_s)[:, None]
     kept[[known_hz.min(axis=1).argmin(), known_hz.max(axis=1).argmax()]] = True
+    kept |= _round_changes(furthest_deviation_hz(deviation_hz)[:, None] > settings.quality.band_hz)
+    if charge.size:
+        kept[charge.argmin(axis=0)] = True
+        kept[charge.argmax(axis=0)] = True
+        kept |= _round_changes(np.hstack(study.units.hardware.spent(charge)))
+    return kept
+
+
+def _round_changes(conditions: Array) -> Array:
+    """Return the samples just before and just after a change in any column of conditions."""
+    changes = (conditions[1:] != conditions[:-1]).any(axis=1)
+    return np.r_[changes, False] | np.r_[False, changes]
+
+
+def _network_rows(study: Study, network: NetworkTrace, after_event: Array) -> Array:
+    """Return the samples with the lowest voltage, each line's peak, and the ends of each overload."""
+    rated = network.rating_mva > 0
+    limits_mva = (1 + study.settings.tolerances.rating) * network.rating_mva[rated]
+    kept = _round_changes(network.flow_mva[:, rated] > limits_mva)
+    kept[network.flow_mva.argmax(axis=0)] = True
+    kept[np.where(after_event, network.voltage_pu.min(axis=1), np.inf).argmin()] = True
     return kept
 
 
 def thinned(study: Study, events: Sequence[Event], run: Run) -> Run:
+    """Return the run with only the samples that its scores need while the load moves."""
     if run.moving is None:
         return run
-    kept, network = kept_rows(study, events, run.moving, run.time_s, run.deviation_hz), run.network
+    charge = np.zeros((len(run.time_s), 0)) if run.charge is None else run.charge
+    kept = kept_rows(study, events, run.moving, run.time_s, run.deviation_hz, charge)
+    if run.network:
+        kept |= _network_rows(study, run.network, run.after_event)
+    return with_rows(run, kept)
+
+
+def with_rows(run: Run, rows: Array | slice) -> Run:
+    """Return the run with only these samples of each trajectory."""
+    network = run.network
     if network:
-        kept[
-            [
-                network.voltage_pu.min(axis=1).argmin(),
-                *network.flow_mva.argmax(axis=0)[network.rating_mva > 0],
-            ]
-        ] = True
-        network = replace(network, voltage_pu=network.voltage_pu[kept], flow_mva=network.flow_mva[kept])
-    traces = {name: values[kept] for name in _OVER_TIME if (values := getattr(run, name)) is not None}
+        network = replace(network, voltage_pu=network.voltage_pu[rows], flow_mva=network.flow_mva[rows])
+    traces = {name: values[rows] for name in _OVER_TIME if (values := getattr(run, name)) is not None}
     return replace(run, network=network, **traces)

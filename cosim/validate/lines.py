@@ -9,6 +9,7 @@ from cosim.results.validation import LineRow
 from cosim.simulate.run import Run
 from cosim.study.grid import NetworkTrace
 from cosim.study.study import Study
+from cosim.validate.durations import time_above_s
 
 MOST_LINES, MOST_BUSES = 10, 200
 _NAMED_LINES = 3
@@ -30,13 +31,12 @@ def time_over_s(study: Study, run: Run) -> dict[str, float]:
     """For each rated line, how long it was beyond the tolerance of its rating, from the first event on."""
     if (network := run.network) is None:
         return {}
-    rated = np.flatnonzero(network.rating_mva > 0)
-    over = (
-        network.flow_mva[run.after_event][:, rated]
-        > (1 + study.settings.tolerances.rating) * network.rating_mva[rated]
-    )
-    times_s = np.trapezoid(1.0 * over, run.time_s[run.after_event], axis=0)
-    return {network.lines[line]: float(time_s) for line, time_s in zip(rated, times_s, strict=True)}
+    after = run.after_event
+    limits_mva = (1 + study.settings.tolerances.rating) * network.rating_mva
+    return {
+        network.lines[line]: time_above_s(run.time_s[after], network.flow_mva[after, line], limits_mva[line])
+        for line in np.flatnonzero(network.rating_mva > 0)
+    }
 
 
 def line_records(run: Run, most: int | None = MOST_LINES) -> list[LineRow]:

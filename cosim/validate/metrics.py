@@ -11,7 +11,7 @@ from cosim.simulate import settling
 from cosim.simulate.run import TRANSIENT_S, Run
 from cosim.study.moving_events import MovingLoad
 from cosim.study.study import Study
-from cosim.validate.quality import Quality, mean_deviation_hz
+from cosim.validate.quality import Quality, mean_deviation_hz, unit_mileage_mw
 
 _ROCOF_WINDOW_S = 0.5
 
@@ -26,6 +26,7 @@ def run_row(study: Study, run: Run, label: str = "") -> RunRow:
         "nadir_hz": run.nadir_hz,
         "lowest_hz": run.lowest_hz(study.grid.frequency_hz),
         "lowest_voltage_pu": None if run.network is None else run.network.voltage_pu[after].min(),
+        "mileage_mw": unit_mileage_mw(study, run).sum(),
     }
     # Between transients, a long run keeps too few samples for it.
     if not (run.moving and all(isinstance(event, MovingLoad) for event in study.events)):
@@ -49,7 +50,6 @@ def _settling_scores(study: Study, run: Run) -> dict[str, Any]:
         "final_offset_hz": settling.final_offset_hz(study, run),
         "final_swing_hz": settling.swing_hz(run.deviation_hz[settling.closing_window(study, run)]),
         "settling_s": settling_s(study, run),
-        "mileage_mw": np.abs(np.diff(run.injection_mw[run.after_event], axis=0)).sum(),
         "injection_mw": final_mw.sum(),
         "cost": float(costs.reported_total(final_mw / study.grid.base_mva)),
         "transient_cost": np.interp(transient_s, run.time_s, cost).mean(),

@@ -32,8 +32,8 @@ def cps1(evidence: Evidence) -> Score:
 
 
 def can_break_baal(study: Study, run: Run) -> bool:
-    minutes = (run.moving.end_s - run.moving.start_s + 1e-6) // MINUTE_S if run.moving else 0
-    return minutes > study.settings.quality.baal_minutes
+    moving_s = run.moving.end_s - run.moving.start_s if run.moving else 0.0
+    return moving_s > study.settings.quality.baal_minutes * MINUTE_S + 1e-6
 
 
 def baal(evidence: Evidence) -> Score | None:
@@ -60,6 +60,9 @@ def band(evidence: Evidence) -> Score:
         return unscored(settings.outside_band, _EARLY)
     share, width = Quality(study, run).outside_band, amounts(settings.band_hz, None, "Hz")[0]
     value, limit = amounts(share, settings.outside_band, "ratio")
-    words = f"Frequency is more than {width} from nominal for {value} of the time, where {limit} is allowed."
+    words = (
+        f"Frequency is more than {width} from nominal, at one machine or more, for {value} of the time, "
+        f"where {limit} is allowed."
+    )
     step = f"If it swings, lower the gain. If it drifts: {_STRONGER[0].lower()}{_STRONGER[1:]}"
     return Score(share, settings.outside_band, words, words, step)

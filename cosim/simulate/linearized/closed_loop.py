@@ -125,7 +125,7 @@ class ClosedLoop:
     def thinned(self, rows: Samples) -> Samples:
         if self.moving is None or not len(rows.time_s):
             return rows
-        kept = kept_rows(self._study, self._events, self.moving, rows.time_s, rows.deviation_hz)
+        kept = kept_rows(self._study, self._events, self.moving, rows.time_s, rows.deviation_hz, rows.charge)
         return Samples(*(column[kept] for column in rows))
 
     def record(self, log: SampleLog) -> Run:
