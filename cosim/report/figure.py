@@ -117,19 +117,22 @@ def _axes(figure: Figure, place: tuple[float, float, float, float], title: str, 
     return axes
 
 
+def _frequency_span_s(report: Validation) -> tuple[float, float]:
+    """Return a span with the whole of the judged run's response, and the nadir or failure of each run."""
+    record = report.record
+    runs = series.runs(report)
+    start_s, _ = series.transient_s(report)
+    end_s = runs["policy"].index[-1]
+    for name, frame in runs.items():
+        end_s = max(end_s, min(series.nadir_time_s(report, name) + series.TRANSIENT_S / 4, frame.index[-1]))
+        if record.runs[name].failed_before_event:
+            start_s = min(start_s, max(frame.index[0], frame.index[-1] - series.TRANSIENT_S / 2))
+    return start_s, max(end_s, start_s + 1e-3)
+
+
 def _frequency(axes: Axes, report: Validation) -> None:
     record, runs = report.record, series.runs(report)
-    start_s, end_s = series.transient_s(report)
-    judged = record.runs["policy"]
-    # A run that failed before the event lies before it too.
-    early = [frame for name, frame in runs.items() if record.runs[name].failed_before_event]
-    start_s = min(
-        [start_s, *(max(frame.index[0], frame.index[-1] - series.TRANSIENT_S / 2) for frame in early)]
-    )
-    # A later event or failure belongs in the picture too.
-    later_s = [event.time_s + series.TRANSIENT_S / 2 for event in record.events]
-    end_s = max(end_s, *later_s, start_s if judged.completed else judged.duration_s)
-    end_s = max(min(end_s, max(frame.index[-1] for frame in runs.values())), start_s + 1e-3)
+    start_s, end_s = _frequency_span_s(report)
     axes.axhline(record.nominal_hz, color=_RULE, linewidth=0.8)
     lines, labels = [], []
     for name, frame in runs.items():
@@ -159,8 +162,8 @@ def _frequency(axes: Axes, report: Validation) -> None:
     bottom_hz, top_hz = axes.get_ylim()
     nominal_hz = record.nominal_hz
     axes.set_ylim(min(bottom_hz, nominal_hz - series.LEAST_HZ), max(top_hz, nominal_hz + series.LEAST_HZ))
-    axes.set_xlim(start_s, end_s)
     axes.locator_params(axis="x", steps=[1, 2, 5, 10])
+    _time_axis(axes, report, start_s, end_s)
     _legend(axes, lines[::-1], labels[::-1], inside=len(runs) > len(USUAL_RUNS))
 
 
@@ -177,8 +180,15 @@ def _units(axes: Axes, report: Validation, frame: pd.DataFrame) -> None:
     )
     axes.add_collection(lines)
     axes.autoscale_view()
-    span_s = max(time_s[-1] - start_s, 1e-3)
-    if span_s > 1.5 * series.TRANSIENT_S and not report.record.moving:
+    _time_axis(axes, report, start_s, time_s[-1])
+
+
+def _time_axis(axes: Axes, report: Validation, start_s: float, end_s: float) -> None:
+    """Show this span, with a long tail compressed unless an event or the worst swing lies in it."""
+    span_s = max(end_s - start_s, 1e-3)
+    _, transient_end_s = series.transient_s(report)
+    latest_s = max([transient_end_s, *(event.time_s for event in report.record.events)])
+    if latest_s - start_s <= 1.5 * series.TRANSIENT_S < span_s:
         # Linear through the first swings and logarithmic after, so that both ends of the run can be read.
         axes.set_xscale(
             "function",

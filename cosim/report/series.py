@@ -68,19 +68,39 @@ def load_shedding_hz(record: ValidationRecord) -> float | None:
     return next((check.limit for check in record.checks if check.name == "load_shedding"), None)
 
 
+def nadir_time_s(report: Validation, name: str) -> float:
+    """Return when a run has its nadir, or when it failed."""
+    frame = report.trajectories[name]
+    nadir_hz = report.record.runs[name].nadir_hz
+    if nadir_hz is None:
+        return float(frame.index[-1])
+    # The largest deviation of all may come before the first event, where it does not count.
+    size_hz = frame["deviation_hz"].abs().max(axis=1).fillna(0)
+    return float((size_hz - nadir_hz).abs().idxmin())
+
+
 def transient_s(report: Validation) -> tuple[float, float]:
-    """The span around the first disturbance, or of the moving load. A script's is found in the data."""
+    """Return the span from the first disturbance to past the judged run's nadir, and over any moving load.
+
+    The first disturbance of a script is found in the data.
+    """
+    record = report.record
     frame = report.trajectories["policy"]
     time_s = frame.index.to_numpy()
-    if moving := report.record.moving:
-        return float(max(time_s[0], moving.start_s - 1)), float(max(moving.end_s, time_s[-1]))
-    if report.record.events:
-        first_s = min(event.time_s for event in report.record.events)
+    if record.events:
+        first_s = min(event.time_s for event in record.events)
     else:
         size_hz = frame["deviation_hz"].abs().max(axis=1).fillna(0).to_numpy()
         first_s = time_s[np.argmax(size_hz >= 0.02 * size_hz.max())]
     first_s = min(first_s, time_s[-1])
-    return float(max(time_s[0], first_s - 1)), float(first_s - 1 + TRANSIENT_S)
+    end_s = first_s - 1 + TRANSIENT_S
+    if record.runs["policy"].nadir_hz != 0:
+        nadir_s = nadir_time_s(report, "policy")
+        first_s = min(first_s, nadir_s)
+        end_s = max(end_s, nadir_s + TRANSIENT_S / 4)
+    if record.moving:
+        end_s = max(record.moving.end_s, time_s[-1])
+    return float(max(time_s[0], first_s - 1)), float(end_s)
 
 
 def unit_colours(units: list[UnitRow]) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from cosim.control.agc import is_users_own
-from cosim.control.contender import NO_CONTROL, Contender
+from cosim.control.contender import NO_CONTROL, Contender, Controller
 from cosim.core.beside import beside, spare_cores
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
@@ -19,13 +19,15 @@ from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.base import Simulator
 from cosim.simulate.registry import make_simulator, surrogate_of
 from cosim.simulate.run import Run
+from cosim.simulate.thinning import with_rows
 from cosim.study.settings import Engine
 from cosim.validate.assessment import Outcome
 from cosim.validate.judgement import Judgement
 from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, rivals, tuned_gain
 from cosim.validate.record import validation_report
 
-_COMPARED_S = 30.0
+# A simulator takes a duration of zero for none given.
+_SHORTEST_S = 1e-9
 
 
 @one_blas_thread()
@@ -132,7 +134,20 @@ def _simulate(
     # A user's own controller is left out, since it may count its calls or be slow.
     if surrogate and not is_users_own(controller):
         with contextlib.suppress(InputError):  # As for a policy that is too steep.
-            on_surrogate = surrogate.run(controller, for_s=None if run.ends_moving else _COMPARED_S)
+            on_surrogate = _over_same_span(surrogate, controller, run)
     stability = model.stability(controller, run)
     # The loops serve the margins alone, and are too large to pass between processes.
     return run, stability if judged else replace(stability, points=()), on_surrogate
+
+
+def _over_same_span(surrogate: Simulator, controller: Controller, run: Run) -> Run | None:
+    """Repeat a run on the surrogate, up to the time at which it ended, so that their nadirs compare."""
+    if run.failed_before_event:
+        return None
+    end_s = float(run.time_s[-1])
+    last_event_s = max((event.end_s for event in surrogate.study.events), default=0.0)
+    repeated = surrogate.run(controller, for_s=max(end_s - last_event_s, _SHORTEST_S))
+    if not repeated.completed:
+        return repeated
+    # The surrogate always runs through the last event, which a run that failed may not have reached.
+    return with_rows(repeated, slice(repeated.time_s.searchsorted(end_s) + 1))
