@@ -124,7 +124,9 @@ def _frequency_span_s(report: Validation) -> tuple[float, float]:
     start_s, _ = series.transient_s(report)
     end_s = runs["policy"].index[-1]
     for name, frame in runs.items():
-        end_s = max(end_s, min(series.nadir_time_s(report, name) + series.TRANSIENT_S / 4, frame.index[-1]))
+        nadir_s = series.nadir_time_s(report, name)
+        if nadir_s is not None:
+            end_s = max(end_s, min(nadir_s + series.TRANSIENT_S / 4, frame.index[-1]))
         if record.runs[name].failed_before_event:
             start_s = min(start_s, max(frame.index[0], frame.index[-1] - series.TRANSIENT_S / 2))
     return start_s, max(end_s, start_s + 1e-3)

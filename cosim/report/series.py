@@ -19,6 +19,7 @@ LEAST_HZ = 0.005
 MOST_NAMED = 8
 """More units than this share a ramp of colours, and have no legend."""
 DISTINCT = ("#1763b5", "#e08a2e", "#2a9d78", "#c2457e", "#7a5cc0", "#45aed6", "#8c6d3f", "#9aa82a")
+_SAVED_PRECISION = 1e-6
 _RAMP = np.array([(58, 44, 128), (23, 99, 181), (34, 160, 160), (110, 190, 100), (228, 185, 50)])
 
 
@@ -68,15 +69,16 @@ def load_shedding_hz(record: ValidationRecord) -> float | None:
     return next((check.limit for check in record.checks if check.name == "load_shedding"), None)
 
 
-def nadir_time_s(report: Validation, name: str) -> float:
-    """Return when a run has its nadir, or when it failed."""
+def nadir_time_s(report: Validation, name: str) -> float | None:
+    """Return when a run has its nadir, or when it failed. A run that stays at nominal has none."""
     frame = report.trajectories[name]
     nadir_hz = report.record.runs[name].nadir_hz
     if nadir_hz is None:
         return float(frame.index[-1])
     # The largest deviation of all may come before the first event, where it does not count.
-    size_hz = frame["deviation_hz"].abs().max(axis=1).fillna(0)
-    return float((size_hz - nadir_hz).abs().idxmin())
+    size_hz = frame["deviation_hz"].abs().max(axis=1)
+    times_s = frame.index[(size_hz - nadir_hz).abs() < _SAVED_PRECISION * nadir_hz]
+    return float(times_s[0]) if len(times_s) else None
 
 
 def transient_s(report: Validation) -> tuple[float, float]:
@@ -94,8 +96,8 @@ def transient_s(report: Validation) -> tuple[float, float]:
         first_s = time_s[np.argmax(size_hz >= 0.02 * size_hz.max())]
     first_s = min(first_s, time_s[-1])
     end_s = first_s - 1 + TRANSIENT_S
-    if record.runs["policy"].nadir_hz != 0:
-        nadir_s = nadir_time_s(report, "policy")
+    nadir_s = nadir_time_s(report, "policy")
+    if nadir_s is not None:
         first_s = min(first_s, nadir_s)
         end_s = max(end_s, nadir_s + TRANSIENT_S / 4)
     if record.moving:
