@@ -96,7 +96,11 @@ class ExactLags:
         target_pu = in_service * np.clip(command_pu, *controller.limits.power_range_pu)
         ramp_pu_per_s = np.where(in_service, controller.study.units.hardware.ramp_pu_per_s, np.inf)
         lag_s = controller.T.v
-        gap_pu = _gap_after_pu(target_pu - self._output_pu, step_s, lag_s, ramp_pu_per_s)
+        # An output that was cut off, or cut down to a new limit, has no lag to follow. Storage fades slowly.
+        units = units & (in_service | (controller.p.v != 0))
+        within_pu = self._output_pu.clip(*controller.limits.power_range_pu)
+        start_pu = np.where(controller.study.units.hardware.stores, self._output_pu, within_pu)
+        gap_pu = _gap_after_pu(target_pu - start_pu, step_s, lag_s, ramp_pu_per_s)
         self._set(units, target_pu - gap_pu, gap_pu.clip(-ramp_pu_per_s * lag_s, ramp_pu_per_s * lag_s))
 
     def _follow_return(self, units: Array, step_s: float) -> None:
