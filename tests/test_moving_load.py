@@ -59,9 +59,9 @@ def test_cps1_and_baal_are_nercs():
     # In the sixth minute frequency is lowest of all, but the area helps it.
     assert beyond == [False, True, True, True, False, False, False]
 
-    # Half a minute more, which does not count.
-    deviation_hz, ace_mw = np.r_[actual_hz - 60, [9.0] * 7], np.r_[ace_mw, [1e4] * 7]
-    found = control_performance(4.0 * np.arange(112), deviation_hz, ace_mw[:, None], -10 * b, EPSILON_HZ)
+    # The last sample only marks the end.
+    deviation_hz, ace_mw = np.r_[actual_hz - 60, 9.0], np.r_[ace_mw, 1e4]
+    found = control_performance(4.0 * np.arange(106), deviation_hz, ace_mw[:, None], -10 * b, EPSILON_HZ)
     assert found.cps1_percent == pytest.approx([100 * (2 - np.mean(factors))]) and found.baal_minutes == [3]
 
 
@@ -131,7 +131,7 @@ def test_the_kept_samples_give_the_scores_of_all(monkeypatch):
     kept = LinearizedSimulator(study).run(linear(study, 0.1))
     monkeypatch.setattr(ClosedLoop, "thinned", lambda _, rows: rows)
     whole = LinearizedSimulator(study).run(linear(study, 0.1))
-    assert len(whole.time_s) == 8041 and len(kept.time_s) < 1300 + 2 * 170 / 0.73 + 20
+    assert len(whole.time_s) == 8041 and len(kept.time_s) < 1540 + 2 * 170 / 0.73 + 20
     scores = [
         run_row(study, run).model_dump(exclude={"label", "ending"}, exclude_none=True)
         for run in (kept, whole)

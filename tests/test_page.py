@@ -344,7 +344,7 @@ def test_lone_run_without_control_or_events(report):
     lone = cosim.Report(data, {"policy": frame.set_axis(frame.index + 100)})
     assert set(re.findall(r'id="plot-([\w-]+)"', body(lone))) == {"frequency", "shares", "modes"}
     (axes,) = draw(lone).axes
-    assert axes.get_xlim() == pytest.approx((100, 120), abs=0.2)
+    assert axes.get_xlim() == pytest.approx((100, 100 + frame.index[-1]), abs=0.2)
 
 
 @pytest.mark.parametrize("last_hz", [0.0, np.nan, 1e200])

@@ -117,9 +117,12 @@ PARAMETERS = {
 @pytest.mark.parametrize("model", AUXILIARY_GAIN)
 def test_one_megawatt_commanded_is_one_delivered(tmp_path, model):
     study = one_governed_unit(tmp_path, model, **PARAMETERS.get(model, {}))
-    run = compiled(study).run(linear(study, 0.15), for_s=70)
-    assert run.completed and run.injection_mw[-1, 0] > 10
-    assert run.injection_mw[-1, 0] == pytest.approx(run.command_mw[-1, 0], rel=0.005)
+    simulator = compiled(study)
+    turbine_pu = simulator.system.GENROU.tm.v[0]
+    run = simulator.run(linear(study, 0.15), for_s=70)
+    delivered_mw = 100 * (simulator.system.GENROU.tm.v[0] - turbine_pu)
+    assert run.completed and delivered_mw > 10 and not run.limited_governors
+    assert [run.command_mw[-1, 0], run.injection_mw[-1, 0]] == pytest.approx([delivered_mw] * 2, rel=0.005)
 
 
 def test_a_governor_without_an_input_is_refused(tmp_path):

@@ -28,7 +28,7 @@ class Reading:
     deviation_hz: Array
     """From nominal, at each unit's meter, with the study's filter, noise and bias."""
     injection_mw: Array
-    """What each unit delivers, as a change from the schedule."""
+    """What each unit adds to the schedule, without a governor's own response to frequency."""
     areas: tuple[AreaId, ...] = ()
     """Each unit's control area, if the study has such."""
     interchange_mw: Array = field(default_factory=lambda: np.zeros(0))

@@ -25,6 +25,7 @@ from cosim.validate.cautions import (
     unused_messages,
 )
 from cosim.validate.checks import run_checks
+from cosim.validate.governor_limits import governor_limits
 from cosim.validate.optimality import Optimality, compare_with_optimum
 from cosim.validate.scoring import Evidence
 
@@ -72,6 +73,7 @@ def assess(
         messages=unused_messages(study, run),
         undisturbed=undisturbed(study, run),
         earlier_move=earlier_move(study, run),
+        governor_limits=governor_limits(study, run),
         disagreement=disagreement(study, run, outcome.stability),
     )
     required = study.settings.certificate.required

@@ -15,7 +15,7 @@ from cosim.control.limits import AHEAD_S, RELAX_PER_S, state_range_rad
 from cosim.control.policy import Policy
 from cosim.control.sampled import Reading, Sampler
 from cosim.core.types import Array, BusId
-from cosim.simulate.andes.actuators import GovernorDrive, StepLimits, unwound, within
+from cosim.simulate.andes.actuators import ExactLags, GovernorDrive, StepLimits, unwound, within
 from cosim.simulate.andes.linearization import note_new_jacobian
 from cosim.simulate.andes.recorder import Recorder
 from cosim.simulate.andes.sampling import Hold
@@ -100,6 +100,7 @@ class RLDAI(ModelData, Model):
     def _restart(self) -> None:
         self.redispatch = Redispatch(self.study, steers=not self.hold)
         self.limits, self._working = StepLimits(self.study), np.ones(len(self.study.units), dtype=bool)
+        self._exact_lags = ExactLags(self)
         self._follow_offsets()
 
     def _follow_offsets(self) -> None:
@@ -133,6 +134,7 @@ class RLDAI(ModelData, Model):
         """ANDES calls this after initialising and after each accepted step."""
         time_s = float(self.system.dae.t)
         self.drive.share()
+        self._exact_lags.after_step(time_s)
         if self.limits.vary:
             self.limits.after_step(time_s, self.p.v)
         self.recorder.record()

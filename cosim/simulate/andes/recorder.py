@@ -12,6 +12,7 @@ from cosim.simulate.andes import devices
 from cosim.simulate.andes.accounts import Accounts
 from cosim.simulate.andes.changes import Watch, scheduled_changes
 from cosim.simulate.andes.flows import read_flow
+from cosim.simulate.andes.governor_limits import GovernorLimitLog, Injections
 from cosim.simulate.andes.governors import SetPoints, governor_inputs
 from cosim.simulate.andes.interchange import area_of_buses
 from cosim.simulate.andes.linearization import linearize, states_on_a_limit
@@ -53,9 +54,8 @@ class Recorder:
         system, units = self._system, self._system.RLDAI.study.units
         machines = devices.machines(system)
         self._names = tuple(machine.name for machine in machines)
-        self._speed, self._angle, self._power, self._air_gap = (
-            np.array([machine.address(name) for machine in machines])
-            for name in ("omega", "delta", "tm", "te")
+        self._speed, self._angle, self._air_gap = (
+            np.array([machine.address(name) for machine in machines]) for name in ("omega", "delta", "te")
         )
         self._buses, self._first_air_gap_pu = (
             [machine.bus() for machine in machines],
@@ -64,7 +64,9 @@ class Recorder:
         self._status = [
             (model, np.flatnonzero(model.ue.v)) for model in system.SynGen.models.values() if model.n
         ]
-        self._first_angle_rad, self._first_power_pu = system.dae.x[self._angle], system.dae.y[self._power]
+        self._first_angle_rad = system.dae.x[self._angle]
+        self._injections = Injections(system, units)
+        self._governor_limits = GovernorLimitLog(system)
         self._governed = np.flatnonzero(units.governed)
         inputs = governor_inputs(system)
         self._driven = np.zeros((len(self._governed), len(machines)))
@@ -93,7 +95,7 @@ class Recorder:
 
     @property
     def injection_pu(self) -> Array:
-        """As delivered at the last step."""
+        """Each unit's injection at the last step."""
         return self._rows[-1][-1]
 
     def _online(self) -> Array:
@@ -139,6 +141,7 @@ class Recorder:
             self._changes_s.append(time_s)
             moves_pu = self._set_points.moves_pu()
             self._moves_pu = np.array([moves_pu.get(idx, 0.0) for idx in self._idx])
+            self._injections.update(moves_pu)
         return changed
 
     def record(self) -> None:
@@ -148,15 +151,12 @@ class Recorder:
         switched = bool(self.times_s) and self.notice_changes(self.times_s[-1])
         online = self._online()
         deviation_pu = dae.x[self._speed] - 1
-        injection_pu = controller.p.v.copy()
-        if len(self._governed):
-            change_pu = dae.y[self._power] - self._first_power_pu - self._moves_pu
-            delivered_pu = self._driven @ (online * change_pu)
-            injection_pu[self._governed] = controller.ue.v[self._governed] * delivered_pu
+        injection_pu = self._injections.injection_pu(controller.p.v)
         self.times_s.append(float(dae.t))
         speed_pu = np.where(online, deviation_pu, np.nan)
         self._rows.append((speed_pu, controller.s.v.copy(), controller.cmd.v.copy(), injection_pu))
         self._network.record()
+        self._governor_limits.record()
         self._record_further()
 
         self.check_islanding()
@@ -272,6 +272,7 @@ class Recorder:
             start_ramp_s=redispatch.start_ramp_s,
             ramp_left_s=redispatch.offsets.left_s,
             moving=moving,
+            limited_governors=self._governor_limits.names(),
             **further,
         )
 
