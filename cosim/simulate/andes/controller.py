@@ -15,7 +15,7 @@ from cosim.control.limits import AHEAD_S, RELAX_PER_S, state_range_rad
 from cosim.control.policy import Policy
 from cosim.control.sampled import Reading, Sampler
 from cosim.core.types import Array, BusId
-from cosim.simulate.andes.actuators import GovernorDrive, StepLimits, unwound, within
+from cosim.simulate.andes.actuators import ExactLags, GovernorDrive, StepLimits, unwound, within
 from cosim.simulate.andes.availability import Availability
 from cosim.simulate.andes.linearization import note_new_jacobian
 from cosim.simulate.andes.recorder import Recorder
@@ -102,6 +102,7 @@ class RLDAI(ModelData, Model):
         self.availability = Availability(self.system, self.study)
         self.redispatch = Redispatch(self.study, steers=not self.hold)
         self.limits, self._working = StepLimits(self.study), np.ones(len(self.study.units), dtype=bool)
+        self._exact_lags = ExactLags(self)
         self._follow_offsets()
 
     def _follow_offsets(self) -> None:
@@ -137,6 +138,7 @@ class RLDAI(ModelData, Model):
         output_pu = self.ue.v * self.p.v.clip(np.minimum(units.min_pu, 0), np.maximum(units.max_pu, 0))
         dae.f[self.p.a[output_pu != self.p.v]] = 0.0
         dae.x[self.p.a] = output_pu
+        self._exact_lags.after_step(float(dae.t))
         self.limits.after_step(float(dae.t), output_pu)
         self._follow_limits()
 
@@ -149,6 +151,7 @@ class RLDAI(ModelData, Model):
         """ANDES calls this after initialising and after each accepted step."""
         time_s = float(self.system.dae.t)
         self.drive.share()
+        self._exact_lags.after_step(time_s)
         if self.limits.vary:
             self.limits.after_step(time_s, self.p.v)
         self.follow_outages()
