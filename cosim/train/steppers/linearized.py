@@ -1,4 +1,4 @@
-"""The `linearized` surrogate: ANDES's own Jacobians, reduced, under the law."""
+"""The `linearized` surrogate: the linearised grid, reduced, under the law."""
 
 from torch import Tensor
 
