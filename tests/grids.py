@@ -11,6 +11,7 @@ import pandas as pd
 from cosim import Policy, load_study
 from cosim.cli import main
 from cosim.control.contender import Contender
+from cosim.linear.stability import Stability
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.validate.assessment import Outcome, assess
 from cosim.validate.checks import CRITERIA
@@ -86,7 +87,7 @@ def judge(study, policy, events=None, simulator=None, for_s=None):
 def checked(name, study, run=None, optimality=None, stability=None):
     """One check by itself."""
     criterion = next(criterion for criterion in CRITERIA if criterion.score.__name__ == name)
-    return criterion.check(Evidence(study, run, optimality, stability))
+    return criterion.check(Evidence(study, run, optimality, stability or Stability((), 0)))
 
 
 def check_damping(stability):

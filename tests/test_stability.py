@@ -43,10 +43,10 @@ def settled():
     return study, simulator.system, policy, simulator.run(policy)
 
 
-def test_the_controllers_jacobian_is_the_derivative_of_its_equations(settled):
-    system = settled[1]
-    dae, controller = system.dae, system.RLDAI
-    analytic, start = jacobian(system).toarray(), dae.xy.copy()
+def differences(system, columns):
+    """These columns of the Jacobian, by central differences of all of ANDES's equations at once."""
+    dae = system.dae
+    start = dae.xy.copy()
 
     def residual(values):
         dae.x[:], dae.y[:] = values[: dae.n], values[dae.n :]
@@ -54,20 +54,32 @@ def test_the_controllers_jacobian_is_the_derivative_of_its_equations(settled):
         system.TDS.fg_update(system.exist.pflow_tds)
         return dae.fg.copy()
 
+    steps = 1e-6 * np.eye(len(start))[columns]
+    numeric = [(residual(start + step) - residual(start - step)) / 2e-6 for step in steps]
+    residual(start)
+    return np.transpose(numeric)
+
+
+def test_the_controllers_jacobian_is_the_derivative_of_its_equations(settled):
+    system = settled[1]
+    dae, controller = system.dae, system.RLDAI
     columns = np.r_[
         controller.s.a, controller.p.a, dae.n + np.r_[controller.cmd.a, controller.msg.a, controller.f.a]
     ]
-    for column in columns:
-        step = 1e-6 * np.eye(len(start))[column]
-        numeric = (residual(start + step) - residual(start - step)) / 2e-6
-        np.testing.assert_allclose(analytic[:, column], numeric, rtol=1e-5, atol=1e-6)
-    residual(start)
+    analytic = jacobian(system).toarray()[:, columns]
+    np.testing.assert_allclose(analytic, differences(system, columns), rtol=1e-5, atol=1e-6)
 
 
 def test_modes_equal_those_of_andes_own_pencil(settled):
     study, system, policy, run = settled
     mass = np.diag(np.r_[system.dae.Tf, np.zeros(system.dae.m)])
-    expected = linalg.eigvals(jacobian(system).toarray(), mass)
+    matrix = jacobian(system).toarray()
+    # ANDES's Jacobian omits how these feed the exciters' compound source.
+    columns = system.dae.n + np.concatenate(
+        [system.ESST3A.algebs_ext[name].a for name in ("vd", "vq", "Id", "Iq")]
+    )
+    matrix[:, columns] = differences(system, columns)
+    expected = linalg.eigvals(matrix, mass)
     expected = expected[(np.abs(expected) < 30) & (expected.imag > 0.05)]
     modes = analyse(operating_points(study, policy, run, full_plants(study))).modes
     found = [

@@ -83,7 +83,7 @@ def test_a_key_covers_the_published_costs_and_what_the_cautions_depend_on():
     study = four_buses.base_study()
     with_path = replace(study, settings=changed(study.settings, {"control.proportional": True}))
     supply = Supply(np.array([-1.0, 1.0]), np.array([10.0, 20.0]))
-    published = replace(study, published=Published("", {1: supply, "north": supply}, 0.0, 0.0, (), ()))
+    published = replace(study, published=Published("", {1: supply, "north": supply}, 0.0, 0.0, (), (), {}))
     assert len({key(study), key(with_path), key(published)}) == 3
 
 

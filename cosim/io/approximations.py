@@ -8,7 +8,7 @@ from cosim.core.types import BusId
 from cosim.io.dyr_families import Family
 
 
-class Part(Enum):
+class MachineSide(Enum):
     """One of the two sides of a generator, which have separate controls."""
 
     MECHANICAL = auto()
@@ -17,12 +17,12 @@ class Part(Enum):
     """The rotor's angle and windings and the excitation, or the whole of an inverter plant."""
 
 
-Place = tuple[BusId, Part]
+Place = tuple[BusId, MachineSide]
 
 _PARTS = {
-    Family.FIELD_CONTROL: (Part.ELECTRICAL,),
-    Family.TURBINE_CONTROL: (Part.MECHANICAL,),
-    Family.GENERATOR: tuple(Part),
+    Family.FIELD_CONTROL: (MachineSide.ELECTRICAL,),
+    Family.TURBINE_CONTROL: (MachineSide.MECHANICAL,),
+    Family.GENERATOR: tuple(MachineSide),
 }
 
 

@@ -29,7 +29,7 @@ _LONG_GAP = 5
 
 
 @dataclass(frozen=True)
-class Reading:
+class ProfileHints:
     """What the user says of a profile that the file does not show."""
 
     dates: DateOrder | None = None
@@ -60,7 +60,7 @@ def profile_file(path: Path) -> CaseFile:
 
 def read_profile(
     file: CaseFile,
-    reading: Reading | None = None,
+    hints: ProfileHints | None = None,
     *,
     check_headings: Callable[[str, Sequence[Heading]], object] | None = None,
 ) -> ProfileTable:
@@ -69,9 +69,9 @@ def read_profile(
     `check_headings` gets the table's label and the headings of power before any row is read, so that a
     column of something else is refused for its heading and not for its cells.
     """
-    reading = reading or Reading()
+    hints = hints or ProfileHints()
     sheets = content_sheets(file, most_rows=_MOST_ROWS)
-    layout = find_layout(file.path, sheets, reading.columns, needs_time=reading.period_s is None)
+    layout = find_layout(file.path, sheets, hints.columns, needs_time=hints.period_s is None)
     headings = [heading for heading in layout.headings.values() if heading.role == "power"]
     if check_headings:
         check_headings(layout.body.sheet.label, headings)
@@ -81,7 +81,7 @@ def read_profile(
             f"{table.label} needs a column of MW beside the time, headed by its bus, and at least two rows."
         )
     time_headings = [heading for heading in layout.headings.values() if heading.is_time]
-    time_s, notes = read_times_s(table, time_headings, reading.dates, reading.period_s)
+    time_s, notes = read_times_s(table, time_headings, hints.dates, hints.period_s)
     if layout.ignored:
         notes.append(f"These columns are not read: {listing(map(shown, layout.ignored))}.")
     power_mw = np.column_stack([_power_mw(table, heading) for heading in headings])

@@ -63,12 +63,12 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         if not min_mw - _ROUNDING_MW <= schedule_mw <= max_mw + _ROUNDING_MW:
             beyond.append(f"bus {row.bus} at {schedule_mw:.4g} MW for {min_mw:g} to {max_mw:g}")
         parts[row.bus].append(Supply.of(row, min(min_mw, schedule_mw), max(max_mw, schedule_mw), schedule_mw))
+        movable.append((generator, parts[row.bus][-1]))
     if not parts and uncontrolled:
         raise InputError(
             f"{label}: every generator has ctrl = 0 or pmin equal to pmax, so none can move. "
             "Set ctrl = 1 for those that may."
         )
-        movable.append((generator, parts[row.bus][-1]))
     if not parts:
         raise InputError(
             f"{label}: every generator has pmin equal to pmax, so none can move. Widen the limits."

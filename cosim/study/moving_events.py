@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, SerializerFunctionWrap
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
 from cosim.io.dates import DateOrder
-from cosim.io.profiles import Reading, profile_file
+from cosim.io.profiles import ProfileHints, profile_file
 from cosim.study.event_base import LONGEST_S, BaseEvent, BusField
 from cosim.study.grid import Grid
 from cosim.study.profile_series import Scaling, profile_series
@@ -87,9 +87,9 @@ class LoadProfile(_Sampled):
 
     def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
         file = profile_file(folder / self.file)
-        reading = Reading(self.dates, self.columns, self.period_s)
+        hints = ProfileHints(self.dates, self.columns, self.period_s)
         scaling = Scaling(self.scale, self.scale_to_case, from_first_row=self.baseline == "first_row")
-        series = profile_series(file, grid, reading, scaling)
+        series = profile_series(file, grid, hints, scaling)
         if series.time_s[-1] > LONGEST_S and not self.duration_s:
             raise InputError(
                 f"{file.path} spans {series.time_s[-1]:,.0f} s, and cosim runs up to {LONGEST_S:,}. Cut the "

@@ -11,7 +11,7 @@ from cosim.core.types import Array, BusId
 from cosim.io.bus_names import words_of
 from cosim.io.files import CaseFile
 from cosim.io.profile_headings import UNITS_MW, Heading, how_to_name
-from cosim.io.profiles import ProfileTable, Reading, read_profile
+from cosim.io.profiles import ProfileHints, ProfileTable, read_profile
 from cosim.io.tables import shown
 from cosim.study.buses import named_buses
 from cosim.study.grid import Grid
@@ -48,10 +48,10 @@ class _Column:
     is_generation: bool
 
 
-def profile_series(file: CaseFile, grid: Grid, reading: Reading, scaling: Scaling) -> LoadSeries:
+def profile_series(file: CaseFile, grid: Grid, hints: ProfileHints, scaling: Scaling) -> LoadSeries:
     """Read a profile, and return the load that it adds at each bus."""
     interpreter = _Interpreter(grid)
-    table = read_profile(file, reading, check_headings=interpreter.columns)
+    table = read_profile(file, hints, check_headings=interpreter.columns)
     columns = interpreter.columns(table.label, table.headings)
     factor, scale_notes = _scale(table, columns, grid, scaling)
 

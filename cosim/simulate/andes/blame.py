@@ -11,7 +11,7 @@ import numpy as np
 
 from cosim.core.errors import listing
 from cosim.core.types import Array, BusId
-from cosim.io.approximations import Approximation, Part, Place
+from cosim.io.approximations import Approximation, MachineSide, Place
 from cosim.linear.bare_modes import BareModes
 from cosim.simulate.andes.corrections import Difference
 from cosim.simulate.andes.devices import Device, machines
@@ -25,7 +25,7 @@ _MECHANICAL_GROUPS = ("TurbineGov", "DynShaft")
 
 def place_of(device: Device) -> Place | None:
     """Return the bus and the side of the generator that a device belongs to, or None if it has no bus."""
-    part = Part.MECHANICAL if device.model.group in _MECHANICAL_GROUPS else Part.ELECTRICAL
+    part = MachineSide.MECHANICAL if device.model.group in _MECHANICAL_GROUPS else MachineSide.ELECTRICAL
     while "bus" not in device.model.idx_params:
         link = next((name for name in PARENTS if name in device.model.idx_params), None)
         if link is None:
@@ -97,7 +97,7 @@ def _shares_by_place(
     places = [place_by_name.get(name.split(" (bus ")[0]) for name in descriptor.state_devices]
     # The speeds count apart: they alone move in a swing of the common frequency, which no exciter can damp.
     for machine, state in zip(machines(system), speed_states, strict=True):
-        places[state] = machine.bus(), Part.MECHANICAL
+        places[state] = machine.bus(), MachineSide.MECHANICAL
     shares: dict[Place | None, float] = defaultdict(float)
     for place, share in zip(places, participation / participation.sum(), strict=True):
         shares[place] += share

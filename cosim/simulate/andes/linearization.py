@@ -120,8 +120,7 @@ def linearize(
     for linearisation in distinct:
         descriptor, rows = _descriptor(system, linearisation, frozen)
         if nudged:
-            with undisturbed(system):
-                mismatch = nudge(system, models, linearisation.side, descriptor, rows)
+            mismatch = nudge(system, models, linearisation.side, descriptor, rows)
             descriptor = replace(descriptor, mismatch=mismatch)
         descriptors.append(descriptor)
     return tuple(descriptors)

@@ -1,7 +1,7 @@
 """Holding a linearisation against the nonlinear equations that ANDES simulates.
 
-Both get the same very small step of load at every bus, and both are integrated by the backward Euler rule
-with the same time steps. So they differ only where the linearisation is wrong.
+Both get the same very small steps of load at every bus, up and down, and both are integrated by the
+backward Euler rule with the same time steps. So they differ only where the linearisation is wrong.
 """
 
 from collections.abc import Sequence
@@ -15,19 +15,22 @@ from cosim.core.types import Array
 from cosim.simulate.andes.names import device_name
 from cosim.simulate.andes.resting_limits import nearer_limit
 from cosim.simulate.andes.sides import Side
+from cosim.simulate.andes.undisturbed import undisturbed
 from cosim.study.grid import Descriptor, Mismatch
 
 TOLERANCE = 0.02
 """How far a machine's speed or a bus's voltage may differ, as a fraction of its own largest swing."""
 # Short steps follow the swings between machines, and long ones reach governors and plant controllers.
-_STEPS_S = (0.1,) * 15 + (1.0,) * 5
-# The step of load is sized to move some speed or voltage by this much in its first steps, in p.u.
-_FIRST_SWING_PU = 1e-5
-_FIRST_STEPS = 5
+_STEPS_S = (0.1,) * 16 + (1.0,) * 5
+# The load rises and falls in turn, since a device on a corner may agree in one direction.
+_SIGNS = (1,) * 7 + (-1,) * 9 + (-1,) * 2 + (1,) * 3
+# The step of load is sized to move some speed or voltage by this much at once, in p.u. The second
+# is tried if the first fails: the grid's curvature fades with a smaller step, and a wrong slope does not.
+_FIRST_SWINGS_PU = (1e-5, 1e-7)
 # A signal that hardly moves is measured against this fraction of the largest swing of its kind.
 _SMALLEST_SWING = 0.1
-# A growing mode ends the comparison once a speed or a voltage has moved this far, in p.u.
-_LINEAR_RANGE_PU = 1e-3
+# A growing mode ends the comparison once a speed or a voltage has moved this many times as far.
+_LINEAR_RANGE = 100
 _ITERATIONS = 25
 # Newton's method stops when its correction is this fraction of the response.
 _CONVERGED = 1e-4
@@ -43,22 +46,30 @@ def nudge(
     """Return how the linear model's response differs from the system's, or None if they agree.
 
     `rows` are the DAE's rows that the descriptor's first variables stand for. The deadbands and the
-    limits that devices rest on stay on `side`, and every other limiter acts freely. Call it inside
-    `undisturbed`.
+    limits that devices rest on stay on `side`, and every other limiter acts freely.
     """
+    for first_swing_pu in _FIRST_SWINGS_PU:
+        with undisturbed(system):
+            mismatch = _compare(_NonlinearModel(system, models, side, rows), descriptor, first_swing_pu)
+        if mismatch is None:
+            break
+    return mismatch
+
+
+def _compare(nonlinear: "_NonlinearModel", descriptor: Descriptor, first_swing_pu: float) -> Mismatch | None:
     linear = _LinearModel(descriptor)
-    load_pu = _load_pattern(descriptor)
+    loads_pu = np.outer(_SIGNS, _load_pattern(descriptor))
     try:
-        expected = linear.response([load_pu] * len(_STEPS_S))
+        expected = linear.response(loads_pu)
     except RuntimeError:  # The equations are singular, which the search for modes reports.
         return None
     watched = np.r_[descriptor.speed_rows, descriptor.voltage_rows]
-    size = _FIRST_SWING_PU / np.abs(expected[:_FIRST_STEPS, watched]).max()
-    load_pu *= size
+    size = first_swing_pu / np.abs(expected[0, watched]).max()
+    loads_pu *= size
     expected *= size
-    in_range = np.abs(expected[:, watched]).max(axis=1) < _LINEAR_RANGE_PU
+    in_range = np.abs(expected[:, watched]).max(axis=1) < _LINEAR_RANGE * first_swing_pu
     expected = expected[: max(int(np.cumprod(in_range).sum()), 1)]
-    actual = _NonlinearModel(system, models, side, rows).response(linear, load_pu, expected)
+    actual = nonlinear.response(linear, loads_pu, expected)
 
     swings = np.r_[_swings(expected[:, descriptor.speed_rows]), _swings(expected[:, descriptor.voltage_rows])]
     error = float((np.abs(actual - expected[: len(actual)])[:, watched] / swings).max())
@@ -68,8 +79,8 @@ def nudge(
         return None
 
     # What the true response leaves over in the linear equations is the error's source, equation by equation.
-    leftovers = linear.inputs_for(actual) - load_pu
-    suspects = _suspects(system, rows, linear, actual, leftovers)
+    leftovers = linear.inputs_for(actual) - loads_pu[: len(actual)]
+    suspects = _suspects(nonlinear.system, nonlinear.rows, linear, actual, leftovers)
     by_device = np.zeros((*leftovers.shape, len(suspects)))
     for column, own_rows in enumerate(suspects.values()):
         by_device[:, own_rows, column] = leftovers[:, own_rows]
@@ -128,7 +139,7 @@ class _LinearModel:
             self._steps[step_s] = _Step(inertia, splu(sparse.csc_array(inertia - self.jacobian)))
         return self._steps[step_s]
 
-    def response(self, inputs: Sequence[Array] | Array) -> Array:
+    def response(self, inputs: Array) -> Array:
         """Return the variables after each step. An input may have several columns, each a case of its own."""
         values = [np.zeros_like(inputs[0])]
         for step_s, given in zip(_STEPS_S, inputs, strict=False):
@@ -146,10 +157,10 @@ class _NonlinearModel:
     """ANDES's own residuals, as changes from the system's present state."""
 
     def __init__(self, system: Any, models: Sequence[Any], side: Side, rows: Array) -> None:
-        self._system = system
+        self.system = system
         self._models = {model.class_name: model for model in models}
         self._side = side
-        self._rows = rows
+        self.rows = rows
         self._start = system.dae.xy.copy()
         self._limiters = [
             block
@@ -166,16 +177,16 @@ class _NonlinearModel:
         system.dae.set_t(system.dae.t + _STEPS_S[0])
         self._resting_residuals = self._residuals(np.zeros(len(rows)))
 
-    def response(self, linear: _LinearModel, load_pu: Array, expected: Array) -> Array:
+    def response(self, linear: _LinearModel, loads_pu: Array, expected: Array) -> Array:
         """Return the variables after each step, up to one in which Newton's method diverges.
 
         The linear model supplies only the first guess and Newton's matrix, and neither changes a solution.
         """
-        dae = self._system.dae
-        before = np.zeros(len(load_pu))
-        error = np.zeros(len(load_pu))
+        dae = self.system.dae
+        before = np.zeros(expected.shape[1])
+        error = np.zeros(expected.shape[1])
         solutions = []
-        for step_s, guess in zip(_STEPS_S, expected, strict=False):
+        for step_s, load_pu, guess in zip(_STEPS_S, loads_pu, expected, strict=False):
             dae.set_t(dae.t + step_s)
             values = guess + error
             solved = self._solve(linear, step_s, before, values, load_pu)
@@ -194,7 +205,7 @@ class _NonlinearModel:
         An iteration that only chatters on a limit counts as solved, as it does in ANDES.
         """
         step = linear.step(step_s)
-        count = len(self._rows)
+        count = len(self.rows)
         guess = values.copy()
         for _ in range(_ITERATIONS):
             # The variables that the linearisation added have no equations in ANDES.
@@ -210,10 +221,10 @@ class _NonlinearModel:
 
     def _residuals(self, changes: Array) -> Array:
         """Return the right-hand sides after these changes, evaluated in the order of ANDES's own step."""
-        system = self._system
+        system = self.system
         dae = system.dae
         values = self._start.copy()
-        values[self._rows] += changes
+        values[self.rows] += changes
         dae.x[:] = values[: dae.n]
         dae.y[:] = values[dae.n :]
         system.vars_to_models()
@@ -228,4 +239,4 @@ class _NonlinearModel:
             limiter.state.e[held] = (nearer_limit(limiter) - limiter.state.v)[held]
         system.g_update(self._models)
         system.fg_to_dae()
-        return dae.fg[self._rows]
+        return dae.fg[self.rows]
