@@ -183,7 +183,7 @@ def test_a_grid_that_such_a_stabiliser_makes_unstable_is_refused(source, dyr):
         cosim.load_study(FAULTS / source, dyr=dyr)
 
 
-def test_a_compensator_of_no_impedance_changes_no_mode():
+def test_a_compensator_of_no_impedance_changes_no_mode_and_is_not_blamed(tmp_path):
     case = data()
     for row in case["SEXS"]:
         row.update(K=400, TATB=0.02, TB=2.0, TE=0.5)
@@ -194,6 +194,9 @@ def test_a_compensator_of_no_impedance_changes_no_mode():
     )
     assert plain[0].real == pytest.approx(0.85, abs=0.01)
     np.testing.assert_allclose(compensated, plain, rtol=1e-6)
+    with pytest.raises(cosim.InputError, match="unstable") as refusal:
+        study_of(tmp_path, case | {"IEEEVC": compensators})
+    assert "IEEEVC" not in str(refusal.value)
 
 
 def test_an_exciter_on_a_limit_that_moves_with_the_voltage(monkeypatch):

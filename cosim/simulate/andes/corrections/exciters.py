@@ -87,9 +87,9 @@ def _self_excited(model: Any) -> None:
 
 
 def _compensate(model: Any) -> None:
-    """ANDES takes the compensated voltage as a constant when it linearises, which opens the exciter's loop.
+    """ANDES starts the exciter without the compensation.
 
-    It also starts the exciter without it. Its reference absorbs a constant, so only the change counts.
+    The exciter's reference absorbs a constant, so only the change counts.
     """
     drop = "sqrt((vd + rc * Id - xc * Iq)**2 + (vq + rc * Iq + xc * Id)**2) - v"
     model.drop0 = ConstService(v_str=drop, unit="p.u.", info="compensation at rest")
@@ -170,8 +170,9 @@ CORRECTIONS = (
     Correction(
         "compensator",
         ("IEEEVC",),
-        "fails to initialise, takes Rc and Xc on the system base, and hides the exciter from the modes",
+        "fails to initialise, and takes Rc and Xc on the system base",
         equations=_compensate,
         values=lambda row: scaled(row, 1 / row["ratio"], "rc", "xc"),
+        matters=lambda row: row["rc"] or row["xc"],
     ),
 )

@@ -78,8 +78,7 @@ def _has_empty_point(row: Parameters) -> bool:
 def _plant_feedback(model: Any) -> None:
     """Measure the monitored branch or else the plant itself, and limit the references, not their changes.
 
-    With no branch ANDES measures nothing, and its integrator then restores the frequency. It also takes the
-    flows as constants when it linearises.
+    With no branch ANDES measures nothing, and its integrator then restores the frequency.
     """
     model.near = IdxParam(model="Bus", info="bus at which the flow is measured")
     model.far = IdxParam(model="Bus", info="other end of the monitored branch")
