@@ -12,7 +12,6 @@ from cosim.validate.trained import made_for
 _DISPATCHES = 4
 _LONGER = "Simulate for longer (simulation.limit_s, or TDS.config.tf in a script)"
 _TRAIN = "make a policy for this study with 'cosim train'"
-_TRAIN_GENTLER = "lower control.slope_cap and train again"
 _RETUNE_GRID = "Correct or retune the grid's devices, which 'cosim inspect' names, or add stabilisers."
 _NEARER_START = (
     "Lower dispatch.ramp_mw_per_min or the gain, give the units limits, or start from a case that is nearer "
@@ -101,12 +100,13 @@ def for_damping(evidence: Evidence, mode: Mode) -> str:
         return _for_hunting(evidence)
     if not _is_trained_for_study(evidence):
         return f"Lower the gain, or {_TRAIN}."
-    if mode.when == "after the event":
+    changes_grid = not all(event.changes_load_alone for event in evidence.study.events)
+    if mode.when == "after the event" and changes_grid:
         return (
             "Training did not see the grid as this event leaves it. Set training.generator_trips or "
-            f"training.line_outages for such an event, or {_TRAIN_GENTLER}."
+            f"training.line_outages for such an event, or {_gentler_training(evidence)}."
         )
-    return f"This policy was trained for this study already, so {_TRAIN_GENTLER}."
+    return f"This policy was trained for this study already, so {_gentler_training(evidence)}."
 
 
 def for_certificate(evidence: Evidence) -> str:
@@ -114,7 +114,7 @@ def for_certificate(evidence: Evidence) -> str:
     if _is_trained_for_study(evidence) and _policy_was_certified(evidence):
         return (
             "Training had a certificate, but for another loop than the one that ran here. Make the study "
-            f"from this system, or {_TRAIN_GENTLER}."
+            f"from this system, or {_gentler_training(evidence)}."
         )
     return "Make a policy for this study with 'cosim train', which then trains for the certificate."
 
@@ -128,10 +128,17 @@ def _grid_or_controller(evidence: Evidence) -> str:
     if evidence.run.period_s:
         remedy = "lower the controller's gain"
     elif _is_trained_for_study(evidence):
-        remedy = _TRAIN_GENTLER
+        remedy = _gentler_training(evidence)
     else:
         remedy = "lower the gain or train a policy for it"
     return f"See whether the grid does this with policy 'none'. If not, {remedy}."
+
+
+def _gentler_training(evidence: Evidence) -> str:
+    """Return how to train a better damped policy, where the study's own training gave the one that failed."""
+    if evidence.study.settings.training.surrogate == "swing":
+        return "set training.surrogate = 'linearized', which has the whole grid, and train again"
+    return "lower control.slope_cap and train again"
 
 
 def _for_hunting(evidence: Evidence) -> str:

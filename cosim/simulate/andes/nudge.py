@@ -48,12 +48,14 @@ def nudge(
     `rows` are the DAE's rows that the descriptor's first variables stand for. The deadbands and the
     limits that devices rest on stay on `side`, and every other limiter acts freely.
     """
+    mismatches = []
     for first_swing_pu in _FIRST_SWINGS_PU:
         with undisturbed(system):
             mismatch = _compare(_NonlinearModel(system, models, side, rows), descriptor, first_swing_pu)
         if mismatch is None:
-            break
-    return mismatch
+            return None
+        mismatches.append(mismatch)
+    return mismatches[0]
 
 
 def _compare(nonlinear: "_NonlinearModel", descriptor: Descriptor, first_swing_pu: float) -> Mismatch | None:
@@ -212,9 +214,11 @@ class _NonlinearModel:
             right_side = linear.jacobian @ values
             right_side[:count] = self._residuals(values[:count]) - self._resting_residuals
             correction = step.solver.solve(right_side + load_pu - step.inertia @ (values - before))
-            if not np.abs(correction).max() < _DIVERGED * np.abs(guess).max():
+            if not np.isfinite(correction).all():
                 return False
             values += correction
+            if np.abs(correction).max() > _DIVERGED * np.abs(guess).max():
+                return False
             if np.abs(correction).max() <= _CONVERGED * np.abs(values).max():
                 break
         return True
