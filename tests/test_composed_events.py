@@ -1,6 +1,7 @@
 """Events that meet: overlapping outages, trips behind units, events in a moving load, and many events."""
 
 import io
+import json
 from functools import cache
 
 import andes
@@ -262,3 +263,25 @@ def test_the_events_sum_is_the_same_in_whatever_order_it_is_asked_for():
         assert 100 * inputs.loads_pu(np.array([time_s])).sum() == pytest.approx(power_mw)
     times_s = sorted(expected_mw)
     assert 100 * inputs.loads_pu(np.array(times_s))[:, 2] == pytest.approx([expected_mw[t] for t in times_s])
+
+
+@pytest.mark.parametrize("toggles_s", [(2.0,), (1.0,), (0.5, 2.0)], ids=("later", "at once", "open already"))
+def test_a_toggle_of_the_case_does_not_undo_a_trip(tmp_path, toggles_s):
+    case = json.loads(BASE.read_text())
+    case["Toggle"] = [{"model": "Line", "dev": "Line_1", "t": time_s} for time_s in toggles_s]
+    trip = {"type": "line_trip", "from_bus": 1, "to_bus": 2, "time_s": 1.0}
+    settings = {"case": {"keep_events": True}, "events": [trip], "simulation": {"step_s": 0.1}}
+    study = cosim.load_study(write_case(tmp_path, case), settings=settings)
+    engine = AndesSimulator(study)
+    for _ in range(2):
+        run = engine.run(None, for_s=0.5)
+        flow_mva = run.network.flow_mva[:, run.network.lines.index("Line_1")]
+        assert flow_mva[0] > 1 and not flow_mva[run.time_s > 1].any()
+
+
+def test_a_generator_that_the_case_trips_too_stays_out():
+    system = loaded()
+    system.add("Toggle", model="SynGen", dev="GENROU_2", t=1.5)
+    study = with_events(base_study(), [GeneratorTrip(bus=2, time_s=1.0)], "test")
+    run_to(started(system, study, events=True), 2)
+    assert system.GENROU.ue.v.tolist() == [1, 0]

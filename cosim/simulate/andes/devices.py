@@ -43,11 +43,16 @@ class Device(NamedTuple):
         return bus_id(self.value(name))
 
 
-def online(system: Any, *groups: str) -> Iterator[Device]:
-    """The devices of these groups that are in service."""
+def in_groups(system: Any, *groups: str) -> Iterator[Device]:
+    """Yield every device of these groups, in service or not."""
     for group in groups:
         for model in system.groups[group].models.values():
-            yield from (device for uid in range(model.n) if (device := Device(model, uid)).online)
+            yield from (Device(model, uid) for uid in range(model.n))
+
+
+def online(system: Any, *groups: str) -> Iterator[Device]:
+    """The devices of these groups that are in service."""
+    return (device for device in in_groups(system, *groups) if device.online)
 
 
 def machines(system: Any) -> list[Device]:

@@ -10,6 +10,7 @@ from andes.core.service import VarService
 
 from cosim.core.types import Array, BusId, bus_id
 from cosim.simulate.andes import devices
+from cosim.simulate.andes.changes import case_changes
 from cosim.simulate.andes.solver_aids import is_faulted
 from cosim.simulate.inputs import Inputs
 from cosim.study.events import Event
@@ -48,8 +49,7 @@ class Schedule(ModelData, Model):
         self.delay_s = delay_s
         self._inputs: Inputs | None = None
         self._load_time_s = np.nan
-        self._outages: Counter[Hashable] = Counter()
-        self._status_before_outage: dict[BusId, int] = {}
+        self._forget_switching()
         self._actions: dict[float, list[tuple[Event, bool]]] = {}
         """By time: each event, and whether it begins."""
         self.planned: list[tuple[float, str]] = []
@@ -59,6 +59,16 @@ class Schedule(ModelData, Model):
         for time_s, event, begins in changes:
             self._actions.setdefault(time_s + delay_s, []).append((event, begins))
             self.planned.append((time_s + delay_s, f"'{event}'"))
+
+    def _forget_switching(self) -> None:
+        self._outages: Counter[Hashable] = Counter()
+        self._status_before_outage: dict[BusId, int] = {}
+        self._tripped: list[devices.Device] = []
+        self._switched_s = np.nan
+
+    def restore_init(self) -> None:
+        super().restore_init()
+        self._forget_switching()
 
     def _planned_inputs(self) -> Inputs:
         """Return the events' loads and exports. They are made on first use, when the buses are all there."""
@@ -72,12 +82,26 @@ class Schedule(ModelData, Model):
         return super().as_df(vin).iloc[:0]
 
     def get_times(self) -> list[list[float]]:
-        return [list(self._actions)]
+        # One of the case's own timers may put a tripped device back in service.
+        case_times_s = [time_s for time_s, _ in case_changes(self.system)] if self._actions else []
+        return [[*self._actions, *case_times_s]]
 
     def switch_action(self, dae_t: Any) -> None:
-        for event, begins in self._actions.get(float(dae_t), []):
-            event.switch(self, begins)
+        if np.isnan(self._switched_s):
+            self._act_last_after(float(dae_t))
+        # ANDES calls this twice at one time if a device has raised an event of its own.
+        if float(dae_t) != self._switched_s:
+            self._switched_s = float(dae_t)
+            for event, begins in self._actions.get(self._switched_s, []):
+                event.switch(self, begins)
+        self._open_tripped()
         self.system.RLDAI.follow_outages()
+
+    def _act_last_after(self, time_s: float) -> None:
+        """Have ANDES call this model after the others that switch at the same time. Its order is chance."""
+        for switch_s, models in self.system.switch_dict.items():
+            if switch_s > time_s and self.class_name in models:
+                models[self.class_name] = models.pop(self.class_name)
 
     def s_numeric_var(self, **_: Any) -> None:
         self.sagging.v[:] = self.v.v < _KNEE_PU
@@ -96,15 +120,26 @@ class Schedule(ModelData, Model):
         return self._planned_inputs().schedules_pu(np.array([float(self.system.dae.t)]))[0]
 
     def trip_generators(self, trips: Callable[[BusId, str, str | None], bool]) -> None:
-        for item in devices.machines(self.system) + devices.inverters(self.system):
+        for item in devices.in_groups(self.system, "SynGen", "RenGen", "DG"):
             if trips(item.bus(), item.name, item.machine_id):
-                item.model.set_status(item.value("idx"), 0)
+                self._tripped.append(item)
+        self._open_tripped()
 
     def trip_line(self, ends: tuple[BusId, ...], name: str | None) -> None:
-        for line in devices.online(self.system, "ACLine", "ACShort"):
-            if {line.bus("bus1"), line.bus("bus2")} == set(ends) and name in (None, line.name):
-                line.model.set_status(line.value("idx"), 0)
-                break
+        """Open one circuit for good: one in service, or else one that the case has opened for a while."""
+        circuits = [
+            line
+            for line in devices.in_groups(self.system, "ACLine", "ACShort")
+            if {line.bus("bus1"), line.bus("bus2")} == set(ends) and name in (None, line.name)
+        ]
+        closed = [line for line in circuits if line.online]
+        self._tripped += closed[:1] or circuits
+        self._open_tripped()
+
+    def _open_tripped(self) -> None:
+        for device in self._tripped:
+            if device.value("u"):
+                device.model.set_status(device.value("idx"), 0)
 
     def add_fault(self, bus: BusId, reactance_pu: float) -> None:
         """Its own timers never fire."""
