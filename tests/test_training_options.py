@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import four_buses
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,6 +198,18 @@ def test_a_trip_is_rolled_out_on_the_grid_that_is_left():
     peaks_pu = np.abs(np.delete(run.deviation_hz, 2, axis=1)).max(axis=0).sum() / 60
     assert stepper.rollout(network, lost_pu).nadir.item() == pytest.approx(peaks_pu, rel=0.1)
     assert problem.held_out_loss(network) > 1.5 * on_steps
+
+
+def test_a_unit_gives_nothing_in_the_rollout_of_its_generators_trip():
+    costs = pd.DataFrame({"bus": [1, 2], "c2": [0.02, 0.03], "c1": [20.0, 20.0], "pmin": 0.0, "pmax": 250.0})
+    settings = {"training": {"generator_trips": 2}, "simulation": {"step_s": 0.1}}
+    study = cosim.load_study(four_buses.BASE, costs=costs, settings=settings)
+    policy = Policy.linear(study.buses, 0.01)
+    trips = Contingencies.of(study, 0.01, policy, progress=False).trips
+    assert trips
+    for trip in trips:
+        acts = np.abs(trip.plant.unit_input).sum(axis=0) > 0
+        assert acts.tolist() == [f"at bus {bus} " not in trip.name for bus in study.buses]
 
 
 def test_a_trip_that_the_grid_does_not_survive_is_named_and_left_out():

@@ -1,10 +1,11 @@
 """The generator trips that training rolls out, and the line outages after which it keeps the floor."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from cosim.control.policy import Policy
 from cosim.core.progress import announce
@@ -58,7 +59,8 @@ class Contingencies:
             if plants := plants_after(event := GeneratorTrip(bus=item.bus, name=item.name)):
                 load_pu = np.zeros(len(grid.buses))
                 load_pu[grid.position[item.bus]] = item.power_mw / grid.base_mva
-                found.trips.append(Trip(str(event), for_load(plants, item.power_mw), load_pu))
+                plant = _without_units_of(item.name, study, for_load(plants, item.power_mw))
+                found.trips.append(Trip(str(event), plant, load_pu))
         if asked.line_outages:
             ranked = sorted(
                 _spared_lines(study), key=lambda line: _spare_damping(study, outages, line, pilot)
@@ -89,3 +91,11 @@ def _spare_damping(study: Study, outages: Outages, line: LineTrip, pilot: Policy
     slopes = np.r_[pilot.slope(zeros), path.evaluate(zeros)[1] if path else []]
     mode = analyse([OperatingPoint("after the event", loop, slopes)]).critical
     return mode.damping - mode.floor
+
+
+def _without_units_of(generator: str, study: Study, plant: Plant) -> Plant:
+    """Return the plant with no input from a unit that stands for this generator alone."""
+    remains = [list(study.unit_generators.get(bus, ())) != [generator] for bus in study.buses]
+    if all(remains):
+        return plant
+    return replace(plant, unit_input=plant.unit_input @ sparse.diags_array(np.array(remains, dtype=float)))
