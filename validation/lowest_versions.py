@@ -31,7 +31,7 @@ def floors():
 
 def main(folder):
     folder = Path(folder).resolve()
-    venv.create(folder / "venv", with_pip=True)
+    venv.create(folder / "venv", with_pip=True, symlinks=True)
     python = str(folder / "venv" / "bin" / "python")
     subprocess.run([python, "-m", "pip", "install", "-q", "-e", ROOT, *floors()], check=True)
     print(", ".join(floors()), flush=True)
