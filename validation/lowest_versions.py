@@ -19,7 +19,7 @@ JOBS = [
     ["validate", "ieee39"],
     ["verify", "results/ieee39"],
     ["validate", *GRID, "--set", "training.epochs=10"],
-    ["sweep", "kundur"],
+    ["sweep", "ieee14"],
 ]
 
 
