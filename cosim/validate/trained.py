@@ -31,7 +31,7 @@ def _shipped_trainings() -> list[Training]:
 def is_from_another_release(policy: Policy) -> bool:
     """Whether another release trained it, whose model of the grid may differ from this one's."""
     training = policy.training
-    return training.kind is not None and training.release != versions()["cosim"] and not is_shipped(policy)
+    return training.kind is not None and not is_shipped(policy) and training.release != versions()["cosim"]
 
 
 def made_for(study: Study, policy: Policy) -> bool:
