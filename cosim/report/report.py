@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import io
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -159,7 +159,7 @@ class Report:
             files |= zip(["figure.png"], drawn(), strict=False)
         files |= {LOOP_FILE: self._loops} if self._loops else {}
         files |= {"report.html": page, "report.json": json_text(self.data)}
-        write_folder(Path(folder), files, stale=_earlier_files(Path(folder)))
+        write_folder(Path(folder), files, stale=_earlier_files(Path(folder), files))
         return Path(folder, "report.html")
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -248,10 +248,11 @@ def require_inputs_kept(folder: Path, input_hashes: Mapping[str, str]) -> None:
             )
 
 
-def _earlier_files(folder: Path) -> list[str]:
+def _earlier_files(folder: Path, replaced: Container[str]) -> list[str]:
     """Return the files that an earlier report wrote there. Others of like names are the user's."""
     path = folder / "report.json"
-    if not path.exists():
+    # Reading the earlier report takes time, and is needless if all that is there will be replaced.
+    if not path.exists() or all(file.name in replaced for file in folder.iterdir()):
         return []
     with contextlib.suppress(InputError):
         data = read_versioned_json(path, kind="report", version=FORMAT, remedy="")
