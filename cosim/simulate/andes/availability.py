@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from cosim.core.types import Array, BusId
-from cosim.simulate.andes.devices import Device
+from cosim.simulate.andes.devices import GENERATOR_GROUPS, Device, in_groups
 from cosim.simulate.andes.governors import governor_inputs
 from cosim.study.study import Study
-
-_GENERATOR_GROUPS = ("SynGen", "RenGen", "DG")
 
 
 class Availability:
@@ -48,7 +46,7 @@ class Availability:
 
     def _generator_models(self) -> list[Any]:
         groups = self._system.groups
-        return [model for name in _GENERATOR_GROUPS for model in groups[name].models.values() if model.n]
+        return [model for name in GENERATOR_GROUPS for model in groups[name].models.values() if model.n]
 
     def _narrow_limits(self) -> None:
         units = self._study.units
@@ -57,10 +55,8 @@ class Availability:
             limits_pu[:, unit] = limits_pu[:, unit].clip(*range_pu)
 
         generators: dict[BusId, list[Device]] = {}
-        for model in self._generator_models():
-            for uid in range(model.n):
-                device = Device(model, uid)
-                generators.setdefault(device.bus(), []).append(device)
+        for device in in_groups(self._system, *GENERATOR_GROUPS):
+            generators.setdefault(device.bus(), []).append(device)
         for bus, ranges_mw in self._study.unit_generators.items():
             if bus not in generators:  # A user's own system may have no dynamic model there.
                 continue

@@ -7,6 +7,9 @@ from cosim.core.types import BusId, bus_id
 from cosim.io.records import identifier
 from cosim.simulate.andes.names import qualified_name
 
+GENERATOR_GROUPS = ("SynGen", "RenGen", "DG")
+"""ANDES's groups of synchronous machines and of inverters."""
+
 
 class Device(NamedTuple):
     model: Any

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from andes.core import ConstService
 
+from cosim.simulate.andes.devices import GENERATOR_GROUPS
+
 # Loads and events are the disturbances. The controller's own models are followed elsewhere.
 _DISTURBING_GROUPS = {"StaticLoad", "DynLoad", "TimedEvent", "DataSeries"}
 _OWN_MODELS = {"RLDAI", "Interchange"}
-_TRIPPING_GROUPS = {"SynGen", "RenGen", "DG", "StaticGen", "ACLine", "ACShort", "ACTopology", "Motor"}
+_TRIPPING_GROUPS = {*GENERATOR_GROUPS, "StaticGen", "ACLine", "ACShort", "ACTopology", "Motor"}
 _STATUS = "u"
 _STATUS_WITH_PARENTS = "ue"
 

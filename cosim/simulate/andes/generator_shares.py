@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from cosim.core.errors import listing
-from cosim.simulate.andes.devices import Device, online
+from cosim.simulate.andes.devices import GENERATOR_GROUPS, Device, online
 
 _SHARES = {"gammap": ("p", "active"), "gammaq": ("q", "reactive")}
 """Each parameter that gives a device's share, with the generator's variable and the power in words."""
@@ -13,7 +13,7 @@ _SHARES = {"gammap": ("p", "active"), "gammaq": ("q", "reactive")}
 def unshared_generators(system: Any) -> str | None:
     """Return a message on the first generator whose devices' shares do not add up to one, if any."""
     sharing: dict[Any, list[Device]] = defaultdict(list)
-    for device in online(system, "SynGen", "RenGen", "DG"):
+    for device in online(system, *GENERATOR_GROUPS):
         sharing[device.value("gen")].append(device)
     for idx, devices in sharing.items():
         for name, (variable, power) in _SHARES.items():

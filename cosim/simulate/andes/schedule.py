@@ -120,7 +120,7 @@ class Schedule(ModelData, Model):
         return self._planned_inputs().schedules_pu(np.array([float(self.system.dae.t)]))[0]
 
     def trip_generators(self, trips: Callable[[BusId, str, str | None], bool]) -> None:
-        for item in devices.in_groups(self.system, "SynGen", "RenGen", "DG"):
+        for item in devices.in_groups(self.system, *devices.GENERATOR_GROUPS):
             if trips(item.bus(), item.name, item.machine_id):
                 self._tripped.append(item)
         self._open_tripped()
