@@ -13,7 +13,7 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	@$(BIN)/python tests/browser.py || $(BIN)/playwright install chromium || echo "No browser could be had; the pages' tests are skipped."
+	@$(BIN)/python tests/support/browser.py || $(BIN)/playwright install chromium || echo "No browser could be had; the pages' tests are skipped."
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -rsfE -n 2 --dist loadfile --no-loadscope-reorder
 
 # The CPU build of torch is gigabytes smaller; take it where pip's sources offer it.

@@ -1,3 +1,9 @@
+from .api.certification import certify as certify
+from .api.models import LinearModel as LinearModel
+from .api.models import dispatch_model as dispatch_model
+from .api.models import linear_model as linear_model
+from .api.scripting import attach as attach
+from .api.scripting import check_optimality as check_optimality
 from .control.policy import Policy as Policy
 from .control.policy import load_policy as load_policy
 from .control.sampled import Reading as Reading
@@ -16,16 +22,10 @@ from .report.sweep import load_sweep as load_sweep
 from .simulate.swing.lyapunov import Lyapunov as Lyapunov
 from .study.study import Study as Study
 from .sweep.workflow import run_sweep as run_sweep
-from .train.network import MonotoneNetwork as MonotoneNetwork
+from .train.networks.monotone import MonotoneNetwork as MonotoneNetwork
 from .train.rollout import Rollout as Rollout
 from .train.trainer import train_policy as train_policy
-from .validate.certification import certify as certify
 from .validate.economic import solve_dispatch as solve_dispatch
-from .validate.models import LinearModel as LinearModel
-from .validate.models import dispatch_model as dispatch_model
-from .validate.models import linear_model as linear_model
-from .validate.scripting import attach as attach
-from .validate.scripting import check_optimality as check_optimality
 from .validate.workflow import validate_study as validate_study
 
 __version__: str

@@ -6,8 +6,9 @@ import shutil
 
 import numpy as np
 import pytest
-from four_buses import BASE
-from test_package import ROOT, run_python
+
+from tests.support.four_buses import BASE
+from tests.test_package import ROOT, run_python
 
 SCRIPT = """
 import json, sys, cosim

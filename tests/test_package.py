@@ -9,14 +9,12 @@ import tomllib
 import zipfile
 from collections import Counter
 from functools import cache
-from pathlib import Path
 
 import pytest
 
 import cosim
 from cosim.study.studyfile import built_in_studies
-
-ROOT = Path(__file__).parent.parent
+from tests.support.paths import ROOT
 
 
 def run_python(folder, *words, **options):

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +10,9 @@ import pytest
 import cosim
 from cosim import verify
 from cosim.train.optimizer import Optimizer
+from tests.support.paths import ROOT
 
-SAVED = Path(__file__).parent / "saved" / "format-1"
+SAVED = ROOT / "tests" / "saved" / "format-1"
 
 
 def test_study():

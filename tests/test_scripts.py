@@ -3,11 +3,11 @@
 import ast
 import importlib
 import runpy
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from tests.support.paths import ROOT
+
 VALIDATION = sorted((ROOT / "validation").glob("*.py"))
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 

@@ -12,7 +12,7 @@ from epoch_timing import machine
 
 import cosim
 from cosim.core.threads import one_blas_thread
-from cosim.simulate.andes.controller import RLDAI
+from cosim.simulate.andes.models.rldai import RLDAI
 from cosim.simulate.andes.simulator import AndesSimulator
 
 REPEATS = 9

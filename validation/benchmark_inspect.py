@@ -14,7 +14,7 @@ from pathlib import Path
 
 from epoch_timing import machine
 
-from cosim.io.network import MAX_BUSES
+from cosim.io.grids.network import MAX_BUSES
 from cosim.study.studyfile import stock_path
 
 BARE = "import andes, sys; andes.load(sys.argv[1], addfile=sys.argv[2:] or None, no_output=True).PFlow.run()"

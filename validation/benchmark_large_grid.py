@@ -30,8 +30,8 @@ LOOK_EVERY_S = 0.5
 BARE = """
 import sys
 from cosim.loading.study import case_files, read_settings
-from cosim.simulate.andes.case import load_case
-from cosim.simulate.andes.startup import initialise
+from cosim.simulate.andes.case.loading import load_case
+from cosim.simulate.andes.case.startup import initialise
 share, name, *dyr = sys.argv[1:]
 own_loads = {"case": {"active_load": "case"}}
 settings, _, folder = read_settings(name, dyr=dyr[0] if dyr else None, settings=own_loads)

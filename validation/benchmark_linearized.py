@@ -15,7 +15,7 @@ from cosim.linear.plant import Plant
 from cosim.loading.study import load_study
 from cosim.simulate.linearized.stepping import discretize
 from cosim.train.disturbances import draw_steps_pu
-from cosim.train.network import MonotoneNetwork
+from cosim.train.networks.monotone import MonotoneNetwork
 from cosim.train.problem import Problem
 from cosim.train.steppers.linearized import LinearizedStepper
 

@@ -13,11 +13,11 @@ import pandas as pd
 from epoch_timing import machine
 
 import cosim
+from cosim.checks.assessment import Outcome
 from cosim.control.contender import Contender
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
-from cosim.validate.assessment import Outcome
 from cosim.validate.record import validation_report
 
 REPEATS, RUN_S, HOURS = 5, 58.0, (1, 3, 10)

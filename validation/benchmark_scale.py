@@ -14,10 +14,10 @@ import numpy as np
 import cosim
 from cosim.control.contender import Contender
 from cosim.core.threads import one_blas_thread
-from cosim.simulate.andes.case import load_case
-from cosim.simulate.andes.inject import inject
+from cosim.simulate.andes.case.loading import load_case
+from cosim.simulate.andes.case.startup import initialise
 from cosim.simulate.andes.quiet import quiet
-from cosim.simulate.andes.startup import initialise
+from cosim.simulate.andes.run.inject import inject
 
 STUDIES = ("ieee14", "ieee39", "npcc", "wecc", "andes:GBnetwork/GBnetwork.xlsx")
 # A leg is no whole number of steps: ANDES fails on a last step that rounding leaves.

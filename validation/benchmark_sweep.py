@@ -19,7 +19,7 @@ import psutil
 
 import cosim.sweep.cluster  # noqa: F401  (Dask's import belongs in neither timing)
 from cosim import Policy, load_study, run_sweep
-from cosim.study.events import GeneratorTrip, LineTrip
+from cosim.study.events.catalog import GeneratorTrip, LineTrip
 from cosim.study.fingerprint import training_fingerprint
 from cosim.sweep.runner import Job, Runner
 from cosim.sweep.scenarios import Scenario, list_scenarios

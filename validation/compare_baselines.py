@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 import cosim
+from cosim.checks.metrics import settling_s
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.andes.simulator import AndesSimulator
-from cosim.study.events import LoadStep
+from cosim.study.events.catalog import LoadStep
 from cosim.train.disturbances import draw_steps_pu
-from cosim.validate.metrics import settling_s
 
 SEEDS = (0, 1, 2)
 OTHER_RATES = (0.05, 0.15)

@@ -16,13 +16,13 @@ import numpy as np
 from stock_cases import cases
 
 import cosim
+from cosim.checks.assessment import Outcome, assess
 from cosim.control.contender import Contender
 from cosim.core.errors import CosimError
 from cosim.core.threads import one_blas_thread
 from cosim.loading.study import with_events
 from cosim.simulate.andes.simulator import AndesSimulator
-from cosim.study.events import Fault, GeneratorTrip
-from cosim.validate.assessment import Outcome, assess
+from cosim.study.events.catalog import Fault, GeneratorTrip
 
 
 def events_of(grid):

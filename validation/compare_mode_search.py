@@ -18,7 +18,7 @@ from scipy.optimize import linear_sum_assignment
 
 import cosim
 from cosim.core.threads import one_blas_thread
-from cosim.linear import size
+from cosim.linear.algebra import size
 from cosim.linear.loop import Loop
 from cosim.linear.plant import full_plants
 

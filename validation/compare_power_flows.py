@@ -17,10 +17,10 @@ from pypowsybl import loadflow
 
 from cosim.core.errors import CosimError
 from cosim.io.files import CaseFile
-from cosim.io.network import Load, Shunt
-from cosim.io.power_flow import solve
-from cosim.io.reading import read_case
-from cosim.io.solution import VOLTAGE_TOLERANCE_PU, compare
+from cosim.io.grids.network import Load, Shunt
+from cosim.io.grids.power_flow import solve
+from cosim.io.grids.reading import read_case
+from cosim.io.grids.solution import VOLTAGE_TOLERANCE_PU, compare
 
 
 def powsybl_voltages(network, reading):

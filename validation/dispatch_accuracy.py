@@ -16,7 +16,7 @@ import sympy
 from cosim.core.types import Array, BusId
 from cosim.dispatch.model import optimize
 from cosim.dispatch.network import optimize_over_network
-from cosim.study.costs import Costs
+from cosim.study.costs.functions import Costs
 from cosim.study.units import Units
 
 BASE_MVA = 100.0
@@ -77,7 +77,7 @@ def report_accuracy() -> bool:
 def report_grids() -> None:
     import andes
 
-    from cosim.simulate.andes.flows import read_flow
+    from cosim.simulate.andes.linearize.flows import read_flow
 
     print("\n| case | buses | units | ANDES load and power flow, s | lossless | AC |\n" + "| --- " * 6 + "|")
     # The first load also imports ANDES's generated code.

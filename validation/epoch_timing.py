@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from cosim.study.study import Study
-from cosim.train.network import MonotoneNetwork
+from cosim.train.networks.monotone import MonotoneNetwork
 from cosim.train.steppers.base import LossTerms
 
 

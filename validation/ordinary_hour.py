@@ -6,10 +6,10 @@ python validation/ordinary_hour.py
 import numpy as np
 
 import cosim
+from cosim.checks.quality import Quality
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.validate.policies import central_agc, choose_policy, linear, tuned_gain
-from cosim.validate.quality import Quality
 
 INTERVALS_S = (0.1, 1.0, 4.0)
 GENTLE = {"proportional": 0.0, "integral_per_s": 0.02}

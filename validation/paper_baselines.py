@@ -16,7 +16,7 @@ from cosim.control.policy import Policy
 from cosim.loading.study import load_study
 from cosim.study.study import Study
 from cosim.train.disturbances import draw_steps_pu
-from cosim.train.network import MonotoneNetwork, StackedReLU
+from cosim.train.networks.monotone import MonotoneNetwork, StackedReLU
 from cosim.train.problem import Problem
 from cosim.train.trainer import train_policy
 

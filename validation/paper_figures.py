@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from cosim.checks.assessment import Outcome, assess
 from cosim.control.contender import Contender
 from cosim.control.policy import Policy, load_policy
 from cosim.dispatch.model import optimize
-from cosim.linear.modes import damping
+from cosim.linear.modal.modes import damping
 from cosim.loading.study import load_study
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.run import Run
@@ -26,7 +27,6 @@ from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.study.study import Study
 from cosim.train.problem import Problem
 from cosim.train.trainer import train_policy
-from cosim.validate.assessment import Outcome, assess
 
 ANDES_S = 60.0
 GUIDE = {"color": "black", "linestyle": "--", "linewidth": 1}

@@ -13,11 +13,11 @@ from compare_baselines import SEEDS, interval, score, simulator
 from matplotlib.figure import Figure
 
 import cosim
+from cosim.checks.quality import Quality
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.train.disturbances import draw_steps_pu
 from cosim.validate.policies import choose_policy
-from cosim.validate.quality import Quality
 
 STUDY = "ieee39-pi"
 KINDS = {"per_bus": "linear PI", "deadband": "PI with a deadband", "network": "network"}

@@ -121,7 +121,7 @@ def results_folder(study: "Study", given: Path | None, suffix: str = "") -> Path
 
 
 def deliver(report: "Report", folder: Path, *, as_json: bool) -> int:
-    from cosim.results.base import json_text
+    from cosim.records.base import json_text
 
     page = report.save(folder)
     print(json_text(report.data) if as_json else f"{report}\nReport: {page}\n", end="")

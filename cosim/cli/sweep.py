@@ -38,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from cosim.cli import saved
-    from cosim.results.base import json_text
+    from cosim.records.base import json_text
     from cosim.sweep.scenarios import list_scenarios
     from cosim.sweep.workflow import check_cluster, sweep_study
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
-from cosim.io.headers import read_table
-from cosim.io.tables import BUS, Column, TableSource
+from cosim.io.tables.headers import read_table
+from cosim.io.tables.table import BUS, Column, TableSource
 
 Points = list[tuple[Array, Array]]
 """For each unit, ascending arguments and their commands in p.u."""

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from cosim.core.types import Array
-from cosim.study.costs import CustomCost, PowerCost
+from cosim.study.costs.functions import CustomCost, PowerCost
 from cosim.study.graph import Graph
 from cosim.study.settings import CommunicationSettings, ControlSettings
 from cosim.study.study import Study

@@ -11,7 +11,7 @@ from cosim.core.errors import InputError
 from cosim.core.types import Array
 from cosim.dispatch.objective import CommonCost, common_cost
 from cosim.dispatch.solver import solve
-from cosim.study.costs import Costs
+from cosim.study.costs.functions import Costs
 from cosim.study.units import Units
 
 # Relative to the demand: what summing the limits and changing their unit can leave.

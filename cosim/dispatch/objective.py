@@ -12,7 +12,7 @@ import pyomo.core.expr as intrinsics
 
 from cosim.core.errors import InputError
 from cosim.core.types import Array
-from cosim.study.costs import CustomCost, PowerCost
+from cosim.study.costs.functions import CustomCost, PowerCost
 from cosim.study.units import Units
 
 # Below this argument, the terms that a series of this order leaves out are lost in rounding.

@@ -11,7 +11,7 @@ from cosim.dispatch.network import Dispatcher
 from cosim.dispatch.objective import Scales, unit_costs
 from cosim.dispatch.solver import solve
 from cosim.study.grid import Measurement
-from cosim.study.published import Published
+from cosim.study.tables.published_costs import Published
 from cosim.study.units import Units
 
 

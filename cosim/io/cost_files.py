@@ -14,11 +14,11 @@ from numpy.polynomial import Polynomial
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId, bus_id
 from cosim.io.files import CaseFile, decode
-from cosim.io.headers import read_sheet, read_table
-from cosim.io.matpower import GENCOST, read_cost_tables
-from cosim.io.records import Record, identifier, to_number
-from cosim.io.sheets import XLS_MARK, XLSX_MARK, Sheet, content_sheets, frame_sheet
-from cosim.io.tables import BUS, POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource
+from cosim.io.grids.matpower import GENCOST, read_cost_tables
+from cosim.io.grids.records import Record, identifier, to_number
+from cosim.io.tables.headers import read_sheet, read_table
+from cosim.io.tables.sheets import XLS_MARK, XLSX_MARK, Sheet, content_sheets, frame_sheet
+from cosim.io.tables.table import BUS, POWER_MW, PRICE, PRICE_SLOPE, Column, Table, TableSource
 
 AMS_SHEET = "GCost"
 AMS_BASE_MVA = 100.0

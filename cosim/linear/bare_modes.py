@@ -9,11 +9,11 @@ from scipy import sparse
 
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array
-from cosim.linear.modes import Eigenmodes, damping, frequency_hz
-from cosim.linear.pencil import grid_pencil
-from cosim.linear.size import is_large
-from cosim.linear.statespace import to_state_space
-from cosim.linear.weak_modes import eigenmodes, eigenvalues_below, listed_below
+from cosim.linear.algebra.pencil import grid_pencil
+from cosim.linear.algebra.size import is_large
+from cosim.linear.algebra.statespace import to_state_space
+from cosim.linear.modal.modes import Eigenmodes, damping, frequency_hz
+from cosim.linear.modal.weak_modes import eigenmodes, eigenvalues_below, listed_below
 from cosim.study.grid import Descriptor
 
 _PAST_GROWING = 0.01

@@ -3,11 +3,11 @@
 import numpy as np
 
 from cosim.core.errors import InputError
+from cosim.linear.algebra.size import is_large
 from cosim.linear.bare_modes import BareModes
-from cosim.linear.modes import ROUNDING_PER_S, WEAK_BELOW, damping_change, is_unstable
+from cosim.linear.modal.modes import ROUNDING_PER_S, WEAK_BELOW, damping_change, is_unstable
 from cosim.linear.plant import full_plant
 from cosim.linear.response import voltage_swing_pu
-from cosim.linear.size import is_large
 from cosim.study.grid import Grid
 from cosim.study.study import Study
 

@@ -11,14 +11,14 @@ from scipy import linalg, sparse
 from cosim.control.law import Law
 from cosim.core.errors import InputError
 from cosim.core.types import Array
-from cosim.linear import size
-from cosim.linear.blocks import Blocks
-from cosim.linear.hold import HeldLoop, samples_in_transit
-from cosim.linear.modes import Eigenmodes
-from cosim.linear.pencil import Pencil
+from cosim.linear.algebra import size
+from cosim.linear.algebra.blocks import Blocks
+from cosim.linear.algebra.hold import HeldLoop, samples_in_transit
+from cosim.linear.algebra.pencil import Pencil
+from cosim.linear.modal.modes import Eigenmodes
+from cosim.linear.modal.sampled_modes import SampledModes, sampled_modes
+from cosim.linear.modal.weak_modes import eigenmodes, eigenvalues_below, listed_below
 from cosim.linear.plant import DensePlant, Plant, SparsePlant, error_output, plant_states
-from cosim.linear.sampled_modes import SampledModes, sampled_modes
-from cosim.linear.weak_modes import eigenmodes, eigenvalues_below, listed_below
 from cosim.study.graph import Graph
 from cosim.study.study import Study
 

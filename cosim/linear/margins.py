@@ -11,11 +11,11 @@ import numpy as np
 from cosim.core.errors import SolverError
 from cosim.core.types import Array
 from cosim.linear.loop import Loop
-from cosim.linear.mode_search import weak_eigenvalues
-from cosim.linear.modes import KEPT_SHARE, distinct
+from cosim.linear.modal.modes import KEPT_SHARE, distinct
+from cosim.linear.modal.sampled_modes import fastest_growth_per_s
+from cosim.linear.modal.search import weak_eigenvalues
 from cosim.linear.plant import SparsePlant
 from cosim.linear.reduction import reduce_plant
-from cosim.linear.sampled_modes import fastest_growth_per_s
 from cosim.linear.stability import OperatingPoint
 
 # Stability can return at a higher gain, so each search walks up and takes the first loss of it.

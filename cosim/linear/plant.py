@@ -12,12 +12,12 @@ from scipy import sparse
 from cosim.control.law import area_gains
 from cosim.core.errors import InputError
 from cosim.core.types import Array
-from cosim.linear import size
-from cosim.linear.modes import Eigenmodes, damping_floors, inherited_below
-from cosim.linear.pencil import Pencil, grid_pencil, per_second, states_first
-from cosim.linear.sharing import shared
-from cosim.linear.statespace import to_state_space
-from cosim.linear.weak_modes import eigenmodes, eigenvalues_below, listed_below
+from cosim.linear.algebra import size
+from cosim.linear.algebra.pencil import Pencil, grid_pencil, per_second, states_first
+from cosim.linear.algebra.sharing import shared
+from cosim.linear.algebra.statespace import to_state_space
+from cosim.linear.modal.modes import Eigenmodes, damping_floors, inherited_below
+from cosim.linear.modal.weak_modes import eigenmodes, eigenvalues_below, listed_below
 from cosim.linear.wiring import Wiring
 from cosim.study.grid import Descriptor
 from cosim.study.study import Study

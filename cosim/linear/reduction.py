@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from cosim.core.types import Array
-from cosim.linear.pencil import Resolvent
+from cosim.linear.algebra.pencil import Resolvent
+from cosim.linear.algebra.sharing import shared
 from cosim.linear.plant import DensePlant, Plant, SparsePlant
-from cosim.linear.sharing import shared
 
 MAX_ORDER = 160
 _TOLERANCE = 1e-4

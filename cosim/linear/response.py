@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.core.types import Array
-from cosim.linear.pencil import Resolvent, grid_pencil, states_first
+from cosim.linear.algebra.pencil import Resolvent, grid_pencil, states_first
 from cosim.study.areas import Areas
 from cosim.study.grid import Descriptor, Grid
 

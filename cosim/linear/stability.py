@@ -9,9 +9,9 @@ import numpy as np
 
 from cosim.core.types import Array, BusId
 from cosim.linear.loop import Loop
-from cosim.linear.modes import damping, frequency_hz
+from cosim.linear.modal.modes import damping, frequency_hz
+from cosim.linear.modal.weak_modes import structural_zeros
 from cosim.linear.plant import Plant, SparsePlant
-from cosim.linear.weak_modes import structural_zeros
 
 When = Literal["at rest", "after the event", "at rest or after the event"]
 NAMED_UNITS = 4

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from cosim.control.law import area_gains
 from cosim.core.types import Array
-from cosim.linear.blocks import Blocks
+from cosim.linear.algebra.blocks import Blocks
 from cosim.study.grid import Descriptor
 from cosim.study.study import Study
 

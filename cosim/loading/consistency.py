@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cosim.core.errors import InputError, listing
 from cosim.core.types import bus_id
 from cosim.study.buses import named_buses
-from cosim.study.events import Event
+from cosim.study.events.catalog import Event
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
 from cosim.study.study import Study

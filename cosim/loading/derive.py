@@ -11,9 +11,9 @@ from cosim.core.notes import Note, notes_of
 from cosim.core.types import Array
 from cosim.linear.diagnosis import TEST_SHARE, tolerated_gain
 from cosim.linear.plant import is_large
-from cosim.study.costs import Costs
+from cosim.study.costs.functions import Costs
 from cosim.study.default_limit import USUAL_LIMIT_S, limit_reason
-from cosim.study.events import LoadStep
+from cosim.study.events.catalog import LoadStep
 from cosim.study.grid import Grid
 from cosim.study.settings import Settings, UnitSettings
 from cosim.study.study import Study

@@ -7,19 +7,19 @@ from typing import Any
 from cosim.core.errors import InputError
 from cosim.core.notes import Note, notes_of
 from cosim.io.cost_files import AMS_BASE_MVA, AMS_SHEET, holds_costs, read_cost_rows
-from cosim.io.csv_writing import csv_text
 from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
-from cosim.io.reading import read_case
-from cosim.io.records import identifier
+from cosim.io.grids.reading import read_case
+from cosim.io.grids.records import identifier
+from cosim.io.tables.csv_writing import csv_text
 from cosim.loading import consistency, derive
-from cosim.simulate.andes.user_system import is_system, own_file
+from cosim.simulate.andes.case.user_system import is_system, own_file
 from cosim.study.buses import named_buses, with_bus_numbers
-from cosim.study.cost_matching import match_costs
+from cosim.study.costs.matching import match_costs
 from cosim.study.grid import Grid
-from cosim.study.published import Published, published_units
-from cosim.study.ratings import Rating, read_ratings
 from cosim.study.settings import FROM_CASE, UnitSettings
-from cosim.study.unit_table import read_unit_rows, read_units
+from cosim.study.tables.published_costs import Published, published_units
+from cosim.study.tables.ratings import Rating, read_ratings
+from cosim.study.tables.units import read_unit_rows, read_units
 from cosim.study.units import Units
 
 

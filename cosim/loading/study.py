@@ -16,20 +16,20 @@ from cosim.core.threads import one_blas_thread
 from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes
 from cosim.loading import consistency, derive, economics
 from cosim.loading.areas import area_source, load_areas, within_areas
+from cosim.simulate.andes.case.user_system import System, is_system, reader_notes, reader_stand_ins, snapshot
 from cosim.simulate.andes.examination import examine
-from cosim.simulate.andes.user_system import System, is_system, reader_notes, reader_stand_ins, snapshot
 from cosim.study import studyfile
 from cosim.study.areas import Areas
 from cosim.study.buses import named_buses
-from cosim.study.event_base import LONGEST_S
-from cosim.study.events import Event
+from cosim.study.events.base import LONGEST_S
+from cosim.study.events.catalog import Event
+from cosim.study.events.moving_loads import MovingLoad
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
-from cosim.study.link_table import read_links
-from cosim.study.moving_events import MovingLoad
 from cosim.study.settings import FORMAT, STOCK_PREFIX, Settings
 from cosim.study.study import Study
-from cosim.study.unit_table import units_csv
+from cosim.study.tables.links import read_links
+from cosim.study.tables.units import units_csv
 from cosim.study.units import Units
 
 StudyLike: TypeAlias = Study | str | Path | System

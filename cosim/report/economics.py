@@ -1,9 +1,9 @@
 """Sentences on the start's move, the true costs and the lines that bind, for the terminal and the page."""
 
 from cosim.core.errors import listing
+from cosim.records.dispatch import Dispatch
+from cosim.records.validation import NetworkDispatch, NetworkLine
 from cosim.report.wording import amounts, number, percent
-from cosim.results.dispatch import Dispatch
-from cosim.results.validation import NetworkDispatch, NetworkLine
 
 
 def start(dispatch: Dispatch) -> str:

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
+from cosim.records.inspection import BareModeRow, GeneratorRow, Inspection, ModelRow
 from cosim.report.text import columns, wrap
-from cosim.results.inspection import BareModeRow, GeneratorRow, Inspection, ModelRow
 
 
 def inspection_text(found: Inspection) -> str:

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.report import economics, network_plots, plots, series, time_plots, wording
+from cosim.records.dispatch import DispatchRecord
+from cosim.records.validation import ValidationRecord
+from cosim.report import economics, wording
 from cosim.report.html import render
-from cosim.report.series import Validation
+from cosim.report.plots import network as network_plots
+from cosim.report.plots import series
+from cosim.report.plots import summary as plots
+from cosim.report.plots import time as time_plots
+from cosim.report.plots.series import Validation
 from cosim.report.wording import MISSING, number
-from cosim.results.dispatch import DispatchRecord
-from cosim.results.validation import ValidationRecord
 
 
 def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -> str:

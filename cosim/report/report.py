@@ -15,17 +15,17 @@ import pandas as pd
 
 from cosim.core.beside import beside
 from cosim.core.errors import InputError
-from cosim.io.csv_writing import csv_text
 from cosim.io.files import read_bytes, read_versioned_json
 from cosim.io.folder import write_folder
+from cosim.io.tables.csv_writing import csv_text
 from cosim.linear.certificate.record import Certificate
+from cosim.records.base import Result, json_text
+from cosim.records.dispatch import DispatchRecord
+from cosim.records.validation import USUAL_RUNS, ValidationRecord
 from cosim.report import text, trajectories
 from cosim.report.page import render_page
-from cosim.report.series import Validation
+from cosim.report.plots.series import Validation
 from cosim.report.wording import notebook_heading
-from cosim.results.base import Result, json_text
-from cosim.results.dispatch import DispatchRecord
-from cosim.results.validation import USUAL_RUNS, ValidationRecord
 from cosim.verify import LOOP_FILE
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ class Report:
         Raises:
             InputError: If the report was loaded without its trajectory files.
         """
-        from cosim.report.figure import draw, draw_dispatch
+        from cosim.report.plots.figure import draw, draw_dispatch
 
         if not isinstance(record := self.record, ValidationRecord):
             return draw_dispatch(record)
@@ -177,7 +177,7 @@ class Report:
 
 
 def _figure(record: Any, frames: dict[str, pd.DataFrame]) -> bytes:
-    from cosim.report.figure import render_figure
+    from cosim.report.plots.figure import render_figure
 
     return render_figure(Validation(record, frames))
 

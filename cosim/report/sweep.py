@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.io.csv_writing import csv_text
 from cosim.io.files import read_versioned_json
 from cosim.io.folder import write_folder
+from cosim.io.tables.csv_writing import csv_text
+from cosim.records.base import json_text
+from cosim.records.sweep import FORMAT, SweepRecord
 from cosim.report.sweep_page import render_page
 from cosim.report.sweep_text import sweep_text
 from cosim.report.wording import notebook_heading
-from cosim.results.base import json_text
-from cosim.results.sweep import FORMAT, SweepRecord
 
 _SCORES = ("nadir_hz", "final_deviation_hz", "settling_s", "rocof_hz_per_s", "min_damping", "dispatch_error")
 _REMEDY = "Run the sweep again with the same --out."

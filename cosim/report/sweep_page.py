@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import Any
 
+from cosim.records.sweep import HARMLESS, MEANINGS, Entry, SweepRecord
 from cosim.report import sweep_text
 from cosim.report.html import plot_text, render
-from cosim.report.plots import axis
-from cosim.results.sweep import HARMLESS, MEANINGS, Entry, SweepRecord
+from cosim.report.plots.summary import axis
 
 _WORST = 5
 _BINS = 20

@@ -4,9 +4,9 @@ import statistics
 from collections import Counter
 from typing import Any
 
+from cosim.records.sweep import HARMLESS, MEANINGS, Entry, SweepRecord
 from cosim.report.text import cautions, wrap
 from cosim.report.wording import engine_name
-from cosim.results.sweep import HARMLESS, MEANINGS, Entry, SweepRecord
 
 _LISTED = 10
 

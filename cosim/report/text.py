@@ -4,11 +4,11 @@ import textwrap
 from collections.abc import Sequence
 
 from cosim.linear.margins import Margins
+from cosim.records.base import Caution, Result
+from cosim.records.dispatch import DispatchRecord
+from cosim.records.validation import RunRow, ValidationRecord
 from cosim.report import economics
 from cosim.report.wording import engine_name, finding, remark, status
-from cosim.results.base import Caution, Result
-from cosim.results.dispatch import DispatchRecord
-from cosim.results.validation import RunRow, ValidationRecord
 
 _WIDTH = 100
 _RUN_ROWS = (

@@ -3,9 +3,9 @@
 import re
 from html import escape
 
-from cosim.results.dispatch import DispatchRecord
-from cosim.results.sweep import SweepRecord
-from cosim.results.validation import Check, LoadedLine, RunRow
+from cosim.records.dispatch import DispatchRecord
+from cosim.records.sweep import SweepRecord
+from cosim.records.validation import Check, LoadedLine, RunRow
 
 MISSING = "–"
 

@@ -12,7 +12,7 @@ from cosim.linear.plant import Plant, full_plants
 from cosim.linear.stability import Stability
 from cosim.simulate.equilibria import stability_of
 from cosim.simulate.run import Run
-from cosim.study.events import Event
+from cosim.study.events.catalog import Event
 from cosim.study.study import Study
 
 

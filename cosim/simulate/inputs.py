@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.core.types import Array, BusId
 from cosim.study.areas import area_place
-from cosim.study.events import Event
+from cosim.study.events.catalog import Event
 from cosim.study.study import Study
 
 Effect = Callable[[Event, Array], tuple[list[int], Array]]

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from cosim.core.types import Array
+from cosim.study.events.moving import Moving
 from cosim.study.graph import Graph
 from cosim.study.grid import Descriptor, Measurement, NetworkTrace, PowerFlow
-from cosim.study.moving import Moving
 from cosim.study.settings import Engine
 from cosim.study.units import Units
 

@@ -5,8 +5,8 @@ import numpy as np
 from cosim.core.types import Array
 from cosim.linear.plant import is_large
 from cosim.simulate.run import Dispatched, Run
-from cosim.study.moving import moving_span
-from cosim.study.moving_events import MovingLoad
+from cosim.study.events.moving import moving_span
+from cosim.study.events.moving_loads import MovingLoad
 from cosim.study.study import Study
 from cosim.study.units import Units
 

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 from cosim.core.errors import InputError, listing
 from cosim.simulate.base import Simulator
-from cosim.study.events import Event
+from cosim.study.events.catalog import Event
 from cosim.study.study import Study
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from cosim.core.types import Array
 from cosim.simulate.run import TRANSIENT_S, Run, furthest_deviation_hz
-from cosim.study.events import Event
+from cosim.study.events.catalog import Event
+from cosim.study.events.moving import Moving, sudden_times_s
 from cosim.study.grid import NetworkTrace
-from cosim.study.moving import Moving, sudden_times_s
 from cosim.study.study import Study
 
 _ON_TIME_S = 1e-6

@@ -8,8 +8,8 @@ import numpy as np
 
 from cosim.core.errors import InputError, listing
 from cosim.core.types import AreaId, Array, BusId, bus_id
-from cosim.io.headers import read_table
-from cosim.io.tables import BUS, Column, TableSource
+from cosim.io.tables.headers import read_table
+from cosim.io.tables.table import BUS, Column, TableSource
 from cosim.study.buses import named_buses, star_points
 from cosim.study.grid import Grid
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from cosim.core.errors import listing
 from cosim.core.types import BusId, bus_id
-from cosim.io.bus_names import NamedBuses
 from cosim.io.cost_files import CostRow
+from cosim.io.tables.bus_names import NamedBuses
 from cosim.study.grid import Grid
 
 

@@ -5,9 +5,9 @@ import json
 from typing import Any
 
 from cosim.core.versions import training_versions
-from cosim.io.reading import is_read_by_cosim
+from cosim.io.grids.reading import is_read_by_cosim
 from cosim.study.study import Study
-from cosim.study.unit_table import units_csv
+from cosim.study.tables.units import units_csv
 
 # These count only where they are used, so that the digests of earlier releases still hold.
 _OUTAGE_KEYS = ("generator_trips", "line_outages")

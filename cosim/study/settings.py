@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from cosim.study.event_base import LONGEST_S, BusField, Section
-from cosim.study.events import Event
+from cosim.study.events.base import LONGEST_S, BusField, Section
+from cosim.study.events.catalog import Event
 
 FORMAT = 1
 STOCK_PREFIX = "andes:"

@@ -10,15 +10,15 @@ from cosim.core.notes import Note
 from cosim.core.types import Array, BusId
 from cosim.io.files import CaseFile
 from cosim.study.areas import Areas
+from cosim.study.costs.unit_generators import UnitGenerators
 from cosim.study.default_limit import default_limit_s
-from cosim.study.events import Event
+from cosim.study.events.catalog import Event
+from cosim.study.events.moving_loads import LoadNoise, LoadProfile
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
-from cosim.study.moving_events import LoadNoise, LoadProfile
-from cosim.study.published import Published
-from cosim.study.ratings import Rating
 from cosim.study.settings import Settings
-from cosim.study.unit_generators import UnitGenerators
+from cosim.study.tables.published_costs import Published
+from cosim.study.tables.ratings import Rating
 from cosim.study.units import Units
 
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from cosim.core.errors import InputError, listing, suggestion
 from cosim.io.files import is_legacy_text, read_bytes, read_text
-from cosim.study.events import Event
+from cosim.study.events.catalog import Event
 from cosim.study.settings import FROM_CASE, GRAPH_NAMES, Settings
 
 MAX_STUDY_MB = 5

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from cosim.core.types import AreaId, Array, BusId
-from cosim.study.costs import Costs
+from cosim.study.costs.functions import Costs
 
 # With less energy than this to give or to take, in p.u. times seconds, storage is empty or full.
 _SPENT_PU_S = 1e-3

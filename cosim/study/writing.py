@@ -8,16 +8,16 @@ from typing import Any
 import tomlkit
 
 from cosim.core.errors import InputError
-from cosim.io.csv_writing import csv_text
 from cosim.io.files import MAX_CASE_MB, read_bytes, write_atomic
+from cosim.io.tables.csv_writing import csv_text
 from cosim.study.areas import areas_frame
-from cosim.study.link_table import links_csv
-from cosim.study.moving_events import LoadProfile
-from cosim.study.ratings import ratings_frame
+from cosim.study.events.moving_loads import LoadProfile
 from cosim.study.settings import FROM_CASE, GRAPH_NAMES, STOCK_PREFIX
 from cosim.study.study import Study
 from cosim.study.studyfile import stock_path
-from cosim.study.unit_table import units_csv
+from cosim.study.tables.links import links_csv
+from cosim.study.tables.ratings import ratings_frame
+from cosim.study.tables.units import units_csv
 
 
 def study_files(

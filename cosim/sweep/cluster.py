@@ -22,7 +22,7 @@ from distributed import Client, KilledWorker, LocalCluster, Security, rpc
 
 from cosim.core.errors import CosimError, InputError
 from cosim.core.versions import versions
-from cosim.results.sweep import Finding
+from cosim.records.sweep import Finding
 from cosim.sweep import worker
 from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario

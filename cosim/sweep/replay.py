@@ -12,9 +12,9 @@ from cosim.control.agc import AgcLaw
 from cosim.control.policy import Policy
 from cosim.io.files import positional, write_atomic
 from cosim.linear.plant import is_large
-from cosim.simulate.andes.engines import engine_for
-from cosim.study.costs import CustomCost
-from cosim.study.events import Event
+from cosim.simulate.andes.run.engines import engine_for
+from cosim.study.costs.functions import CustomCost
+from cosim.study.events.catalog import Event
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.settings import Engine
 from cosim.study.study import Study

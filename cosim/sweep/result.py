@@ -3,16 +3,16 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from cosim.checks.cautions import NOT_ASSESSED, study_cautions
 from cosim.control.contender import Contender
 from cosim.control.sampled import Sampler
 from cosim.core.versions import versions
+from cosim.records.base import Caution
+from cosim.records.sweep import FORMAT, HARMLESS, MEANINGS, Entry, Finding, Status, SweepRecord
 from cosim.report.sweep import Sweep
-from cosim.results.base import Caution
-from cosim.results.sweep import FORMAT, HARMLESS, MEANINGS, Entry, Finding, Status, SweepRecord
 from cosim.study.case_series import series_hashes
 from cosim.study.study import Study
 from cosim.sweep.scenarios import Scenario
-from cosim.validate.cautions import NOT_ASSESSED, study_cautions
 
 
 def sum_up(

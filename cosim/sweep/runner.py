@@ -4,6 +4,8 @@ import gc
 from dataclasses import dataclass, replace
 from typing import Any
 
+from cosim.checks.assessment import Outcome, assess
+from cosim.checks.metrics import run_row
 from cosim.control.agc import AgcSampler, is_users_own
 from cosim.control.contender import Contender, Controller
 from cosim.control.policy import Policy
@@ -12,16 +14,14 @@ from cosim.control.sampled import ControllerError
 from cosim.core.errors import InputError
 from cosim.core.threads import one_blas_thread
 from cosim.linear.diagnosis import UnstableGridError
-from cosim.results.sweep import Finding, RunRecord, judge
-from cosim.results.validation import RunRow
+from cosim.records.sweep import Finding, RunRecord, judge
+from cosim.records.validation import RunRow
 from cosim.simulate.andes.examination import examine
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.base import Simulator
 from cosim.study.case_series import series_hashes
 from cosim.study.study import Study
 from cosim.sweep.scenarios import Scenario
-from cosim.validate.assessment import Outcome, assess
-from cosim.validate.metrics import run_row
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from cosim.core.errors import InputError
 from cosim.loading.derive import rounded
 from cosim.study.default_limit import SETTLING_PER_DELAY
-from cosim.study.events import Event, GeneratorTrip, LineTrip, LinkFailure, LoadStep
+from cosim.study.events.catalog import Event, GeneratorTrip, LineTrip, LinkFailure, LoadStep
 from cosim.study.settings import Settings
 from cosim.study.study import Study
 from cosim.train.disturbances import draw_steps_pu

@@ -12,9 +12,9 @@ from pydantic import ValidationError
 from cosim.core.errors import InputError
 from cosim.core.versions import versions
 from cosim.io.files import read_versioned_json, write_atomic
-from cosim.results.sweep import UNFINISHED, Finding
-from cosim.study.events import Event
-from cosim.study.moving_events import LoadProfile
+from cosim.records.sweep import UNFINISHED, Finding
+from cosim.study.events.catalog import Event
+from cosim.study.events.moving_loads import LoadProfile
 from cosim.study.study import Study
 from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario

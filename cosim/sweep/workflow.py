@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
+from cosim.checks.trained import policies_folder, study_for
 from cosim.control.agc import AgcSampler
 from cosim.control.contender import Contender
 from cosim.control.policy import Policy
@@ -16,8 +17,8 @@ from cosim.core.progress import announce
 from cosim.core.threads import one_blas_thread
 from cosim.io.files import positional, read_bytes, require_writable
 from cosim.loading.study import StudyLike, as_study
+from cosim.records.sweep import HARMLESS, Finding
 from cosim.report.sweep import Sweep
-from cosim.results.sweep import HARMLESS, Finding
 from cosim.study.case_series import series_hashes
 from cosim.study.fingerprint import training_recipe
 from cosim.study.study import Study
@@ -27,7 +28,6 @@ from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, digest, scenario_keys
 from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, tuned_gain
-from cosim.validate.trained import policies_folder, study_for
 
 if TYPE_CHECKING:
     from distributed import Client

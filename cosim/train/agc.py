@@ -12,7 +12,7 @@ from cosim.control.euler import EulerLaw
 from cosim.control.law import Law
 from cosim.core.errors import TrainingError
 from cosim.core.types import Array
-from cosim.linear.modes import KEPT_SHARE, ZERO_PER_S, damping
+from cosim.linear.modal.modes import KEPT_SHARE, ZERO_PER_S, damping
 from cosim.linear.plant import DensePlant, for_load, full_plants
 from cosim.linear.reduction import reduce_plant
 from cosim.study.study import Study

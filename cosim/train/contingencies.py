@@ -14,7 +14,7 @@ from cosim.linear.loop import Loop
 from cosim.linear.plant import Plant, for_load, full_plant, full_plants
 from cosim.linear.stability import OperatingPoint, analyse
 from cosim.simulate.andes.outages import Outages
-from cosim.study.events import GeneratorTrip, LineTrip
+from cosim.study.events.catalog import GeneratorTrip, LineTrip
 from cosim.study.graph import Graph
 from cosim.study.study import Study
 

@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from cosim.core.errors import TrainingError
 from cosim.train.checkpoint import Checkpoint, CheckpointFile
-from cosim.train.constraints import Constraints
-from cosim.train.network import MonotoneNetwork
+from cosim.train.networks.monotone import MonotoneNetwork
 from cosim.train.problem import Problem
+from cosim.train.requirements import Constraints
 
 _EVALUATE_EVERY = 10
 _CANDIDATES = 8

@@ -9,10 +9,10 @@ from torch import Tensor
 from cosim.control.law import Law
 from cosim.core.errors import InputError
 from cosim.simulate.linearized.stepping import DiscretePlant
-from cosim.study.series import noise_series
+from cosim.study.events.series import noise_series
 from cosim.study.study import Study
 from cosim.train.disturbances import Stream, generator_of
-from cosim.train.network import MonotoneNetwork
+from cosim.train.networks.monotone import MonotoneNetwork
 from cosim.train.steppers.noise import Noise, NoiseStepper
 
 _WARM_UP_S, _COUNTED_S, _LEAST_SAMPLES = 10.0, 40.0, 5

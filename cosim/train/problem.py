@@ -11,18 +11,18 @@ from torch import Tensor
 from cosim.control.law import Law
 from cosim.core.errors import InputError, listing
 from cosim.core.types import Array
+from cosim.linear.algebra.size import too_large_for
 from cosim.linear.plant import DensePlant, Plant, for_load, full_plants, is_large, plant_states
 from cosim.linear.reduction import reduce_plant
-from cosim.linear.size import too_large_for
 from cosim.simulate.linearized.stepping import discretize
 from cosim.study.study import Study
-from cosim.train.certified import require_certifiable
+from cosim.train.constraints.certificate import require_certifiable
+from cosim.train.constraints.damping import DampingFloor
 from cosim.train.contingencies import Contingencies
 from cosim.train.disturbances import HELD_OUT, Stream, draw_steps_pu
-from cosim.train.floor import DampingFloor
 from cosim.train.knots import knot_commands_pu
 from cosim.train.loss import LossTerms
-from cosim.train.network import AlignedReLU, MonotoneNetwork
+from cosim.train.networks.monotone import AlignedReLU, MonotoneNetwork
 from cosim.train.ordinary import Duty, Ordinary, require_noise
 from cosim.train.steppers.base import Stepper
 from cosim.train.steppers.linearized import LinearizedStepper

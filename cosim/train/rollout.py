@@ -12,10 +12,10 @@ from cosim.control.policy import Policy
 from cosim.core.errors import InputError
 from cosim.core.threads import one_blas_thread
 from cosim.loading.study import StudyLike, as_study
-from cosim.train.constraints import Constraints
 from cosim.train.disturbances import draw_steps_pu
-from cosim.train.network import AlignedReLU, MonotoneNetwork
+from cosim.train.networks.monotone import AlignedReLU, MonotoneNetwork
 from cosim.train.problem import Problem
+from cosim.train.requirements import Constraints
 from cosim.train.start import first_network, prepare
 from cosim.train.steppers.base import Stepper
 from cosim.train.trainer import about_rest

@@ -7,10 +7,10 @@ import torch
 from cosim.control.policy import Policy
 from cosim.train.checkpoint import Checkpoint
 from cosim.train.contingencies import Contingencies
-from cosim.train.network import MonotoneNetwork
+from cosim.train.networks.monotone import MonotoneNetwork
+from cosim.train.networks.proportional import ProportionalPath
 from cosim.train.optimizer import Optimizer
 from cosim.train.problem import Problem
-from cosim.train.proportional import ProportionalPath
 from cosim.train.single_gain import tune_single_gain
 from cosim.train.steppers.swing import initial_network
 

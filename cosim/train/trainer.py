@@ -19,7 +19,7 @@ from cosim.loading.study import StudyLike, as_study
 from cosim.study.fingerprint import training_fingerprint, training_recipe
 from cosim.study.study import Study
 from cosim.train.checkpoint import Checkpoint, CheckpointFile
-from cosim.train.network import AlignedReLU, MonotoneNetwork
+from cosim.train.networks.monotone import AlignedReLU, MonotoneNetwork
 from cosim.train.optimizer import Optimizer, set_parameters
 from cosim.train.problem import Problem
 from cosim.train.start import Kind, first_network, prepare, start_count

@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from cosim.checks.quality import Quality
 from cosim.core.types import Array
 from cosim.dispatch.branches import end_powers_pu
 from cosim.dispatch.model import Optimum, optimize
-from cosim.results.dispatch import AreaRow, Dispatch
-from cosim.results.validation import TieRow
+from cosim.records.dispatch import AreaRow, Dispatch
+from cosim.records.validation import TieRow
 from cosim.simulate.run import Run
 from cosim.simulate.settling import final_injection_mw
 from cosim.study.grid import PowerFlow
 from cosim.study.study import Study
 from cosim.study.units import Units
-from cosim.validate.quality import Quality
 
 
 def _entering_mw(flow: PowerFlow, base_mva: float) -> Array:

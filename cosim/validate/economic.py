@@ -6,25 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from cosim.checks.cautions import costs_caution
+from cosim.checks.optimality import Optimality
 from cosim.core.errors import SolverError, listing
 from cosim.core.types import BusId
 from cosim.dispatch.model import Optimum, optimize
 from cosim.dispatch.true_costs import true_optimum_mw
 from cosim.loading.areas import demands_mw
 from cosim.loading.study import StudyLike, as_study
+from cosim.records.base import Caution
+from cosim.records.dispatch import Dispatch, DispatchRecord, StartMove, TrueCosts, UnitRow
 from cosim.report.report import Report
-from cosim.results.base import Caution
-from cosim.results.dispatch import Dispatch, DispatchRecord, StartMove, TrueCosts, UnitRow
 from cosim.simulate.run import Run
-from cosim.study.costs import CustomCost
+from cosim.study.costs.functions import CustomCost
 from cosim.study.grid import Measurement
-from cosim.study.hardware_table import hardware_columns
-from cosim.study.published import Published
 from cosim.study.study import Study
+from cosim.study.tables.hardware import hardware_columns
+from cosim.study.tables.published_costs import Published
 from cosim.study.units import Units
 from cosim.validate.areas import add_schedule_cost, area_rows
-from cosim.validate.cautions import costs_caution
-from cosim.validate.optimality import Optimality
 from cosim.validate.provenance import provenance
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from cosim.core.threads import one_blas_thread
 from cosim.linear.bare_modes import BareModes
-from cosim.linear.modes import WEAK_BELOW, frequency_hz
+from cosim.linear.modal.modes import WEAK_BELOW, frequency_hz
 from cosim.loading.study import case_files, read_settings
-from cosim.results.inspection import BareModeRow, BusRow, GeneratorRow, Inspection, ModelRow, SolutionMatch
+from cosim.records.inspection import BareModeRow, BusRow, GeneratorRow, Inspection, ModelRow, SolutionMatch
 from cosim.simulate.andes import devices
+from cosim.simulate.andes.case.inventory import InventoryEntry
+from cosim.simulate.andes.case.startup import NoDynamicsError, solution_match, solved_voltages
 from cosim.simulate.andes.examination import examine
-from cosim.simulate.andes.extract import load_by_bus_mw
-from cosim.simulate.andes.inventory import InventoryEntry
-from cosim.simulate.andes.startup import NoDynamicsError, solution_match, solved_voltages
+from cosim.simulate.andes.linearize.extract import load_by_bus_mw
 
 _MODES_SHOWN = 5
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from cosim.checks.assessment import Assessment, Outcome, assess
 from cosim.control.contender import Controller
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.margins import stability_margins
-from cosim.results.validation import Damping, ModeRow, NetworkDispatch
+from cosim.records.validation import Damping, ModeRow, NetworkDispatch
 from cosim.study.study import Study
-from cosim.validate.assessment import Assessment, Outcome, assess
 from cosim.validate.network import network_record
 
 _LISTED_BELOW = 0.5

@@ -2,16 +2,16 @@
 
 from typing import Any
 
+from cosim.checks.lines import time_over_s
+from cosim.checks.optimality import Optimality
 from cosim.core.errors import SolverError
 from cosim.dispatch.branches import busier_end_pu
 from cosim.dispatch.network import NetworkOptimum, RatingsError, optimize_over_network
 from cosim.dispatch.prices import split_prices
-from cosim.results.validation import DispatchLoop, NetworkDispatch, NetworkLine, NodalPrice
+from cosim.records.validation import DispatchLoop, NetworkDispatch, NetworkLine, NodalPrice
 from cosim.simulate.run import Run
 from cosim.study.grid import PowerFlow
 from cosim.study.study import Study
-from cosim.validate.lines import time_over_s
-from cosim.validate.optimality import Optimality
 
 
 def network_record(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from cosim.checks.trained import made_for, weight_for, weight_note
 from cosim.control.agc import AgcLaw, AgcSampler
 from cosim.control.contender import NO_CONTROL, Contender
 from cosim.control.policy import Policy, align, load_policy
@@ -19,13 +20,12 @@ from cosim.core.threads import one_blas_thread
 from cosim.io.files import read_bytes
 from cosim.linear.response import default_bias_mw_per_hz
 from cosim.loading.study import read_settings
-from cosim.results.validation import MOST_RIVALS, USUAL_RUNS
+from cosim.records.validation import MOST_RIVALS, USUAL_RUNS
 from cosim.study.buses import named_buses
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.settings import CertificateSettings
 from cosim.study.study import Study
 from cosim.study.studyfile import built_in_studies
-from cosim.validate.trained import made_for, weight_for, weight_note
 
 _TABLES = (".csv", ".tsv", ".xlsx")
 _agc_laws: WeakKeyDictionary[Study, AgcLaw] = WeakKeyDictionary()

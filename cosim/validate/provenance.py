@@ -4,7 +4,7 @@ import platform
 from importlib.metadata import version
 
 from cosim.control.contender import NO_CONTROL, Contender
-from cosim.results.dispatch import Provenance
+from cosim.records.dispatch import Provenance
 from cosim.study.case_series import series_hashes
 from cosim.study.study import Study
 

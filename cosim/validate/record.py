@@ -6,16 +6,20 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
+from cosim.checks.assessment import Assessment, Outcome, assess
+from cosim.checks.cautions import comparison_cautions, study_cautions, surrogate_cautions
+from cosim.checks.lines import MOST_LINES, busiest_lines, line_records, shown_buses
+from cosim.checks.metrics import run_row
+from cosim.checks.optimality import Optimality
+from cosim.checks.quality import Quality
 from cosim.core.errors import listing
 from cosim.dispatch.network import NetworkOptimum
 from cosim.linear.certificate.binding import bind_certificate
 from cosim.linear.certificate.study import certificate_of
 from cosim.linear.plant import Plant
-from cosim.report.report import Report
-from cosim.report.wording import amounts, model_name, number
-from cosim.results.base import Caution
-from cosim.results.dispatch import UnitRow
-from cosim.results.validation import (
+from cosim.records.base import Caution
+from cosim.records.dispatch import UnitRow
+from cosim.records.validation import (
     USUAL_RUNS,
     Curve,
     CurvePoint,
@@ -24,20 +28,16 @@ from cosim.results.validation import (
     RunRow,
     ValidationRecord,
 )
+from cosim.report.report import Report
+from cosim.report.wording import amounts, model_name, number
 from cosim.simulate.inputs import loads_pu
 from cosim.simulate.run import Run
 from cosim.simulate.settling import final_injection_mw
 from cosim.study.study import Study
 from cosim.validate import economic
 from cosim.validate.areas import simulated_area_rows, tie_rows
-from cosim.validate.assessment import Assessment, Outcome, assess
-from cosim.validate.cautions import comparison_cautions, study_cautions, surrogate_cautions
 from cosim.validate.judgement import Judgement
-from cosim.validate.lines import MOST_LINES, busiest_lines, line_records, shown_buses
-from cosim.validate.metrics import run_row
-from cosim.validate.optimality import Optimality
 from cosim.validate.provenance import provenance
-from cosim.validate.quality import Quality
 
 
 def validation_report(

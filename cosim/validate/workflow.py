@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+from cosim.checks.assessment import Outcome
+from cosim.checks.trained import study_for, weight_for
 from cosim.control.agc import is_users_own
 from cosim.control.contender import NO_CONTROL, Contender, Controller
 from cosim.core.beside import beside, spare_cores
@@ -21,7 +23,6 @@ from cosim.simulate.registry import make_simulator, surrogate_of
 from cosim.simulate.run import Run
 from cosim.simulate.thinning import with_rows
 from cosim.study.settings import Engine
-from cosim.validate.assessment import Outcome
 from cosim.validate.judgement import Judgement
 from cosim.validate.policies import (
     PolicyChoice,
@@ -33,7 +34,6 @@ from cosim.validate.policies import (
     tuned_gain,
 )
 from cosim.validate.record import validation_report
-from cosim.validate.trained import study_for, weight_for
 
 # A simulator takes a duration of zero for none given.
 _SHORTEST_S = 1e-9

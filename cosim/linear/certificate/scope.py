@@ -7,12 +7,12 @@ import numpy as np
 from cosim import verify
 from cosim.control.law import Law
 from cosim.core.errors import listing
+from cosim.linear.algebra.size import too_large_for
 from cosim.linear.certificate.record import Obstacle, Proof
-from cosim.linear.modes import frequency_hz
+from cosim.linear.modal.modes import frequency_hz
 from cosim.linear.plant import DensePlant, Plant
-from cosim.linear.size import too_large_for
-from cosim.study.costs import PowerCost
-from cosim.study.events import LinkFailure, UnitDropout
+from cosim.study.costs.functions import PowerCost
+from cosim.study.events.catalog import LinkFailure, UnitDropout
 from cosim.study.study import Study
 
 _NAME = "the proof"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cosim.core.types import BusId, bus_id
-from cosim.io.records import identifier
+from cosim.io.grids.records import identifier
 from cosim.simulate.andes.names import qualified_name
 
 GENERATOR_GROUPS = ("SynGen", "RenGen", "DG")

@@ -15,11 +15,11 @@ from cosim.linear.diagnosis import (
     growing_mode,
     has_frail_voltages,
 )
-from cosim.simulate.andes.blame import advice_on_mode
-from cosim.simulate.andes.case import Case, load_case
-from cosim.simulate.andes.extract import read_grid
-from cosim.simulate.andes.inventory import InventoryEntry, inventory
-from cosim.simulate.andes.startup import initialise, nominal_frequency_hz, solve_power_flow
+from cosim.simulate.andes.case.blame import advice_on_mode
+from cosim.simulate.andes.case.inventory import InventoryEntry, inventory
+from cosim.simulate.andes.case.loading import Case, load_case
+from cosim.simulate.andes.case.startup import initialise, nominal_frequency_hz, solve_power_flow
+from cosim.simulate.andes.linearize.extract import read_grid
 from cosim.study.grid import Grid
 from cosim.study.settings import Settings
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from cosim.control.policy import Policy
 from cosim.simulate.andes.quiet import quiet
 from cosim.simulate.andes.simulator import AndesSimulator
-from cosim.study.events import GeneratorTrip, LineTrip
+from cosim.study.events.catalog import GeneratorTrip, LineTrip
 from cosim.study.grid import Descriptor
 from cosim.study.settings import DispatchSettings
 from cosim.study.study import Study

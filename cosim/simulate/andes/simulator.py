@@ -10,15 +10,15 @@ from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
 from cosim.core.progress import time_bar
 from cosim.core.types import Array
-from cosim.simulate.andes.case import load_case
-from cosim.simulate.andes.changes import case_changes, series_times
-from cosim.simulate.andes.engines import engine_for, use_engine
-from cosim.simulate.andes.inject import inject
-from cosim.simulate.andes.linearization import refresh_jacobian
+from cosim.simulate.andes.case.loading import load_case
+from cosim.simulate.andes.case.startup import initialise
+from cosim.simulate.andes.linearize.descriptors import refresh_jacobian
 from cosim.simulate.andes.memory import DeviceMemory
 from cosim.simulate.andes.quiet import quiet
-from cosim.simulate.andes.solver_aids import FaultSteps, PressedStates
-from cosim.simulate.andes.startup import initialise
+from cosim.simulate.andes.run.changes import case_changes, series_times
+from cosim.simulate.andes.run.engines import engine_for, use_engine
+from cosim.simulate.andes.run.inject import inject
+from cosim.simulate.andes.run.solver_aids import FaultSteps, PressedStates
 from cosim.simulate.base import Simulator
 from cosim.simulate.run import Ending, Run
 from cosim.simulate.settling import (
@@ -29,9 +29,9 @@ from cosim.simulate.settling import (
     swing_hz,
 )
 from cosim.simulate.time_limit import end_times_s
-from cosim.study.events import Event
-from cosim.study.moving import moving_span, sudden_times_s
-from cosim.study.moving_events import MovingLoad
+from cosim.study.events.catalog import Event
+from cosim.study.events.moving import moving_span, sudden_times_s
+from cosim.study.events.moving_loads import MovingLoad
 from cosim.study.study import Study
 
 _LOOK_EVERY_S = 1.0

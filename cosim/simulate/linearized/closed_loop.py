@@ -17,8 +17,8 @@ from cosim.simulate.linearized.stepping import discretize
 from cosim.simulate.run import Run
 from cosim.simulate.settling import closing_s
 from cosim.simulate.thinning import kept_rows
-from cosim.study.events import Event
-from cosim.study.moving import moving_span
+from cosim.study.events.catalog import Event
+from cosim.study.events.moving import moving_span
 from cosim.study.study import Study
 
 _DIVERGED_PU = 0.1

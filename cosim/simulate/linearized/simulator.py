@@ -19,7 +19,7 @@ from cosim.simulate.run import Run
 from cosim.simulate.settling import closing_s, is_settled
 from cosim.simulate.surrogate import Surrogate
 from cosim.simulate.time_limit import end_times_s
-from cosim.study.events import Event
+from cosim.study.events.catalog import Event
 from cosim.study.study import Study
 
 _STEPS_AT_ONCE = 2000

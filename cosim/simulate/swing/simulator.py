@@ -12,7 +12,7 @@ from cosim.control.sampled import Sampler
 from cosim.core.errors import InputError, SolverError
 from cosim.core.progress import time_bar
 from cosim.core.types import Array
-from cosim.linear.modes import KEPT_SHARE, damping, distinct
+from cosim.linear.modal.modes import KEPT_SHARE, damping, distinct
 from cosim.linear.stability import Stability, describe
 from cosim.simulate.inputs import Inputs, load_at, loads_pu
 from cosim.simulate.run import Ending, Run
@@ -21,9 +21,9 @@ from cosim.simulate.surrogate import Surrogate
 from cosim.simulate.swing.model import SwingModel
 from cosim.simulate.thinning import thinned
 from cosim.simulate.time_limit import end_times_s
-from cosim.study.events import Event
-from cosim.study.moving import moving_span
-from cosim.study.moving_events import MovingLoad
+from cosim.study.events.catalog import Event
+from cosim.study.events.moving import moving_span
+from cosim.study.events.moving_loads import MovingLoad
 from cosim.study.study import Study
 
 

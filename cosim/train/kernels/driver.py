@@ -14,7 +14,7 @@ from torch.autograd.function import once_differentiable
 from cosim.core.types import Array
 from cosim.train.kernels.lanes import WIDTH, Pointer, Rows
 from cosim.train.kernels.parts import Control, Curves, Loss, PackedLaw, floats
-from cosim.train.table import SegmentTable
+from cosim.train.networks.table import SegmentTable
 
 
 class Memory(NamedTuple):

@@ -11,7 +11,7 @@ from scipy import sparse
 from cosim.control.euler import EulerLaw
 from cosim.control.law import Law, Signals
 from cosim.core.types import Array
-from cosim.study.costs import PowerCost
+from cosim.study.costs.functions import PowerCost
 from cosim.train.kernels.lanes import WIDTH, Lanes, Pointer, Rows, any_lane, part, spread, where
 
 NADIR, COST, SETTLING, MILEAGE, SQUARE = TERMS = range(5)

@@ -10,12 +10,12 @@ from torch import Tensor
 
 from cosim.control.euler import EulerLaw
 from cosim.control.law import Law
-from cosim.study.costs import PowerCost
+from cosim.study.costs.functions import PowerCost
 from cosim.train.kernels.driver import Kernel
 from cosim.train.kernels.parts import COST, NADIR, SETTLING
 from cosim.train.loss import LossTerms
-from cosim.train.network import MonotoneNetwork
-from cosim.train.table import SegmentTable
+from cosim.train.networks.monotone import MonotoneNetwork
+from cosim.train.networks.table import SegmentTable
 
 Curves = Callable[[Tensor], Tensor]
 Steps = Iterator[tuple[Tensor, Tensor, Tensor]]

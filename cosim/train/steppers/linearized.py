@@ -7,8 +7,8 @@ from cosim.control.law import Law
 from cosim.simulate.linearized.stepping import DiscretePlant, march
 from cosim.train.kernels import linearized
 from cosim.train.kernels.driver import Kernel
+from cosim.train.networks.table import SegmentTable
 from cosim.train.steppers.base import Curves, Stepper, Steps
-from cosim.train.table import SegmentTable
 
 
 class LinearizedStepper(Stepper):

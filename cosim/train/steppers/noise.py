@@ -12,12 +12,12 @@ from cosim.control.euler import EulerLaw
 from cosim.control.law import Law
 from cosim.simulate.imperfections import NOISE_PERIOD_S
 from cosim.simulate.linearized.stepping import DiscretePlant, march
-from cosim.study.moving import MINUTE_S
+from cosim.study.events.moving import MINUTE_S
 from cosim.train.kernels import linearized
 from cosim.train.kernels.driver import Kernel
 from cosim.train.kernels.parts import MILEAGE, SQUARE
 from cosim.train.loss import NoiseTerms
-from cosim.train.network import MonotoneNetwork
+from cosim.train.networks.monotone import MonotoneNetwork
 from cosim.train.steppers.base import has_kernel
 
 

@@ -11,9 +11,9 @@ from cosim.simulate.swing.model import SwingModel
 from cosim.study.study import Study
 from cosim.train.kernels import swing
 from cosim.train.kernels.driver import Kernel
-from cosim.train.network import MonotoneNetwork, StackedReLU
+from cosim.train.networks.monotone import MonotoneNetwork, StackedReLU
+from cosim.train.networks.table import SegmentTable
 from cosim.train.steppers.base import Curves, Stepper, Steps
-from cosim.train.table import SegmentTable
 
 
 class SwingStepper(Stepper):

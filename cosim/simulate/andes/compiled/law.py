@@ -8,9 +8,9 @@ import numpy as np
 
 from cosim.control.segments import Segments
 from cosim.core.types import Array
-from cosim.simulate.andes.actuators import unwound, within
 from cosim.simulate.andes.compiled.pipeline import Pipeline
 from cosim.simulate.andes.compiled.tracing import ElementLoop, loop
+from cosim.simulate.andes.models.actuators import unwound, within
 
 
 class CompiledLaw:

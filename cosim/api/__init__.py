@@ -1,0 +1,1 @@
+"""The calls that users' scripts make, apart from the workflows."""

@@ -1,0 +1,1 @@
+"""The criteria of a verdict, and the figures and cautions beside it."""

@@ -1,0 +1,1 @@
+"""Grid files as plain data: PSS/E and MATPOWER cases, and their power flow."""

@@ -1,0 +1,1 @@
+"""Reading a PSS/E dyr file, and choosing the model that runs each record."""

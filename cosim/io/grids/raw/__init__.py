@@ -1,0 +1,1 @@
+"""Reading a PSS/E raw file."""

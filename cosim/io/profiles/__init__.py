@@ -1,0 +1,1 @@
+"""Reading profiles: tables of load or wind over time."""

@@ -1,0 +1,310 @@
+"""A profile's times as seconds from its first row: from numbers, dates, clock times or numbered periods."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cosim.core.errors import InputError
+from cosim.core.types import Array
+from cosim.io.profiles import clocks
+from cosim.io.profiles.clocks import Stamp
+from cosim.io.profiles.dates import DAY_S, HOW_TO_SPELL, DateOrder, add_dates, day_number
+from cosim.io.profiles.headings import UNITS_S, ZONE, Heading, Role, how_to_name
+from cosim.io.tables.numerals import readings
+from cosim.io.tables.table import Table, shown
+
+_GIVE_PERIOD = "--profile-period SECONDS, or period_s in the event"
+_ZONE_IN_BRACKETS = re.compile(rf"(?:(?:{ZONE})(?:time|[+-][\d:]+)?/?){{1,2}}")
+_USUAL_SPACINGS_S = (60, 300, 600, 900, 1800, 3600)
+
+
+@dataclass
+class _Clock:
+    """What the columns of time say of each row, apart from any columns of dates."""
+
+    time_s: Array
+    notes: list[str] = field(default_factory=list)
+    dates: list[str] | None = None
+    """Where the cells hold their own dates."""
+    passes_midnight: bool = False
+
+
+def read_times_s(
+    table: Table, headings: Sequence[Heading], order: DateOrder | None, period_s: float | None
+) -> tuple[Array, list[str]]:
+    """Return each row's time from the first row, and notes on what had to be decided."""
+    if not headings:
+        return _evenly_spaced_s(table, period_s or 0.0), [f"Its rows are {period_s:g} s apart."]
+    if period_s and not _with_role(headings, "period"):
+        raise InputError(
+            f"{table.label} has its times in {shown(headings[0].text)}, so the length of a period is not "
+            f"used. Leave it out, or name a column of periods with {how_to_name(headings[0].text, 'period')}."
+        )
+    date_headings = _with_role(headings, "date", "year", "month", "day")
+    clock_headings = _with_role(headings, "time", "count", "period")
+    if not clock_headings and len(date_headings) == 1:  # A column of dates may hold the clock too.
+        clock_headings = date_headings
+        date_headings = []
+
+    clock_headings, notes = _without_rivals(table, clock_headings)
+    clock = _read_clock(table, clock_headings, period_s, dated=bool(date_headings))
+    time_s = clock.time_s
+    notes += clock.notes
+    if clock.dates:
+        time_s, date_notes = add_dates(table, clock_headings[0].text, clock.dates, time_s, order)
+        notes += date_notes
+    elif date_headings:
+        column, dates = _read_dates(table, date_headings)
+        time_s, date_notes = add_dates(table, column, dates, time_s, order)
+        notes += date_notes
+    elif clock.passes_midnight:
+        time_s[1:] += DAY_S * np.cumsum(np.diff(time_s) < -DAY_S / 2)
+    if period_s:
+        _require_periods_fit(table, _with_role(headings, "period")[0].text, time_s, period_s)
+    return time_s - time_s[0], notes
+
+
+def _with_role(headings: Sequence[Heading], *roles: Role) -> list[Heading]:
+    return [heading for heading in headings if heading.role in roles]
+
+
+def _both_give(table: Table, first: Heading, second: Heading, what: str) -> InputError:
+    return InputError(
+        f"{table.label}: {shown(first.text)} and {shown(second.text)} both give the {what}. Keep one, or "
+        f"choose it with {how_to_name(first.text, first.text)}."
+    )
+
+
+def _evenly_spaced_s(table: Table, period_s: float) -> Array:
+    steps = np.diff(table.row_numbers)
+    for index in np.flatnonzero(steps > steps.min())[:1]:
+        raise InputError(
+            f"{table.where(index + 1)}: a row above it is empty or skipped, and with no column of times "
+            "that may be a period with no value. Write n/a there, or delete the row."
+        )
+    return period_s * np.arange(len(table))
+
+
+def _without_rivals(table: Table, headings: list[Heading]) -> tuple[list[Heading], list[str]]:
+    """Return one column of times, or columns that add up to one, such as hours and minutes."""
+    if len(headings) < 2:
+        return headings, []
+    if not _with_role(headings, "time"):
+        by_size: dict[float | None, Heading] = {}
+        for heading in headings:
+            earlier = by_size.setdefault(UNITS_S.get(heading.unit), heading)
+            if earlier is not heading:
+                raise _both_give(table, earlier, heading, "time")
+        return headings, []
+    # Exports often give both ends of an interval, or local time beside UTC, whose clocks never change.
+    kept = headings
+    if all(heading.role == "time" and not heading.chosen for heading in headings):
+        kept = [item for item in kept if "end" not in item.text.lower()] or kept
+        kept = [item for item in kept if re.search("utc|gmt", item.text.lower())] or kept
+    if len(kept) > 1:
+        raise _both_give(table, kept[0], kept[1], "time")
+    return kept, [f"Its times are those of column {shown(kept[0].text)}."]
+
+
+def _read_clock(table: Table, headings: Sequence[Heading], period_s: float | None, *, dated: bool) -> _Clock:
+    if len(headings) == 1 and headings[0].role != "period":
+        return _read_column(table, headings[0], dated=dated)
+    clock = _Clock(np.zeros(len(table)))
+    for heading in headings:
+        if heading.role != "period":
+            clock.time_s += table.numbers(heading.text) * UNITS_S[heading.unit]
+            clock.passes_midnight |= UNITS_S[heading.unit] == UNITS_S["h"]
+        elif period_s:
+            clock.time_s += table.numbers(heading.text) * period_s
+            clock.notes.append(f"Each period in column {shown(heading.text)} lasts {period_s:g} s.")
+        elif len(headings) == 1 and clocks.is_stamp(table.cells[heading.text][0]):
+            return _read_column(table, heading, dated=dated)
+        else:
+            raise InputError(
+                f"{table.label}: column {shown(heading.text)} numbers the periods, and the file does not say "
+                f"how long one is. Give that with {_GIVE_PERIOD}: 3600 for hours, or 300 for five minutes."
+            )
+    return clock
+
+
+def _require_periods_fit(table: Table, column: str, time_s: Array, period_s: float) -> None:
+    """Refuse a length with which the periods of one day or hour run into the next."""
+    restarts = np.diff(table.numbers(column)) < 0
+    is_latest_first = restarts.mean() > 0.5
+    for index in np.flatnonzero(restarts & (np.diff(time_s) <= 0) & ~is_latest_first)[:1]:
+        raise table.error(
+            index + 1,
+            column,
+            f"with periods of {period_s:g} s, this one starts no later than the one above it. Check the "
+            "length of a period, and the order of the rows",
+        )
+
+
+def _read_dates(table: Table, headings: Sequence[Heading]) -> tuple[str, list[str]]:
+    """Return the column that messages name, and each row's date as text."""
+    by_role: dict[Role, Heading] = {}
+    for heading in headings:
+        earlier = by_role.setdefault(heading.role, heading)
+        if earlier is not heading:
+            raise _both_give(table, earlier, heading, heading.role)
+    if "date" in by_role or by_role.keys() == {"day"}:
+        column = by_role.get("date", headings[0]).text
+        return column, [stamp.date for stamp in _stamps(table, column, _texts(table, column))]
+    missing = [role for role in ("year", "month", "day") if role not in by_role]
+    if missing:
+        raise InputError(
+            f"{table.label} has column {shown(headings[0].text)}, but no '{missing[0]}' to complete the "
+            f"date. Add it, or leave the column out with {how_to_name(headings[0].text, 'note')}."
+        )
+    parts = []
+    for role in ("year", "month", "day"):
+        texts = _texts(table, by_role[role].text)
+        parts.append([re.sub(r"[.,]0{1,2}$", "", text) for text in texts])
+    dates: list[str] = []
+    for index, (year, month, day) in enumerate(zip(*parts, strict=True)):
+        date = f"{'20' + year if len(year) == 2 else year}-{month}-{day}"
+        if date not in dates[-1:] and day_number(date, "year_first") is None:
+            raise InputError(
+                f"{table.where(index)}: year {shown(year)}, month {shown(month)} and day {shown(day)} are "
+                "no date. Correct them."
+            )
+        dates.append(date)
+    return by_role["day"].text, dates
+
+
+def _texts(table: Table, column: str) -> list[str]:
+    texts = []
+    for index, cell in enumerate(table.cells[column]):
+        if isinstance(cell, datetime.timedelta):
+            minutes, seconds = divmod(cell.total_seconds(), 60)
+            cell = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        elif not isinstance(cell, datetime.date | datetime.time) and table.cell(index, column) is None:
+            raise table.error(index, column, "the cell is empty. Give the time, or delete the row")
+        texts.append(unicodedata.normalize("NFKC", str(cell)[:200]).lower().removeprefix("'"))
+    return clocks.interval_starts(texts)
+
+
+def _read_column(table: Table, heading: Heading, *, dated: bool) -> _Clock:
+    """Read a column that holds the whole time, or with `dated` the time of day."""
+    column = heading.text
+    texts = _texts(table, column)
+    notes = []
+    date_texts = None if heading.unit else clocks.spelt_out_dates(texts)
+    clock_texts = _as_clock_times(table, heading, texts, dated=dated)
+    if clock_texts:
+        texts = clock_texts
+        if "hh" not in heading.bracket:
+            notes.append(
+                f"Its times are a clock's, so {table.cells[column][-1]} is {texts[-1]}; head them "
+                "'time (s)' if they are seconds."
+            )
+    elif date_texts:
+        texts = date_texts
+    elif readings(texts[0]) and not clocks.is_compact(texts[0]):
+        return _read_numbers(table, heading, dated=dated)
+
+    stamps = _stamps(table, column, texts, as_minutes=bool(re.search(r"(?<!h:)mm:ss", heading.bracket)))
+    has_dates = any(stamp.date for stamp in stamps)
+    says_hours = dated or has_dates or clock_texts or "h" in heading.unit or "h:" in heading.bracket
+    if all(stamp.short for stamp in stamps) and not says_hours:
+        notes.append(
+            f"Its times, such as {texts[-1]}, are hours and minutes; head them 'time (mm:ss)' if not."
+        )
+    time_s = np.array([stamp.clock_s for stamp in stamps], dtype=float)
+    dates = [stamp.date for stamp in stamps] if has_dates else None
+    return _Clock(time_s, notes, dates, passes_midnight=True)
+
+
+def _as_clock_times(table: Table, heading: Heading, texts: Sequence[str], *, dated: bool) -> list[str] | None:
+    """Return the texts with colons if they are clock times without them, such as 1358 or 13.58.00."""
+    stated = re.search(r"hh\.?mm(\.?ss)?", heading.bracket)
+    if stated:
+        if "y" in heading.bracket or re.search("[: ]", texts[0]):
+            return None
+        digits = 6 if stated[1] else 4
+        for index, text in enumerate(texts):
+            if clocks.spelt_out_clocks([text], digits) is None:
+                raise table.error(
+                    index, heading.text, f"{shown(text)} is not a time as {stated[0]}. Correct it"
+                )
+        return clocks.spelt_out_clocks(texts, digits)
+    if dated and all(text.count(".") == 2 for text in texts):
+        return clocks.spelt_out_clocks(texts, 6)
+
+    is_hour_of_day = dated and heading.role == "count" and UNITS_S[heading.unit] == UNITS_S["h"]
+    if (heading.unit and not is_hour_of_day) or not all(text.isascii() and text.isdigit() for text in texts):
+        return None
+    widths = {len(text) for text in texts}
+    spelt = clocks.spelt_out_clocks(texts, 4 if max(widths) <= 4 else 6)
+    if spelt is None or max(widths) < 3:
+        return None
+    is_even_as_numbers = len(set(np.diff([int(text) for text in texts]))) == 1
+    clock_s = [stamp.clock_s for stamp in _stamps(table, heading.text, spelt)]
+    is_even_as_clock = len(set(np.diff(clock_s) % DAY_S)) == 1
+    if dated:
+        return spelt if is_even_as_clock or not is_even_as_numbers else None
+    # With no date beside them, numbers are seconds unless both their width and another sign say otherwise.
+    is_padded = texts[0].startswith("0") and int(texts[0]) > 0
+    return (
+        spelt
+        if widths in ({4}, {6}) and (is_padded or (is_even_as_clock and not is_even_as_numbers))
+        else None
+    )
+
+
+def _read_numbers(table: Table, heading: Heading, *, dated: bool) -> _Clock:
+    values = table.numbers(heading.text)
+    if heading.unit:
+        return _Clock(values * UNITS_S[heading.unit])
+    first = shown(table.cells[heading.text][0])
+    has_other_unit = heading.bracket and not _ZONE_IN_BRACKETS.fullmatch(heading.bracket)
+    if has_other_unit or heading.role != "time" or _may_have_another_unit(values, dated=dated):
+        raise InputError(
+            f"{table.label}: column {shown(heading.text)} holds numbers such as {first}, and their unit is "
+            "not clear. Head it 'time (s)', or with ms, min, h, days, hhmm or hh.mm, or say so with "
+            f"{how_to_name(heading.text, 'time (s)')}."
+        )
+    cells = [str(cell) for cell in table.cells[heading.text]]
+    may_be_a_clock = values[0] >= 100 and clocks.spelt_out_clocks(cells, 4) is not None
+    if dated or heading.bracket or may_be_a_clock:
+        note = (
+            f"Its times, such as {first}, are seconds; head them like 'time (min)' or 'time (hhmm)' if not."
+        )
+        return _Clock(values, [note])
+    return _Clock(values)
+
+
+def _may_have_another_unit(values: Array, *, dated: bool) -> bool:
+    """Return whether numbers with no unit look like something other than seconds."""
+    if values[0] > 1e11:  # Some clocks count milliseconds since 1970.
+        return True
+    steps = np.diff(values)
+    if 20_000 < values[0] < 80_000:  # A spreadsheet's dates are days since 1900.
+        spacing_s = DAY_S * np.median(np.abs(steps))
+        return bool(np.ptp(values) < 2 or np.isclose(spacing_s, _USUAL_SPACINGS_S, rtol=0.005).any())
+    if not dated:
+        return False
+    is_hours_or_share_of_day = values.max() <= 24 and values[0] > 0
+    restarts_long_before_midnight = values.max() <= 1440 and (steps < 0).any() and (steps > 0).any()
+    return bool(is_hours_or_share_of_day or restarts_long_before_midnight)
+
+
+def _stamps(table: Table, column: str, texts: Sequence[str], *, as_minutes: bool = False) -> list[Stamp]:
+    stamps = []
+    first_zone = None
+    for index, text in enumerate(texts):
+        stamp = clocks.read_stamp(text, as_minutes=as_minutes)
+        if stamp is None:
+            problem = f"{shown(table.cells[column][index])} is not a time. {HOW_TO_SPELL}"
+            raise table.error(index, column, problem)
+        if first_zone is None:
+            first_zone = stamp.zone
+        if stamp.zone not in (None, first_zone):
+            problem = "the time zone changes here. Give every row's offset from UTC, as in 14:30+02:00"
+            raise table.error(index, column, problem)
+        stamps.append(stamp)
+    return stamps

@@ -1,0 +1,1 @@
+"""The plots of the HTML page, and the summary figure."""

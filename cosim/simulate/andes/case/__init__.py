@@ -1,0 +1,1 @@
+"""Building an initialised ANDES system from a case file."""

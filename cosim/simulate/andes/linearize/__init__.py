@@ -1,0 +1,1 @@
+"""Linearising an ANDES system, and confirming the result against its equations."""

@@ -1,0 +1,1 @@
+"""The devices that cosim adds to ANDES, and its corrections to ANDES's models."""

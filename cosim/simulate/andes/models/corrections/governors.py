@@ -1,0 +1,107 @@
+"""Corrections to governors."""
+
+from typing import Any
+
+from andes.core import Algeb, NumParam
+from andes.core.block import DeadBand1
+from andes.core.discrete import HardLimiter
+
+from cosim.simulate.andes.models.corrections.base import Correction, Parameters, off_base, rewire, scaled
+
+_SHORTEST_S = 1e-3
+_STAGES = tuple(f"K{stage}" for stage in range(1, 9))
+
+
+def _hydro_gate(model: Any) -> None:
+    """The desired gate is (1 + Tr·s) / (r·Tr·s) times the filtered error, and moves at up to VELM.
+
+    ANDES integrates the error without 1 / (r·Tr), and subtracts the proportional term from the rate limits,
+    so a tight limit closes the gate as frequency falls. Evidence: PSS/E's HYGOV and four-bus trajectories.
+    """
+    wanted = "gr * ((pd - LG_y) / Tf + LG_y / Tr)"
+    model.rate = Algeb(v_str="0", e_str=f"{wanted} - rate", unit="p.u./s", info="gate speed before its limit")
+    model.VL = HardLimiter(u=model.rate, lower=model.VELMn, upper=model.VELM, equal=False)
+    model.gtpos.e_str = "VL_zi * rate + (VL_zu - VL_zl) * VELM"
+    model.gtpos.discrete = model.dg_lim
+    model.dg.e_str = "gtpos - dg"
+    model.dgl.v_str, model.dgu.v_str = "-1e6 - VELM", "1e6 + VELM"
+
+
+def _hydro_divisors(row: Parameters) -> Parameters:
+    return {name: max(row[name], _SHORTEST_S) for name in ("Tf", "Tr", "r", "qNL")}
+
+
+def _hydro_base(row: Parameters) -> Parameters:
+    """ANDES puts flow and gate on the system base. Tw must follow, and Dturb must not be converted twice."""
+    return {"Tw": row["Tw"] / row["ratio"], "Dt": row["Dt"] / row["ratio"]}
+
+
+def _stages(row: Parameters) -> float:
+    return float(sum(row[stage] for stage in _STAGES))
+
+
+def _deadband(model: Any) -> None:
+    """The control sees the speed beyond the deadband's edge. The turbine's damping sees all of it."""
+    model.dbH = NumParam(default=0.0, unit="p.u.", info="deadband for overspeed")
+    model.dbL = NumParam(default=0.0, unit="p.u.", info="deadband for underspeed")
+    model.dw = Algeb(v_str="0", e_str="ue * (omega - wref) - dw", unit="p.u.", info="speed deviation")
+    model.DB = DeadBand1(u=model.dw, center=0.0, lower=model.dbL, upper=model.dbH)
+    if model.class_name == "IEESGO":
+        rewire(model.F1, u=model.DB_y)
+    elif model.class_name == "IEEEG1":
+        model.wd.e_str = "-DB_y - wd"
+    else:
+        model.pd.e_str = model.pd.e_str.replace("wd", "DB_y")
+
+
+CORRECTIONS = (
+    Correction(
+        "deadband",
+        ("TGOV1", "GAST", "HYGOV", "IEESGO", "IEEEG1"),
+        "has no deadband",
+        equations=_deadband,
+        values=lambda row: {"dbH": abs(row["dbH"]), "dbL": -abs(row["dbL"])},
+        matters=lambda row: row.get("dbH") or row.get("dbL"),
+        noted=False,
+    ),
+    Correction(
+        "hydro gate",
+        ("HYGOV", "HYGOVDB"),
+        "leaves r·Tr out of its integrator, and its rate limit can close the gate as frequency falls",
+        equations=_hydro_gate,
+        values=_hydro_divisors,
+    ),
+    Correction(
+        "hydro base",
+        ("HYGOV", "HYGOVDB"),
+        "has Tw and Dturb on the wrong MVA base",
+        values=_hydro_base,
+        matters=off_base,
+    ),
+    # Evidence for the next two: the same machine gives another response when only the system base changes.
+    Correction(
+        "steam gain",
+        ("IEESGO",),
+        "takes its gain K1 on the system base",
+        values=lambda row: scaled(row, row["ratio"], "K1"),
+        matters=lambda row: off_base(row) and row["K1"],
+        affects_start=False,
+    ),
+    Correction(
+        "valve rates",
+        ("IEEEG1",),
+        "takes its rate limits on the system base",
+        values=lambda row: scaled(row, row["ratio"], "UO", "UC") | {"T3": max(row["T3"], _SHORTEST_S)},
+        matters=off_base,
+        affects_modes=False,
+        affects_start=False,
+    ),
+    # Evidence: the block diagram has no such step, and STEPS and VeraGrid take the fractions as given.
+    Correction(
+        "turbine fractions",
+        ("IEEEG1",),
+        "scales K1 to K8 to a sum of one",
+        values=lambda row: scaled(row, _stages(row), "K", "UO", "UC", "PMAX", "PMIN"),
+        matters=lambda row: abs(_stages(row) - 1) > 1e-6,
+    ),
+)

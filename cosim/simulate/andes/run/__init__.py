@@ -1,0 +1,1 @@
+"""Running an ANDES system with a controller: its session, hooks and observers."""

@@ -1,0 +1,60 @@
+"""The demand that the units must meet, measured from the grid and never from the controllers."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.core.types import Array
+from cosim.simulate.andes.linearize.extract import drawn_pu
+
+CAUSES = ("event", "load", "network_losses", "machine_losses", "other_generation")
+_CAUSE_OF_GROUP = {
+    **dict.fromkeys(("StaticLoad", "DynLoad", "Motor"), "load"),
+    **dict.fromkeys(("ACLine", "ACShort", "StaticShunt", "Interface"), "network_losses"),
+    "TimedEvent": "event",
+}
+
+
+class Accounts:
+    """Changes in active power since this object was made.
+
+    They come from every device's term in the buses' balance of power. Of the machines' part, only the moves
+    of their set-points count: their response to frequency is what the units have yet to take over.
+    """
+
+    def __init__(self, system: Any, area_of_bus: Array) -> None:
+        self._system, self._area_of_bus = system, area_of_bus
+        self._models = [
+            model
+            for model in system.exist.pflow_tds.values()
+            if model.class_name != "RLDAI" and not model._all_replaced and drawn_pu(model)
+        ]
+        self._drawn_pu = [_drawn(model) for model in self._models]
+        self._air_gap_pu = {model: model.te.v.copy() for model in self._models if model.group == "SynGen"}
+
+    def demand_mw(self, machine_buses: Array, set_point_moves_pu: Array) -> dict[str, Array]:
+        """By cause, for each control area. A branch's losses fall to the area at its end."""
+        count = self._area_of_bus.max() + 1
+        demand_pu = {cause: np.zeros(count) for cause in CAUSES}
+
+        def add(cause: str, buses: Array, power_pu: Array) -> None:
+            demand_pu[cause] += np.bincount(self._area_of_bus[buses], power_pu, count)
+
+        for model, before_pu in zip(self._models, self._drawn_pu, strict=True):
+            # A bus's angle has the address of its place among the buses.
+            change_pu, buses = _drawn(model) - before_pu, drawn_pu(model)[-1].a
+            if model.group in _CAUSE_OF_GROUP:
+                add(_CAUSE_OF_GROUP[model.group], buses, change_pu)
+                continue
+            online = model.ue.v > 0
+            add("event", buses, change_pu * ~online)
+            if model.group == "SynGen":
+                add("machine_losses", buses, (change_pu + model.te.v - self._air_gap_pu[model]) * online)
+            else:
+                add("other_generation", buses, change_pu * online)
+        add("other_generation", machine_buses, -set_point_moves_pu)
+        return {cause: power_pu * self._system.config.mva for cause, power_pu in demand_pu.items()}
+
+
+def _drawn(model: Any) -> Array:
+    return np.sum([term.e for term in drawn_pu(model)], axis=0)

@@ -1,0 +1,1 @@
+"""The units' cost functions, and the generators that published costs belong to."""

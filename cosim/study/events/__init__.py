@@ -1,0 +1,1 @@
+"""What happens to the grid and to the communication network during a run."""

@@ -1,0 +1,1 @@
+"""A study's tables: units, links, line ratings and published costs."""

@@ -1,0 +1,238 @@
+"""The networks' guarantees, and the policy that is saved from them."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import make_interp_spline
+
+from cosim.control.policy import Policy, align, load_policy
+from cosim.core.errors import InputError
+from cosim.train.networks.monotone import AlignedReLU, StackedReLU
+
+BUSES = (7, "North", 1001)
+SIZES_RAD = np.logspace(-3, 3, 61)
+STATES_RAD = np.tile(np.r_[-SIZES_RAD[::-1], 0, SIZES_RAD][:, None], len(BUSES))
+quick = settings(derandomize=True, deadline=None, max_examples=60, database=None)
+
+
+def filled(value, *shape):
+    return torch.full(shape, value, dtype=torch.float64)
+
+
+@st.composite
+def networks(draw):
+    """Either network, with parameters that no training would reach."""
+    units, segments = len(BUSES), draw(st.integers(1, 6))
+    floor = draw(st.floats(1e-4, 1))
+    cap = floor * draw(st.floats(1.01, 1e4))
+    if draw(st.booleans()):
+        network = StackedReLU(
+            filled(floor, units, 2, segments), filled(1, units, 2, segments - 1), floor, cap
+        )
+    else:
+        # SciPy's interpolation overflows between knots that are a subnormal number apart.
+        rises = st.just(0.0) | st.floats(1e-200, 5)
+        rises_pu = torch.tensor(draw(arrays(float, (units, segments - 1), elements=rises)))
+        network = AlignedReLU(
+            filled(floor, draw(st.sampled_from([1, units])), segments), rises_pu, floor, cap
+        )
+    for parameter in network.requires_grad_(False).parameters():
+        values = st.floats(-3, 3) | st.floats(-1e6, 1e6)
+        parameter.copy_(torch.tensor(draw(arrays(float, tuple(parameter.shape), elements=values))))
+    return network
+
+
+def commands_pu(network, states_rad=STATES_RAD):
+    return network(torch.tensor(states_rad)).detach().numpy()
+
+
+@quick
+@given(networks())
+def test_network_rises_through_zero_within_floor_and_cap(network):
+    commands = commands_pu(network)
+    assert not commands[len(SIZES_RAD)].any()
+    secants = np.diff(commands, axis=0) / np.diff(STATES_RAD, axis=0)
+    for slopes in (secants, network.policy(BUSES).slopes):
+        assert slopes.min() >= network.slope_floor * (1 - 1e-9) > 0
+        assert slopes.max() <= network.slope_cap * (1 + 1e-9)
+
+
+@quick
+@given(networks())
+def test_policy_and_segment_table_equal_the_network(network):
+    expected, policy = commands_pu(network), network.policy(BUSES)
+    assert_allclose(policy(STATES_RAD), expected, rtol=1e-9, atol=1e-12)
+    assert_allclose(policy(policy.state(expected)), expected, rtol=1e-9, atol=1e-12)
+
+    knots, slopes, intercepts = (part.numpy() for part in network.table())
+    at = np.arange(len(BUSES)), (STATES_RAD[..., None] >= knots).sum(axis=-1)
+    assert_allclose(slopes[at] * STATES_RAD + intercepts[at], expected, rtol=1e-9)
+
+
+@quick
+@given(networks())
+def test_breakpoints_give_the_curve_by_interpolation(network):
+    policy, expected = network.policy(BUSES), commands_pu(network)
+    table = policy.breakpoints()
+    for unit, bus in enumerate(BUSES):
+        rows = table[table["bus"] == bus]
+        curve = make_interp_spline(rows["state_rad"], rows["command_pu"], k=1)
+        assert_allclose(curve(STATES_RAD[:, unit]), expected[:, unit], rtol=1e-9, atol=1e-12)
+
+
+def test_networks_start_from_the_given_curve():
+    slopes = torch.tensor([[[0.2, 0.5], [0.1, 0.9]]], dtype=torch.float64)
+    stacked = StackedReLU(slopes, filled(2, 1, 2, 1), 0.01, 1.0)
+    assert_allclose(commands_pu(stacked, [[3.0], [-3.0]]), [[0.9], [-1.1]])
+    aligned = AlignedReLU(slopes[:, 0], filled(0.4, 1, 1), 0.01, 1.0)
+    assert_allclose(commands_pu(aligned, [[3.0], [-3.0]]), [[0.9], [-0.9]])
+
+
+def test_linear_policy():
+    assert_allclose(Policy.linear(BUSES, 0.2)(STATES_RAD), 0.2 * STATES_RAD)
+    assert_allclose(Policy.linear(BUSES, np.array([1, 2, 3]))(STATES_RAD), [1, 2, 3] * STATES_RAD)
+
+
+@pytest.fixture
+def policy():
+    rng = np.random.default_rng(0)
+    knots_rad, slopes = np.sort(rng.normal(size=(3, 5))), rng.uniform(0.01, 1, (3, 6))
+    return Policy(BUSES, knots_rad, slopes, {"study": "Süd", "seed": 3, "settings": {"epochs": 2}})
+
+
+@pytest.fixture
+def saved(policy, tmp_path):
+    policy.save(tmp_path / "policy.json")
+    return tmp_path / "policy.json"
+
+
+def test_slope_is_the_derivative_to_the_right(policy):
+    states_rad = np.r_[STATES_RAD, policy.knots_rad.T]
+    rise_pu = policy(states_rad + 1e-6) - policy(states_rad)
+    assert_allclose(policy.slope(states_rad), rise_pu / 1e-6, rtol=1e-5)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_round_trip_keeps_every_digit(policy, saved, encoding):
+    saved.write_text(saved.read_text(), encoding=encoding, newline="\r\n")
+    loaded = load_policy(saved)
+    assert (loaded.buses, loaded.info) == (policy.buses, policy.info)
+    assert_array_equal(loaded.knots_rad, policy.knots_rad)
+    assert_array_equal(loaded.slopes, policy.slopes)
+
+
+def test_every_truncation_is_refused(saved):
+    whole = saved.read_bytes().rstrip()
+    for length in range(0, len(whole), 7):
+        saved.write_bytes(whole[:length])
+        with pytest.raises(InputError, match=r"policy\.json is not a whole policy file .*cosim train"):
+            load_policy(saved)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: data.update(format=3), "has format 3, and this cosim reads up to 2. Upgrade"),
+        (lambda data: data.update(format=True), "'format' is missing or wrong"),
+        (lambda data: data.pop("kind"), "this is not a policy"),
+        (lambda data: data.update(info=[]), "'info' is not a table"),
+        (lambda data: data.update(units=[]), "has no curves"),
+        (lambda data: data.update(units=3), "every entry of 'units' needs"),
+        (lambda data: data["units"][1].pop("slopes"), "every entry of 'units' needs"),
+        (lambda data: data["units"][1]["slopes"].pop(), "as long as the others"),
+        (lambda data: [unit["slopes"].pop() for unit in data["units"]], "one more entry"),
+        (lambda data: data["units"][1].update(bus="7"), "names a bus twice"),
+        (lambda data: data["units"][1]["knots_rad"].reverse(), "'knots_rad' of bus North do not ascend"),
+        (lambda data: data["units"][2].update(slopes=[0] * 6), "'slopes' of bus 1001 are not all positive"),
+        (lambda data: data["units"][0].update(slopes=[None] * 6), "'slopes' of bus 7 are not all positive"),
+    ],
+)
+def test_damaged_file_gets_one_message(saved, damage, message):
+    data = json.loads(saved.read_text())
+    damage(data)
+    saved.write_text(json.dumps(data))
+    with pytest.raises(InputError, match=message) as error:
+        load_policy(saved)
+    assert str(error.value).startswith(str(saved)) and "\n" not in str(error.value)
+
+
+def test_torch_checkpoint_is_refused(saved):
+    torch.save({"weights": torch.ones(3)}, saved)
+    with pytest.raises(InputError, match=r"policy\.json is not a whole policy file .*cosim train"):
+        load_policy(saved)
+
+
+def test_alignment_reorders_the_curves(policy):
+    assert_array_equal(align(policy, BUSES[::-1], "p.json")(STATES_RAD), policy(STATES_RAD)[:, ::-1])
+
+
+def test_mismatch_names_the_buses(policy):
+    with pytest.raises(InputError, match=r"p\.json does not match.*no curve for bus 8.*curve for bus North"):
+        align(policy, (7, 8, 1001), "p.json")
+
+
+def test_evaluation_needs_no_torch(policy, saved):
+    code = (
+        "import sys; from cosim.control.policy import load_policy; policy = load_policy(sys.argv[1]);"
+        "print(policy([1, 2, 3]).tolist(), {'torch', 'andes', 'pyomo'} & set(sys.modules))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code, saved], text=True)
+    assert printed.strip() == f"{policy([1, 2, 3]).tolist()} set()"
+
+
+@pytest.mark.parametrize("gain", [-0.1, 0, float("nan"), float("inf"), [0.1, 0.1], [0.1, -1, 0.1], "high"])
+def test_a_gain_that_is_not_one_positive_number_for_each_bus_is_refused(gain):
+    with pytest.raises(InputError, match=r"Policy.linear: .*(positive number|each of the 3 buses)"):
+        Policy.linear((1, 2, 3), gain)
+
+
+@pytest.mark.parametrize(
+    ("parts", "problem"),
+    [
+        (((1,), [[0.0]], [[1.0, 0.0]]), "'slopes' of bus 1 are not all positive"),
+        (((1,), [[1.0, 0.0]], [[1.0] * 3]), "'knots_rad' of bus 1 do not ascend"),
+        (((1,), [[0.0]], [[1.0]]), "one more entry"),
+        (((1, 2), [[0.0]], [[1.0, 1.0]]), "a row for each bus"),
+        (((1, "1"), [[0.0]] * 2, [[1.0, 1.0]] * 2), "names a bus twice"),
+        (((1,), "flat", [[1.0, 1.0]]), "two tables of numbers"),
+    ],
+)
+def test_a_policy_built_in_python_is_checked_as_a_file_is(parts, problem):
+    with pytest.raises(InputError, match=problem):
+        Policy(*parts)
+
+
+def test_nothing_is_saved_that_would_not_load(tmp_path):
+    policy = Policy.linear(np.array([1, 2]), 0.1)
+    policy.save(tmp_path / "p.json")
+    policy.info["loss"] = float("nan")
+    with pytest.raises(InputError, match="info is not plain JSON"):
+        policy.save(tmp_path / "p.json")
+    policy.slopes[1] = -1
+    for use in (lambda: policy.save(tmp_path / "p.json"), lambda: align(policy, (1, 2), "The policy")):
+        with pytest.raises(InputError, match="'slopes' of bus 2"):
+            use()
+    assert load_policy(tmp_path / "p.json").buses == (1, 2)
+
+
+def test_a_subclass_with_its_own_curve_is_refused_and_one_without_is_not(tmp_path):
+    class Named(Policy):
+        title = "mine"
+
+    class Doubled(Policy):
+        def __call__(self, state_rad):
+            return 2 * super().__call__(state_rad)
+
+    assert align(Named.linear((1, 2), 0.1), (2, 1), "The policy").buses == (2, 1)
+    policy = Doubled.linear((1, 2), 0.1)
+    for use in (lambda: policy.save(tmp_path / "p.json"), lambda: align(policy, (1, 2), "The policy")):
+        with pytest.raises(InputError, match="Doubled has its own __call__"):
+            use()

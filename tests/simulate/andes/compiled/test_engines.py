@@ -1,0 +1,200 @@
+"""The compiled engine against plain ANDES, and which of them runs where."""
+
+import copy
+
+import numpy as np
+import pytest
+from andes.core import Algeb, ExtAlgeb, IdxParam, Model, ModelData, NumParam
+from andes.core.discrete import Limiter
+
+import cosim
+from cosim.core.errors import InputError
+from cosim.simulate.andes.generated_code import generate_code
+from cosim.simulate.andes.run.engines import engine_for
+from cosim.simulate.andes.simulator import AndesSimulator
+from cosim.study.events.catalog import LoadStep
+from cosim.sweep.runner import Runner
+from cosim.sweep.scenarios import Scenario
+from cosim.validate.policies import choose_policy
+from tests.support import four_buses
+from tests.support.grids import STEP, changed, command, linear, small
+from tests.support.sweeps import small_job, small_study, with_settings
+
+ROUNDING = 1e-8
+"""Far inside Newton's tolerance of 1e-4, since both engines pass through the same iterates."""
+FAULT = {"type": "fault", "bus": 3, "time_s": 2.0, "duration_s": 0.05, "reactance_pu": 0.05}
+
+
+def on_both(study, controller, seen=lambda system: 0, for_s=3.0):
+    """Requires the same steps and variables of both. Gives the system, and what was `seen` at each step."""
+    simulator = AndesSimulator(study)
+    system, after_step, found = simulator.system, simulator.system.TDS.check_criteria, {}
+    for simulator.engine in ("andes", "compiled"):
+        steps = found[simulator.engine] = []
+
+        def watch(steps=steps):
+            steps.append((np.r_[system.dae.t, system.TDS.niter, system.dae.xy, system.dae.b], seen(system)))
+            return after_step()
+
+        system.TDS.check_criteria = watch
+        run = simulator.run(controller, for_s=for_s)
+        assert (run.engine, run.completed) == (simulator.engine, True)
+    plain, compiled = (np.array([row for row, _ in steps]) for steps in found.values())
+    np.testing.assert_allclose(compiled, plain, rtol=0, atol=ROUNDING)
+    return system, np.array([value for _, value in found["compiled"]])
+
+
+def test_both_agree_through_deadbands_a_valves_limit_and_a_fault(tmp_path):
+    case = four_buses.with_deadbands(four_buses.data(), 5e-4)
+    case["TGOV1DB"][0]["VMAX"] = 0.44
+    study = four_buses.study_of(tmp_path, case, events=[four_buses.step(25.0), FAULT])
+    system, flags = on_both(
+        study, linear(study, 0.02), lambda system: [system.TGOV1DB.DB_db.zi[1], system.TGOV1DB.LAG_lim.zu[0]]
+    )
+    assert np.ptp(flags, axis=0).tolist() == [1, 1]
+    assert system.RLDAI.compiled.left_to_andes == []
+
+
+def test_both_agree_with_all_that_the_controller_can_have():
+    events = [
+        STEP,
+        {"type": "generator_trip", "bus": 6, "time_s": 1.5},
+        {"type": "link_failure", "from_bus": 1, "to_bus": 2, "time_s": 2.0},
+        {"type": "unit_dropout", "bus": 8, "time_s": 2.5, "duration_s": 0.5},
+    ]
+    columns = {
+        "cost": [1.0, 2.0, 0.5, 1.5, 0.8],
+        "max_mw": [3, 50, 50, 50, 50],
+        "ramp_mw_per_min": [None, 60, None, None, None],
+        "actuator": ["inverter", "inverter", "governor", "inverter", "inverter"],
+    }
+    study = small(
+        columns,
+        events,
+        control={"law": "marginal"},
+        units={"cost_power": 4},
+        communication={"delay_s": 0.05},
+        meters={"noise_hz": 1e-3},
+    )
+    knots = np.tile([-0.2, -0.05, 0.05, 0.2, 0.4], (5, 1))
+    slopes = np.tile([0.05, 0.02, 0.04, 0.02, 0.05, 0.03], (5, 1))
+    policy = cosim.Policy(study.buses, knots, slopes, knots_hz=knots / 5, droops_pu_per_hz=4 * slopes)
+    _, seen = on_both(study, policy, lambda system: np.array(system.RLDAI.local)[[0, 1, 4], 0])
+    assert (np.ptp(seen, axis=0) > 0).all()  # Both curves bend, and the first unit meets its limit.
+
+
+def test_both_agree_with_control_areas_and_a_sampled_controller():
+    agc = {"proportional": 0.2, "integral_per_s": 0.1, "period_s": 0.5}
+    study = cosim.load_study("kundur", settings={"control": {"areas": "case"}, "agc": agc})
+    for choice in ("linear:0.1", "agc"):
+        _, moved = on_both(
+            study, choose_policy(study, choice).controller, lambda system: system.RLDAI.p.v[0], 1.5
+        )
+        assert abs(moved[-1]) > 1e-4
+
+
+def test_both_agree_with_storage_and_a_dispatch_in_the_loop():
+    columns = {"cost": [1.0, 2.0, 0.5, 1.5, 0.8], "energy_mwh": [None, None, 0.002, None, None]}
+    study = small(columns, dispatch={"interval_s": 2.0}, simulation={"limit_s": 5.0})
+    system, seen = on_both(
+        study, linear(study), lambda system: [system.RLDAI.own_offset[0], system.RLDAI.limits.charge[2]]
+    )
+    assert len(system.RLDAI.redispatch.log) > 1 and (np.ptp(seen, axis=0) > 1e-4).all()
+
+
+def test_both_agree_on_an_inverter_whose_timers_stay_with_andes():
+    events = [FAULT | {"bus": 9, "time_s": 0.5}]
+    study = cosim.load_study("andes:ieee14/ieee14_solar.xlsx", settings={"events": events})
+    system, dips = on_both(study, linear(study), lambda system: system.REECA1.Volt_dip.v[0], 0.5)
+    assert dips.any()
+    assert system.RLDAI.compiled.left_to_andes == []  # Timers are hooks, and its phasors are compiled.
+
+
+class Latch(Limiter):
+    def check_var(self, **options):
+        before = self.zl.copy()
+        super().check_var(**options)
+        self.zl[:] = np.maximum(self.zl, before)
+
+
+class Relief(ModelData, Model):
+    """A user's own: load that drops for good at a low angle, by a limiter and a hook of their making."""
+
+    def __init__(self, system):
+        ModelData.__init__(self)
+        self.bus, self.size = IdxParam(model="Bus"), NumParam(default=0.02)
+        Model.__init__(self, system, None)
+        self.flags.update({"tds": True, "g_num": True})
+        self.group = "Calculation"
+        self.a = ExtAlgeb(model="Bus", src="a", indexer=self.bus, e_str="-shed", ename="P", tex_ename="P")
+        self.low = Latch(self.a, -0.3, 99)
+        self.shed = Algeb(v_str="0", e_str="-shed")
+
+    def g_numeric(self, **_):
+        self.shed.e[:] += self.size.v * self.low.zl
+
+
+def scripted(engine, method="trapezoid"):
+    system = four_buses.more_load(four_buses.loaded())
+    system.__dict__["Relief"] = system.models["Relief"] = model = Relief(system)
+    system.groups["Calculation"].add_model("Relief", model)
+    generate_code(model)
+    system.add("Relief", bus=3)
+    system.TDS.config.method = method
+    return four_buses.started(system, engine=engine)
+
+
+@pytest.mark.parametrize("method", ["trapezoid", "backeuler"])
+def test_a_script_with_a_model_of_its_own_and_changes_between_legs(method):
+    plain, compiled = systems = scripted(None, method), scripted("compiled", method)
+    for system in systems:
+        four_buses.run_to(system, 3.05)
+        system.TGOV1.set("T1", system.TGOV1.idx.v[0], 0.2)
+        system.PQ.config.p2p, system.PQ.config.p2z = 0.5, 0.5
+        system.PQ.get_inputs(refresh=True)
+    reports = [four_buses.run_to(system, 6.05) for system in systems]
+    assert [report.data["engine"] for report in reports] == ["andes", "compiled"]
+    np.testing.assert_allclose(compiled.dae.ts.xy, plain.dae.ts.xy, rtol=0, atol=ROUNDING)
+    assert compiled.Relief.shed.v == pytest.approx(0.02)
+    assert compiled.RLDAI.compiled.left_to_andes == ["Relief.low"]
+    assert not {"itm_step", "j_update", "b_update"} & {*vars(plain), *vars(plain.TDS)}
+    assert copy.copy(compiled.RLDAI.compiled).left_to_andes == []  # A copy holds no address of the original.
+
+
+def test_an_unknown_engine_and_a_method_that_the_compiled_one_lacks_are_refused():
+    with pytest.raises(InputError, match=r"engine is 'compile'.*compiled"):
+        cosim.attach(four_buses.loaded(), four_buses.base_study(), engine="compile")
+    with pytest.raises(InputError, match=r"no method 'qndf'.*engine='andes'"):
+        scripted("compiled", "qndf").TDS.run()
+
+
+def test_plain_andes_judges_short_events_unless_the_study_says_otherwise(capsys, tmp_path):
+    study = four_buses.base_study()
+    ramps = [
+        cosim.load_study(four_buses.BASE, settings={"events": [four_buses.step() | ramp]})
+        for ramp in ({"type": "load_ramp", "duration_s": seconds} for seconds in (50, 70))
+    ]
+    asked = changed(ramps[1], simulation={"engine": "andes"})
+    assert [*map(engine_for, [study, *ramps, asked])] == ["andes", "andes", "compiled", "andes"]
+
+    four_buses.with_known_baseline(study).save(policy := tmp_path / "policy.json")
+    words = "validate", four_buses.BASE, "--policy", policy, "--out", tmp_path
+    status, text, _ = command(capsys, *words, "--set", "simulation.engine=Compiled")
+    assert (status, cosim.load_report(tmp_path).data["engine"]) == (0, "compiled")
+    assert "PASSED. In ANDES with the compiled engine" in text
+    assert "the compiled engine, on ANDES" in (tmp_path / "report.html").read_text()
+
+
+def test_a_sweep_passes_on_the_compiled_engine_and_fails_only_in_plain_andes():
+    study = with_settings(small_study(), simulation={"limit_s": 12.0})
+    runner = Runner(small_job(study))
+    found = [
+        runner.run(Scenario("step", "load_step", (LoadStep(bus=4, power_mw=power_mw),)))
+        for power_mw in (0.1, 60.0, 0.1)
+    ]
+    assert [(item.status == "passed", item.engine) for item in found] == [
+        (True, "compiled"),
+        (False, "andes"),
+        (True, "compiled"),
+    ]
+    assert found[0] == found[2]

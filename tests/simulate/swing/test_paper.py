@@ -1,0 +1,110 @@
+"""The study ieee39-paper and its shipped policy, on the paper's model and in ANDES."""
+
+import numpy as np
+import pytest
+import torch
+
+from cosim.control.policy import Policy, load_policy
+from cosim.loading.study import load_study
+from cosim.simulate.andes.simulator import AndesSimulator
+from cosim.simulate.settling import closing_window, swing_hz
+from cosim.simulate.swing.simulator import SwingSimulator
+from cosim.study.fingerprint import training_fingerprint
+from cosim.train.disturbances import draw_steps_pu
+from cosim.train.networks.monotone import StackedReLU
+from cosim.train.problem import Problem
+from cosim.train.steppers.swing import SwingStepper, initial_network
+from cosim.validate.workflow import validate_study
+
+
+@pytest.fixture(scope="module")
+def study():
+    return load_study("ieee39-paper")
+
+
+@pytest.fixture(scope="module")
+def policy(study):
+    return load_policy(study.policy_path)
+
+
+@pytest.fixture(scope="module")
+def network(study, policy):
+    slopes, widths = policy.slopes, np.diff(policy.knots_rad)
+    sides = np.stack([slopes[:, 20:], slopes[:, 19::-1]], 1), np.stack([widths[:, 19:], widths[:, 18::-1]], 1)
+    return StackedReLU(*map(torch.from_numpy, sides), study.slope_floor, study.slope_cap)
+
+
+def test_the_study_has_the_papers_settings(study):
+    training, surrogate, costs = study.settings.training, SwingStepper.from_study(study), study.units.costs
+    model = surrogate.model
+    assert (model.law.control.law, model.frequency_hz, surrogate.euler_step_s, surrogate.steps) == (
+        "marginal",
+        50,
+        5e-4,
+        5000,
+    )
+    assert [study.grid.buses[bus] for bus in model.machine_buses] == list(range(30, 40))
+    assert model.damping_pu.tolist() == [100] * 29 + [150] * 10
+    assert (training.segments, training.batch, training.epochs, training.learning_rate) == (20, 64, 50, 0.4)
+    assert (study.cost_weight, training.settling_weight) == (0.01, 0)
+    assert costs.value(np.full(39, 2.0)) == pytest.approx(4 * costs.coefficient + costs.constant)
+    assert 0 < costs.coefficient.min() < costs.coefficient.max() < 1
+    assert 0 < costs.constant.min() < costs.constant.max() < 0.001
+    steps_pu = draw_steps_pu(study, 256, seed=0, stream="training")
+    assert steps_pu.all()
+    assert np.quantile(steps_pu, [0, 0.25, 0.75, 1]) == pytest.approx([-5, -2.5, 2.5, 5], abs=0.15)
+
+
+@pytest.mark.parametrize(("above_cap", "keeps_floor"), [(0, True), (1, False)])
+def test_the_cap_is_the_largest_whole_gain_with_enough_damping(study, above_cap, keeps_floor):
+    linear = Policy.linear(study.units.buses, study.slope_cap + above_cap)
+    values = SwingSimulator(study).eigenvalues(linear, SwingSimulator(study).run(linear, for_s=0.01))
+    assert ((-values.real / np.abs(values)).min() >= 0.05) == keeps_floor
+
+
+def test_the_shipped_policy_was_trained_on_this_study(study, policy, network):
+    info = policy.info
+    assert (info["fingerprint"], info["seed"], len(info["history"])) == (training_fingerprint(study), 0, 50)
+    problem = Problem(study, seed=0)
+    start = initial_network(study, torch.Generator().manual_seed(0))
+    assert problem.training_loss(start, epoch=0).item() == pytest.approx(info["history"][0], rel=1e-4)
+    assert problem.held_out_loss(network) == pytest.approx(info["held_out_loss"], rel=1e-6)
+
+
+def test_it_beats_the_best_single_gain_on_unseen_disturbances(study, policy, network):
+    problem = Problem(study, seed=0)
+    load_pu = torch.from_numpy(draw_steps_pu(study, 128, seed=0, stream="unseen"))
+    with torch.no_grad():
+        learned, linear = (
+            problem.rollout(each, load_pu).loss(study.cost_weight, 0.0)
+            for each in (network, problem.network(policy.info["single_gain"], segments=1))
+        )
+    gain = linear - learned
+    assert gain.mean() > 2 * gain.std() / np.sqrt(len(gain))
+
+
+def test_its_gradient_matches_autograd_on_the_papers_grid(study, network):
+    surrogate = SwingStepper(SwingStepper.from_study(study).model, 5e-4, steps=600)
+    load_pu = torch.from_numpy(draw_steps_pu(study, 4, seed=0, stream="unseen"))
+    ours, theirs = (
+        torch.autograd.grad(rollout(network, load_pu).loss(0.01, 0.0).mean(), [network.mu, network.chi])
+        for rollout in (surrogate.rollout, surrogate.reference)
+    )
+    assert all((a - b).abs().max() < 1e-8 * b.abs().max() for a, b in zip(ours, theirs, strict=True))
+
+
+def test_it_passes_every_check_on_the_papers_model(study):
+    report = validate_study(study, simulator="surrogate")
+    assert report.passed
+    assert {"completed", "frequency", "marginal_cost", "dispatch", "damping"} <= set(report.checks.index)
+    assert report.runs.nadir_hz["policy"] < 0.6 * report.runs.nadir_hz["none"]
+    # Theorem 1 for quartic costs: injections in proportion to c^(-1/3).
+    shares = report.units.cost.to_numpy() ** (-1 / 3)
+    assert report.units.optimal_mw.to_numpy() == pytest.approx(900 * shares / shares.sum(), rel=1e-6)
+    assert report.units.injection_mw.to_numpy() == pytest.approx(900 * shares / shares.sum(), rel=0.005)
+
+
+def test_it_does_not_transfer_to_andes(study, policy):
+    run = AndesSimulator(study).run(policy, for_s=12.0)
+    assert run.completed
+    assert swing_hz(run.deviation_hz[closing_window(study, run)]) > 0.1
