@@ -69,7 +69,9 @@ class _System(NamedTuple):
     def split(self, first: Callable[[complex], Any]) -> tuple["_System", "_System"]:
         """Two systems that add up to this one. The first has the poles that `first` picks."""
         a, basis, k = linalg.schur(self.a, "complex", sort=lambda pole: bool(first(pole)))
-        b, c, link = _adjoint(basis) @ self.b, self.c @ basis, a[:k, k:]
+        b = _adjoint(basis) @ self.b
+        c = self.c @ basis
+        link = a[:k, k:]
         link = linalg.solve_sylvester(a[:k, :k], -a[k:, k:], -link) if link.size else link
         rest = _System(a[k:, k:], b[k:], c[:, :k] @ link + c[:, k:])
         return _System(a[:k, :k], b[:k] - link @ b[k:], c[:, :k]), rest
@@ -101,7 +103,8 @@ class _Plant:
         equal = values[abs((left.conj() * right).sum(axis=0)) < 1e-7]
         apart, self.rest = self.whole.split(lambda pole: (abs(pole - equal) > 1e-3 * abs(pole)).all())
         self.simple, vectors = linalg.eig(apart.a)
-        self.b, self.c = np.linalg.solve(vectors, apart.b), apart.c @ vectors
+        self.b = np.linalg.solve(vectors, apart.b)
+        self.c = apart.c @ vectors
         self.poles = np.r_[self.simple, self.rest.a.diagonal()]
 
     def at(self, points: Array) -> Array:
@@ -134,7 +137,9 @@ class _Inequality:
             raise ValueError("not one range of slopes for each curve")
         limited = np.eye(k)[:, loop["limited"] & (not proof["within_limits"])]
         margin = float(proof["margin"])
-        self.n, self.m, self.delay_s = len(low), len(low) + limited.shape[1], float(loop["delay_s"])
+        self.n = len(low)
+        self.m = len(low) + limited.shape[1]
+        self.delay_s = float(loop["delay_s"])
         if not (0 < margin < 1 and (low < high).all() and self.delay_s >= 0):
             raise Refusal("the margin is not between 0 and 1, or a range of slopes is empty")
         self.constant = self.weights[:, self.poles == 0].sum(axis=1)
@@ -143,13 +148,15 @@ class _Inequality:
         self.plant = _Plant(loop, bool(proof["without_drift"]))
 
         w, z = np.split(np.eye(2 * self.m), 2)
-        z, n = z - margin * w, self.n
+        z = z - margin * w
+        n = self.n
         state = (w[:n] + z[:n]) / (high - low)[:, None]
         command = w[:n] + low[:, None] * state
         self.injection = command.reshape(-1, k, 2 * self.m).sum(axis=0) - limited @ w[n:]
         # [W, Z] = p·rate + fixed + exp(-p·delay)·late - plant(p)·injection, the last in the first n rows.
         below = ((0, self.m - k), (0, 0))
-        self.rate, self.late = np.pad(state[:k], below), np.pad(-loop["on_heard"] @ command[:k], below)
+        self.rate = np.pad(state[:k], below)
+        self.late = np.pad(-loop["on_heard"] @ command[:k], below)
         by_law = -loop["on_state"] @ state[:k] - loop["on_command"] @ command[:k]
         self.fixed = np.vstack([by_law, state[k:], limited.T @ self.injection - z[n:]])
         # With the integral states' rows divided by p, it tends to this.
@@ -157,7 +164,9 @@ class _Inequality:
 
     def at(self, rad_s: Array) -> tuple[Array, Array]:
         """The congruent matrix, and the block of Z whose zeros are the modes at the least slopes."""
-        p, n, m = 1j * rad_s[:, None, None], self.n, self.m
+        p = 1j * rad_s[:, None, None]
+        n = self.n
+        m = self.m
         both = p * self.rate + self.fixed + np.exp(-p * self.delay_s) * self.late
         both[:, :n] -= self.plant.at(p.ravel()) @ self.injection
         terms = np.divide(p, p - self.poles, out=np.ones_like(p * self.poles), where=self.poles != 0)
@@ -175,7 +184,8 @@ class _Inequality:
 
     def bounds(self, centre: float, radius: float) -> tuple[Array, Array]:
         """On each entry of what `at` gives, over such a disc."""
-        n, m = self.n, self.m
+        n = self.n
+        m = self.m
         both = (centre + radius) * abs(self.rate) + abs(self.fixed)
         both += np.exp(radius * self.delay_s) * abs(self.late)
         both[:n] += self.plant.bound(abs(1j * centre - self.plant.poles) - radius) @ abs(self.injection)
@@ -186,8 +196,12 @@ class _Inequality:
 
     def holds_beyond(self, rad_s: float) -> bool:
         """Whether M (F - margin) stays so near to its value at infinity, from this frequency on."""
-        n, m, poles, total = self.n, self.m, self.plant.poles, self.weights.sum(axis=1)[:, None]
-        back, k = linalg.inv(self.limit[:, m:]), self.units
+        n = self.n
+        m = self.m
+        poles = self.plant.poles
+        total = self.weights.sum(axis=1)[:, None]
+        back = linalg.inv(self.limit[:, m:])
+        k = self.units
         final = back @ self.limit[:, :m]
         if not _positive(at_infinity := _hermitian(total * final)):
             raise InequalityFails(1e9)
@@ -208,7 +222,8 @@ class _Inequality:
 
     def turn_over(self, centre: float, half: float) -> float | None:
         """How far det Z turns over a band on which the inequality is proved. None asks for a narrower one."""
-        radius, rad_s = self.reach(centre), centre + half * _NODES
+        radius = self.reach(centre)
+        rad_s = centre + half * _NODES
         if radius < 2 * half:
             return None
         values, block = self.at(rad_s)
@@ -216,7 +231,8 @@ class _Inequality:
             raise InequalityFails(rad_s[[*map(_positive, values)].index(False)])
         bound, block_bound = self.bounds(centre, radius)
         back = linalg.inv(block[0])
-        ratios, (frames, frame_bound) = block @ back, _frames(values, radius / half)
+        ratios = block @ back
+        (frames, frame_bound) = _frames(values, radius / half)
         # The ratios' eigenvalues stay in the right half plane, so their angles do not wrap.
         for samples, most in (
             (frames @ values @ _adjoint(frames), frame_bound @ bound @ frame_bound.T),
@@ -281,10 +297,15 @@ def check(loop: Mapping[str, Array], proof: Mapping[str, Any]) -> int:
     tail = next((1.4**k for k in range(80) if claim.holds_beyond(1.4**k)), np.inf)
     if not tail * max(claim.delay_s, 1e-12) < 4 * _MOST_BANDS:
         raise Refusal("the delay is too long, or the consensus too fast, for its bounds")
-    start, half, turn, bands = 0.0, claim.reach(0.0) / 4, 0.0, 0
+    start = 0.0
+    half = claim.reach(0.0) / 4
+    turn = 0.0
+    bands = 0
     while start < tail:
         if (step := claim.turn_over(start + half, half)) is not None:
-            start, turn, bands = start + 2 * half, turn + step, bands + 1
+            start = start + 2 * half
+            turn = turn + step
+            bands = bands + 1
         half *= 0.6 if step is None else 1.3
         half = min(half, claim.reach(start + half) / 2.5)
         if bands > _MOST_BANDS or not half > 1e-9 * start + 1e-14:
@@ -388,7 +409,8 @@ def check_subject(report: Mapping[str, Any], arrays: Mapping[str, Array]) -> Non
 
 def check_report(certificate: Mapping[str, Any], arrays: Mapping[str, Array]) -> bool:
     """Print what each proof shows. True if together they show all that a certificate that holds claims."""
-    proofs, whole = certificate["proofs"], bool(certificate["holds"])
+    proofs = certificate["proofs"]
+    whole = bool(certificate["holds"])
     if len(proofs) != sum(name.startswith("a_") for name in arrays):
         raise Refusal("it has not one proof for each linearisation")
     for side, proof in enumerate(proofs):
@@ -397,7 +419,8 @@ def check_report(certificate: Mapping[str, Any], arrays: Mapping[str, Array]) ->
             raise Refusal(f"the grid is unstable by itself, with a mode that grows at {mode.real:.2g}/s")
         bands = check(loop, proof)
         conditions = [words for key, words in _CONDITIONS.items() if proof[key]]
-        low, high = np.array(proof["low"]), np.array(proof["high"])
+        low = np.array(proof["low"])
+        high = np.array(proof["high"])
         least, most = (certificate[end] + certificate.get(f"droop_{end}", []) for end in ("low", "high"))
         covers = len(low) == len(least) and ((low <= least) & (high >= most)).all()
         if whole and (conditions or not covers or proof["margin"] < certificate["margin"]):

@@ -13,7 +13,8 @@ class CentralPI:
     period_s = 0.5
 
     def __init__(self, mw_per_hz, mw_per_hz_s):
-        self.mw_per_hz, self.mw_per_hz_s = mw_per_hz, mw_per_hz_s
+        self.mw_per_hz = mw_per_hz
+        self.mw_per_hz_s = mw_per_hz_s
 
     def reset(self):
         self.integral_mw = 0.0

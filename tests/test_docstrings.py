@@ -40,7 +40,8 @@ EXAMPLES = [name for name in cosim.__all__ if ">>>" in getattr(cosim, name).__do
 
 @pytest.mark.parametrize("name", CALLS)
 def test_a_public_call_has_types_and_a_whole_docstring(name):
-    text, signature = inspect.getdoc(CALLS[name]), inspect.signature(CALLS[name])
+    text = inspect.getdoc(CALLS[name])
+    signature = inspect.signature(CALLS[name])
     parameters = [parameter for key, parameter in signature.parameters.items() if key != "self"]
     assert re.findall(r"(?m)^    (\w+):", text.partition("Args:")[2].partition("\n\n")[0]) == [
         parameter.name for parameter in parameters

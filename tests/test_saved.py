@@ -36,11 +36,9 @@ def test_a_study_that_gave_huge_numbers_for_no_limit(tmp_path):
 def test_checkpoint(tmp_path, monkeypatch):
     """It was stopped after 12 of 20 epochs. The loss is that of the same release's whole run."""
     settings = {"training": {"batch": 4, "horizon_s": 5.0, "segments": 3}}
-    study, step, epochs = (
-        cosim.load_study("andes:kundur/kundur_full.xlsx", settings=settings),
-        Optimizer._step,
-        [],
-    )
+    study = cosim.load_study("andes:kundur/kundur_full.xlsx", settings=settings)
+    step = Optimizer._step
+    epochs = []
     monkeypatch.setattr(Optimizer, "_step", lambda self, *at: epochs.append(at[0]) or step(self, *at))
     policy = cosim.train_policy(study, epochs=20, checkpoint=shutil.copy(SAVED / "checkpoint.json", tmp_path))
     assert epochs == list(range(12, 20))
@@ -105,7 +103,8 @@ def test_a_report_that_lacks_a_part_is_refused(tmp_path, key, damage):
 
 def test_a_study_and_a_report_with_areas_moving_load_and_storage(tmp_path):
     folder = SAVED.with_name("operated")
-    study, report = cosim.load_study(folder / "study.toml"), cosim.load_report(folder)
+    study = cosim.load_study(folder / "study.toml")
+    report = cosim.load_report(folder)
     assert study.areas.names == (1, 2) and study.events[0].end_s == 71 and study.units.hardware.stores[2]
     assert report.runs.rms_hz.policy == pytest.approx(0.0014045568) and len(report.ties) == 3
     report.data["areas"][0]["area"] = report.data["ties"][0]["from_area"] = "<script>"
@@ -115,7 +114,8 @@ def test_a_study_and_a_report_with_areas_moving_load_and_storage(tmp_path):
 
 def test_a_study_a_policy_and_a_report_with_a_proportional_path(tmp_path):
     folder = SAVED.with_name("proportional")
-    study, report = cosim.load_study(folder / "study.toml"), cosim.load_report(folder)
+    study = cosim.load_study(folder / "study.toml")
+    report = cosim.load_report(folder)
     assert study.droop_caps_pu_per_hz[:2].tolist() == [3.0, 0.0]
     assert study.settings.training.mileage_budget_mw_per_min == 20
     policy = cosim.load_policy(study.policy_path)

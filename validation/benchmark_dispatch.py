@@ -31,7 +31,9 @@ def main():
         for interval_s in INTERVALS_S
     }
     policy = cosim.load_policy(simulators[None].study.policy_path)
-    spent_s, ratios, counts = [0.0], defaultdict(list), {}
+    spent_s = [0.0]
+    ratios = defaultdict(list)
+    counts = {}
     redispatch = RLDAI._redispatch
 
     def timed(model, time_s):
@@ -43,7 +45,8 @@ def main():
     for _ in range(REPEATS):
         whole_s = {}
         for interval_s, simulator in simulators.items():
-            spent_s[0], start_s = 0.0, time.process_time()
+            spent_s[0] = 0.0
+            start_s = time.process_time()
             counts[interval_s] = len(simulator.run(policy, for_s=RUN_S).dispatches)
             whole_s[interval_s] = time.process_time() - start_s
             own = spent_s[0] / (whole_s[interval_s] - spent_s[0])

@@ -24,7 +24,8 @@ from cosim.validate.policies import choose_policy
 
 STUDIES = ("ieee39", "npcc", "wecc")
 COMMANDS = (("sweep", "ieee39"), ("validate", "ieee39-hour"))
-REPEATS, AFTER_EVENT_S = 3, 10.0
+REPEATS = 3
+AFTER_EVENT_S = 10.0
 
 
 def timed(function, name, spent_s):
@@ -41,7 +42,8 @@ def timed(function, name, spent_s):
 @one_blas_thread()
 def step_row(study, policy, repeats=REPEATS):
     """All that `TDS.run` does counts, the recording too. The engines take turns, against busy spells."""
-    simulator, spent_s = AndesSimulator(study), Counter()
+    simulator = AndesSimulator(study)
+    spent_s = Counter()
     tds = simulator.system.TDS
     tds.run = timed(tds.run, "run", spent_s)
 
@@ -83,7 +85,8 @@ def command(*words):
         done = subprocess.run(
             [sys.executable, "-m", "cosim", *words, "--json"], cwd=folder, capture_output=True, check=True
         )
-        wall_s, found = time.perf_counter() - start_s, json.loads(done.stdout)
+        wall_s = time.perf_counter() - start_s
+        found = json.loads(done.stdout)
     return wall_s, [
         item.get("status", item.get("passed")) for item in found.get("scenarios") or found["checks"]
     ]

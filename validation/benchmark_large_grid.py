@@ -72,7 +72,9 @@ def children_cpu_s():
 
 
 def measured(folder, *words):
-    start_s, start_cpu_s, peak_bytes = time.perf_counter(), children_cpu_s(), 0
+    start_s = time.perf_counter()
+    start_cpu_s = children_cpu_s()
+    peak_bytes = 0
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         process = psutil.Popen([sys.executable, *words], cwd=folder, stdout=output, stderr=errors)
         while process.poll() is None:
@@ -105,8 +107,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs="+", action="append", metavar="FILE", required=True)
     parser.add_argument("--with-step", action="store_true", help="the bare run has a step of 2%% of the load")
-    arguments, sizes = parser.parse_args(), []
-    cases, share = arguments.case, TEST_SHARE * arguments.with_step
+    arguments = parser.parse_args()
+    sizes = []
+    cases = arguments.case
+    share = TEST_SHARE * arguments.with_step
     print(machine())
     print(f"| {' | '.join(TITLES)} |\n" + "| --- " * len(TITLES) + "|")
     for case, *dyr in ([*map(located, files)] for files in cases):
@@ -128,7 +132,8 @@ def main():
         cells += [report["runs"]["policy"]["ending"], "passes" if report["passed"] else "fails"]
         print(f"| {' | '.join(cells)} |", flush=True)
         sizes.append((buses, ours.wall_s))
-    (fewest, least_s), (most, most_s) = min(sizes), max(sizes)
+    (fewest, least_s) = min(sizes)
+    (most, most_s) = max(sizes)
     if most > fewest:
         print(f"\nTime grows as the power {math.log(most_s / least_s, most / fewest):.2f} of the buses.")
 

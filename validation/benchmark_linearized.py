@@ -60,7 +60,8 @@ def main() -> int:
     print(machine())
     print(f"Batch {len(batch_pu)}, {reduced.steps} steps of {reduced.plant.substeps} substeps\n")
     print("| Rollout | States | Threads | Wall, s | CPU, s |\n" + "| --- " * 5 + "|")
-    rows, every = {}, torch.get_num_threads()
+    rows = {}
+    every = torch.get_num_threads()
     for name, rollout, plant, repeats in (
         ("eager torch, full", full.reference, problem.full_plants[0], 3),
         ("eager torch, reduced", reduced.reference, problem.plants[0], 3),

@@ -20,7 +20,9 @@ from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.validate.record import validation_report
 
-REPEATS, RUN_S, HOURS = 5, 58.0, (1, 3, 10)
+REPEATS = 5
+RUN_S = 58.0
+HOURS = (1, 3, 10)
 
 
 def noise(duration_s):
@@ -48,7 +50,8 @@ def cost_of_a_profile(folder):
         "--- | --- | --- |"
     )
     for name, kind in (("ANDES", AndesSimulator), ("surrogate", LinearizedSimulator)):
-        simulators, rounds = [kind(study) for study in studies.values()], []
+        simulators = [kind(study) for study in studies.values()]
+        rounds = []
         for _ in range(REPEATS):
             rounds.append([])
             for simulator in simulators:
@@ -61,7 +64,8 @@ def cost_of_a_profile(folder):
 
 def long_run(hours, folder):
     study = cosim.load_study("ieee39", settings={"events": [noise(3600.0 * hours)]})
-    simulator, policy = LinearizedSimulator(study), cosim.load_policy(study.policy_path)
+    simulator = LinearizedSimulator(study)
+    policy = cosim.load_policy(study.policy_path)
     simulator.run(policy, [], for_s=1.0)
     start_s = time.process_time()
     simulator.run(policy)

@@ -18,7 +18,8 @@ from cosim.train.problem import Problem
 from cosim.train.single_gain import tune_single_gain
 from cosim.train.start import first_network
 
-EPOCHS, ROUNDS = 100, 5
+EPOCHS = 100
+ROUNDS = 5
 STUDIES = {
     "RL-DAI": ("ieee39", {}),
     "with the path": ("ieee39", {"control": {"proportional": True}}),
@@ -32,10 +33,8 @@ def trained(name, settings):
     gain = tune_single_gain(problem)
     network = first_network(problem, "network", gain)
     problem.training_loss(network, 0).backward()  # Compiles.
-    optimizer, start_s = (
-        Optimizer(problem, network, Checkpoint({"kind": "network"}, gain)),
-        time.process_time(),
-    )
+    optimizer = Optimizer(problem, network, Checkpoint({"kind": "network"}, gain))
+    start_s = time.process_time()
     optimizer.run(EPOCHS, None, progress=False)
     return problem, network, (time.process_time() - start_s) / EPOCHS
 
@@ -62,7 +61,8 @@ def main():
         steps = f"{steps_s[label]:.3f} | {steps_s[label] / steps_s['RL-DAI']:.2f}"
         print(f"| {label} | {steps} | {whole_s:.3f} | {whole_s / cases['RL-DAI'][2]:.2f} |")
 
-    errors, noise = [], problem.ordinary.draw(8, "unseen")
+    errors = []
+    noise = problem.ordinary.draw(8, "unseen")
     for stepper, given in ((problem.steppers[0], load_pu), (problem.ordinary.stepper, noise)):
         rollouts = stepper.rollout, stepper.reference
         ours, theirs = (

@@ -21,7 +21,8 @@ from cosim.simulate.andes.run.inject import inject
 
 STUDIES = ("ieee14", "ieee39", "npcc", "wecc", "andes:GBnetwork/GBnetwork.xlsx")
 # A leg is no whole number of steps: ANDES fails on a last step that rounding leaves.
-LEGS, LEG_S = 10, 0.51
+LEGS = 10
+LEG_S = 0.51
 REPEATS = 3
 
 
@@ -43,13 +44,15 @@ def stepping(study, policy):
     if policy:
         inject(system, study, Contender(policy, "linear"), scheduled=False)
     initialise(case)
-    system.TDS.config.no_tqdm, system.TDS.config.criteria = 1, 0
+    system.TDS.config.no_tqdm = 1
+    system.TDS.config.criteria = 0
     return system
 
 
 def step_times_s(study, policy):
     """Legs of the two runs alternate, so that a busy spell meets both."""
-    systems, totals_s = [stepping(study, None), stepping(study, policy)], np.zeros(2)
+    systems = [stepping(study, None), stepping(study, policy)]
+    totals_s = np.zeros(2)
     for leg in range(1, LEGS + 1):
         for index, system in enumerate(systems):
             system.TDS.config.tf = leg * LEG_S
@@ -68,7 +71,8 @@ def measure(name):
     study = cosim.load_study(name, settings={"events": []})
     # New descriptors, since loading has linearised these already.
     study = replace(study, grid=replace(study.grid, descriptors=tuple(map(replace, study.grid.descriptors))))
-    problem, gain = Problem(study, seed=0), study.slope_cap / 10
+    problem = Problem(study, seed=0)
+    gain = study.slope_cap / 10
     full, linearise_s = timed(lambda: problem.full_plants[0])
     reduced, reduce_s = timed(lambda: problem.plants[0])
     network = problem.network(gain, study.settings.training.segments)

@@ -58,7 +58,8 @@ def short_sweep(workers: int) -> tuple[float, dict[int, tuple[float, float]]]:
     policy = Policy.linear(study.units.buses, 0.05)
     policy.info.update(fingerprint=training_fingerprint(study), single_gain=0.03)
     memory_mb: dict[int, tuple[float, float]] = {}
-    over, own = threading.Event(), psutil.Process()
+    over = threading.Event()
+    own = psutil.Process()
 
     def watch(folder: Path) -> None:
         while not over.wait(0.25):
@@ -116,13 +117,15 @@ def cost_ratio() -> float:
         script_s, work_s = bare_script_s(scenario)
         simulated = " + ".join(f"{run.duration_s:.0f}" for run in finding.runs.values())
         print(f"{scenario.name:28}{spent_s:10.1f}{script_s:13.1f}{work_s:13.1f}  {simulated} s")
-        sweep_s, bare_s = sweep_s + spent_s, bare_s + script_s
+        sweep_s = sweep_s + spent_s
+        bare_s = bare_s + script_s
     return sweep_s / bare_s
 
 
 def main() -> int:
     print(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f}")
-    (one_s, memory_mb), (two_s, _) = short_sweep(1), short_sweep(2)
+    (one_s, memory_mb) = short_sweep(1)
+    (two_s, _) = short_sweep(2)
     print(f"{SCENARIOS} load steps on IEEE 14: one worker {one_s:.1f} s, two {two_s:.1f} s, start included")
     early, late = (
         memory_mb[max(n for n in memory_mb if n <= count)] for count in (SCENARIOS // 10, SCENARIOS)

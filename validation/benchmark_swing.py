@@ -84,13 +84,17 @@ def main() -> int:
     def row(name: str, threads: int, copies: int = 1, horizons: int = 1) -> Row:
         with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
             result = pool.submit(measure, name != "eager torch", threads, copies, horizons).result()
-        wall_s, cpu_s = result.timing.wall_s, result.timing.cpu_s
+        wall_s = result.timing.wall_s
+        cpu_s = result.timing.cpu_s
         print(f"| {name} | {threads} | {wall_s:.3g} | {cpu_s:.3g} | {result.peak_gb:.2f} |", flush=True)
         return result
 
-    eager_one, eager_all = row("eager torch", 1), row("eager torch", every)
-    kernel_one, kernel_all = row("kernel", 1), row("kernel", every)
-    wide, long = row("kernel, 10 × buses", every, copies=10), row("kernel, 10 × horizon", every, horizons=10)
+    eager_one = row("eager torch", 1)
+    eager_all = row("eager torch", every)
+    kernel_one = row("kernel", 1)
+    kernel_all = row("kernel", every)
+    wide = row("kernel, 10 × buses", every, copies=10)
+    long = row("kernel, 10 × horizon", every, horizons=10)
 
     speed_up = min(eager_one.timing.wall_s, eager_all.timing.wall_s) / kernel_all.timing.wall_s
     errors = [

@@ -43,7 +43,8 @@ def simulator(name):
 def score(name, policy, step_pu):
     """The training loss and its parts, from an ANDES run. None if the run ended early."""
     study = simulator(name).study
-    grid, training = study.grid, study.settings.training
+    grid = study.grid
+    training = study.settings.training
     events = [
         LoadStep(bus=grid.buses[bus], power_mw=step_pu[bus] * grid.base_mva)
         for bus in np.flatnonzero(step_pu)

@@ -34,8 +34,11 @@ def events_of(grid):
 
 def outcome(simulator, policy, event, engine):
     """The verdict, and the time and all variables at each step."""
-    tds, dae, steps = simulator.system.TDS, simulator.system.dae, []
-    after_step, simulator.engine = tds.check_criteria, engine
+    tds = simulator.system.TDS
+    dae = simulator.system.dae
+    steps = []
+    after_step = tds.check_criteria
+    simulator.engine = engine
     tds.check_criteria = lambda: steps.append(np.r_[dae.t, dae.xy]) or after_step()
     run = simulator.run(policy, [event])
     tds.check_criteria = after_step
@@ -48,14 +51,16 @@ def outcome(simulator, policy, event, engine):
 def compare(case, limit_s):
     """For each event: its row, the largest difference over Newton's tolerance, and if the verdicts agree."""
     path, dyr = case
-    name, settings = " + ".join(file.name for file in case if file), {"simulation": {"limit_s": limit_s}}
+    name = " + ".join(file.name for file in case if file)
+    settings = {"simulation": {"limit_s": limit_s}}
     try:
         study = cosim.load_study(path, dyr=dyr, settings=settings)
         events = events_of(study.grid)
         simulator = AndesSimulator(with_events(study, events, name))
     except CosimError:
         return []
-    policy, rows = cosim.Policy.linear(study.buses, study.slope_cap / 10), []
+    policy = cosim.Policy.linear(study.buses, study.slope_cap / 10)
+    rows = []
     for event in events:
         verdict, plain = outcome(simulator, policy, event, "andes")
         other, compiled = outcome(simulator, policy, event, "compiled")
@@ -77,12 +82,15 @@ def main():
     arguments = parser.parse_args()
     chosen = [case for case in cases() if re.search(arguments.only, case[0].name)]
     print("| case | event | steps | largest difference | verdict | left to ANDES |\n" + "| --- " * 6 + "|")
-    found, grids = [], 0
+    found = []
+    grids = 0
     with ProcessPoolExecutor(arguments.workers, mp_context=get_context("spawn")) as pool:
         for rows in pool.map(partial(compare, limit_s=arguments.limit_s), chosen):
             print("".join(f"{row}\n" for row, *_ in rows), end="", flush=True)
-            found, grids = found + rows, grids + bool(rows)
-    close, same = sum(share <= 1 for _, share, _ in found), sum(agrees for *_, agrees in found)
+            found = found + rows
+            grids = grids + bool(rows)
+    close = sum(share <= 1 for _, share, _ in found)
+    same = sum(agrees for *_, agrees in found)
     print(
         f"\n{grids} of {len(chosen)} cases run. Of their {len(found)} runs, {close} agree within Newton's "
         f"tolerance, and {same} in the verdict."

@@ -29,7 +29,8 @@ COUNTS = ("loops", "weak modes", "growing", "repeated", "missed", "false", "othe
 
 def controls(study):
     """Each as slopes and a message delay."""
-    count, cap = len(study.units), study.slope_cap
+    count = len(study.units)
+    cap = study.slope_cap
     unequal = np.exp(np.random.default_rng(0).uniform(np.log(study.slope_floor), np.log(cap), count))
     droops = np.full(count, 10 * study.max_step_mw / study.grid.base_mva / count)
     singles = [(np.full(count, share * cap), 0.0) for share in (0.1, 1, 10)]
@@ -39,21 +40,25 @@ def controls(study):
 def compared(dense, searched, floors, own_floors):
     """The counts for one loop, and the largest relative error of an eigenvalue."""
     weak = dense.damping < searched.searched_below
-    expected, found = dense.eigenvalues[weak], searched.eigenvalues
+    expected = dense.eigenvalues[weak]
+    found = searched.eigenvalues
     errors = np.abs(expected[:, None] - found) / np.abs(expected[:, None])
     rows, columns = linear_sum_assignment(errors)
     same = errors[rows, columns] < SAME
-    rows, columns = rows[same], columns[same]
+    rows = rows[same]
+    columns = columns[same]
     repeated = (np.abs(expected[:, None] - expected) < SAME * np.abs(expected)).sum(axis=1) > 1
     other_floors = ~np.isclose(floors[weak][rows], own_floors[columns], rtol=1e-3)
-    missed, false = len(expected) - len(rows), len(found) - len(rows)
+    missed = len(expected) - len(rows)
+    false = len(found) - len(rows)
     counts = 1, len(expected), (expected.real > 0).sum(), repeated.sum(), missed, false, other_floors.sum()
     return *counts, errors[rows, columns].max(initial=0.0)
 
 
 def comparisons(study, dense, searched, belows):
     """For each loop on one side, the result of `compared` for each of `belows`."""
-    floor, count = study.settings.tolerances.damping, len(study.units)
+    floor = study.settings.tolerances.damping
+    count = len(study.units)
 
     def of(every, search):
         floors = dense.floors(every, floor)[0]
@@ -71,7 +76,8 @@ def main():
     parser.add_argument("--case", nargs="+", action="append", metavar="FILE")
     parser.add_argument("--below", nargs="+", type=float, default=[0.1, 0.3], metavar="DAMPING")
     arguments = parser.parse_args()
-    belows, differences = sorted(arguments.below), 0
+    belows = sorted(arguments.below)
+    differences = 0
     print(f"| grid | states | below | {' | '.join(COUNTS)} | largest error |\n" + "| --- " * 11 + "|")
     for case, *dyr in arguments.case or [[name] for name in BUILT_IN]:
         study = cosim.load_study(case, dyr=dyr[0] if dyr else None)

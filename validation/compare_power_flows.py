@@ -37,10 +37,8 @@ def powsybl_voltages(network, reading):
     )
     if loadflow.run_ac(network, parameters)[0].status != loadflow.ComponentStatus.CONVERGED:
         raise ValueError("does not converge")
-    buses, nominal_kv = (
-        network.get_bus_breaker_view_buses().dropna(subset="v_mag"),
-        network.get_voltage_levels().nominal_v,
-    )
+    buses = network.get_bus_breaker_view_buses().dropna(subset="v_mag")
+    nominal_kv = network.get_voltage_levels().nominal_v
     return {
         int(name[1:]): (bus.v_mag / nominal_kv[bus.voltage_level_id], bus.v_angle)
         for name, bus in buses.iterrows()
@@ -76,7 +74,8 @@ def row(path):
         reading = read_case(CaseFile(str(path), path.read_bytes()), None)
     except CosimError as error:
         return ["cosim: " + str(error).removeprefix(str(path)).lstrip(":, ").split(" (")[0], "", ""], False
-    ours, stored = reading.solution.voltages, reading.topology.stored_voltages
+    ours = reading.solution.voltages
+    stored = reading.topology.stored_voltages
 
     def against_file(voltages):
         match = compare(stored, voltages)
@@ -88,7 +87,8 @@ def row(path):
     except (pypowsybl.PyPowsyblError, ValueError) as error:
         return [f"PowSyBl: {str(error)[:60]}", against_file(ours), ""], False
     difference_pu, bus = largest_difference(ours, theirs)
-    cell, differs = f"{difference_pu:.4f}", difference_pu > VOLTAGE_TOLERANCE_PU
+    cell = f"{difference_pu:.4f}"
+    differs = difference_pu > VOLTAGE_TOLERANCE_PU
     if differs:
         left_pu, _ = largest_difference(with_their_devices(network, reading), theirs)
         cell += f" at bus {bus}; {left_pu:.4f} with its shunts and loads"

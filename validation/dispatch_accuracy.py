@@ -47,7 +47,8 @@ def cost_forms() -> Iterator[tuple[str, Costs, ClosedForm]]:
     yield "cosh(x)", Costs.custom(sympy.cosh, c), theorem_1(c, np.sinh)
     yield "exp(x) - x", Costs.custom(lambda x: sympy.exp(x) - x, c), theorem_1(c, np.expm1)
 
-    a, b = rng.uniform(0.002, 0.1, 39), rng.uniform(15, 40, 39)
+    a = rng.uniform(0.002, 0.1, 39)
+    b = rng.uniform(15, 40, 39)
 
     def equal_incremental_cost(demand_mw: float) -> tuple[Array, float]:
         price = (demand_mw + (b / (2 * a)).sum()) / (1 / (2 * a)).sum()

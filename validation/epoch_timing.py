@@ -37,9 +37,11 @@ def time_epoch(
     """The fastest of some epochs (rollout, gradient and Adam's step), with the loss and the gradient."""
     # At a rate of zero every repeat does the same work.
     optimizer = torch.optim.Adam(network.parameters(), lr=0.0)
-    walls_s, cpus_s = [], []
+    walls_s = []
+    cpus_s = []
     for _ in range(repeats):
-        wall_s, cpu_s = time.perf_counter(), _user_s()
+        wall_s = time.perf_counter()
+        cpu_s = _user_s()
         optimizer.zero_grad()
         loss = (
             rollout(network, load_pu).loss(study.cost_weight, study.settings.training.settling_weight).mean()

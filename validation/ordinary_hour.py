@@ -20,7 +20,8 @@ def main():
     studies = [
         cosim.load_study("ieee39-hour", settings={"quality": {"sample_s": each}}) for each in INTERVALS_S
     ]
-    study, gentle = studies[0], cosim.load_study("ieee39-hour", settings={"agc": GENTLE})
+    study = studies[0]
+    gentle = cosim.load_study("ieee39-hour", settings={"agc": GENTLE})
     contenders = (
         choose_policy(study, None),
         linear(study, tuned_gain(study)),

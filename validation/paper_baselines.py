@@ -30,7 +30,8 @@ CONVERGED = 0.003
 def as_network(study: Study, policy: Policy) -> StackedReLU:
     """For a policy whose middle knot is at zero."""
     half = policy.slopes.shape[1] // 2
-    slopes, widths = policy.slopes, np.diff(policy.knots_rad)
+    slopes = policy.slopes
+    widths = np.diff(policy.knots_rad)
     sides = (
         np.stack([part[:, first:], part[:, :first][:, ::-1]], 1)
         for part, first in ((slopes, half), (widths, half - 1))

@@ -62,12 +62,11 @@ def draw_frequency(runs: dict[str, Run], until_s: float) -> Figure:
 
 
 def draw_dispatch(study: Study, run: Run) -> Figure:
-    costs, optimum = study.units.costs, optimize(study.units, run.total_demand_mw)
+    costs = study.units.costs
+    optimum = optimize(study.units, run.total_demand_mw)
     after = run.time_s > run.first_event_s + 0.01
-    time_s, injection_pu = (
-        run.time_s[after] - run.first_event_s,
-        run.injection_mw[after] / study.grid.base_mva,
-    )
+    time_s = run.time_s[after] - run.first_event_s
+    injection_pu = run.injection_mw[after] / study.grid.base_mva
     figure, axes = plt.subplots(2, 2, figsize=(9, 5.5), sharex=True)
     panels = {
         "Integral states s, rad": run.state_rad[after],
@@ -100,7 +99,8 @@ def draw_curves(axis: Axes, study: Study, policy: Policy) -> None:
 
 def draw_training(study: Study, policy: Policy) -> Figure:
     """Batches differ more than policies do, so each is also scored under the best single gain."""
-    history, problem = np.array(policy.info["history"]), Problem(study, policy.info["seed"])
+    history = np.array(policy.info["history"])
+    problem = Problem(study, policy.info["seed"])
     single = problem.network(policy.info["single_gain"], segments=1).requires_grad_(False)
     baseline = np.array([float(problem.training_loss(single, epoch)) for epoch in range(len(history))])
     epochs = np.arange(1, len(history) + 1)
@@ -139,7 +139,8 @@ def print_values(study: Study, policy: Policy, runs: dict[str, Run]) -> None:
             f"{name}: nadir {run.nadir_hz / nominal_hz:.3e} p.u. ({run.nadir_hz:.4f} Hz), "
             f"{run.deviation_hz[-1].mean() / nominal_hz:.3e} p.u. when {run.ending} at {run.time_s[-1]:.0f} s"
         )
-    run, units = runs["RL-DAI"], study.units
+    run = runs["RL-DAI"]
+    units = study.units
     closed_form_mw = run.total_demand_mw / units.costs.zeta / (1 / units.costs.zeta).sum()
     optimal_mw = optimize(units, run.total_demand_mw).injection_mw
     for name, injection_mw in (("Simulation", run.injection_mw[-1]), ("Ipopt", optimal_mw)):

@@ -22,7 +22,9 @@ from cosim.simulate.andes.quiet import quiet
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.study.studyfile import stock_path
 
-AFTER_S, STEP_S, TOLERANCE = 2.0, 0.01, 1e-6
+AFTER_S = 2.0
+STEP_S = 0.01
+TOLERANCE = 1e-6
 SAME_SPEED = 1e-4
 """Relative to the nadir."""
 
@@ -44,7 +46,10 @@ def plain(path, end_s):
     system = andes.load(str(path), no_output=True, default_config=True)
     system.PFlow.run()
     config = system.TDS.config
-    config.no_tqdm, config.criteria, config.tstep, config.tf = 1, 0, STEP_S, end_s
+    config.no_tqdm = 1
+    config.criteria = 0
+    config.tstep = STEP_S
+    config.tf = end_s
     dae = system.dae
     system.TDS.run()
     models = [model for model in system.SynGen.models.values() if model.n]

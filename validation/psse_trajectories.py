@@ -95,7 +95,10 @@ def simulate(folder, device):
     solve_power_flow(case)
     start_dynamics(case)
     config = system.TDS.config
-    config.tf, config.tstep, config.no_tqdm, config.criteria = 20.0, STEP_S, 1, 0
+    config.tf = 20.0
+    config.tstep = STEP_S
+    config.no_tqdm = 1
+    config.criteria = 0
     with quiet():
         system.TDS.run()
     if system.dae.t < 19.999:
@@ -116,11 +119,10 @@ def compare(name, folder):
         return getattr(series, variable.v_code)[:, variable.a]
 
     for column, (title, read) in columns.items():
-        ours, expected = np.interp(theirs[:, 0], series.t, read(system, history)), theirs[:, column]
-        error, swing = (
-            np.abs((ours - ours[0]) - (expected - expected[0])).max(),
-            np.abs(expected - expected[0]).max(),
-        )
+        ours = np.interp(theirs[:, 0], series.t, read(system, history))
+        expected = theirs[:, column]
+        error = np.abs((ours - ours[0]) - (expected - expected[0])).max()
+        swing = np.abs(expected - expected[0]).max()
         print(f"| {name} | {title} | {ours[0] - expected[0]:.2g} | {error:.2g} | {error / swing:.1%} |")
     if name == "MultiGen":
         return 60 * (1 - history(system.GENROU.omega).min())

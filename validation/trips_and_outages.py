@@ -16,7 +16,8 @@ OPTIONS = ({}, {"generator_trips": 10}, {"line_outages": 4})
 @one_blas_thread()
 def main():
     study = cosim.load_study("ieee39")
-    simulator, scenarios = AndesSimulator(study), list_scenarios(study)
+    simulator = AndesSimulator(study)
+    scenarios = list_scenarios(study)
     print(
         "| trained with | nadir after 900 MW, Hz | mean after a generator trip | least damping after "
         "a line trip |"
@@ -26,7 +27,8 @@ def main():
         policy = cosim.load_policy(study.policy_path)
         if option:
             policy = cosim.train_policy(cosim.load_study("ieee39", settings={"training": option}))
-        nadirs_hz, dampings = [], []
+        nadirs_hz = []
+        dampings = []
         for scenario in (each for each in scenarios if each.kind != "load_step"):
             run = simulator.run(policy, scenario.events, for_s=20)
             if run.completed and scenario.kind == "generator_trip":

@@ -67,7 +67,8 @@ def linear_model(
     if load not in ("rise", "fall"):
         raise InputError(f"load is {load!r}. Give 'rise' or 'fall'.")
     study = as_study(study)
-    grid, full = study.grid, for_load(full_plants(study), 1 if load == "rise" else -1)
+    grid = study.grid
+    full = for_load(full_plants(study), 1 if load == "rise" else -1)
     plant = reduce_plant(full) if reduced else full.dense(f"{study.name}: linear_model", "Give reduced=True.")
     b = np.hstack([plant.unit_input, plant.load_input]) / grid.base_mva
     measured_hz = -error_output(study, plant)

@@ -10,7 +10,8 @@ from cosim.simulate.run import Run
 from cosim.simulate.settling import closing_window, missing_evidence, oscillates_without_decay, swing_hz
 from cosim.study.study import Study
 
-_LOOK_BACK_S, _SHORTEST_LOOK_S = 60.0, 20.0
+_LOOK_BACK_S = 60.0
+_SHORTEST_LOOK_S = 20.0
 # A mode that grows by less than e to this power may stay hidden in a run.
 _HIDDEN_GROWTH = 5.0
 GRID_FAILURES = {
@@ -37,7 +38,8 @@ def disagreement(study: Study, run: Run, stability: Stability) -> str | None:
         found = f"every mode decays, yet the run {GRID_FAILURES[run.ending]}"
         cause = "the modes hold for small swings, and this one went far beyond them"
     elif run.completed and _swings_for_good(study, run):
-        found, cause = "every mode decays, yet the run swings without decay", _why_sustained(study, run)
+        found = "every mode decays, yet the run swings without decay"
+        cause = _why_sustained(study, run)
     else:
         return None
     return f"The modes and the run disagree: {found}. The likely cause is that {cause}."
@@ -67,7 +69,8 @@ def _swings_for_good(study: Study, run: Run) -> bool:
 
 
 def _why_sustained(study: Study, run: Run) -> str:
-    units, settings = study.units, study.settings
+    units = study.units
+    settings = study.settings
     command_pu = run.command_mw[run.time_s >= run.time_s[-1] - _SHORTEST_LOOK_S] / units.base_mva
     ranges_pu = np.array([study.grid.governor_range_pu.get(bus, (-np.inf, np.inf)) for bus in units.buses])
     beyond = np.abs(units.clip(command_pu) - units.clip(command_pu).clip(*ranges_pu.T)) > 1e-6

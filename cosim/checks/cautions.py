@@ -45,7 +45,8 @@ def study_cautions(study: Study) -> list[Caution]:
 
 def _units(study: Study) -> str:
     units = study.units
-    limited, stores = units.limited | units.hardware.ramped, units.hardware.stores
+    limited = units.limited | units.hardware.ramped
+    stores = units.hardware.stores
     groups = (
         (stores, "storage"),
         (~units.governed & ~stores & ~limited, "an unlimited inverter"),
@@ -109,7 +110,8 @@ def comparison_cautions(study: Study, runs: Mapping[str, tuple[str, Run]]) -> li
         if run.completed and _restless_hz(study, run) > study.settings.tolerances.frequency_hz:
             text = "had not come to rest when the event came, so its figures are not the event's alone."
             cautions += Caution.all_of(unsettled=f"The run with {label} {text}")
-    judged, bare = runs["policy"][1], runs.get("none", runs["policy"])[1]
+    judged = runs["policy"][1]
+    bare = runs.get("none", runs["policy"])[1]
     if bare is not judged and bare.ending == judged.ending and bare.ending in GRID_FAILURES:
         cautions += Caution.all_of(
             grid=f"With no secondary control the grid {GRID_FAILURES[bare.ending]} too."
@@ -126,7 +128,8 @@ def _restless_hz(study: Study, run: Run) -> float:
 
 
 def undisturbed(study: Study, run: Run) -> str | None:
-    tolerances, meters = study.settings.tolerances, study.settings.meters
+    tolerances = study.settings.tolerances
+    meters = study.settings.meters
     if not run.completed or run.pending:
         return None
     shown = "so the run shows nothing of the response to an event"
@@ -157,7 +160,8 @@ def earlier_move(study: Study, run: Run) -> str | None:
     if not run.completed or run.after_event.all() or (run.last_change_s is None and not study.events):
         return None
     before = ~run.after_event
-    moved_mw, swung_hz = np.abs(run.injection_mw[before]).max(), np.nanmax(np.abs(run.deviation_hz[before]))
+    moved_mw = np.abs(run.injection_mw[before]).max()
+    swung_hz = np.nanmax(np.abs(run.deviation_hz[before]))
     event_mw = np.abs(run.injection_mw[run.after_event] - run.injection_mw[before][-1]).max()
     if moved_mw <= event_mw and swung_hz <= run.nadir_hz:
         return None
@@ -197,7 +201,8 @@ def proportional_path(study: Study, policy: Policy | None) -> str | None:
     """Where a policy that was given by name is not what the study asks for."""
     if policy is None:
         return None
-    asked, path = study.settings.control.proportional, policy.proportional_path
+    asked = study.settings.control.proportional
+    path = policy.proportional_path
     if asked is not None and asked != bool(path):
         return (
             f"control.proportional is {str(asked).lower()}, but this policy has {'a' if path else 'no'} "
@@ -255,7 +260,8 @@ def storage(study: Study, run: Run) -> str | None:
     """Which storage ran out, and how long the rest can hold the dispatch that was checked."""
     if run.charge is None or not run.completed:
         return None
-    units, sentences = study.units, []
+    units = study.units
+    sentences = []
     for word, spent in zip(("empty", "full"), units.hardware.spent(run.charge), strict=True):
         # One that starts so is only worth a word if it stays so.
         if (reached := spent[-1] | (spent.any(axis=0) & ~spent[0])).any():
@@ -264,7 +270,8 @@ def storage(study: Study, run: Run) -> str | None:
                 for unit in np.flatnonzero(reached)
             )
             sentences.append(f"Storage was {word} at bus {listing(times)}.")
-    power_pu, charge = run.injection_mw[-1] / units.base_mva, run.charge[-1]
+    power_pu = run.injection_mw[-1] / units.base_mva
+    charge = run.charge[-1]
     working = units.hardware.stores & (np.abs(run.injection_mw[-1]) > study.settings.tolerances.floor_mw)
     if working.any() and not run.ends_moving:
         left_s = np.where(power_pu > 0, charge, 1 - charge)[working] * (

@@ -59,10 +59,12 @@ def completed(evidence: Evidence) -> Score:
 
 def frequency(evidence: Evidence) -> Score:
     study, run, *_ = evidence
-    limit_hz, window_s = study.settings.tolerances.frequency_hz, closing_s(study, run.period_s)
+    limit_hz = study.settings.tolerances.frequency_hz
+    window_s = closing_s(study, run.period_s)
     if not run.completed:
         return _no_steady_state(limit_hz, run)
-    value_hz, side = closing_deviation_hz(study, run), "low" if final_offset_hz(study, run) < 0 else "high"
+    value_hz = closing_deviation_hz(study, run)
+    side = "low" if final_offset_hz(study, run) < 0 else "high"
     value, limit = amounts(value_hz, limit_hz, "Hz")
     found = f"has not settled: it still swings by up to {value} from nominal"
     if rests_off_nominal(study, run):
@@ -85,9 +87,11 @@ def marginal_cost(evidence: Evidence) -> Score:
     value, limit = amounts(optimality.spread, tolerance, "ratio")
     value += " among the units that are free to move (the KKT conditions)" * any(optimality.optimum.binding)
     within = " in each area" * bool(study.areas)
-    held, missed = f"Marginal costs{within} agree", f"Marginal costs{within.replace('each', 'an')} differ"
+    held = f"Marginal costs{within} agree"
+    missed = f"Marginal costs{within.replace('each', 'an')} differ"
     if optimality.network:
-        held, missed = f"{held} with each unit's nodal price", f"{missed} from the units' nodal prices"
+        held = f"{held} with each unit's nodal price"
+        missed = f"{missed} from the units' nodal prices"
     missed += f" by {value} {_after(run)}, where the limit is {limit}."
     if len(parts := optimality.parts) > 1:
         prices = "; ".join(f"bus {listing(part.buses, 5)} at {part.price:.4g}" for part in parts[:4])
@@ -105,7 +109,8 @@ def dispatch(evidence: Evidence) -> Score:
         return _no_steady_state(tolerance, run)
     if optimality.shortfall_mw or optimality.unsolved:
         return _no_dispatch(tolerance, optimality)
-    worst, optimum = int(optimality.errors.argmax()), f"the optimum for {optimality.demand_mw:z.1f} MW"
+    worst = int(optimality.errors.argmax())
+    optimum = f"the optimum for {optimality.demand_mw:z.1f} MW"
     optimum += " with losses and ratings" * bool(optimality.network) + " by area" * bool(study.areas)
     error = float(optimality.errors[worst])
     value, limit = amounts(error, tolerance, "ratio")
@@ -193,7 +198,8 @@ def reserve(evidence: Evidence) -> Score | None:
         return None
     if optimality is None:
         return _no_steady_state(0.0, run)
-    shortfall_mw, demand_mw = optimality.shortfall_mw, run.balances_mw[optimality.short_area]
+    shortfall_mw = optimality.shortfall_mw
+    demand_mw = run.balances_mw[optimality.short_area]
     demand, limits = amounts(demand_mw, demand_mw - shortfall_mw, "MW")
     where = f" in area {study.areas.names[optimality.short_area]}" if study.areas else ""
     held = f"The units' limits cover the demand of {optimality.demand_mw:z.1f} MW."

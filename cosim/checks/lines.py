@@ -11,13 +11,15 @@ from cosim.simulate.run import Run
 from cosim.study.grid import NetworkTrace
 from cosim.study.study import Study
 
-MOST_LINES, MOST_BUSES = 10, 200
+MOST_LINES = 10
+MOST_BUSES = 200
 _NAMED_LINES = 3
 
 
 def busiest_lines(network: NetworkTrace) -> Array:
     """Their places, by the share of its rating that each carries at the end, and then by MVA."""
-    flow_mva, rated = network.flow_mva[-1], network.rating_mva > 0
+    flow_mva = network.flow_mva[-1]
+    rated = network.rating_mva > 0
     loading = np.where(rated, flow_mva / np.where(rated, network.rating_mva, 1), 0)
     return np.lexsort((-flow_mva, -loading))
 

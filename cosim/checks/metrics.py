@@ -21,7 +21,8 @@ def run_row(study: Study, run: Run, label: str = "") -> RunRow:
     row = partial(row, completed=run.completed, failed_before_event=run.failed_before_event)
     if not run.completed:
         return RunRow(**row().model_dump(exclude={"passed", "reason"}))  # With every score, as null.
-    after, nominal_hz = run.after_event, run.nominal_hz or study.grid.frequency_hz
+    after = run.after_event
+    nominal_hz = run.nominal_hz or study.grid.frequency_hz
     scores: dict[str, Any] = {
         "nadir_hz": run.nadir_hz,
         "lowest_hz": run.lowest_hz(study.grid.frequency_hz),
@@ -40,7 +41,8 @@ def run_row(study: Study, run: Run, label: str = "") -> RunRow:
 
 
 def _settling_scores(study: Study, run: Run) -> dict[str, Any]:
-    costs, final_mw = study.units.costs, settling.final_injection_mw(study, run)
+    costs = study.units.costs
+    final_mw = settling.final_injection_mw(study, run)
     cost = costs.reported_total(run.injection_mw / study.grid.base_mva)
     transient_s = run.first_event_s + np.linspace(0, TRANSIENT_S, 1001)
     errors_mw = np.abs(settling.interchange_errors_mw(study, run))

@@ -52,7 +52,8 @@ class Optimality:
     @property
     def kkt_residuals(self) -> KktResiduals:
         """The simulated injections in the KKT conditions, with Ipopt's multipliers."""
-        units, optimum = self.units, self.optimum
+        units = self.units
+        optimum = self.optimum
         within_mw = units.clip(self.injection_mw / units.base_mva) * units.base_mva
         binding = optimum.limit_multiplier != 0
         return KktResiduals(
@@ -68,11 +69,15 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
     active = run.active if controlled else np.ones(len(study.units), dtype=bool)
     if not run.completed or run.ends_moving or not active.any():
         return None
-    units, base_mva = run.final_units(study.units).select(active), study.grid.base_mva
+    units = run.final_units(study.units).select(active)
+    base_mva = study.grid.base_mva
     shortfalls_mw = units.shortfall_pu(run.balances_mw / base_mva) * base_mva
-    met_mw, short_area = run.balances_mw - shortfalls_mw, int(np.abs(shortfalls_mw).argmax())
-    met_mw, shortfall_mw = met_mw * units.members.any(axis=1), float(shortfalls_mw[short_area])
-    all_mw, network = final_injection_mw(study, run), None
+    met_mw = run.balances_mw - shortfalls_mw
+    short_area = int(np.abs(shortfalls_mw).argmax())
+    met_mw = met_mw * units.members.any(axis=1)
+    shortfall_mw = float(shortfalls_mw[short_area])
+    all_mw = final_injection_mw(study, run)
+    network = None
     if study.dispatch_interval_s and run.measured:
         optimum, network = _over_network(study, units, run.measured, all_mw[active], met_mw.item())
     else:

@@ -88,7 +88,9 @@ class Quality:
 
     def __init__(self, study: Study, run: Run) -> None:
         assert run.moving
-        self._study, self._run, self._settings = study, run, study.settings.quality
+        self._study = study
+        self._run = run
+        self._settings = study.settings.quality
         self._time_s = _sample_times_s(study, run.moving.start_s, run.moving.end_s)
         self.duration_s = run.moving.end_s - run.moving.start_s
         self._deviation_hz = mean_deviation_hz(self._time_s, run)
@@ -111,7 +113,8 @@ class Quality:
     @cached_property
     def performance(self) -> Performance:
         """A grid that is one area has no interchange, and its bias then cancels."""
-        run, areas = self._run, self._study.areas
+        run = self._run
+        areas = self._study.areas
         bias = areas.bias_mw_per_hz if areas else np.ones(1)
         ace_mw = np.outer(self._deviation_hz, bias)
         if run.export_mw is not None and run.scheduled_mw is not None:

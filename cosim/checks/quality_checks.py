@@ -58,7 +58,8 @@ def band(evidence: Evidence) -> Score:
     settings = study.settings.quality
     if not run.completed:
         return unscored(settings.outside_band, _EARLY)
-    share, width = Quality(study, run).outside_band, amounts(settings.band_hz, None, "Hz")[0]
+    share = Quality(study, run).outside_band
+    width = amounts(settings.band_hz, None, "Hz")[0]
     value, limit = amounts(share, settings.outside_band, "ratio")
     words = (
         f"Frequency is more than {width} from nominal, at one machine or more, for {value} of the time, "

@@ -55,11 +55,13 @@ class Criterion(NamedTuple):
             return None
         if (score := self.score(evidence)) is None:
             return None
-        value, limit = score.value, score.limit
+        value = score.value
+        limit = score.limit
         passed = value is not None and bool(value <= limit if self.sense == "≤" else value >= limit)
         # What fails already is worth knowing, but nothing can hold yet.
         if passed and self.needs_run and missing_evidence(evidence.study, evidence.run):
-            passed, score = False, unscored(limit, "the run is too short")
+            passed = False
+            score = unscored(limit, "the run is too short")
         return Check(
             name=self.score.__name__,
             passed=passed,

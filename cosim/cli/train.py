@@ -80,7 +80,8 @@ def run(arguments: Namespace) -> int:
         outcome = f" in epoch {training.best_epoch}, against {training.single_gain_loss:.4g} for {gain}"
     else:
         outcome = f". Nothing that keeps the {kept} beat {gain}, so the policy is that gain"
-    mileage, asked = training.mileage_mw_per_min, study.settings.training
+    mileage = training.mileage_mw_per_min
+    asked = study.settings.training
     lines = (
         f"Held-out loss {training.held_out_loss:.4g}{outcome}.",
         mileage and f"Under the held-out noise the units move {mileage:.3g} MW a minute.",

@@ -33,12 +33,10 @@ class CentralAgc:
     """A sampled controller. It shares each area's total at equal marginal cost, within the units' reach."""
 
     def __init__(self, study: Study, law: AgcLaw, bias_mw_per_hz: Array) -> None:
-        self.law, self.period_s, self._units, self._bias_mw_per_hz = (
-            law,
-            law.period_s,
-            study.units,
-            bias_mw_per_hz,
-        )
+        self.law = law
+        self.period_s = law.period_s
+        self._units = study.units
+        self._bias_mw_per_hz = bias_mw_per_hz
         self._move_mw_per_s = (study.settings.dispatch.ramp_mw_per_min or np.inf) / 60
         self.reset()
 
@@ -47,13 +45,15 @@ class CentralAgc:
         self._move_mw: Array | None = None
 
     def __call__(self, reading: Reading) -> Array:
-        base_mva, working = self._units.base_mva, self._units.members & reading.in_service
+        base_mva = self._units.base_mva
+        working = self._units.members & reading.in_service
         errors_mw = reading.interchange_mw + self._bias_mw_per_hz[self._units.area] * reading.deviation_hz
         ace_mw = working @ errors_mw / np.maximum(working.sum(axis=1), 1)
         self._filtered_mw, integral_mw, total_mw = self.law.step(self._filtered_mw, self._integral_mw, ace_mw)
 
         ahead_mw = self._left_to_move_mw(reading)
-        low_pu, high_pu = (reading.min_mw + ahead_mw) / base_mva, (reading.max_mw + ahead_mw) / base_mva
+        low_pu = (reading.min_mw + ahead_mw) / base_mva
+        high_pu = (reading.max_mw + ahead_mw) / base_mva
         units = replace(self._units, min_pu=low_pu, max_pu=high_pu)
         # What the units cannot reach in this cycle leaves the integral, which so does not wind up.
         self._integral_mw = integral_mw - units.shortfall_pu(total_mw / base_mva) * base_mva
@@ -73,7 +73,8 @@ class AgcSampler(Sampler):
 
     def __init__(self, study: Study, law: AgcLaw, bias_mw_per_hz: Array) -> None:
         super().__init__(CentralAgc(study, law, bias_mw_per_hz), study.buses)
-        self.law, self.name = law, "central AGC"
+        self.law = law
+        self.name = "central AGC"
 
 
 def is_users_own(controller: object) -> bool:

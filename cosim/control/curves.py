@@ -31,9 +31,11 @@ class Axis(NamedTuple):
 STATE = Axis("state_rad", "rad", "state", "curve", 1.0, may_be_flat=False)
 ERROR = Axis("error_hz", "Hz", "frequency error", "proportional curve", 0.25, may_be_flat=True)
 
-_ERROR, _LEAST_ERROR = 1e-3, 1e-6
+_ERROR = 1e-3
+_LEAST_ERROR = 1e-6
 """Allowed to a segment: of the command there, and of the curve's largest."""
-_HALVINGS, _MOST_POINTS = 14, 2000
+_HALVINGS = 14
+_MOST_POINTS = 2000
 _COLUMNS = {
     "bus": BUS,
     "state_rad": Column(("state",), unit="rad", unit_pattern="rad", numeric=True),
@@ -44,7 +46,8 @@ _COLUMNS = {
 
 def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span: float, axis: Axis) -> Points:
     """Closely near zero, where the loop rests, and wherever the curves bend."""
-    evaluate, count = _evaluator(function, len(buses), axis), len(buses)
+    evaluate = _evaluator(function, len(buses), axis)
+    count = len(buses)
     side = span * np.geomspace(1e-4, 1, 14)
     states = np.r_[-side[::-1], 0, side]
     for _ in range(_HALVINGS):
@@ -79,7 +82,8 @@ def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span: float, 
 
 def _evaluator(function: Callable[[Any], Any], count: int, axis: Axis) -> Callable[[Array], Array]:
     """For rows of states. The function may take those, one column of states, or one number."""
-    torch, call = sys.modules.get("torch"), function
+    torch = sys.modules.get("torch")
+    call = function
     if torch and isinstance(function, torch.nn.Module):
         module = copy.deepcopy(function).cpu().double().eval().requires_grad_(False)
 
@@ -131,10 +135,8 @@ def read_points(source: TableSource) -> tuple[str, tuple[BusId, ...], Points, Po
         raise table.error(
             row, "error_hz", "a row belongs to one curve. Fill in this or 'state_rad', and not both"
         )
-    points, by_bus = (
-        np.c_[np.fmin(states_rad, errors_hz), table.numbers("command_pu")],
-        dict[BusId, list[int]](),
-    )
+    points = np.c_[np.fmin(states_rad, errors_hz), table.numbers("command_pu")]
+    by_bus = dict[BusId, list[int]]()
     for row, bus in enumerate(table.buses("bus")):
         by_bus.setdefault(bus, []).append(row)
     if not by_bus:
@@ -147,10 +149,8 @@ def read_points(source: TableSource) -> tuple[str, tuple[BusId, ...], Points, Po
         # Knots that all but coincide would leave a slope of rounding errors between them.
         apart = (np.abs(np.diff(own, axis=0)) > 1e-9 * np.abs(own).max(axis=0, initial=0)).any(axis=1)
         if not apart.any():
-            count, which = (
-                "one point" if len(own) else "no point",
-                f" with '{axis.column}'" * bool(on_path.any()),
-            )
+            count = "one point" if len(own) else "no point"
+            which = f" with '{axis.column}'" * bool(on_path.any())
             raise InputError(f"{table.label}: bus {bus} has {count}{which}. Give at least two for each bus.")
         return tuple(own[np.r_[True, apart]].T)
 
@@ -160,7 +160,9 @@ def read_points(source: TableSource) -> tuple[str, tuple[BusId, ...], Points, Po
 
 def segments(source: str, buses: Sequence[BusId], points: Points, axis: Axis) -> tuple[Array, Array]:
     """Knots and slopes through the points. Shorter curves repeat their last knot."""
-    size, knots, slopes = max(len(states) for states, _ in points), [], []
+    size = max(len(states) for states, _ in points)
+    knots = []
+    slopes = []
     for bus, (states, commands) in zip(buses, points, strict=True):
         # On a flat part, the rounding of a table may leave the last digit falling.
         least = -1e-12 * np.abs(commands).max() - 1e-300 if axis.may_be_flat else 0.0

@@ -17,9 +17,12 @@ class EulerLaw:
     def __init__(
         self, law: Law, step_s: float, module: Any = "numpy", array: Callable[[Any], Any] = np.asarray
     ) -> None:
-        units, rest_pu = law.units, law.units.equilibrium_command_pu(0.0)
-        self.step_s, self.zeta = step_s, array(units.costs.zeta)
-        self.min_pu, self.max_pu = array(units.min_pu - rest_pu), array(units.max_pu - rest_pu)
+        units = law.units
+        rest_pu = law.units.equilibrium_command_pu(0.0)
+        self.step_s = step_s
+        self.zeta = array(units.costs.zeta)
+        self.min_pu = array(units.min_pu - rest_pu)
+        self.max_pu = array(units.max_pu - rest_pu)
         self.rest_pu = array(units.clip(rest_pu) - rest_pu)
         """Not zero only for a unit that is already at a limit before the event."""
         self._constant_cost = float(units.costs.constant.sum())

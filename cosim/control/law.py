@@ -104,7 +104,8 @@ class Law:
 
     def by_command(self, command_pu: Array, at_once: float = 1.0) -> sparse.csr_array:
         """The derivative of ds/dt by the commands, where this share of a new message is heard at once."""
-        terms, slopes = self.terms, sparse.diags_array(self.message_slope(command_pu))
+        terms = self.terms
+        slopes = sparse.diags_array(self.message_slope(command_pu))
         return terms.command + (terms.message + at_once * terms.heard) @ slopes
 
     def fastest_rate_per_s(self, slopes: Array | float, command_pu: Array) -> float:

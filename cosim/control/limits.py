@@ -20,9 +20,12 @@ class Limits:
     """For one run: it keeps the state of charge."""
 
     def __init__(self, study: Study) -> None:
-        self._units, self._hardware, self.lag_s = study.units, study.units.hardware, study.lag_s
+        self._units = study.units
+        self._hardware = study.units.hardware
+        self.lag_s = study.lag_s
         self._fade_s = np.maximum(4 * self.lag_s, _FADE_S)
-        self.ramped, self.stores = bool(self._hardware.ramped.any()), bool(self._hardware.stores.any())
+        self.ramped = bool(self._hardware.ramped.any())
+        self.stores = bool(self._hardware.stores.any())
         self.vary = self.ramped or self.stores
         self.charge = self._hardware.charge.copy()
         self.hold_to(study.units)

@@ -31,7 +31,9 @@ class _Ramp(NamedTuple):
 class Offsets:
     def __init__(self, law: Law, rate_pu_per_s: float) -> None:
         """At first every unit is at its schedule, and all messages agree."""
-        self._law, self._rate_pu_per_s, self._reached_pu = law, rate_pu_per_s, np.zeros(len(law.units))
+        self._law = law
+        self._rate_pu_per_s = rate_pu_per_s
+        self._reached_pu = np.zeros(len(law.units))
         self.values = law.message(self._reached_pu)
         self.left_s = 0.0
         """Until the ramp ends."""
@@ -51,10 +53,8 @@ class Offsets:
         move_pu = active * (clip(end_pu) - clip(command_pu))
         from_pu = np.where(np.abs(move_pu) > _STILL_PU, clip(command_pu), end_pu)
         self.left_s = max(float(np.abs(move_pu).sum()) / 2 / self._rate_pu_per_s, 1e-9)
-        self._ramp, self._reached_pu = (
-            _Ramp(time_s, self.left_s, messages, from_pu, move_pu, end_pu),
-            command_pu,
-        )
+        self._ramp = _Ramp(time_s, self.left_s, messages, from_pu, move_pu, end_pu)
+        self._reached_pu = command_pu
 
     def advance(self, time_s: float, command_pu: Array) -> Array | None:
         """Move the offsets on, and give the change that goes with it in each command. None at rest."""
@@ -62,11 +62,10 @@ class Offsets:
             return None
         share = min((time_s - ramp.start_s) / ramp.duration_s, 1.0)
         reached_pu = ramp.end_pu if share == 1 else ramp.from_pu + share * ramp.move_pu
-        change_pu, self._reached_pu = reached_pu - self._reached_pu, reached_pu
-        self.values, self.left_s = (
-            self._law.message(reached_pu) - ramp.messages,
-            (1 - share) * ramp.duration_s,
-        )
+        change_pu = reached_pu - self._reached_pu
+        self._reached_pu = reached_pu
+        self.values = self._law.message(reached_pu) - ramp.messages
+        self.left_s = (1 - share) * ramp.duration_s
         if share == 1:
             self._ramp = None
         elif time_s - ramp.start_s >= _REPLAN_S:
@@ -83,9 +82,11 @@ class Offsets:
             return float(law.units.clip(law.command_pu(messages + shift))[active].sum() - total_pu)
 
         side = np.sign(excess_pu(0.0))
-        near, far = 0.0, -side * 1e-12
+        near = 0.0
+        far = -side * 1e-12
         while side * excess_pu(far) > _STILL_PU and abs(far) < 1e30:
-            near, far = far, 16 * far
+            near = far
+            far = 16 * far
         for _ in range(40):
             middle = (near + far) / 2
             near, far = (middle, far) if side * excess_pu(middle) > _STILL_PU else (near, middle)

@@ -99,7 +99,8 @@ class Policy:
         Raises:
             InputError: If a gain is not positive, a droop is negative, or their number is wrong.
         """
-        zeros, gains = np.zeros((len(buses), 1)), _for_each(gain, len(buses), "gain")
+        zeros = np.zeros((len(buses), 1))
+        gains = _for_each(gain, len(buses), "gain")
         if not (sound := np.isfinite(gains) & (gains > 0)).all():
             raise InputError(
                 f"Policy.linear: a gain is {gains[~sound][0]:g}. Give a positive number, in p.u./rad."

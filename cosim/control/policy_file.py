@@ -15,7 +15,8 @@ from cosim.io.files import read_text, read_versioned_json, write_atomic
 FORMAT = 2
 """Of a policy with a proportional path. Any other is saved in format 1."""
 _RETRAIN = "Restore it from a copy, or make a new one with 'cosim train'."
-_INTEGRAL_KEYS, _PROPORTIONAL_KEYS = ("knots_rad", "slopes"), ("knots_hz", "droops_pu_per_hz")
+_INTEGRAL_KEYS = ("knots_rad", "slopes")
+_PROPORTIONAL_KEYS = ("knots_hz", "droops_pu_per_hz")
 
 Tables = dict[str, Array]
 """Knots and slopes by name, each with a row for each unit."""

@@ -15,7 +15,8 @@ from cosim.core.output import audible
 from cosim.core.types import AreaId, Array, BusId
 from cosim.study.units import Units
 
-_SHORTEST_S, _LONGEST_S = 0.001, 3600.0
+_SHORTEST_S = 0.001
+_LONGEST_S = 3600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,9 @@ class Sampler:
     """Calls a sampled controller, and checks what it returns."""
 
     def __init__(self, controller: Any, buses: tuple[BusId, ...]) -> None:
-        self._controller, self._buses, self.name = controller, buses, type(controller).__name__
+        self._controller = controller
+        self._buses = buses
+        self.name = type(controller).__name__
         if isinstance(controller, type):
             raise InputError(
                 f"{controller.__name__} is a class. Give an object of it: {controller.__name__}()."

@@ -20,7 +20,8 @@ class Segments:
     @cached_property
     def at_knots(self) -> Array:
         # Summed outward from zero, so that distant knots cost no digits near it.
-        above, below = np.maximum(self.knots, 0), np.minimum(self.knots, 0)
+        above = np.maximum(self.knots, 0)
+        below = np.minimum(self.knots, 0)
         rising = np.cumsum(self.slopes[:, :-1] * np.diff(above, prepend=0), axis=1)
         falling = np.cumsum((self.slopes[:, 1:] * np.diff(below, append=0))[:, ::-1], axis=1)[:, ::-1]
         return rising - falling

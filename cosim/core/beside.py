@@ -32,7 +32,8 @@ def beside(tasks: Sequence[Callable[[], T]]) -> Iterator[Callable[[], list[T]]]:
     That function runs here whatever no copy has delivered, so results and errors are those of one process.
     """
     # More copies than cores, since the tasks differ in length and the system shares the cores out evenly.
-    count, copies = min(_COPIES_PER_CORE * spare_cores(), len(tasks)), list[tuple[Any, Any]]()
+    count = min(_COPIES_PER_CORE * spare_cores(), len(tasks))
+    copies = list[tuple[Any, Any]]()
 
     def results() -> list[T]:
         found: dict[int, T] = {}

@@ -56,7 +56,10 @@ class AcModel:
     def __init__(
         self, units: Units, flow: PowerFlow, scales: Scales, rated: Sequence[int], objective: Objective | None
     ) -> None:
-        self.units, self.flow, self.scales, self.rated = units, flow, scales, rated
+        self.units = units
+        self.flow = flow
+        self.scales = scales
+        self.rated = rated
         self._islands = supplied_islands(flow, units)
         self._model = model = pyo.ConcreteModel()
         bounds = (np.c_[units.min_pu, units.max_pu] / scales.size_pu).tolist()
@@ -68,14 +71,13 @@ class AcModel:
         self._program = Program(model, _OPTIONS)
 
     def solve(self, measured: Measurement, start_pu: Array) -> AcSolution:
-        model, (size_pu, price_size) = self._model, self.scales
+        model = self._model
+        (size_pu, price_size) = self.scales
         self._set_point(measured, start_pu)
         solved = self._program.solve()
         price_size *= self.units.costs.price_scale
-        nodal_price, shadow_price = (
-            np.full(len(self.flow.buses), np.nan),
-            np.zeros(len(self.flow.lines.names)),
-        )
+        nodal_price = np.full(len(self.flow.buses), np.nan)
+        shadow_price = np.zeros(len(self.flow.lines.names))
         for bus, balance in model.power_balance.items():
             nodal_price[bus] = solved.duals[balance] * price_size
         for (line, _), rating in model.rating.items():
@@ -87,7 +89,10 @@ class AcModel:
         return AcSolution(solved.solver, injection_pu, phasor_pu, nodal_price, shadow_price)
 
     def _set_point(self, measured: Measurement, start_pu: Array) -> None:
-        model, size_pu, now, then = self._model, self.scales.size_pu, measured.flow, self.flow
+        model = self._model
+        size_pu = self.scales.size_pu
+        now = measured.flow
+        then = self.flow
         turned_rad = now.angle_rad - then.angle_rad
         for island in self._islands:
             turned_rad[island] -= turned_rad[island[0]]
@@ -105,13 +110,18 @@ class AcModel:
                 item.set_value(value)
 
     def _add_buses(self) -> None:
-        model, flow, size_pu = self._model, self.flow, self.scales.size_pu
+        model = self._model
+        flow = self.flow
+        size_pu = self.scales.size_pu
         self._coupling = coupling = coupling_pu(flow.lines, flow.phasor_pu)
-        power_pu, buses = coupling.sum(axis=1).tolist(), range(len(flow.buses))
+        power_pu = coupling.sum(axis=1).tolist()
+        buses = range(len(flow.buses))
         unit_at = {bus: unit for unit, bus in enumerate(self.units.buses)}
-        model.real, model.imaginary = pyo.Var(buses, initialize=0.0), pyo.Var(buses, initialize=0.0)
+        model.real = pyo.Var(buses, initialize=0.0)
+        model.imaginary = pyo.Var(buses, initialize=0.0)
         model.carried, model.held = (pyo.Param(buses, initialize=0.0, mutable=True) for _ in range(2))
-        model.power_balance, model.voltage_or_reactive = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
+        model.power_balance = pyo.Constraint(pyo.Any)
+        model.voltage_or_reactive = pyo.Constraint(pyo.Any)
         for island in self._islands:
             model.imaginary[int(island[0])].fix()
             for bus in island.tolist():
@@ -127,7 +137,9 @@ class AcModel:
 
     def _add_ratings(self) -> None:
         """|S|² ≤ (rating + excess)² at both ends, divided so that the multiplier is a price of MVA."""
-        model, lines, size_pu = self._model, self.flow.lines, self.scales.size_pu
+        model = self._model
+        lines = self.flow.lines
+        size_pu = self.scales.size_pu
         terms_pu = end_terms_pu(lines, self.flow.phasor_pu)
         model.rating = pyo.Constraint(pyo.Any)
         for line in self.rated:
@@ -143,13 +155,17 @@ class AcModel:
 
     def _change(self, bus: int, power_pu: complex, buses: list[int], coupling: Array) -> tuple[Any, Any]:
         """Of a power that leaves `bus`, and is the sum of `coupling` over `buses`: active and reactive."""
-        model, size_pu = self._model, self.scales.size_pu
+        model = self._model
+        size_pu = self.scales.size_pu
         variables = [model.real[other] for other in buses] + [model.imaginary[other] for other in buses]
         p = LinearExpression(linear_coefs=np.r_[coupling.real, coupling.imag].tolist(), linear_vars=variables)
         q = LinearExpression(
             linear_coefs=np.r_[coupling.imag, -coupling.real].tolist(), linear_vars=variables
         )
-        real, imaginary, p0, q0 = model.real[bus], model.imaginary[bus], power_pu.real, power_pu.imag
+        real = model.real[bus]
+        imaginary = model.imaginary[bus]
+        p0 = power_pu.real
+        q0 = power_pu.imag
         return (
             real * p0 - imaginary * q0 + p + size_pu * (real * p - imaginary * q),
             real * q0 + imaginary * p0 + q + size_pu * (real * q + imaginary * p),

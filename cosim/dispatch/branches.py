@@ -57,6 +57,7 @@ def end_powers_pu(lines: Lines, phasor_pu: Array) -> Array:
 def end_terms_pu(lines: Lines, phasor_pu: Array) -> Array:
     """(2, 2, lines): the parts of those powers due to the near end's voltage and to the far one's."""
     start_start, start_end, end_start, end_end = _admittances_pu(lines)
-    start, end = phasor_pu[lines.start], phasor_pu[lines.end]
+    start = phasor_pu[lines.start]
+    end = phasor_pu[lines.end]
     currents = np.array([[start_start * start, end_end * end], [start_end * end, end_start * start]])
     return np.array([start, end]) * currents.conj()

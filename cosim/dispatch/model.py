@@ -45,7 +45,9 @@ def optimize(units: Units, demand_mw: float | Array) -> Optimum:
     if not units.areas:
         return _optimize_area(units, float(np.sum(demand_mw)))
     # The balances share no unit, so each is a problem of its own, at its own scale.
-    demands_mw, injection_pu, prices = demand_mw + np.zeros(len(units.areas)), np.zeros(len(units)), []
+    demands_mw = demand_mw + np.zeros(len(units.areas))
+    injection_pu = np.zeros(len(units))
+    prices = []
     for name, own, area_mw in zip(units.areas, units.members, demands_mw.tolist(), strict=True):
         if not (own.any() or area_mw):
             prices.append(np.nan)
@@ -71,7 +73,8 @@ def _optimize_area(units: Units, demand_mw: float) -> Optimum:
 
     near_pu = _ROUNDING * abs(demand_pu)
     tolerance_pu = np.minimum(near_pu, 1e-7 * np.abs(injection_pu))
-    at_max, at_min = injection_pu >= units.max_pu - tolerance_pu, injection_pu <= units.min_pu + tolerance_pu
+    at_max = injection_pu >= units.max_pu - tolerance_pu
+    at_min = injection_pu <= units.min_pu + tolerance_pu
     injection_pu = np.select([at_max, at_min], [units.max_pu, units.min_pu], injection_pu)
     return optimum_at(units, injection_pu, price * units.costs.price_scale, solver, float(demand_mw))
 
@@ -80,7 +83,8 @@ def optimum_at(
     units: Units, injection_pu: Array, price: float | Array, solver: str, demand_mw: float
 ) -> Optimum:
     """From a solution that has its binding units exactly on their limits, and one price or each unit's."""
-    at_max, at_min = injection_pu >= units.max_pu, injection_pu <= units.min_pu
+    at_max = injection_pu >= units.max_pu
+    at_min = injection_pu <= units.min_pu
     marginal = units.costs.reported_marginal(injection_pu)
     gap = price - marginal
     return Optimum(
@@ -153,7 +157,8 @@ def _solve_balance(costs: Costs, demand_pu: float) -> tuple[str, float, Array]:
 
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(offset)), initialize=0.0)
-    x, weights = list(model.x.values()), root_share.tolist()
+    x = list(model.x.values())
+    weights = root_share.tolist()
     # With u = size·x / (ζ·root_share), the argument of the common cost is ζ·u = size·x / root_share.
     arguments = [size / weight * variable for weight, variable in zip(weights, x, strict=True)]
     model.cost = pyo.Objective(

@@ -74,7 +74,8 @@ class Dispatcher:
     """Solves for one measurement after another, and keeps its model while that still serves."""
 
     def __init__(self, objective: Objective = unit_costs, *, rated: bool = True) -> None:
-        self._objective, self._rated = objective, rated
+        self._objective = objective
+        self._rated = rated
         self._model: AcModel | None = None
 
     def solve(self, units: Units, measured: Measurement, injection_mw: Array) -> NetworkOptimum:
@@ -169,7 +170,8 @@ def _optimum(units: Units, flow: PowerFlow, simulated_pu: Array, solution: AcSol
 def _overloads(
     flow: PowerFlow, simulated_mva: Array, optimal_mva: Array, judged_mva: Array
 ) -> tuple[Overload, ...]:
-    lines, ends = flow.lines, flow.ends
+    lines = flow.lines
+    ends = flow.ends
     over = (lines.rating_mva > 0) & (judged_mva > (1 + _ON_RATING) * lines.rating_mva)
     figures = np.c_[lines.rating_mva, simulated_mva, optimal_mva].tolist()
     return tuple(Overload(lines.names[line], *ends[line], *figures[line]) for line in np.flatnonzero(over))

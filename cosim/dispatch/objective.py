@@ -55,7 +55,8 @@ def unit_costs(model: Any, units: Units, scales: Scales, which: Iterable[int] | 
     """The cost of a model's `injection`, which is in units of the scales, for all units or some."""
     costs = units.costs
     common = common_cost(costs.base, float(costs.zeta.max()) * scales.size_pu)
-    zeta, slope = (costs.zeta * scales.size_pu).tolist(), (costs.offset + common.slope).tolist()
+    zeta = (costs.zeta * scales.size_pu).tolist()
+    slope = (costs.offset + common.slope).tolist()
     return sum(
         (common.curve(zeta[unit] * model.injection[unit]) / zeta[unit] + slope[unit] * model.injection[unit])
         / scales.price
@@ -102,7 +103,8 @@ def _with_intrinsics(base: CustomCost) -> Callable[[Any], Any]:
 def _series(base: CustomCost) -> list[float] | None:
     """Taylor's coefficients at zero, if the function is smooth and curved there."""
     (x,) = base.expression.free_symbols
-    derivative, series = base.expression, []
+    derivative = base.expression
+    series = []
     for order in range(_SERIES_ORDER + 1):
         try:
             series.append(float(derivative.subs(x, 0)) / math.factorial(order))

@@ -19,7 +19,9 @@ Model: TypeAlias = pyo.ConcreteModel
 
 def build(units: Units, demand_mw: Array) -> Model:
     """It starts at its optimum, from which a further constraint is a short way."""
-    optimum, costs, base_mva = optimize(units, demand_mw), units.costs, units.base_mva
+    optimum = optimize(units, demand_mw)
+    costs = units.costs
+    base_mva = units.base_mva
     place = {bus: unit for unit, bus in enumerate(units.buses)}
     limits_mw = (np.c_[units.min_pu, units.max_pu] * base_mva).tolist()
     start_mw = np.clip(optimum.injection_mw, *np.transpose(limits_mw)).tolist()

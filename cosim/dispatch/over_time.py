@@ -17,7 +17,8 @@ def cheapest_mw(units: Units, injection_mw: Array) -> Array:
         area = units.select(own).as_one_area()
         limits_mw = area.min_pu.sum() * area.base_mva, area.max_pu.sum() * area.base_mva
         total_mw = injection_mw[:, own].sum(axis=1).clip(*limits_mw)
-        zeta, offset = area.costs.zeta, area.costs.offset
+        zeta = area.costs.zeta
+        offset = area.costs.offset
         messages = np.r_[zeta * area.min_pu + offset, zeta * area.max_pu + offset]
         corners_mw = (
             area.clip((messages[np.isfinite(messages), None] - offset) / zeta).sum(axis=1) * area.base_mva

@@ -24,7 +24,8 @@ class PriceParts(NamedTuple):
 
 def energy_prices(units: Units, flow: PowerFlow, optimum: NetworkOptimum, grid: Grid) -> Array:
     """At each bus, its island's mean price weighted by the case's loads, so no one bus is the reference."""
-    energy, weights = np.full(len(flow.buses), np.nan), _weights(flow, grid)
+    energy = np.full(len(flow.buses), np.nan)
+    weights = _weights(flow, grid)
     for island in supplied_islands(flow, units):
         energy[island] = np.average(optimum.nodal_price[island], weights=weights[island])
     return energy
@@ -34,11 +35,14 @@ def split_prices(units: Units, flow: PowerFlow, optimum: NetworkOptimum, grid: G
     """Losses are the price of energy times the marginal losses of serving a bus. Congestion is the rest."""
     coupling = coupling_pu(flow.lines, optimum.phasor_pu)
     own = sparse.diags_array(coupling.sum(axis=1))
-    by_magnitude, by_angle = sparse.csr_array(own + coupling), sparse.csr_array(1j * (own - coupling))
-    energy, weights = energy_prices(units, flow, optimum, grid), _weights(flow, grid)
+    by_magnitude = sparse.csr_array(own + coupling)
+    by_angle = sparse.csr_array(1j * (own - coupling))
+    energy = energy_prices(units, flow, optimum, grid)
+    weights = _weights(flow, grid)
     losses = np.full(len(flow.buses), np.nan)
     for island in supplied_islands(flow, units):
-        free, factor = island[~flow.regulated[island]], np.ones(len(island))
+        free = island[~flow.regulated[island]]
+        factor = np.ones(len(island))
         if len(island) > 1:
             power = sparse.hstack([by_angle[:, island[1:]], by_magnitude[:, free]], format="csr")
             jacobian = sparse.vstack([power[island].real, power[free].imag], format="csr")

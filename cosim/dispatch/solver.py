@@ -77,7 +77,8 @@ class Program:
     """
 
     def __init__(self, model: Any, options: Options) -> None:
-        self._model, self._options = model, {**_OPTIONS, **options}
+        self._model = model
+        self._options = {**_OPTIONS, **options}
         self._embedded: _Embedded | None = None
 
     def solve(self) -> Solved:
@@ -90,7 +91,8 @@ class Program:
                 if self._embedded is None:
                     with self._written() as (problem, written):
                         self._embedded = _Embedded(problem, written, self._options)
-                written, (name, values, duals) = self._embedded.written, self._embedded.run()
+                written = self._embedded.written
+                (name, values, duals) = self._embedded.run()
         except OSError as error:
             raise SolverError(f"The solver's files cannot be written: {error}. Check TMPDIR.") from None
         whole = (len(values), len(duals)) == (len(written.variables), len(written.constraints))
@@ -114,7 +116,8 @@ class _Embedded:
     def __init__(self, problem: Path, written: Any, options: Options) -> None:
         import casadi
 
-        self.written, self._name = written, f"Ipopt (embedded in CasADi {casadi.CasadiMeta.version()})"
+        self.written = written
+        self._name = f"Ipopt (embedded in CasADi {casadi.CasadiMeta.version()})"
         settings: dict[str, Any] = {
             # An ipopt.opt in the working folder is for the user's own models.
             "ipopt": {**options, "option_file_name": ""},
@@ -130,7 +133,8 @@ class _Embedded:
         self._written_sides = self._sides()
 
     def run(self) -> tuple[str, Array, Array]:
-        nlp, start = self._nlp, [variable.value or 0.0 for variable in self.written.variables]
+        nlp = self._nlp
+        start = [variable.value or 0.0 for variable in self.written.variables]
         # As changes, because the file's bounds have taken in the constants of the bodies.
         lower, upper = np.array([nlp.g_lb, nlp.g_ub]) + (self._sides() - self._written_sides)
         with self._explained():

@@ -25,7 +25,8 @@ def true_optimum_mw(
     # With every unit on the same limit there is no choice, and no interior for Ipopt.
     if min(start_pu.sum() - units.min_pu.sum(), units.max_pu.sum() - start_pu.sum()) < 1e-9:
         return start_mw
-    scales, model = Scales.near(units, start_pu), pyo.ConcreteModel()
+    scales = Scales.near(units, start_pu)
+    model = pyo.ConcreteModel()
     start, low, high = (np.array([start_pu, units.min_pu, units.max_pu]) / scales.size_pu).tolist()
     model.injection = pyo.Var(
         range(len(units)), bounds=lambda _, unit: (low[unit], high[unit]), initialize=dict(enumerate(start))
@@ -40,8 +41,10 @@ def true_optimum_mw(
 
 def _true_cost(published: Published, model: Any, units: Units, scales: Scales) -> Any:
     """Each segment of a marginal cost is a variable. Convexity fills the cheaper ones first."""
-    size_mw, price_size = scales.size_pu * units.base_mva, scales.price * units.costs.price_scale
-    model.segment, model.filled = pyo.VarList(), pyo.ConstraintList()
+    size_mw = scales.size_pu * units.base_mva
+    price_size = scales.price * units.costs.price_scale
+    model.segment = pyo.VarList()
+    model.filled = pyo.ConstraintList()
     own = [unit for unit, bus in enumerate(units.buses) if bus not in published.supplies]
     terms = [unit_costs(model, units, scales, own)]
     for unit, bus in enumerate(units.buses):
@@ -49,7 +52,8 @@ def _true_cost(published: Published, model: Any, units: Units, scales: Scales) -
             filled = []
             for width_mw, price, slope in np.transpose(supply.segments).tolist():
                 filled.append(x := model.segment.add())
-                x.bounds, x.value = (0, width_mw / size_mw), 0.0
+                x.bounds = (0, width_mw / size_mw)
+                x.value = 0.0
                 terms.append((price * x + slope * size_mw / 2 * x**2) / price_size)
             model.filled.add(model.injection[unit] - sum(filled) == float(supply.power_mw[0]) / size_mw)
     return sum(terms)

@@ -71,7 +71,8 @@ def read_cost_rows(
     costs = np.c_[table.numbers("c0", empty=0.0), table.numbers("c1"), table.numbers("c2", empty=0.0)]
     limits_mw = np.c_[table.numbers("pmin", empty=-np.inf), table.numbers("pmax", empty=np.inf)]
     limits_mw[np.isinf(limits_mw)] = np.nan
-    ids, online = table.texts("id"), table.numbers("status", empty=1.0) > 0
+    ids = table.texts("id")
+    online = table.numbers("status", empty=1.0) > 0
     return [
         CostRow(
             table.where(at),
@@ -112,7 +113,8 @@ def _gencost_rows(file: CaseFile) -> list[CostRow]:
             raise InputError(
                 f"{file.path} gives no mpc.{name}. Give a case that has both mpc.gen and mpc.gencost."
             )
-    generators, costs = tables["gen"], tables["gencost"]
+    generators = tables["gen"]
+    costs = tables["gencost"]
     # A second block has the costs of reactive power.
     if len(costs) not in (len(generators), 2 * len(generators)):
         raise InputError(
@@ -136,7 +138,8 @@ def _gencost_rows(file: CaseFile) -> list[CostRow]:
 
 
 def _gencost(record: Record) -> Polynomial | Array:
-    piecewise, count = record.code("MODEL", None, (1, 2)) == 1, record.whole("NCOST", None)
+    piecewise = record.code("MODEL", None, (1, 2)) == 1
+    count = record.whole("NCOST", None)
     needed = count * (1 + piecewise)
     # Anything but padding after the cost is a sign of decimal commas.
     if (
@@ -212,7 +215,8 @@ def _ams_rows(sheets: dict[str, Sheet], base_mva: float) -> list[CostRow]:
         table.numbers("type", empty=2.0) == 2, "type", "is not 2. AMS holds only polynomial costs; give those"
     )
     costs = np.transpose([table.numbers(f"c{order}", empty=0.0) / base_mva**order for order in range(3)])
-    used, found = table.numbers("u", empty=1.0) > 0, []
+    used = table.numbers("u", empty=1.0) > 0
+    found = []
     for at, idx in enumerate(table.texts("gen")):
         if bus_id(str(idx)) not in generators:
             problem = (

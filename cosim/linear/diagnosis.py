@@ -46,7 +46,8 @@ def drift_notes(modes: BareModes, side: str = "") -> list[str]:
 def diagnose(modes: BareModes, floor: float) -> tuple[list[str], float]:
     """Return notes on a stable grid that is weakly damped, and the time that it needs to settle."""
     modes = modes.down_to(floor) if modes.down_to else modes
-    values, describe = modes.eigenvalues, modes.describe
+    values = modes.eigenvalues
+    describe = modes.describe
     notes = []
     if modes.searched_below:
         notes.append(
@@ -80,11 +81,13 @@ def has_frail_voltages(grid: Grid) -> bool:
 
 def tolerated_gain(study: Study) -> float:
     """To first order, the single gain at which some mode loses half of the damping that it may."""
-    plant, floor = full_plant(study), study.settings.tolerances.damping
+    plant = full_plant(study)
+    floor = study.settings.tolerances.damping
     modes = plant.listed_modes(floor)
     weak = np.flatnonzero(modes.eigenvalues[: len(modes.left)].imag > 0)
     floors, _ = plant.floors(modes, floor)
-    values, spare = modes.eigenvalues[weak], (modes.damping - floors)[weak]
+    values = modes.eigenvalues[weak]
+    spare = (modes.damping - floors)[weak]
     residues = (modes.left[weak] @ plant.unit_input) * (plant.meter_output @ modes.right[:, weak]).T
     loss = -damping_change(values, -residues.sum(axis=1) / values)
     return float((spare[loss > 0] / 2 / loss[loss > 0]).min(initial=np.inf))

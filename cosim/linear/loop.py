@@ -62,8 +62,10 @@ class Loop:
 
     def matrix(self, slopes: Array) -> Any:
         """From the states to their rates, with any algebraic variables and any sampled messages held."""
-        (fixed, by_command, by_injection), count = self._parts, len(self.active)
-        integral, proportional = Blocks(*fixed.shape), Blocks(*fixed.shape)
+        (fixed, by_command, by_injection) = self._parts
+        count = len(self.active)
+        integral = Blocks(*fixed.shape)
+        proportional = Blocks(*fixed.shape)
         integral[:, self.integral_states] = by_command * slopes[:count]
         matrix = fixed + self._written(integral)
         if len(slopes) > count:
@@ -91,7 +93,8 @@ class Loop:
             return sampled_modes(self.held(slopes))
         if isinstance(self.plant, DensePlant):
             return Eigenmodes.of(self.matrix(slopes))
-        pencil, floor = self.pencil(slopes), self.study.settings.tolerances.damping
+        pencil = self.pencil(slopes)
+        floor = self.study.settings.tolerances.damping
         below = listed_below(pencil, floor) if below is None else below
         return eigenmodes(pencil, eigenvalues_below(pencil, below), below)
 
@@ -127,7 +130,9 @@ class Loop:
     @cached_property
     def _parts(self) -> tuple[Any, Any, Any]:
         """The matrix with the curves cut out, and how the two kinds of command drive every state."""
-        study, plant, units = self.study, self.plant, self.study.units
+        study = self.study
+        plant = self.plant
+        units = self.study.units
         law = self._law
         terms = law.terms
         n = len(units)
@@ -137,10 +142,12 @@ class Loop:
         channel = slice(state.stop, state.stop + n * len(a))
         lag = slice(channel.stop, channel.stop + (n if self.extra_lag_s else 0))
         fixed, by_command, by_injection = (Blocks(lag.stop, count) for count in (lag.stop, n, n))
-        own, eye = slice(plant.order), np.eye(n)
+        own = slice(plant.order)
+        eye = np.eye(n)
 
         fixed[own, own] = plant.own
-        fixed[state, own], fixed[state, state] = terms.frequency @ plant.meter_output, terms.state
+        fixed[state, own] = terms.frequency @ plant.meter_output
+        fixed[state, state] = terms.state
         actuators = plant.unit_input * (self.active & units.within_limits(self.command_pu))
         if self.extra_lag_s:
             # (1 + sT) / (1 + s(T + extra)) turns the actuator's lag T into T + extra.
@@ -188,7 +195,8 @@ def _delay_filter(delay_s: float) -> tuple[Array, Array, Array, float]:
         return _direct(1.0)
     order = 2 if delay_s < 0.1 else _PADE_ORDER
     terms = np.array([comb(order, k) * factorial(2 * order - k) * delay_s**k for k in range(order + 1)])
-    numerator, denominator = terms * (-1.0) ** np.arange(order + 1), terms
+    numerator = terms * (-1.0) ** np.arange(order + 1)
+    denominator = terms
     numerator = numerator / denominator[-1]
     denominator = denominator / denominator[-1]
     a = np.eye(order, k=1)

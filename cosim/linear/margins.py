@@ -66,7 +66,8 @@ class _Probe:
     def __init__(self, point: OperatingPoint) -> None:
         self.is_searched = isinstance(plant := point.loop.plant, SparsePlant)
         self._loop = point.loop if self.is_searched else replace(point.loop, plant=reduce_plant(plant))
-        self._slopes, self._most_per_s = point.slopes, self._loop.plant.growth_per_s / KEPT_SHARE
+        self._slopes = point.slopes
+        self._most_per_s = self._loop.plant.growth_per_s / KEPT_SHARE
         self._known: dict[tuple[str, float], bool] = {}
         self._last_growing: complex | None = None
 

@@ -169,7 +169,9 @@ def _built(descriptor: Descriptor) -> dict[tuple[Any, ...], Plant]:
 def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
     """The unreduced plant on one side, by default the one that a rise in load meets before any event."""
     descriptor = descriptor or study.grid.descriptor
-    wiring, large, built = Wiring.of(study, descriptor), is_large(study), _built(descriptor)
+    wiring = Wiring.of(study, descriptor)
+    large = is_large(study)
+    built = _built(descriptor)
     if (key := (large, *wiring.key)) not in built:
         built[key] = (_sparse if large else _dense)(descriptor, wiring)
     return built[key]
@@ -189,7 +191,8 @@ def _sparse(descriptor: Descriptor, wiring: Wiring) -> SparsePlant:
     direct = sparse.csr_array((wiring.outputs.shape[0], wiring.inputs.shape[1]))
     added_s, rates, outputs = wiring.around(descriptor.jacobian, wiring.inputs, wiring.outputs, direct)
     times_s = np.r_[descriptor.time_constants, added_s]
-    pencil, arranged = Pencil.of(rates[0].as_sparse(), times_s), states_first(times_s)
+    pencil = Pencil.of(rates[0].as_sparse(), times_s)
+    arranged = states_first(times_s)
     units, loads, schedules = (per_second(part.as_sparse(), times_s)[arranged] for part in rates[1:])
     states = slice(pencil.order)
     meters, speeds, interchange = (part.as_sparse()[:, arranged[states]] for part in outputs)

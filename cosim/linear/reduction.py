@@ -37,12 +37,15 @@ def reduce_plant(plant: Plant) -> DensePlant:
     excess_per_s = max(plant.growth_per_s - 0.6 * _DISCOUNT_PER_S, 0.0)
     if isinstance(plant, SparsePlant):
         return _reduce_sparse(plant, _DISCOUNT_PER_S + excess_per_s)
-    a, eye = plant.own, np.eye(plant.order)
+    a = plant.own
+    eye = np.eye(plant.order)
     inputs = np.hstack([part / np.sqrt(part.shape[1]) for part in _inputs(plant) if part.size])
-    meters, speeds = linalg.solve((eye - a).T, plant.meter_output.T), plant.speed_output.T
+    meters = linalg.solve((eye - a).T, plant.meter_output.T)
+    speeds = plant.speed_output.T
     controllability, observability = _gramian_roots(a - excess_per_s * eye, inputs, meters, speeds)
     left, right, root = _leading(observability.T @ controllability)
-    project, lift = (observability @ left / root).T, controllability @ right / root
+    project = (observability @ left / root).T
+    lift = controllability @ right / root
     return _projected(plant, project @ a @ lift, project, lift)
 
 
@@ -68,8 +71,11 @@ def _reduce_sparse(plant: SparsePlant, discount_per_s: float) -> DensePlant:
 
     That costs the same for any number of loads, where a low-rank Lyapunov solver carries each of them.
     """
-    pencil, random, states = plant.pencil, np.random.default_rng(0), slice(plant.order)
-    size, low_pass = pencil.jacobian.shape[0], Resolvent(pencil, 1.0)
+    pencil = plant.pencil
+    random = np.random.default_rng(0)
+    states = slice(plant.order)
+    size = pencil.jacobian.shape[0]
+    low_pass = Resolvent(pencil, 1.0)
 
     def mixed(matrix: Any) -> Array:
         count = max(matrix.shape[1], 1)
@@ -77,7 +83,8 @@ def _reduce_sparse(plant: SparsePlant, discount_per_s: float) -> DensePlant:
         return np.pad(mix, ((0, size - len(mix)), (0, 0)))
 
     columns = 2 * _DIRECTIONS * (len(_BANDS_RAD_S) - 1)
-    reached, seen = np.empty((columns, plant.order)), np.empty((columns, size))
+    reached = np.empty((columns, plant.order))
+    seen = np.empty((columns, size))
     for band, (low, high) in enumerate(pairwise(_BANDS_RAD_S)):
         resolvent = Resolvent(pencil, complex(discount_per_s, (low + high) / 2))
         read = _SPEED_WEIGHT * mixed(plant.speed_output.T)[states]
@@ -90,7 +97,8 @@ def _reduce_sparse(plant: SparsePlant, discount_per_s: float) -> DensePlant:
             own = slice(2 * _DIRECTIONS * band, 2 * _DIRECTIONS * (band + 1))
             roots[own] = np.sqrt(high - low) * np.vstack([response.real.T, response.imag.T])
     left, right, root = _leading(seen[:, states] @ reached.T)
-    project, lift = (left / root).T @ seen, reached.T @ (right / root)
+    project = (left / root).T @ seen
+    lift = reached.T @ (right / root)
     # The rows of `project` solve the adjoint's algebraic equations, so those variables drop out.
     return _projected(plant, project @ pencil.jacobian[:, states] @ lift, project, lift)
 

@@ -11,14 +11,16 @@ from cosim.study.grid import Descriptor, Grid
 
 # The angles have no rest, so the response is taken at this rate of growth.
 _NEARLY_STILL_PER_S = 1e-5
-_SWING_STEP_S, _SWING_STEPS = 0.02, 200
+_SWING_STEP_S = 0.02
+_SWING_STEPS = 200
 LEAST_BIAS_PER_HZ = 0.1
 """Of the load or the generation: 1% for each 0.1 Hz."""
 
 
 def natural_response_mw_per_hz(grid: Grid, areas: Areas | None) -> Array:
     """Each area's rise in export as more load in the others lowers frequency, or the whole grid's."""
-    descriptor, loads = grid.descriptor, np.maximum(grid.load_mw, 1e-9)
+    descriptor = grid.descriptor
+    loads = np.maximum(grid.load_mw, 1e-9)
     outside = areas.of_bus[:, None] != np.arange(len(areas)) if areas else np.ones((len(loads), 1))
     inputs = np.zeros((len(descriptor.time_constants), outside.shape[1]))
     inputs[descriptor.angle_rows] = outside * loads[:, None] / (loads @ outside)
@@ -32,9 +34,12 @@ def natural_response_mw_per_hz(grid: Grid, areas: Areas | None) -> Array:
 
 def voltage_swing_pu(descriptor: Descriptor, bus_position: int) -> float:
     """The furthest that any voltage moves in the first swings after 1 p.u. more load, by backward Euler."""
-    pencil, row_of = grid_pencil(descriptor), np.argsort(states_first(descriptor.time_constants))
-    resolvent, voltages = Resolvent(pencil, 1 / _SWING_STEP_S), row_of[descriptor.voltage_rows]
-    pushed, furthest_pu = np.zeros(len(row_of)), 0.0
+    pencil = grid_pencil(descriptor)
+    row_of = np.argsort(states_first(descriptor.time_constants))
+    resolvent = Resolvent(pencil, 1 / _SWING_STEP_S)
+    voltages = row_of[descriptor.voltage_rows]
+    pushed = np.zeros(len(row_of))
+    furthest_pu = 0.0
     pushed[row_of[descriptor.angle_rows[bus_position]]] = 1.0
     for _ in range(_SWING_STEPS):
         now = resolvent.solve(pushed).real
@@ -50,5 +55,6 @@ def default_bias_mw_per_hz(grid: Grid, areas: Areas | None) -> tuple[Array, Arra
     for generator in grid.machines + grid.inverters:
         generation_mw[grid.position[generator.bus]] += generator.power_mw
     size_mw = np.maximum(np.bincount(of_bus, grid.load_mw), np.bincount(of_bus, generation_mw))
-    natural, least = natural_response_mw_per_hz(grid, areas), LEAST_BIAS_PER_HZ * np.maximum(size_mw, 1.0)
+    natural = natural_response_mw_per_hz(grid, areas)
+    least = LEAST_BIAS_PER_HZ * np.maximum(size_mw, 1.0)
     return np.array([float(f"{value:.3g}") for value in np.fmax(natural, least)]), ~(natural >= least)

@@ -66,9 +66,11 @@ class Stability:
 
 
 def analyse(points: list[OperatingPoint]) -> Stability:
-    modes, counts = [], []
+    modes = []
+    counts = []
     for point in points:
-        loop, buses = point.loop, point.loop.study.units.buses
+        loop = point.loop
+        buses = point.loop.study.units.buses
         closed = loop.modes(point.slopes)
         floors, _ = loop.plant.floors(closed, loop.study.settings.tolerances.damping)
         leading = np.argsort(-closed.participation[loop.integral_states], axis=0)[:NAMED_UNITS].T

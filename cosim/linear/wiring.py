@@ -29,8 +29,11 @@ class Wiring:
 
     @classmethod
     def of(cls, study: Study, descriptor: Descriptor) -> "Wiring":
-        units, meters, n = study.units, study.settings.meters, len(study.units)
-        size, bus_count = len(descriptor.time_constants), len(descriptor.angle_rows)
+        units = study.units
+        meters = study.settings.meters
+        n = len(study.units)
+        size = len(descriptor.time_constants)
+        bus_count = len(descriptor.angle_rows)
         unit_rows = descriptor.angle_rows[[study.grid.position[bus] for bus in units.buses]]
 
         # ANDES's bus equations count power drawn.
@@ -65,28 +68,42 @@ class Wiring:
         filter. Returns the time constants of those that are added; the right-hand side by the variables,
         the injections, the loads and the schedules; and the outputs for meters, speeds and interchange.
         """
-        (n, areas), size = self.area_gains.shape, a.shape[0]
+        (n, areas) = self.area_gains.shape
+        size = a.shape[0]
         own, actuator, angle, washout = (
             slice(size),
             *(slice(size + k * n, size + (k + 1) * n) for k in range(3)),
         )
-        order, machines = washout.stop + areas, c.shape[0] - n - areas
-        ties, flows, every = slice(washout.stop, order), slice(n + machines, None), slice(None)
-        eye, each_area = sparse.eye_array(n), np.eye(areas)
+        order = washout.stop + areas
+        machines = c.shape[0] - n - areas
+        ties = slice(washout.stop, order)
+        flows = slice(n + machines, None)
+        every = slice(None)
+        eye = sparse.eye_array(n)
+        each_area = np.eye(areas)
 
         rates = [Blocks(order, count) for count in (order, n, b.shape[1] - n, areas)]
         by_state, by_unit, by_load, by_schedule = rates
-        by_state[own, own], by_state[own, actuator], by_load[own] = a, b[:, :n], b[:, n:]
-        by_state[actuator, actuator], by_unit[actuator] = -eye, eye
-        by_state[washout, angle], by_state[washout, washout] = eye, -eye
-        by_state[angle, angle], by_state[ties, ties], by_schedule[ties] = -eye, -each_area, -each_area
+        by_state[own, own] = a
+        by_state[own, actuator] = b[:, :n]
+        by_load[own] = b[:, n:]
+        by_state[actuator, actuator] = -eye
+        by_unit[actuator] = eye
+        by_state[washout, angle] = eye
+        by_state[washout, washout] = -eye
+        by_state[angle, angle] = -eye
+        by_state[ties, ties] = -each_area
+        by_schedule[ties] = -each_area
         for filters, read in ((angle, slice(n)), (ties, flows)):
-            by_state[filters, own], by_state[filters, actuator] = c[read], d[read, :n]
+            by_state[filters, own] = c[read]
+            by_state[filters, actuator] = d[read, :n]
             by_load[filters] = d[read, n:]
 
         meters, speeds, interchange = outputs = [Blocks(count, order) for count in (n, machines, areas)]
-        meters[every, angle], meters[every, washout] = eye / self.washout_s, -eye / self.washout_s
-        meters[every, ties], interchange[every, ties] = self.area_gains, each_area
+        meters[every, angle] = eye / self.washout_s
+        meters[every, washout] = -eye / self.washout_s
+        meters[every, ties] = self.area_gains
+        interchange[every, ties] = each_area
         speeds[every, own] = c[n : n + machines]
         filters_s = np.repeat([self.filter_s, self.washout_s, self.interchange_filter_s], [n, n, areas])
         return np.r_[self.lag_s, filters_s], rates, outputs

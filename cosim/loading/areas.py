@@ -61,7 +61,8 @@ def load_areas(
             raise InputError(
                 f"{label}: control.bias_mw_per_hz names area {name}. Use one of {listing(names)}."
             )
-        bias[place], reasons[place] = value, "as given"
+        bias[place] = value
+        reasons[place] = "as given"
     biases = (
         f"area {name} has {value:g} ({why})" for name, value, why in zip(names, bias, reasons, strict=True)
     )
@@ -90,7 +91,8 @@ def _each_with_a_unit(
     labels: list[AreaId], unit_places: list[int], grid: Grid, label: str
 ) -> tuple[list[AreaId], list[str]]:
     """An area with none joins the neighbour to which it has the strongest ties."""
-    lines, notes = grid.flow.lines, list[str]()
+    lines = grid.flow.lines
+    notes = list[str]()
     while bare := [name for name in dict.fromkeys(labels) if name not in {labels[at] for at in unit_places}]:
         strength = dict[AreaId, float]()
         for start, end, impedance_pu in zip(lines.start, lines.end, lines.impedance_pu, strict=True):
@@ -121,7 +123,8 @@ def _require_metered(areas: Areas, grid: Grid, label: str) -> None:
 
 def within_areas(graph: Graph, kind: str, grid: Grid, units: Units) -> tuple[Graph, list[str]]:
     """No message leaves its area. Where that breaks a graph that cosim drew, it gets the shortest links."""
-    inside, notes = units.area[graph.links[:, 0]] == units.area[graph.links[:, 1]], list[str]()
+    inside = units.area[graph.links[:, 0]] == units.area[graph.links[:, 1]]
+    notes = list[str]()
     if kind == "ring":
         rings = [places[Graph.ring(len(places)).links] for places in map(np.flatnonzero, units.members)]
         return Graph.from_pairs(len(units), np.vstack(rings)), notes
@@ -130,7 +133,8 @@ def within_areas(graph: Graph, kind: str, grid: Grid, units: Units) -> tuple[Gra
     graph = graph.select(inside)
     if kind != "lines":
         return graph, notes
-    lines, places = grid.flow.lines, [grid.position[bus] for bus in units.buses]
+    lines = grid.flow.lines
+    places = [grid.position[bus] for bus in units.buses]
     network = Graph.from_pairs(len(grid.buses), np.c_[lines.start, lines.end]).adjacency()
     added = []
     while stray := [part for part in graph.parts() if len(part) < units.members[units.area[part[0]]].sum()]:

@@ -22,8 +22,10 @@ from cosim.study.units import Units
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
 _CAP_MODE_HZ = 0.35
 _BATCH_IF_LARGE = 8
-_FULL_DROOP_HZ, _RANGE_SHARE = 0.1, 0.25
-_TRAINING_SHARE, _RAMP_SHARE = 0.05, 0.1
+_FULL_DROOP_HZ = 0.1
+_RANGE_SHARE = 0.25
+_TRAINING_SHARE = 0.05
+_RAMP_SHARE = 0.1
 
 
 def rounded(value: float, digits: int = 3) -> float:
@@ -87,15 +89,21 @@ def with_governor_limits(grid: Grid, units: Units, source: str) -> tuple[Units, 
 
 def fill_in(study: Study, needed_s: float) -> Study:
     """The study with nothing left open, and with the reason for each value that was assumed."""
-    settings, grid, units, graph = study.settings, study.grid, study.units, study.graph
-    data, assumed = settings.model_dump(), dict(study.assumed)
+    settings = study.settings
+    grid = study.grid
+    units = study.units
+    graph = study.graph
+    data = settings.model_dump()
+    assumed = dict(study.assumed)
 
     def assume(section: str, key: str, value: float, reason: str) -> float:
         if data[section][key] is None:
-            data[section][key], assumed[f"{section}.{key}"] = rounded(value), reason
+            data[section][key] = rounded(value)
+            assumed[f"{section}.{key}"] = reason
         return data[section][key]
 
-    zeta, base_mva = units.costs.zeta, grid.base_mva
+    zeta = units.costs.zeta
+    base_mva = grid.base_mva
     load_mw = max(grid.load_mw.sum(), sum(item.power_mw for item in grid.machines + grid.inverters), 1.0)
     step_mw = assume(
         "training", "max_step_mw", _TRAINING_SHARE * load_mw, f"{_TRAINING_SHARE:.0%} of the load"
@@ -120,7 +128,8 @@ def fill_in(study: Study, needed_s: float) -> Study:
     cap = inertia_s * 2 * np.pi * _CAP_MODE_HZ**2 / grid.frequency_hz / len(units)
     reason = f"with all units at it, the grid would swing at {_CAP_MODE_HZ} Hz"
     if settings.control.slope_cap is None and needed_s and (gentler := 10 * tolerated_gain(study)) < cap:
-        cap, reason = max(gentler, cap / 30), "about ten times the gain that the grid's weak modes tolerate"
+        cap = max(gentler, cap / 30)
+        reason = "about ten times the gain that the grid's weak modes tolerate"
     cap = assume("control", "slope_cap", max(cap, 10 * (settings.control.slope_floor or 0)), reason)
     assume("control", "slope_floor", cap / 1000, "a thousandth of the cap")
 

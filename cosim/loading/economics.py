@@ -62,7 +62,8 @@ def load_units(
     label: str,
     case: CaseFile,
 ) -> tuple[Units, Published | None, list[Note]]:
-    published, notes = None, list[str]()
+    published = None
+    notes = list[str]()
     if costs is not None:
         if cost_function is not None:
             raise InputError(f"{label}: published costs and cost_function both give the costs. Keep one.")

@@ -122,7 +122,8 @@ def _load(
     resolved, label, folder = read
     case, dyr_file = case_files(source, resolved, folder)
     examined = examine(case, dyr_file, resolved)
-    grid, resolved = examined.stable_grid(), examined.settings
+    grid = examined.stable_grid()
+    resolved = examined.settings
     if is_system(source):
         grid = replace(grid, stand_ins=(*reader_stand_ins(source), *grid.stand_ins))
 
@@ -176,7 +177,8 @@ def _load(
 
 
 def _with_series(study: Study, folder: Path) -> Study:
-    events, notes = study.events, []
+    events = study.events
+    notes = []
     for place, event in enumerate(events):
         if isinstance(event, MovingLoad):
             events[place] = event = event.with_series(study.grid, folder)
@@ -202,7 +204,8 @@ def read_settings(
     source: Any, *, dyr: str | Path | None = None, settings: Mapping[str, Any] | None = None
 ) -> tuple[Settings, str, Path]:
     """The settings before anything is derived, their name for messages, and the folder of their paths."""
-    built_in, folder = studyfile.built_in_studies(), Path()
+    built_in = studyfile.built_in_studies()
+    folder = Path()
     data: dict[str, Any]
     if is_system(source):
         # A scripting user has already chosen a load model.
@@ -212,13 +215,15 @@ def read_settings(
         raise InputError(f"A study must be a name, a path or an ANDES system, not a {type(source).__name__}.")
     elif str(source).lower() in built_in or Path(source).suffix.lower() == ".toml":
         path = built_in.get(str(source).lower(), Path(source))
-        label, folder = str(source), path.parent
+        label = str(source)
+        folder = path.parent
         data = studyfile.fold_case(studyfile.read_toml(path), label)
         # Saved studies may have any number here, to mean no limit.
         if isinstance(table := data.get("simulation"), dict) and type(table.get("limit_s")) in (int, float):
             table["limit_s"] = min(table["limit_s"], LONGEST_S)
     elif Path(source).suffix or str(source).startswith(STOCK_PREFIX):
-        label, data = str(source), {"format": FORMAT, "case": {"file": str(source)}}
+        label = str(source)
+        data = {"format": FORMAT, "case": {"file": str(source)}}
     else:
         raise InputError(
             f"Unknown study '{source}'. Give a .toml study, a grid file, or one of: {', '.join(built_in)}."

@@ -27,7 +27,8 @@ class Result(BaseModel):
             return cls.model_validate(data)
         except ValidationError as error:
             fault = error.errors()[0]
-        key, absent = ".".join(map(str, fault["loc"])), fault["type"] == "missing" or fault["input"] is None
+        key = ".".join(map(str, fault["loc"]))
+        absent = fault["type"] == "missing" or fault["input"] is None
         problem = f"it has no '{key}'" if absent else f"'{key}' is wrong ({fault['msg']})"
         raise InputError(f"{path} is not a whole {kind}: {problem}. {remedy}")
 

@@ -111,6 +111,7 @@ def judge(policy: RunRecord, linear: RunRecord, none: RunRecord | None) -> Findi
     ):
         status = "both_failed"
     else:
-        status, reason = "grid_failed", f"With no controller: {none.reason}"
+        status = "grid_failed"
+        reason = f"With no controller: {none.reason}"
     runs = {"policy": policy, "linear": linear} | ({"none": none} if none else {})
     return Finding(status=status, reason=reason, runs=runs)

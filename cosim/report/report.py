@@ -149,7 +149,8 @@ class Report:
         Raises:
             InputError: If the folder cannot be written, or a table would replace one of the study's inputs.
         """
-        record, frames = self.record, self.trajectories
+        record = self.record
+        frames = self.trajectories
         has_figure = "policy" in frames and isinstance(record, ValidationRecord)
         require_inputs_kept(Path(folder), record.provenance.sha256)
         with beside([partial(_figure, record, frames)] if has_figure else []) as drawn:

@@ -43,7 +43,8 @@ def summary(record: DispatchRecord) -> str:
 
 
 def _validation(record: ValidationRecord) -> list[str]:
-    runs, dispatch = record.runs, record.dispatch
+    runs = record.runs
+    dispatch = record.dispatch
     events = "; ".join(f"{event.description} at {event.time_s:g} s" for event in record.events)
     comparison = [["", *runs]] + [
         [title, *(_cell(form, run, key) for run in runs.values())]
@@ -119,7 +120,8 @@ def _dispatch(record: DispatchRecord) -> list[str]:
 
 
 def _economics(record: DispatchRecord) -> list[str]:
-    network, dispatch = getattr(record, "network", None), record.dispatch
+    network = getattr(record, "network", None)
+    dispatch = record.dispatch
     sentences = (
         economics.start(dispatch),
         economics.true_costs(dispatch),

@@ -21,7 +21,8 @@ class Simulator(ABC):
 
     def __init__(self, study: Study) -> None:
         require_sampled_modes(study)
-        self.study, self.progress = study, False
+        self.study = study
+        self.progress = False
         self._certificates: dict[Controller, Certificate] = {}
 
     @abstractmethod

@@ -34,7 +34,8 @@ def operating_points(
 ) -> list[OperatingPoint]:
     """At rest, and where the run ended if it got there: on each side, and on both sides of a kink."""
     units = study.units
-    rest_pu, everyone = units.equilibrium_command_pu(0.0), np.ones(len(units), dtype=bool)
+    rest_pu = units.equilibrium_command_pu(0.0)
+    everyone = np.ones(len(units), dtype=bool)
     if run.dispatches:
         rest_pu = 0 * rest_pu if run.start_pu is None else run.start_pu
     loops: list[tuple[When, Loop]] = [

@@ -15,7 +15,8 @@ class Channel:
     """What neighbours have heard: messages sampled every `sample_s`, then delayed by `delay_s`."""
 
     def __init__(self, settings: CommunicationSettings) -> None:
-        self._delay_s, self._sample_s = settings.delay_s, settings.sample_s
+        self._delay_s = settings.delay_s
+        self._sample_s = settings.sample_s
         self._times_s: list[float] = []
         self._messages: list[Array] = []
 
@@ -23,7 +24,8 @@ class Channel:
         """Keep the message of an accepted step. Time zero starts a new history."""
         if self._delay_s or self._sample_s:
             if time_s == 0:
-                self._times_s, self._messages = [], []
+                self._times_s = []
+                self._messages = []
             self._times_s.append(time_s)
             self._messages.append(message.copy())
 
@@ -39,7 +41,8 @@ class Channel:
             return self._messages[0], 0.0
         pending = after == len(self._times_s)
         later_s, later = (time_s, message) if pending else (self._times_s[after], self._messages[after])
-        earlier_s, earlier = self._times_s[after - 1], self._messages[after - 1]
+        earlier_s = self._times_s[after - 1]
+        earlier = self._messages[after - 1]
         share = (sent_s - earlier_s) / max(later_s - earlier_s, 1e-12)
         return earlier + share * (later - earlier), share if pending else 0.0
 

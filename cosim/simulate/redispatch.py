@@ -28,14 +28,17 @@ class Redispatch:
 
     def __init__(self, study: Study, *, steers: bool) -> None:
         """Unless it `steers`, the dispatches are solved and nothing is sent."""
-        self._study, self._steers, self._dispatcher = study, steers, Dispatcher()
+        self._study = study
+        self._steers = steers
+        self._dispatcher = Dispatcher()
         rate_mw_per_min = study.settings.dispatch.ramp_mw_per_min or np.inf
         self.offsets = Offsets(Law.of(study), rate_mw_per_min / 60 / study.grid.base_mva)
         self.log: list[Dispatched] = []
         self.start_pu: Array | None = None
         """The commands that the units head for at time zero, if those take them off the schedule."""
         self.start_ramp_s = 0.0
-        self._due_s, self._started = 0.0 if study.dispatch_interval_s else np.inf, False
+        self._due_s = 0.0 if study.dispatch_interval_s else np.inf
+        self._started = False
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out Ipopt's model, which cannot be saved. A copy builds its own at its next dispatch."""
@@ -43,7 +46,8 @@ class Redispatch:
 
     def _start(self, measure: Measure) -> None:
         units = self._study.units
-        idle_pu, target_pu = np.zeros(len(units)), self._solve(0.0, measure)
+        idle_pu = np.zeros(len(units))
+        target_pu = self._solve(0.0, measure)
         if target_pu is None and units.move_before_event and not self._study.dispatch_interval_s:
             target_pu = units.equilibrium_command_pu(0.0)
         if target_pu is not None and self._steers:
@@ -70,7 +74,8 @@ class Redispatch:
         if time_s < self._due_s - 1e-9 or (found := measure()) is None:
             return None
         measured, units, injection_mw, active = found
-        interval_s, flow = self._study.dispatch_interval_s, measured.flow
+        interval_s = self._study.dispatch_interval_s
+        flow = measured.flow
         self._due_s = interval_s * (math.floor(time_s / interval_s + 1e-9) + 1)
         loading = busier_end_pu(flow.lines, flow.phasor_pu) * units.base_mva / flow.lines.limit_mva
         seen = time_s, active, injection_mw, float(loading.max(initial=0.0))

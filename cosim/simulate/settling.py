@@ -116,13 +116,15 @@ def marginal_spread(
     injection_pu = injection_mw / units.base_mva
     floor_pu = np.full(len(units), tolerances.floor_mw / units.base_mva)
     near_pu = tolerances.dispatch * np.maximum(np.abs(injection_pu), floor_pu)
-    can_fall, can_rise = injection_pu > units.min_pu + near_pu, injection_pu < units.max_pu - near_pu
+    can_fall = injection_pu > units.min_pu + near_pu
+    can_rise = injection_pu < units.max_pu - near_pu
     marginal = units.costs.marginal(injection_pu)
     least = np.abs(units.costs.marginal(floor_pu) - units.costs.marginal(0 * floor_pu)).mean()
     if unit_price is not None:
         above = marginal - (price := unit_price / units.costs.price_scale)
         return float(np.r_[above[can_fall], -above[can_rise], 0.0].max() / max(np.abs(price).mean(), least))
-    spreads, least = [], max(least, 0.1 * np.abs(marginal).mean() * bool(units.areas))
+    spreads = []
+    least = max(least, 0.1 * np.abs(marginal).mean() * bool(units.areas))
     for own in (own for own in units.members if own.any()):
         gap = marginal[own & can_fall].max(initial=-np.inf) - marginal[own & can_rise].min(initial=np.inf)
         free = own & can_fall & can_rise
@@ -144,7 +146,8 @@ def is_split(study: Study, run: Run) -> bool:
 def oscillates_without_decay(study: Study, run: Run) -> bool:
     """Whether the second half of a run swings as widely as its first, and far beyond the tolerance."""
     late = run.time_s > (run.time_s[0] + run.time_s[-1]) / 2
-    early_hz, late_hz = swing_hz(run.deviation_hz[~late]), swing_hz(run.deviation_hz[late])
+    early_hz = swing_hz(run.deviation_hz[~late])
+    late_hz = swing_hz(run.deviation_hz[late])
     return late_hz >= max(0.99 * early_hz, _WIDE * study.settings.tolerances.frequency_hz)
 
 
@@ -159,7 +162,8 @@ def _is_current(study: Study, run: Run, last: Dispatched) -> bool:
 
 def is_settled(study: Study, run: Run) -> bool:
     """Whether simulating on would change nothing in the verdict. Only the closing window is read."""
-    tolerances, meters = study.settings.tolerances, study.settings.meters
+    tolerances = study.settings.tolerances
+    meters = study.settings.meters
     if missing_evidence(study, run):
         return False
     window = closing_window(study, run)

@@ -60,8 +60,10 @@ class Study:
     """How long the bare grid's weakly damped modes take to die out; zero if it has none."""
 
     weight = _filled_in("control.weight")
-    slope_floor, slope_cap = _filled_in("control.slope_floor"), _filled_in("control.slope_cap")
-    cost_weight, max_step_mw = _filled_in("training.cost_weight"), _filled_in("training.max_step_mw")
+    slope_floor = _filled_in("control.slope_floor")
+    slope_cap = _filled_in("control.slope_cap")
+    cost_weight = _filled_in("training.cost_weight")
+    max_step_mw = _filled_in("training.max_step_mw")
 
     @property
     def limit_s(self) -> float:

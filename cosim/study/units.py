@@ -137,10 +137,8 @@ class Units:
 
         Without limits this is the closed form of Theorem 1, u_i = demand / (ζ_i Σ 1/ζ_j).
         """
-        command_pu, parts = (
-            np.zeros(len(self)),
-            (self.costs.zeta, self.costs.offset, self.min_pu, self.max_pu),
-        )
+        command_pu = np.zeros(len(self))
+        parts = (self.costs.zeta, self.costs.offset, self.min_pu, self.max_pu)
         for own, area_pu in zip(self.members, demand_pu + np.zeros(len(self.members)), strict=True):
             if own.any():
                 command_pu[own] = _at_one_price_pu(area_pu, *(part[own] for part in parts))

@@ -28,7 +28,8 @@ def study_files(
     `with_case` adds copies of the grid's files from outside its folder, so that the folder can be handed on.
     """
     settings = study.settings.model_dump()
-    settings["name"], settings["control"]["policy"] = study.name, policy_file
+    settings["name"] = study.name
+    settings["control"]["policy"] = policy_file
     files: dict[Path, str | bytes] = {}
 
     def beside(section: str, key: str, name: str, content: str | bytes) -> None:
@@ -60,7 +61,8 @@ def study_files(
     for key, case in (("file", study.case), ("dyr", study.dyr)):
         if case is None or settings["case"][key].startswith(STOCK_PREFIX):
             continue
-        target, folder = Path(case.path).resolve(), path.parent.resolve()
+        target = Path(case.path).resolve()
+        folder = path.parent.resolve()
         # A system built in a script is in no file yet.
         unsaved = target.suffix == ".json" and not (target.is_file() and target.read_bytes() == case.content)
         if target.is_relative_to(stock := stock_path("").resolve()) and not unsaved:

@@ -131,9 +131,11 @@ class _Session:
     """One sweep's tasks. They hold only bytes and the standard library, so the scheduler needs no cosim."""
 
     def __init__(self, client: Client, job: Job, say: Callable[[str], None]) -> None:
-        self._client, self._say = client, say
+        self._client = client
+        self._say = say
         self._address = client.scheduler.address if client.scheduler else "the given client"
-        self._id, self._timeout_s = uuid.uuid4().hex, job.study.settings.sweep.timeout_s
+        self._id = uuid.uuid4().hex
+        self._timeout_s = job.study.settings.sweep.timeout_s
         self._running: dict[Any, Scenario] = {}
         self._empty_since_s: float | None = None
         self._pickled_job = pickled(job)

@@ -78,7 +78,8 @@ def _scenario_cautions(entries: Sequence[Entry]) -> list[Caution]:
 
 
 def verdict(counts: Mapping[Status, int]) -> str:
-    total, lost = sum(counts.values()), counts["grid_failed"]
+    total = sum(counts.values())
+    lost = counts["grid_failed"]
     if lost == total:
         return "The grid itself survives no scenario, so nothing is shown of the policy."
     sentences = [f"The policy passes {counts['passed']} of {total - lost} scenarios."]

@@ -106,7 +106,8 @@ class Runner:
     def _compare(self, simulator: Simulator, scenario: Scenario, policy: RunRecord) -> Finding:
         job = self._job
         own, linear_curves, *_ = job.curves
-        linear, none = policy if own == linear_curves else _run(simulator, job.linear, scenario), None
+        linear = policy if own == linear_curves else _run(simulator, job.linear, scenario)
+        none = None
         if not (policy.completed and linear.completed):
             none = policy if job.policy is None else _run(simulator, None, scenario)
         finding = judge(policy, linear, none)
@@ -116,12 +117,14 @@ class Runner:
 
 
 def _run(simulator: Simulator, policy: Controller, scenario: Scenario) -> RunRecord:
-    study, run = scenario.applied_to(simulator.study), simulator.run(policy, scenario.events)
+    study = scenario.applied_to(simulator.study)
+    run = simulator.run(policy, scenario.events)
     row = run_row(study, run)
     if not run.completed:
         return RunRecord(**_scores(row), passed=False, reason=f"{run.failure}.", failed_checks=["completed"])
     outcome = Outcome(Contender(policy, scenario.name), run, simulator.stability(policy, run))
-    assessment, row.min_damping = assess(study, outcome, simulator.certificate), outcome.stability.min_damping
+    assessment = assess(study, outcome, simulator.certificate)
+    row.min_damping = outcome.stability.min_damping
     failed = assessment.failed
     if row.off_nominal:  # Among the others, it would pass for the time to restore frequency.
         row.settling_s = None

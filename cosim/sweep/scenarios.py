@@ -71,7 +71,8 @@ def _line_trips(study: Study) -> Iterator[Scenario]:
 
 
 def _load_steps(study: Study) -> Iterator[Scenario]:
-    asked, grid = study.settings.sweep, study.grid
+    asked = study.settings.sweep
+    grid = study.grid
     steps_pu = draw_steps_pu(study, asked.load_steps, seed=asked.seed, stream="sweep")
     for number, step_pu in enumerate(steps_pu, 1):
         # Signs alternate, so that even two steps have both; the draw is symmetric about zero.
@@ -92,7 +93,8 @@ def _link_failures(study: Study) -> Iterator[Scenario]:
 
 
 def _variants(study: Study) -> Iterator[Scenario]:
-    asked, events = study.settings.sweep, tuple(study.events)
+    asked = study.settings.sweep
+    events = tuple(study.events)
     # The controller stays the one that was designed, so a replay must not derive it anew.
     kept = {"control.weight": study.weight} if "control.weight" in study.assumed else {}
     for delay_s in dict.fromkeys(asked.delays_s):

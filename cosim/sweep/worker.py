@@ -78,7 +78,8 @@ def _take(sweep: str) -> "_Process | None":
 
 class _Process:
     def __init__(self, sweep: str) -> None:
-        self.sweep, self.ready = sweep, False
+        self.sweep = sweep
+        self.ready = False
         self._idle: threading.Timer | None = None
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the process)
         self._popen = subprocess.Popen(
@@ -131,7 +132,8 @@ class _Process:
 
     def claim(self) -> bool:
         """Take the process if it is idle. The caller holds the lock."""
-        idle, self._idle = self._idle, None
+        idle = self._idle
+        self._idle = None
         if idle:
             idle.cancel()
         return idle is not None

@@ -22,14 +22,16 @@ from cosim.train.loss import LossTerms
 _PROPORTIONAL = (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 _INTEGRAL_PER_CYCLE = np.geomspace(0.01, 1.5, 24)
 # The policy's horizon would hold only a few cycles.
-_CYCLES, _STEPS_IN_A_CYCLE = 30, 16
+_CYCLES = 30
+_STEPS_IN_A_CYCLE = 16
 
 
 class _Cycle:
     """A plant from one sample to the next, with the totals held and shared without limits. Rows are runs."""
 
     def __init__(self, study: Study, plant: DensePlant, bias_mw_per_hz: Array) -> None:
-        units, base_mva = study.units, study.grid.base_mva
+        units = study.units
+        base_mva = study.grid.base_mva
         change_pu = units.members / units.costs.zeta
         self.shares = change_pu / change_pu.sum(axis=1, keepdims=True) / base_mva
         inputs = np.hstack([plant.unit_input @ self.shares.T, plant.load_input])
@@ -38,7 +40,9 @@ class _Cycle:
         reached = [step[: plant.order]]
         while len(reached) < _STEPS_IN_A_CYCLE:
             reached.append(reached[-1] @ step)
-        self.plant, self.to_end, self.to_middle = plant, reached[-1].T, reached[len(reached) // 2 - 1].T
+        self.plant = plant
+        self.to_end = reached[-1].T
+        self.to_middle = reached[len(reached) // 2 - 1].T
         self.to_speeds = np.stack([(plant.speed_output @ matrix).T for matrix in reached])
         means = units.members / units.members.sum(axis=1, keepdims=True)
         self.to_ace = (means @ plant.meter_output).T * bias_mw_per_hz / (2 * np.pi)
@@ -47,7 +51,8 @@ class _Cycle:
         """Each step comes halfway through a cycle."""
         filtered_mw = integral_mw = total_mw = np.zeros((len(load_pu), len(self.shares)))
         now = np.c_[np.zeros((len(load_pu), self.plant.order)), total_mw, load_pu]
-        x, speeds = now @ self.to_middle, [now @ self.to_speeds[: _STEPS_IN_A_CYCLE // 2]]
+        x = now @ self.to_middle
+        speeds = [now @ self.to_speeds[: _STEPS_IN_A_CYCLE // 2]]
         injections = [total_mw @ self.shares]
         for _ in range(_CYCLES):
             filtered_mw, integral_mw, total_mw = law.step(filtered_mw, integral_mw, x @ self.to_ace)
@@ -62,21 +67,25 @@ class _Cycle:
 
     def keeps(self, law: AgcLaw, floor: float) -> bool:
         """Sampling folds the grid's swings down, so those need only decay as its weak modes do."""
-        order, areas = self.plant.order, len(self.shares)
+        order = self.plant.order
+        areas = len(self.shares)
         x, filtered_mw, integral_mw = np.split(np.eye(order + 2 * areas), [order, order + areas], axis=1)
         filtered_mw, integral_mw, total_mw = law.step(filtered_mw, integral_mw, x @ self.to_ace)
         cycle = np.c_[np.c_[x, total_mw] @ self.to_end[: order + areas], filtered_mw, integral_mw]
         values = np.log(np.linalg.eigvals(cycle).astype(complex) + 1e-300) / law.period_s
-        values, bare = values[np.abs(values) > ZERO_PER_S], self.plant.modes
+        values = values[np.abs(values) > ZERO_PER_S]
+        bare = self.plant.modes
         weak = bare.eigenvalues.real[bare.damping < floor]
-        swings, drifts = weak[weak < 0].max(initial=-np.inf), weak.max(initial=0.0)
+        swings = weak[weak < 0].max(initial=-np.inf)
+        drifts = weak.max(initial=0.0)
         own = (values.real <= KEPT_SHARE * swings) | (values.imag == 0) & (KEPT_SHARE * values.real <= drifts)
         return bool(((damping(values) >= floor) | own).all())
 
 
 def tune_agc(study: Study, bias_mw_per_hz: Array) -> AgcLaw:
     """A gain that the study gives stays as it is. The deadband is left out of the search."""
-    asked, training = study.settings.agc, study.settings.training
+    asked = study.settings.agc
+    training = study.settings.training
     proportional = _PROPORTIONAL if asked.proportional is None else [asked.proportional]
     integral = [asked.integral_per_s] if asked.integral_per_s else _INTEGRAL_PER_CYCLE / asked.period_s
     laws = [

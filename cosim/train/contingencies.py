@@ -42,7 +42,9 @@ class Contingencies:
     def of(cls, study: Study, gain: float, pilot: Policy, *, progress: bool) -> "Contingencies":
         """Each is run in ANDES under linear DAI at this gain. The lines are ranked under the `pilot`."""
         announce("Linearising the grid after each trip and outage", progress)
-        found, outages, policy = cls(), Outages(study), Policy.linear(study.buses, gain)
+        found = cls()
+        outages = Outages(study)
+        policy = Policy.linear(study.buses, gain)
 
         def plants_after(event: GeneratorTrip | LineTrip) -> list[Plant]:
             descriptors = outages.after(event, policy)
@@ -53,7 +55,8 @@ class Contingencies:
                 return []
             return plants
 
-        grid, asked = study.grid, study.settings.training
+        grid = study.grid
+        asked = study.settings.training
         largest = sorted(grid.machines + grid.inverters, key=lambda item: -abs(item.power_mw))
         for item in largest[: asked.generator_trips]:
             if plants := plants_after(event := GeneratorTrip(bus=item.bus, name=item.name)):
@@ -87,7 +90,8 @@ def _spare_damping(study: Study, outages: Outages, line: LineTrip, pilot: Policy
     loop = Loop(
         study, plant, study.units.equilibrium_command_pu(0.0), study.graph, np.ones(count, dtype=bool)
     )
-    path, zeros = pilot.proportional_path, np.zeros(count)
+    path = pilot.proportional_path
+    zeros = np.zeros(count)
     slopes = np.r_[pilot.slope(zeros), path.evaluate(zeros)[1] if path else []]
     mode = analyse([OperatingPoint("after the event", loop, slopes)]).critical
     return mode.damping - mode.floor

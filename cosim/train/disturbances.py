@@ -26,7 +26,8 @@ def generator_of(seed: int, stream: Stream, index: int, *part: int) -> np.random
 def draw_steps_pu(study: Study, count: int, *, seed: int, stream: Stream, index: int = 0) -> Array:
     """(count, buses). The same arguments give the same steps, so a resumed run needs no generator state."""
     generator = generator_of(seed, stream, index)
-    buses, largest_pu = len(study.grid.buses), study.max_step_mw / study.grid.base_mva
+    buses = len(study.grid.buses)
+    largest_pu = study.max_step_mw / study.grid.base_mva
     if study.settings.training.disturbance == "every_bus":
         return generator.uniform(-largest_pu, largest_pu, (count, buses))
     steps_pu = np.zeros((count, buses))

@@ -9,7 +9,8 @@ from cosim.core.types import Array
 from cosim.study.study import Study
 
 # In shares of the largest step's equilibrium. Transients, and events beyond the range, go past it.
-_FIRST_KNOT, _LAST_KNOT = 1 / 10, 1.5
+_FIRST_KNOT = 1 / 10
+_LAST_KNOT = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,8 @@ class Equilibrium:
 
 def knot_commands_pu(study: Study, segments: int) -> Array:
     """(units, segments - 1): changes from the dispatch at rest, at which all units send the same message."""
-    units, largest_pu = study.units, study.max_step_mw / study.grid.base_mva
+    units = study.units
+    largest_pu = study.max_step_mw / study.grid.base_mva
     rest_pu = units.equilibrium_command_pu(0.0)
     span_pu = np.max(
         [np.abs(units.equilibrium_command_pu(s * largest_pu) - rest_pu) for s in (-1, 1)], axis=0
@@ -31,7 +33,8 @@ def knot_commands_pu(study: Study, segments: int) -> Array:
 
 def equilibria(study: Study, segments: int) -> list[Equilibrium]:
     """One for each closed loop that the policy can settle in: its slopes, free units and message slopes."""
-    units, law = study.units, Law.of(study)
+    units = study.units
+    law = Law.of(study)
     rest_pu = units.equilibrium_command_pu(0.0)
     knots_pu = knot_commands_pu(study, segments)
     samples_pu = knot_commands_pu(study, max(segments, study.settings.training.segments, 3))

@@ -20,7 +20,8 @@ class LossTerms(NamedTuple):
 
     @classmethod
     def of(cls, law: EulerLaw, injection_pu: Tensor, speed_pu: Tensor) -> "LossTerms":
-        deviation, steps = speed_pu.abs(), len(speed_pu)
+        deviation = speed_pu.abs()
+        steps = len(speed_pu)
         lateness = torch.arange(1, steps + 1).to(deviation) / steps
         settling = (lateness[:, None] * deviation.sum(-1)).mean(0)
         return cls(deviation.max(0).values.sum(-1), law.cost(injection_pu).mean(0), settling)

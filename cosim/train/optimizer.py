@@ -27,7 +27,10 @@ class Optimizer:
     def __init__(
         self, problem: Problem, network: MonotoneNetwork, state: Checkpoint, before: int = 0
     ) -> None:
-        self._problem, self._network, self.state, self._before = problem, network, state, before
+        self._problem = problem
+        self._network = network
+        self.state = state
+        self._before = before
         betas = _BETAS_UNDER_FLOOR if problem.has_floor else (0.9, 0.999)
         self._adam = torch.optim.Adam(network.parameters(), betas=betas)
         self._constraints = Constraints(problem, network, state.single_gain) if problem.has_floor else None
@@ -43,7 +46,8 @@ class Optimizer:
                 }
 
     def run(self, epochs: int, file: CheckpointFile | None, progress: bool) -> None:
-        done, saved_s = len(self.state.history) - self._before, time.monotonic()
+        done = len(self.state.history) - self._before
+        saved_s = time.monotonic()
         interval_s = 0.5 if sys.stderr.isatty() else 10  # A log keeps every redrawn line.
         label = (
             "Training "
@@ -67,7 +71,8 @@ class Optimizer:
                 raise
 
     def _step(self, epoch: int, epochs: int) -> Checkpoint:
-        settings, parameters = self._problem.settings, list(self._network.parameters())
+        settings = self._problem.settings
+        parameters = list(self._network.parameters())
         self._adam.param_groups[0]["lr"] = settings.learning_rate * settings.final_rate_share ** (
             epoch / epochs
         )

@@ -15,8 +15,11 @@ from cosim.train.disturbances import Stream, generator_of
 from cosim.train.networks.monotone import MonotoneNetwork
 from cosim.train.steppers.noise import Noise, NoiseStepper
 
-_WARM_UP_S, _COUNTED_S, _LEAST_SAMPLES = 10.0, 40.0, 5
-_RUNS, _HELD_OUT_RUNS = 8, 48
+_WARM_UP_S = 10.0
+_COUNTED_S = 40.0
+_LEAST_SAMPLES = 5
+_RUNS = 8
+_HELD_OUT_RUNS = 48
 _PART = 1
 """Of the seed, which keeps the noise apart from the steps."""
 
@@ -39,8 +42,10 @@ def require_noise(study: Study) -> None:
 
 class Ordinary:
     def __init__(self, study: Study, plant: DiscretePlant, seed: int) -> None:
-        self._study, self._seed = study, seed
-        (self._loads, self._noise_hz), sample_s = study.training_noise, study.settings.quality.sample_s
+        self._study = study
+        self._seed = seed
+        (self._loads, self._noise_hz) = study.training_noise
+        sample_s = study.settings.quality.sample_s
         self._load_s = max(min((load.sample_s for load in self._loads), default=1.0), plant.step_s)
         self.stepper = NoiseStepper(
             plant,
@@ -59,8 +64,11 @@ class Ordinary:
 
     def draw(self, count: int, stream: Stream, index: int = 0) -> Noise:
         """The runs' equilibria are spread over `load_range_mw`, so that a flat part at zero is not enough."""
-        study, generator = self._study, generator_of(self._seed, stream, index, _PART)
-        units, grid, stepper = study.units, study.grid, self.stepper
+        study = self._study
+        generator = generator_of(self._seed, stream, index, _PART)
+        units = study.units
+        grid = study.grid
+        stepper = self.stepper
         range_pu = (study.settings.training.load_range_mw or 0.0) / grid.base_mva / len(units.members)
         demands_pu = range_pu * (2 * (np.arange(count) + generator.random(count)) / count - 1)
         command_pu = np.array(

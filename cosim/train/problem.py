@@ -29,7 +29,8 @@ from cosim.train.steppers.linearized import LinearizedStepper
 from cosim.train.steppers.swing import SwingStepper
 
 # Of the loss, and how many of them one epoch rolls out.
-_TRIPS_SHARE, _TRIPS_AT_ONCE = 0.25, 2
+_TRIPS_SHARE = 0.25
+_TRIPS_AT_ONCE = 2
 _HELD_OUT_IF_LARGE = 32
 _LINEARIZED_ONLY = (
     "generator_trips",
@@ -48,7 +49,9 @@ class Losses(NamedTuple):
 
 class Problem:
     def __init__(self, study: Study, seed: int) -> None:
-        self.study, self.seed, self.settings = study, seed, study.settings.training
+        self.study = study
+        self.seed = seed
+        self.settings = study.settings.training
         self.has_floor = self.settings.surrogate == "linearized"
         """The swing model has no lags and heavy damping, so its modes say nothing of the real grid's."""
         self._held_out_pu = self._steps_pu(_HELD_OUT_IF_LARGE if is_large(study) else HELD_OUT, "held_out")
@@ -163,7 +166,8 @@ class Problem:
 
     def losses(self, network: MonotoneNetwork, load_pu: Tensor, stream: Stream, index: int = 0) -> Losses:
         """On these load steps. The stream and the index choose the trips and the noise."""
-        settings, trips = self.settings, self._trips
+        settings = self.settings
+        trips = self._trips
         weights = self.study.cost_weight, settings.settling_weight
         loss = self.rollout(network, load_pu).loss(*weights).mean()
         if trips:

@@ -17,7 +17,8 @@ class Constraints:
     """The damping floor and the pace of the consensus, and any certificate or budget of the study."""
 
     def __init__(self, problem: Problem, network: MonotoneNetwork, single_gain: float) -> None:
-        study, (slopes, shares) = problem.study, network.outward()
+        study = problem.study
+        (slopes, shares) = network.outward()
         self._floor = problem.damping_floor(slopes.shape[1], full=False)
         self._pace = ConsensusPace(study, single_gain)
         self._margin = self._budget = None

@@ -81,7 +81,8 @@ class Rollout:
         Raises:
             InputError: If the loads or the network's commands have another shape.
         """
-        study, load_pu = self._study, self._load_pu(load_mw)
+        study = self._study
+        load_pu = self._load_pu(load_mw)
         curves = network.curves() if isinstance(network, MonotoneNetwork) else network
         self._require_fit(network, load_pu)
 
@@ -163,7 +164,8 @@ class Rollout:
             raise InputError("Rollout.penalty needs a network from Rollout.network().")
         if self._constraints is None:
             self._constraints = Constraints(self._problem, network, self._single_gain)
-        ordinary, self._epoch = self._problem.ordinary, self._epoch + 1
+        ordinary = self._problem.ordinary
+        self._epoch = self._epoch + 1
         budgeted = ordinary and self._problem.settings.mileage_budget_mw_per_min
         duty = ordinary.duty(network, "training", self._epoch) if ordinary and budgeted else None
         return self._constraints.added_to(torch.zeros((), dtype=torch.float64), network, duty)

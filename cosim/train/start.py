@@ -43,7 +43,9 @@ def prepare(problem: Problem, kind: Kind, *, progress: bool = False) -> float:
 
     Which outages are worst depends on the policy, so a short training without them finds out.
     """
-    study, settings, gain = problem.study, problem.settings, tune_single_gain(problem)
+    study = problem.study
+    settings = problem.settings
+    gain = tune_single_gain(problem)
     if not problem.has_contingencies:
         return gain
     pilot = Policy.linear(study.buses, gain)

@@ -68,12 +68,14 @@ def train_policy(
         if value is not None and not (isinstance(value, int | np.integer) and least <= value < 2**63):
             raise InputError(f"{name} is {value!r}. Give a whole number from {least} up.")
     study = as_study(study)
-    settings, caps = study.settings.training, study.droop_caps_pu_per_hz
+    settings = study.settings.training
+    caps = study.droop_caps_pu_per_hz
     if kind == "deadband" and caps is None:
         raise InputError(
             f"{study.name}: a deadband is for a proportional path. Set control.proportional = true."
         )
-    epochs, seed = int(epochs or settings.epochs), int(settings.seed if seed is None else seed)
+    epochs = int(epochs or settings.epochs)
+    seed = int(settings.seed if seed is None else seed)
     job: dict[str, Any] = {
         "kind": kind,
         "seed": seed,
@@ -97,7 +99,9 @@ def train_policy(
     single_loss, mileage = problem.held_out(problem.network(state.single_gain, segments=1))
     idle_path = None if caps is None or kind == "single" else 0.0
     policy = Policy.linear(study.units.buses, state.single_gain, droop_pu_per_hz=idle_path)
-    loss, epoch, certificate = single_loss, 0, _proved(problem, policy)
+    loss = single_loss
+    epoch = 0
+    certificate = _proved(problem, policy)
     with torch.enable_grad():
         if kind != "single":
             for start in range(start_count(problem, kind)):
@@ -111,7 +115,9 @@ def train_policy(
             for network, best_epoch in _choices(problem, trained, state, to_beat):
                 option = about_rest(study, network.policy(study.units.buses))
                 if (proved := _proved(problem, option)) is not None:
-                    policy, epoch, certificate = option, best_epoch, proved
+                    policy = option
+                    epoch = best_epoch
+                    certificate = proved
                     loss, mileage = problem.held_out(network)
                     break
     if file:

@@ -45,7 +45,8 @@ def simulated_area_rows(study: Study, run: Run, optimum: Optimum | None) -> list
     for row, ends in zip(rows, np.transpose(ends_mw).tolist(), strict=True):
         row.interchange_change_mw, row.scheduled_change_mw, row.injection_mw = ends
     for row, cps1, minutes in zip(rows, *Quality(study, run).performance, strict=True) if run.moving else ():
-        row.cps1_percent, row.baal_minutes = float(cps1), int(minutes)
+        row.cps1_percent = float(cps1)
+        row.baal_minutes = int(minutes)
     return rows
 
 
@@ -53,18 +54,22 @@ def add_schedule_cost(dispatch: Dispatch, units: Units, optimum: Optimum) -> Non
     """Against the same total demand at one price."""
     if units.areas:
         shared = optimize(units.as_one_area(), optimum.demand_mw)
-        dispatch.shared_price, dispatch.schedule_cost = shared.price, max(optimum.cost - shared.cost, 0.0)
+        dispatch.shared_price = shared.price
+        dispatch.schedule_cost = max(optimum.cost - shared.cost, 0.0)
 
 
 def tie_rows(study: Study, run: Run) -> list[TieRow]:
     """A surrogate has no flow of its own for each."""
     if (areas := study.areas) is None:
         return []
-    flow, base_mva, lines = study.grid.flow, study.grid.base_mva, study.grid.flow.lines
+    flow = study.grid.flow
+    base_mva = study.grid.base_mva
+    lines = study.grid.flow.lines
     end_mw = (
         dict(zip(run.flow.lines.names, _entering_mw(run.flow, base_mva), strict=True)) if run.flow else None
     )
-    start_mw, ends = _entering_mw(flow, base_mva), flow.ends
+    start_mw = _entering_mw(flow, base_mva)
+    ends = flow.ends
     return [
         TieRow(
             name=lines.names[line],

@@ -50,7 +50,8 @@ def solve_dispatch(study: StudyLike, *, demand_mw: float | Mapping[int | str, fl
     """
     study = as_study(study)
     optimum = optimize(study.units, by_area_mw := demands_mw(study, demand_mw))
-    dispatch, areas = dispatch_record(study, optimum), area_rows(study, optimum, by_area_mw)
+    dispatch = dispatch_record(study, optimum)
+    areas = area_rows(study, optimum, by_area_mw)
     add_schedule_cost(dispatch, study.units, optimum)
     if study.units.move_before_event:
         dispatch.start = start_move(study)
@@ -86,7 +87,9 @@ def solve_dispatch(study: StudyLike, *, demand_mw: float | Mapping[int | str, fl
 
 def unit_rows(study: Study, solved: tuple[BusId, ...], optimum: Optimum | None) -> list[UnitRow]:
     """Every unit of the study. Those that are not among `solved` have no optimum."""
-    units, costs, places = study.units, study.units.costs, {bus: place for place, bus in enumerate(solved)}
+    units = study.units
+    costs = study.units.costs
+    places = {bus: place for place, bus in enumerate(solved)}
 
     def optimal(bus: BusId, name: str) -> Any:
         return getattr(optimum, name)[places[bus]] if bus in places else None
@@ -136,15 +139,19 @@ def dispatch_record(study: Study, optimum: Optimum | None) -> Dispatch:
 def simulated_dispatch_record(study: Study, run: Run, optimality: Optimality | None) -> Dispatch:
     dispatch = dispatch_record(study, optimality.optimum if optimality else None)
     if optimality:
-        dispatch.demand_mw, dispatch.demand_by_cause_mw = optimality.demand_mw, run.demand_mw
-        dispatch.shortfall_mw, dispatch.simulated_cost = optimality.shortfall_mw, optimality.cost
+        dispatch.demand_mw = optimality.demand_mw
+        dispatch.demand_by_cause_mw = run.demand_mw
+        dispatch.shortfall_mw = optimality.shortfall_mw
+        dispatch.simulated_cost = optimality.cost
         dispatch.cost_gap = optimality.cost - optimality.optimum.cost
-        dispatch.kkt, dispatch.parts = optimality.kkt_residuals, optimality.parts
+        dispatch.kkt = optimality.kkt_residuals
+        dispatch.parts = optimality.parts
         add_schedule_cost(dispatch, optimality.units, optimality.optimum)
     if run.start_pu is not None or (study.units.move_before_event and not study.dispatch_interval_s):
         dispatch.start = start_move(study, run)
     if study.published and optimality:
-        units, measured = optimality.units, run.measured if optimality.network else None
+        units = optimality.units
+        measured = run.measured if optimality.network else None
         dispatch.published = _true_costs(
             study.published, units, None if optimality.unsolved else optimality.optimum, measured
         )
@@ -154,7 +161,8 @@ def simulated_dispatch_record(study: Study, run: Run, optimality: Optimality | N
 
 def start_move(study: Study, run: Run | None = None) -> StartMove:
     """As simulated where the events waited for it, and otherwise as it was planned."""
-    units, figures = study.units, {}
+    units = study.units
+    figures = {}
     start_pu = run.cheapest_pu(units) if run else units.equilibrium_command_pu(0.0)
     moved_mw = units.clip(start_pu) * units.base_mva
     if run and run.start_pu is not None:

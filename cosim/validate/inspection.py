@@ -23,8 +23,11 @@ def inspect_case(source: str, *, dyr: str | None, settings: Mapping[str, Any]) -
     """A case with no power flow raises. Any later refusal is the result's `problem`."""
     resolved, _, folder = read_settings(source, dyr=dyr, settings=settings)
     examined = examine(*case_files(source, resolved, folder), resolved)
-    case, grid, system = examined.case, examined.grid, examined.case.system
-    match, voltages = solution_match(case), solved_voltages(system)
+    case = examined.case
+    grid = examined.grid
+    system = examined.case.system
+    match = solution_match(case)
+    voltages = solved_voltages(system)
     machines_hz = devices.machine_frequencies_hz(system)
     if reading := case.reading:
         loads = filter(reading.topology.is_live, reading.network.loads)

@@ -62,7 +62,8 @@ def network_record(
 
 
 def _lines(study: Study, run: Run, flow: PowerFlow, found: NetworkOptimum | SolverError) -> list[NetworkLine]:
-    lines, over_s = flow.lines, time_over_s(study, run)
+    lines = flow.lines
+    over_s = time_over_s(study, run)
     flow_mva = busier_end_pu(lines, flow.phasor_pu) * study.grid.base_mva
     solved = None if isinstance(found, SolverError) else found
     return [

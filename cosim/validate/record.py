@@ -55,7 +55,8 @@ def validation_report(
     judgement = judgement or Judgement.of(
         study, judged, cache(partial(certificate_of, study, plants=rest_plants))
     )
-    assessment, certificate = judgement.assessment, judgement.certificate
+    assessment = judgement.assessment
+    certificate = judgement.certificate
     optimality = assessment.optimality
     dispatch = economic.simulated_dispatch_record(study, judged.run, optimality)
     trajectories = {name: _trajectory(study, outcome.run) for name, outcome in outcomes.items()}
@@ -75,7 +76,8 @@ def validation_report(
     beside = []
     for name in outcomes if compared else ():
         found = assessment if name == "policy" else assess(study, outcomes[name], judgement.certify)
-        rows[name].passed, rows[name].reason = found.passed, found.reason or None
+        rows[name].passed = found.passed
+        rows[name].reason = found.reason or None
         if name in compared:
             beside.append(_comparison(name, found))
             cautions += _own_cautions(name, found, assessment)
@@ -117,14 +119,16 @@ def validation_report(
 
 def _needs_format_2(study: Study, judged: Outcome) -> bool:
     """Whether a reader of format 1 would take its checks, optimum or curves for what they are not."""
-    run, policy = judged.run, judged.contender.policy
+    run = judged.run
+    policy = judged.contender.policy
     further = study.settings.certificate.required, study.dispatch_interval_s, study.areas, run.moving
     return any(further) or run.charge is not None or bool(policy and policy.proportional_path)
 
 
 def _verdict(study: Study, assessment: Assessment, run: RunRow, model: str) -> str:
     qualifications = {caution.kind: caution.text for caution in assessment.qualifications}
-    names, found = {check.name for check in assessment.checks}, f"not all checks hold. {assessment.reason}"
+    names = {check.name for check in assessment.checks}
+    found = f"not all checks hold. {assessment.reason}"
     damped = ["every mode keeps its damping"] * ("modes" not in qualifications)
     if assessment.passed and "cps1" in names:
         met = "CPS1 and BAAL are met" if "baal" in names else "CPS1 is met"
@@ -174,7 +178,8 @@ def _run_record(study: Study, outcome: Outcome, surrogate_run: Run | None) -> Ru
 def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list[UnitRow]:
     errors = dict(zip(optimality.units.buses, optimality.errors.tolist(), strict=True)) if optimality else {}
     rows = economic.unit_rows(study, tuple(errors), optimality.optimum if optimality else None)
-    injection_mw, working = final_injection_mw(study, run), study.units.select(run.active).buses
+    injection_mw = final_injection_mw(study, run)
+    working = study.units.select(run.active).buses
     marginal = study.units.costs.reported_marginal(injection_mw / study.units.base_mva)
     for row, *ends in zip(rows, injection_mw.tolist(), marginal.tolist(), strict=True):
         row.in_dispatch, row.error = row.bus in (working if run.ends_moving else errors), errors.get(row.bus)
@@ -187,8 +192,10 @@ def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list
             row.nodal_price = price
     if run.charge is not None:
         for unit in np.flatnonzero(study.units.hardware.stores):
-            charge, row = run.charge[:, unit].clip(0, 1).tolist(), rows[unit]
-            row.lowest_charge, row.highest_charge = min(charge), max(charge)
+            charge = run.charge[:, unit].clip(0, 1).tolist()
+            row = rows[unit]
+            row.lowest_charge = min(charge)
+            row.highest_charge = max(charge)
             row.state_of_charge = charge[-1] if run.completed else None
     if run.completed and run.moving:
         for row, mileage_mw in zip(rows, Quality(study, run).mileage_mw.tolist(), strict=True):
@@ -198,7 +205,8 @@ def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list
 
 def _curve_records(study: Study, judged: Outcome) -> list[Curve]:
     """Each curve over the states that the run visited, with the point where it ended."""
-    policy, run = judged.contender.policy, judged.run
+    policy = judged.contender.policy
+    run = judged.run
     if policy is None:
         return []
     span_rad = 1.2 * np.maximum(np.nanmax(np.abs(run.state_rad), axis=0), 1e-3)
@@ -214,15 +222,14 @@ def _curve_records(study: Study, judged: Outcome) -> list[Curve]:
         span_hz = 1.2 * max(np.nanmax(np.abs(run.deviation_hz)), study.settings.tolerances.frequency_hz)
         for record, *corners in zip(records, *path.corners(np.full(len(records), span_hz)), strict=True):
             errors_hz, added_pu = np.unique(corners, axis=1)
-            record.error_hz, record.proportional_mw = (
-                errors_hz.tolist(),
-                (added_pu * study.grid.base_mva).tolist(),
-            )
+            record.error_hz = errors_hz.tolist()
+            record.proportional_mw = (added_pu * study.grid.base_mva).tolist()
     return records
 
 
 def _trajectory(study: Study, run: Run) -> pd.DataFrame:
-    costs, buses = study.units.costs, pd.Index(study.units.buses, dtype=object)
+    costs = study.units.costs
+    buses = pd.Index(study.units.buses, dtype=object)
     time_s = pd.Index(run.time_s, name="time_s")
     marginal = costs.reported_marginal(run.injection_mw / study.grid.base_mva)
     frames = {"deviation_hz": pd.DataFrame(run.deviation_hz, time_s, pd.Index(run.machines, dtype=object))}

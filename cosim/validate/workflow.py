@@ -84,7 +84,8 @@ def validate_study(
     agc, agc_notes = agc_baseline(study, chosen, progress=progress)
     if agc and "agc" not in map(str.lower, others):
         others["agc"] = agc
-    model.progress, notes = progress, notes + agc_notes
+    model.progress = progress
+    notes = notes + agc_notes
     contenders = {"policy": chosen, **others, "linear": linear, "none": NO_CONTROL}
 
     surrogate = None
@@ -140,7 +141,8 @@ def _simulate(
 ) -> tuple[Run, Stability, Run | None]:
     """The run, its modes, and the same run on the surrogate."""
     announce(f"Simulating {contender.label}", model.progress)
-    controller, on_surrogate = contender.controller, None
+    controller = contender.controller
+    on_surrogate = None
     if weight_for(model.study, contender.policy) != model.study.weight:  # A rival brings its own.
         model = type(model)(study_for(model.study, contender.policy))
         surrogate = surrogate and surrogate_of(model.study).as_trained(model)

@@ -14,7 +14,8 @@ from cosim.study.events.catalog import LoadStep
 from tests.support.four_buses import base_study, data, step, study_of
 from tests.support.grids import IEEE14_BUSES, changed, failed, judge, plain, small
 
-A, B = np.array([0.04, 0.08, 0.02, 0.06, 0.03]), np.array([20.0, 20.3, 19.9, 20.1, 20.2])
+A = np.array([0.04, 0.08, 0.02, 0.06, 0.03])
+B = np.array([20.0, 20.3, 19.9, 20.1, 20.2])
 
 
 @pytest.mark.parametrize("reduced", [False, True])
@@ -133,7 +134,8 @@ def test_any_module_is_rolled_out_as_andes_runs_it_and_has_a_gradient():
 
 def test_training_with_ones_own_loss_keeps_the_floor_only_with_the_penalty():
     greedy = cosim.Rollout(changed(plain(), training={"horizon_s": 3.0}, control={"slope_cap": 1.0}))
-    load_mw, outcomes = greedy.disturbances(4), []
+    load_mw = greedy.disturbances(4)
+    outcomes = []
     for weight in (0.0, 1.0):
         network = greedy.network()
         adam = torch.optim.Adam(network.parameters(), lr=0.03, betas=(0.8, 0.99))

@@ -28,7 +28,8 @@ def with_own_step(power_pu):
     """A user's system, with ANDES's own Alter device as its event."""
     system = loaded()
     system.Toggle.u.v[:] = [0] * system.Toggle.n
-    system.PQ.config.p2p, system.PQ.config.p2z = 1, 0
+    system.PQ.config.p2p = 1
+    system.PQ.config.p2z = 0
     system.add("Alter", t=1.0, model="PQ", dev=system.PQ.idx.v[1], src="Ppf", method="+", amount=power_pu)
     return system
 
@@ -36,7 +37,8 @@ def with_own_step(power_pu):
 def start(system):
     system.setup()
     system.PFlow.run()
-    system.TDS.config.no_tqdm, system.TDS.config.tstep = 1, 0.1
+    system.TDS.config.no_tqdm = 1
+    system.TDS.config.tstep = 0.1
     return system
 
 
@@ -46,7 +48,8 @@ def run_to(system, end_s):
 
 
 def test_legs_reinit_and_two_systems_at_once(tmp_path):
-    first, second = with_own_step(0.2), with_own_step(-0.1)
+    first = with_own_step(0.2)
+    second = with_own_step(-0.1)
     controller = cosim.attach(first, plain(), policy=POLICY)
     cosim.attach(second, policy="linear:0.02")
     assert controller is first.RLDAI
@@ -98,7 +101,8 @@ def test_nothing_outside_the_system_changes():
         return files, [(item.level, list(item.handlers), item.propagate) for item in loggers], np.geterr()
 
     cosim.solve_dispatch(plain(), demand_mw=1)
-    before, system = plain_run(), with_own_step(0.2)
+    before = plain_run()
+    system = with_own_step(0.2)
     around = surroundings()
     cosim.attach(system, policy=POLICY)
     run_to(start(system), 2.0)

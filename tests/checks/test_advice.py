@@ -39,7 +39,8 @@ def test_a_policy_that_was_trained_for_the_study_is_not_told_to_train(simulator,
 
 
 def test_a_collapse_without_control_is_not_told_to_try_without_control(simulator):
-    study, events = base_study(), [LoadStep(bus=3, power_mw=420.0)]
+    study = base_study()
+    events = [LoadStep(bus=3, power_mw=420.0)]
     steps = {}
     for name, policy in (("none", None), ("linear", cosim.Policy.linear(study.buses, 1e-4))):
         run, checks, _ = judge(study, policy, events, simulator=simulator, for_s=30)

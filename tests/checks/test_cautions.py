@@ -94,7 +94,8 @@ def test_a_failed_check_has_a_next_step_and_reads_alike_everywhere(tmp_path):
     assert {"frequency", "damping", "reserve", "load_shedding"} <= set(
         failing.index
     ) and failing.next_step.all()
-    terminal, page = words(str(report)), top_of_page(report)
+    terminal = words(str(report))
+    page = top_of_page(report)
     for name, check in report.checks.iterrows():
         status = "ok" if check.passed else "FAIL" if name in failing.index else "n/a"
         finding = check.message + (f" Next step: {check.next_step}" if name in failing.index else "")

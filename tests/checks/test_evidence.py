@@ -23,7 +23,8 @@ def series(folder, time_s, load_pu):
 
 @pytest.mark.parametrize("name", [*PENDING, "TimeSeries_1", "'+5 MW at bus 3'"])
 def test_a_run_with_a_change_still_to_come_does_not_pass(tmp_path, name):
-    system, options = loaded(), {}
+    system = loaded()
+    options = {}
     if name.startswith("'"):
         options = {
             "study": cosim.load_study(four_buses.BASE, settings={"events": [step(time_s=9.0)]}),

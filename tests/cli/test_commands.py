@@ -192,7 +192,8 @@ def test_derived_values_scale_with_the_grid(tmp_path):
     for model in ("PQ", "PV", "Slack"):
         for row in data[model]:
             row |= {key: row[key] / 10 for key in ("p0", "q0") if key in row}
-    usual, large = load_study(f"andes:{KUNDUR}"), load_study(write_case(tmp_path, data))
+    usual = load_study(f"andes:{KUNDUR}")
+    large = load_study(write_case(tmp_path, data))
     assert large.events == usual.events and large.max_step_mw == usual.max_step_mw
     np.testing.assert_allclose(
         [10 * large.slope_cap, large.weight / 10], [usual.slope_cap, usual.weight], rtol=0.01

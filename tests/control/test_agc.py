@@ -34,7 +34,8 @@ def study_with(columns=None, events=None, **agc):
 
 def test_the_law_filters_then_ignores_the_deadband_then_integrates():
     law = AgcLaw(period_s=4.0, filter_s=4 / np.log(2), deadband_mw=6.0, proportional=0.5, integral_per_s=0.1)
-    state, totals_mw = np.zeros((2, 1)), []
+    state = np.zeros((2, 1))
+    totals_mw = []
     for _ in range(3):
         *state, total_mw = law.step(*state, np.array([-10.0]))
         totals_mw.append(total_mw.item())
@@ -78,7 +79,8 @@ def test_it_ramps_to_the_cheapest_schedule_before_the_event():
 
 def test_the_tuned_gains_beat_their_neighbours_and_keep_the_floor():
     study = changed(base_study(), agc={"filter_s": 0.0})
-    law, simulator = central_agc(study).controller.law, LinearizedSimulator(study)
+    law = central_agc(study).controller.law
+    simulator = LinearizedSimulator(study)
 
     def error_hz_s(factor):
         other = AgcSampler(study, replace(law, integral_per_s=factor * law.integral_per_s), BIAS_MW_PER_HZ)
@@ -106,7 +108,8 @@ def test_it_stands_beside_the_policy_in_a_report(monkeypatch):
 
 def test_it_stands_beside_the_policy_in_a_sweep(tmp_path):
     study = study_with(baseline=True)
-    policy, agc = choose_policy(study, "linear:0.05"), central_agc(study)
+    policy = choose_policy(study, "linear:0.05")
+    agc = central_agc(study)
     job = Job(study, policy.controller, policy.policy, agc.controller)
     scenario = Scenario("step", "load_step", tuple(study.events))
     finding = Runner(job).run(scenario)

@@ -26,7 +26,10 @@ from tests.support.grids import changed, linear
 from tests.support.random_loops import random_law, random_units
 from tests.train.test_kernels import TOLERANCE, case, linearized, swing, worst_error
 
-GAIN, LOAD_PU, START_S, END_S = 0.1, 0.01, 0.1, 3.0
+GAIN = 0.1
+LOAD_PU = 0.01
+START_S = 0.1
+END_S = 3.0
 SIZES = Signals(frequency=0.5, state=0.3, command=3.0, message=3.0, heard=3.0)
 
 
@@ -34,8 +37,10 @@ SIZES = Signals(frequency=0.5, state=0.3, command=3.0, message=3.0, heard=3.0)
 def test_the_statement_is_the_papers(own_delayed):
     rng = np.random.default_rng(0)
     law = random_law(rng, random_units(rng, 6), "marginal", own_delayed=own_delayed)
-    signals, costs = Signals(*rng.normal(size=(5, 6))), law.units.costs
-    expected, own = -signals.frequency, signals.heard if own_delayed else signals.message
+    signals = Signals(*rng.normal(size=(5, 6)))
+    costs = law.units.costs
+    expected = -signals.frequency
+    own = signals.heard if own_delayed else signals.message
     for ends, weight in zip(law.graph.links, law.graph.weights, strict=True):
         for i, j in (ends, ends[::-1]):
             expected[i] -= law.control.weight * costs.zeta[i] * weight * (own[i] - signals.heard[j])
@@ -50,7 +55,8 @@ def further_terms(monkeypatch):
 
     def statement(law):
         yield from papers(law)
-        rng, count = np.random.default_rng(1), len(law.units)
+        rng = np.random.default_rng(1)
+        count = len(law.units)
         for signal, size in SIZES._asdict().items():
             yield (
                 signal,
@@ -87,7 +93,9 @@ def exact(model, terms):
     """The states at the end, from the terms alone and a plant without any controller."""
     if model == "andes":
         plant = full_plant(study())
-        a, units, load = plant.a, plant.unit_input, plant.load_input @ load_pu()
+        a = plant.a
+        units = plant.unit_input
+        load = plant.load_input @ load_pu()
         meters = plant.meter_output
     else:
         bare = SwingModel.from_study(study())
@@ -122,7 +130,8 @@ def by_rollout(loop):
     loads = torch.tensor(load_pu())[None]
     network = AlignedReLU(loads.new_full((2, 1), GAIN), loads.new_zeros((2, 0)), 0.01, 1.0)
     with torch.no_grad():
-        kernel, reference = loop.rollout(network, loads), loop.reference(network, loads)
+        kernel = loop.rollout(network, loads)
+        reference = loop.reference(network, loads)
         *_, (state_rad, _, _) = loop.march(loop.euler_law(loads), network, loads)
     torch.testing.assert_close(kernel, reference, rtol=1e-9, atol=0)
     return state_rad[0].numpy()
@@ -150,7 +159,8 @@ BACK_ENDS = {
 @pytest.mark.parametrize("back_end", BACK_ENDS)
 def test_every_back_end_follows_every_term(further_terms, back_end):
     model, run = BACK_ENDS[back_end]
-    terms, found = Law.of(study()).terms, run()
+    terms = Law.of(study()).terms
+    found = run()
     assert found == pytest.approx(exact(model, terms), rel=0.005)
     for signal in Signals._fields:
         papers = sum(
@@ -167,8 +177,10 @@ def test_the_kernels_gradients_follow_every_term_with_late_messages(further_term
 def test_the_jacobian_in_andes_follows_every_term(further_terms):
     simulator = AndesSimulator(study())
     simulator.run(linear(study(), GAIN), for_s=0.1)
-    model, terms = simulator.system.RLDAI, Law.of(study()).terms
-    rows, offset = jacobian(simulator.system).toarray()[model.s.a], simulator.system.dae.n
+    model = simulator.system.RLDAI
+    terms = Law.of(study()).terms
+    rows = jacobian(simulator.system).toarray()[model.s.a]
+    offset = simulator.system.dae.n
     for columns, expected in (
         (model.s.a, terms.state),
         (offset + model.f.a, 2 * np.pi * 60 * terms.frequency),

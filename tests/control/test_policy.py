@@ -30,7 +30,8 @@ def filled(value, *shape):
 @st.composite
 def networks(draw):
     """Either network, with parameters that no training would reach."""
-    units, segments = len(BUSES), draw(st.integers(1, 6))
+    units = len(BUSES)
+    segments = draw(st.integers(1, 6))
     floor = draw(st.floats(1e-4, 1))
     cap = floor * draw(st.floats(1.01, 1e4))
     if draw(st.booleans()):
@@ -68,7 +69,8 @@ def test_network_rises_through_zero_within_floor_and_cap(network):
 @quick
 @given(networks())
 def test_policy_and_segment_table_equal_the_network(network):
-    expected, policy = commands_pu(network), network.policy(BUSES)
+    expected = commands_pu(network)
+    policy = network.policy(BUSES)
     assert_allclose(policy(STATES_RAD), expected, rtol=1e-9, atol=1e-12)
     assert_allclose(policy(policy.state(expected)), expected, rtol=1e-9, atol=1e-12)
 
@@ -80,7 +82,8 @@ def test_policy_and_segment_table_equal_the_network(network):
 @quick
 @given(networks())
 def test_breakpoints_give_the_curve_by_interpolation(network):
-    policy, expected = network.policy(BUSES), commands_pu(network)
+    policy = network.policy(BUSES)
+    expected = commands_pu(network)
     table = policy.breakpoints()
     for unit, bus in enumerate(BUSES):
         rows = table[table["bus"] == bus]
@@ -104,7 +107,8 @@ def test_linear_policy():
 @pytest.fixture
 def policy():
     rng = np.random.default_rng(0)
-    knots_rad, slopes = np.sort(rng.normal(size=(3, 5))), rng.uniform(0.01, 1, (3, 6))
+    knots_rad = np.sort(rng.normal(size=(3, 5)))
+    slopes = rng.uniform(0.01, 1, (3, 6))
     return Policy(BUSES, knots_rad, slopes, {"study": "Süd", "seed": 3, "settings": {"epochs": 2}})
 
 

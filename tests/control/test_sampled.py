@@ -49,10 +49,13 @@ class Agc:
     """Three quarters to the cheaper unit is the economic dispatch."""
 
     def __init__(self, period_s=0.5, shares=(0.75, 0.25), mw_per_hz_s=60.0):
-        self.period_s, self.shares, self.gain = period_s, np.array(shares), mw_per_hz_s
+        self.period_s = period_s
+        self.shares = np.array(shares)
+        self.gain = mw_per_hz_s
 
     def reset(self):
-        self.total_mw, self.readings = 0.0, []
+        self.total_mw = 0.0
+        self.readings = []
 
     def __call__(self, reading):
         self.readings.append(reading)
@@ -83,7 +86,9 @@ def test_it_matches_the_exact_sampled_loop_on_the_linear_model(period_s):
 
     plant = cosim.linear_model(study())
     a, b, c, *_ = signal.cont2discrete((plant.a, plant.b, plant.c, plant.d), period_s)
-    state, total_mw, expected_hz = np.zeros(len(a)), 0.0, []
+    state = np.zeros(len(a))
+    total_mw = 0.0
+    expected_hz = []
     for time_s in times_s:
         expected_hz.append((c @ state)[:2])
         total_mw -= 60 * period_s * expected_hz[-1].mean()
@@ -246,7 +251,8 @@ def test_a_fault_in_a_sweep_costs_its_scenario_alone():
     controller = Breaks(lambda: 1 / 0)
     short = with_settings(study(), simulation={"limit_s": 5.0})
     job = Job(short, Sampler(controller, BUSES), cosim.Policy.linear(BUSES, 0.1))
-    runner, (scenario,) = Runner(job), list_scenarios(short)
+    runner = Runner(job)
+    (scenario,) = list_scenarios(short)
     finding = runner.run(scenario)
     assert finding.status == "error" and "at t = 1.5 s" in finding.reason
     controller.answer = lambda: [0, 0]

@@ -52,7 +52,8 @@ def test_a_large_grids_baselines_are_compiled_and_its_policy_is_not(cores, monke
     cores(0)
     monkeypatch.setattr(workflow, "is_large", lambda study: True)
     study = changed(four_buses.base_study(), simulation={"limit_s": 5.0, "step_s": 0.1})
-    run, engines = AndesSimulator.run, []
+    run = AndesSimulator.run
+    engines = []
     monkeypatch.setattr(
         AndesSimulator, "run", lambda own, *rest: engines.append(own.engine) or run(own, *rest)
     )
@@ -65,7 +66,9 @@ def test_a_large_grids_baselines_are_compiled_and_its_policy_is_not(cores, monke
 
 
 def test_baselines_beside_the_policy_give_the_same_report(cores, monkeypatch):
-    study, here, reports = changed(four_buses.base_study(), simulation={"engine": "compiled"}), [], []
+    study = changed(four_buses.base_study(), simulation={"engine": "compiled"})
+    here = []
+    reports = []
     run = AndesSimulator.run
     monkeypatch.setattr(AndesSimulator, "run", lambda *given: here.append(len(reports)) or run(*given))
     for count in (0, 1):

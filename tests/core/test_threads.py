@@ -38,7 +38,8 @@ def test_the_first_thread_in_may_be_the_first_out(capsys, caplog):
         before = process_state()
         running = {}
         for name in ("first", "second"):
-            entered, may_leave = threading.Event(), threading.Event()
+            entered = threading.Event()
+            may_leave = threading.Event()
             running[name] = pool.submit(work, name, entered, may_leave), may_leave
             assert entered.wait(60)
         print("main")

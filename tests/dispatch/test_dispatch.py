@@ -111,7 +111,8 @@ def test_function_that_pyomo_lacks():
 
 @pytest.mark.parametrize("currency", [1e-6, 1.0, 1e6])
 def test_money_matches_equal_incremental_cost(route, currency):
-    a, b = currency * np.array([0.001562, 0.00194, 0.00482]), currency * np.array([7.92, 7.85, 7.97])
+    a = currency * np.array([0.001562, 0.00194, 0.00482])
+    b = currency * np.array([7.92, 7.85, 7.97])
     units = make_units(Costs.in_money(a, b, 100.0))
     for demand_mw in [0.0, *DEMANDS_MW]:
         price = (demand_mw + (b / (2 * a)).sum()) / (1 / (2 * a)).sum()
@@ -133,7 +134,8 @@ def test_limits_worked_by_hand(route):
 
 
 def test_limits_match_slsqp(route):
-    cost, max_mw = COST[:8], np.linspace(40, 180, 8)
+    cost = COST[:8]
+    max_mw = np.linspace(40, 180, 8)
     reference = scipy_optimize.minimize(
         lambda u: (cost @ u**4 / 4, cost * u**3),
         np.zeros(8),
@@ -157,19 +159,22 @@ def test_limits_match_slsqp(route):
 def test_kkt_conditions_hold_for_any_limits(seed, power, fill):
     rng = np.random.default_rng(seed)
     count = int(rng.integers(1, 12))
-    cost, b = 10 ** rng.uniform(-3, 0, count), rng.uniform(5, 60, count)
+    cost = 10 ** rng.uniform(-3, 0, count)
+    b = rng.uniform(5, 60, count)
     max_mw = 10 ** rng.uniform(-1, 3, count)
     min_mw = -(10 ** rng.uniform(-1, 3, count)) * (rng.random(count) < 0.7)
     demand_mw = fill * (max_mw.sum() if fill > 0 else -min_mw.sum())
     costs = Costs.power_law(cost, power) if power else Costs.in_money(cost, b, 100.0)
     optimum = optimize(make_units(costs, min_mw, max_mw), demand_mw)
 
-    power_mw, binding = optimum.injection_mw, np.array(optimum.binding)
+    power_mw = optimum.injection_mw
+    binding = np.array(optimum.binding)
     marginal = cost * (power_mw / 100) ** (power - 1) if power else 2 * cost * power_mw + b
     assert power_mw.sum() == pytest.approx(demand_mw, rel=1e-9, abs=1e-8)
     assert (power_mw <= max_mw * (1 + 1e-12)).all() and (power_mw >= min_mw * (1 + 1e-12)).all()
     assert_allclose(marginal + optimum.limit_multiplier, optimum.price, rtol=1e-7)
-    raised, lowered = optimum.limit_multiplier > 0, optimum.limit_multiplier < 0
+    raised = optimum.limit_multiplier > 0
+    lowered = optimum.limit_multiplier < 0
     assert (binding[raised] == "max").all() and (binding[lowered] == "min").all()
     assert_allclose(power_mw[binding == "max"], max_mw[binding == "max"])
     assert_allclose(power_mw[binding == "min"], min_mw[binding == "min"])

@@ -35,7 +35,8 @@ OPTIONS = pypower.ppoption(
 )
 # Three have a generator, and two have none.
 UNIT_BUSES = (30, 33, 38, 4, 20)
-A, B = np.array([0.01, 0.02, 0.015, 0.03, 0.05]), np.array([20.0, 21.0, 19.5, 22.0, 20.0])
+A = np.array([0.01, 0.02, 0.015, 0.03, 0.05])
+B = np.array([20.0, 21.0, 19.5, 22.0, 20.0])
 C = np.array([200.0, 900, 500, 50, 400])
 FORMS = {
     "money": (Costs.in_money(A, B, 100.0), [Polynomial([0, b, a]) for a, b in zip(A, B, strict=True)]),
@@ -60,7 +61,8 @@ def point():
 
 
 def flow_of(case):
-    buses, rows = case["bus"], case["branch"]
+    buses = case["bus"]
+    rows = case["branch"]
     shunt_pu = 0.5j * rows[:, branch.BR_B]
     lines = Lines(
         names=tuple(f"Line_{row}" for row in range(len(rows))),
@@ -147,7 +149,8 @@ def test_matches_pypower(point, monkeypatch, capfd, form, demand_mw, max_mw, sol
 
 
 def measured_at(case, units, injection_mw, rating_mva):
-    flow, carried_pu = flow_of(case), np.zeros(39)
+    flow = flow_of(case)
+    carried_pu = np.zeros(39)
     carried_pu[np.array(units.buses) - 1] = injection_mw / 100
     # Less the floor that ANDES puts under every impedance, and PYPOWER does not.
     lines = replace(flow.lines, rating_mva=rating_mva, impedance_pu=flow.lines.impedance_pu - 1e-8 - 1e-8j)
@@ -168,11 +171,14 @@ def congested(point):
 )
 def test_a_congested_case_matches_pypower(point, monkeypatch, form, solver):
     monkeypatch.setenv(SETTING, solver)
-    (costs, polynomials), rating_mva = FORMS[form], congested(point)
-    units, dispatcher = make_units(costs), Dispatcher()
+    (costs, polynomials) = FORMS[form]
+    rating_mva = congested(point)
+    units = make_units(costs)
+    dispatcher = Dispatcher()
     simulated_mw = optimize(units, 500.0).injection_mw
     reference = reference_opf(point, units, polynomials, simulated_mw, rating_mva)
-    per_mw, optimal_mw = 1 if costs.money else 100, reference["gen"][-5:, gen.PG]
+    per_mw = 1 if costs.money else 100
+    optimal_mw = reference["gen"][-5:, gen.PG]
     shadow_prices = per_mw * reference["branch"][:, [branch.MU_SF, branch.MU_ST]].sum(axis=1)
     assert np.flatnonzero(shadow_prices > 1e-4 * shadow_prices.max()).tolist() == [2, 26]
     reference["bus"][:, bus.BUS_TYPE] = point["bus"][:, bus.BUS_TYPE]
@@ -188,7 +194,8 @@ def test_a_congested_case_matches_pypower(point, monkeypatch, form, solver):
 
 
 def test_prices_split_into_energy_marginal_losses_and_congestion(point):
-    units, load_mw = make_units(FORMS["money"][0]), point["bus"][:, bus.PD]
+    units = make_units(FORMS["money"][0])
+    load_mw = point["bus"][:, bus.PD]
     simulated_mw = optimize(units, 500.0).injection_mw
     grid = SimpleNamespace(load_mw=load_mw, position={number + 1: number for number in range(39)})
 
@@ -220,7 +227,8 @@ def test_prices_split_into_energy_marginal_losses_and_congestion(point):
 
 def test_ratings_that_cannot_be_met_give_the_least_overload(point):
     # Bus 38's machine has one line, and its unit can take off only 30 MW.
-    units, rating_mva = replace(make_units(FORMS["money"][0]), min_pu=np.full(5, -0.3)), np.zeros(46)
+    units = replace(make_units(FORMS["money"][0]), min_pu=np.full(5, -0.3))
+    rating_mva = np.zeros(46)
     rating_mva[45] = 700.0
     with pytest.raises(RatingsError, match=r"least overload is 100 MVA, with line 29-38 at 800") as raised:
         Dispatcher().solve(units, measured_at(point, units, np.zeros(5), rating_mva), np.zeros(5))
@@ -229,10 +237,14 @@ def test_ratings_that_cannot_be_met_give_the_least_overload(point):
 
 def test_overloads_at_either_point(point):
     costs, polynomials = FORMS["money"]
-    units, flow, simulated_mw = make_units(costs), flow_of(point), np.array([0, 0, 0, 0, 300.0])
+    units = make_units(costs)
+    flow = flow_of(point)
+    simulated_mw = np.array([0, 0, 0, 0, 300.0])
     before_mva = busier_end_mva(point)
     after_mva = busier_end_mva(reference_opf(point, units, polynomials, simulated_mw))
-    relieved, loaded, safe = (after_mva - before_mva).argmin(), (after_mva - before_mva).argmax(), 0
+    relieved = (after_mva - before_mva).argmin()
+    loaded = (after_mva - before_mva).argmax()
+    safe = 0
     rating_mva = np.zeros(len(before_mva))
     rating_mva[[relieved, loaded]] = (before_mva + after_mva)[[relieved, loaded]] / 2
     rating_mva[safe] = 1.01 * max(before_mva[safe], after_mva[safe])
@@ -252,7 +264,8 @@ def test_overloads_at_either_point(point):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("demand_mw", [0.1, -30.0, 900.0])
 def test_without_resistance_it_is_the_lossless_dispatch(point, form, demand_mw):
-    flow, units = flow_of(point), make_units(FORMS[form][0])
+    flow = flow_of(point)
+    units = make_units(FORMS[form][0])
     # The real part cancels the floor that ANDES puts under every impedance.
     flow = replace(flow, lines=replace(flow.lines, impedance_pu=1j * flow.lines.impedance_pu.imag - 1e-8))
     lossless = optimize(units, demand_mw)
@@ -297,7 +310,8 @@ def test_branch_model_is_that_of_andes():
     system.setup()
     system.PFlow.config.tol = 1e-12
     assert system.PFlow.run()
-    flow, line = read_flow(system), system.Line
+    flow = read_flow(system)
+    line = system.Line
     phasor_pu = flow.voltage_pu * np.exp(1j * flow.angle_rad)
     expected_pu = np.array([line.a1.e + 1j * line.v1.e, line.a2.e + 1j * line.v2.e])
     assert_allclose(end_powers_pu(flow.lines, phasor_pu), expected_pu, atol=1e-9)
@@ -309,7 +323,8 @@ def test_branch_model_is_that_of_andes():
 
 def test_a_raw_case_has_its_own_shunt_at_each_end():
     system = started(RAW.replace("0.025,0.02,0,0,0,0,0,0,0", "0.025,0,0,0,0,0,0,0.03,-0.3")).system
-    flow, line = read_flow(system), system.Line
+    flow = read_flow(system)
+    line = system.Line
     phasor_pu = flow.voltage_pu * np.exp(1j * flow.angle_rad)
     found_pu = end_powers_pu(flow.lines, phasor_pu)
     assert_allclose(found_pu, [line.a1.e + 1j * line.v1.e, line.a2.e + 1j * line.v2.e], atol=1e-6)

@@ -65,7 +65,9 @@ def test_the_reduced_plant_responds_as_the_whole_one(large, make):
 
 def test_chebyshevs_few_stages_follow_eulers_many_steps(monkeypatch):
     study = changed(plain(), control={"weight": 20_000.0})
-    policy, runs, substeps = linear(study), [], []
+    policy = linear(study)
+    runs = []
+    substeps = []
     for most in (10_000, 0):
         monkeypatch.setattr(size, "DENSE_STATES", most)
         runs.append(LinearizedSimulator(study).run(policy, for_s=3.0).injection_mw)
@@ -90,7 +92,8 @@ def test_it_trains_and_validates_and_says_that_the_modes_were_searched_for(large
 
 
 def test_the_voltages_swing_as_in_andes():
-    grid, event = with_areas().grid, LoadStep(**step(0.5))
+    grid = with_areas().grid
+    event = LoadStep(**step(0.5))
     voltage_pu = AndesSimulator(with_areas()).run(None, [event], for_s=4.0).network.voltage_pu
     expected_pu = voltage_swing_pu(grid.descriptor, grid.position[event.bus]) * 0.5 / grid.base_mva
     assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(expected_pu, rel=0.05)
@@ -153,7 +156,8 @@ def test_what_has_no_sparse_form_is_refused_by_name(large, monkeypatch):
 def test_an_operating_point_is_linearised_and_reduced_once_and_then_let_go(monkeypatch, most):
     monkeypatch.setattr(size, "DENSE_STATES", most)
     study = plain()
-    descriptor, pickled = replace(study.grid.descriptor), len(pickle.dumps(study.grid.descriptor))
+    descriptor = replace(study.grid.descriptor)
+    pickled = len(pickle.dumps(study.grid.descriptor))
     plant = full_plant(study, descriptor)
     assert full_plant(changed(study, control={"weight": 3.0}), descriptor) is plant
     assert reduce_plant(plant) is reduce_plant(plant) and len(pickle.dumps(descriptor)) == pickled

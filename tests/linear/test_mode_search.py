@@ -29,7 +29,8 @@ def paired(found, expected):
 
 
 def dense_and_sparse(monkeypatch, study, slopes):
-    count, points = len(study.units), []
+    count = len(study.units)
+    points = []
     for most in (10_000, 0):
         monkeypatch.setattr(size, "DENSE_STATES", most)
         loop = Loop(study, full_plant(study), np.zeros(count), study.graph, np.ones(count, dtype=bool))
@@ -45,7 +46,8 @@ def assert_same_weak_modes(dense, searched):
         return np.array(values), np.array([mode.floor for mode in modes])
 
     below = max(LISTED_BELOW, *(mode.damping + 1e-6 for mode in searched.modes))
-    (expected, floors), (found, own_floors) = weak(dense), weak(searched)
+    (expected, floors) = weak(dense)
+    (found, own_floors) = weak(searched)
     np.testing.assert_allclose(own_floors[paired(found, expected)], floors, rtol=1e-5)
     assert searched.structural_zeros == dense.structural_zeros
 
@@ -54,7 +56,8 @@ def test_planted_modes_are_found_among_many_that_are_nearly_weak():
     rng = np.random.default_rng(1)
     crowd = rng.uniform(4, 12, 150) * np.exp(1j * np.arccos(-rng.uniform(0.1001, 0.2, 150)))
     swings = np.array([-0.3 + 8j] * 9 + [-0.3 + 8.00001j, -0.69 + 7j, 1e-4 + 0.004j, 300 + 5000j, -40 + 900j])
-    growing, decaying = np.array([0.002, 7.0, 7.0, 8000.0]), -np.geomspace(0.0011, 9000, 100)
+    growing = np.array([0.002, 7.0, 7.0, 8000.0])
+    decaying = -np.geomspace(0.0011, 9000, 100)
     blocks = [[[value.real, value.imag], [-value.imag, value.real]] for value in (*crowd, *swings)]
     own = linalg.block_diag(*blocks, np.diag(np.r_[growing, decaying]), [[0, 1], [0, 0]])
     # ẋ = own·y and y = x, in states that are mixed and badly scaled.
@@ -67,7 +70,8 @@ def test_planted_modes_are_found_among_many_that_are_nearly_weak():
 @pytest.mark.parametrize("name", ["npcc", "ieee39"])
 def test_it_finds_every_weak_mode_and_no_false_one(monkeypatch, name):
     study = cosim.load_study(name)
-    dense, searched = bare_modes.every(study.grid.descriptor), bare_modes.searched(study.grid.descriptor)
+    dense = bare_modes.every(study.grid.descriptor)
+    searched = bare_modes.searched(study.grid.descriptor)
     paired(searched.eigenvalues, dense.eigenvalues[dense.damping < searched.searched_below])
     shown = range(min(len(searched.eigenvalues), 3))
     assert [searched.devices(mode) for mode in shown] == [dense.devices(mode) for mode in shown]
@@ -76,7 +80,8 @@ def test_it_finds_every_weak_mode_and_no_false_one(monkeypatch, name):
 
 
 def test_each_copy_of_the_mode_of_identical_machines_is_found_and_keeps_its_floor(tmp_path, monkeypatch):
-    data, copies = case_data(KUNDUR), 5
+    data = case_data(KUNDUR)
+    copies = 5
     machine = data["GENROU"].pop(0)
     for model in ("EXDC2", "TGOV1"):
         data[model] = [row for row in data[model] if row["syn"] != machine["idx"]]

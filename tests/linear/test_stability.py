@@ -49,7 +49,8 @@ def settled():
     columns = {"cost": [1.0, 2.0, 0.5, 1.5, 0.8], "max_mw": [None, 1.0, None, None, None]}
     columns["actuator"] = ["governor"] + ["inverter"] * 4
     study = small(columns, units={"cost_power": 4}, control={"law": "marginal", "weight": 2000.0})
-    simulator, policy = AndesSimulator(study), kinked(study, [0.02, 0.04], knot_rad=0.5)
+    simulator = AndesSimulator(study)
+    policy = kinked(study, [0.02, 0.04], knot_rad=0.5)
     return study, simulator.system, policy, simulator.run(policy)
 
 
@@ -72,7 +73,8 @@ def differences(system, columns):
 
 def test_the_controllers_jacobian_is_the_derivative_of_its_equations(settled):
     system = settled[1]
-    dae, controller = system.dae, system.RLDAI
+    dae = system.dae
+    controller = system.RLDAI
     columns = np.r_[
         controller.s.a, controller.p.a, dae.n + np.r_[controller.cmd.a, controller.msg.a, controller.f.a]
     ]
@@ -166,7 +168,8 @@ def test_a_weak_mode_of_the_grid_is_held_to_nine_tenths_of_its_own_damping():
 def test_eigenvalue_sensitivities_match_differences():
     study = changed(plain(), communication={"delay_s": 0.3})
     loop = Loop(study, full_plant(study), np.zeros(5), study.graph, np.ones(5, dtype=bool))
-    slopes, step = np.linspace(0.05, 0.1, 5), 1e-7 * np.eye(5)[2]
+    slopes = np.linspace(0.05, 0.1, 5)
+    step = 1e-7 * np.eye(5)[2]
     modes = Eigenmodes.of(loop.matrix(slopes))
     moved = Eigenmodes.of(loop.matrix(slopes + step)).eigenvalues[0] - modes.eigenvalues[0]
     assert loop.slope_sensitivity(modes, np.array([0]))[0, 2] == pytest.approx(moved / 1e-7, rel=1e-3)

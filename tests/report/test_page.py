@@ -138,8 +138,11 @@ def test_verdict_and_checks_come_first(report, opened):
 
 
 def test_tables_hold_the_figures_of_the_json(report, opened):
-    data, page = report.data, opened.page
-    dispatch, network, runs = data["dispatch"], data["network"], rows(page, "runs")
+    data = report.data
+    page = opened.page
+    dispatch = data["dispatch"]
+    network = data["network"]
+    runs = rows(page, "runs")
     for title, key in {
         "Nadir, Hz": "nadir_hz",
         "Rate of change of frequency, Hz/s": "rocof_hz_per_s",
@@ -190,7 +193,8 @@ def test_page_shows_no_placeholder_of_its_template(report):
 
 
 def test_plots_hold_the_nadirs_the_injections_and_the_price(report, opened):
-    data, page = report.data, opened.page
+    data = report.data
+    page = opened.page
     for run in data["runs"].values():
         frequency_hz = np.concatenate([y for name, y in lines(page, "frequency") if name == run["label"]])
         assert np.abs(frequency_hz - 60).max() == pytest.approx(run["nadir_hz"], rel=1e-9)
@@ -382,7 +386,8 @@ def test_shortcomings_are_spelt_out(report):
 
 
 def test_long_run_of_many_units_stays_small_and_keeps_its_peaks(report):
-    time_s, buses = pd.Index(np.arange(-3000, 9000) / 30), range(200)
+    time_s = pd.Index(np.arange(-3000, 9000) / 30)
+    buses = range(200)
     values = np.random.default_rng(0).normal(size=(len(time_s), len(buses)))
     quantities = {"deviation_hz": values[:, :40], "injection_mw": values, "marginal_cost": values}
     frame = pd.concat({name: pd.DataFrame(array, time_s) for name, array in quantities.items()}, axis=1)
@@ -410,7 +415,8 @@ def test_thinning_keeps_ends_and_extremes_beside_gaps(count):
 
 
 def test_marginal_range_cuts_only_a_spike():
-    calm, spiked = pd.DataFrame([0, 1.3, 1, 1, 1]), pd.DataFrame([0, 40, 1, 1, 1])
+    calm = pd.DataFrame([0, 1.3, 1, 1, 1])
+    spiked = pd.DataFrame([0, 40, 1, 1, 1])
     assert series.marginal_range(calm, 1.0) is None
     low, high = series.marginal_range(spiked, 1.0)
     assert low < 0 and 1 < high < 3

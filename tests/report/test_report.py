@@ -77,7 +77,8 @@ def test_equal_marginal_costs_and_the_right_total_are_separate_checks(factors, e
 
 def test_demand_is_the_event_plus_what_the_network_adds():
     found = report().data
-    causes, network = found["dispatch"]["demand_by_cause_mw"], found["network"]
+    causes = found["dispatch"]["demand_by_cause_mw"]
+    network = found["network"]
     assert causes["event"] == pytest.approx(20) and causes["load"] == pytest.approx(0, abs=1e-9)
     # The AC dispatch works its losses out from the voltages, apart from ANDES's own flows.
     at_rest_mw = sum(machine.power_mw for machine in plain().grid.machines) - plain().grid.load_mw.sum()
@@ -110,7 +111,8 @@ def test_a_newer_or_foreign_file_is_refused(tmp_path):
 )
 def test_a_save_that_is_cut_short_leaves_the_earlier_results_whole(tmp_path, monkeypatch, fault):
     report().save(tmp_path)
-    before, write = {path: path.read_bytes() for path in tmp_path.iterdir()}, folder.write_atomic
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    write = folder.write_atomic
 
     def until_the_last(path, content):
         if path.name == "report.json":

@@ -120,7 +120,8 @@ def test_each_unit_has_its_own_lag():
 
 
 def test_training_sees_the_ramps():
-    free, ramped = study_with(), study_with(ramp_mw_per_min=[6.0, 6.0, 3.0])
+    free = study_with()
+    ramped = study_with(ramp_mw_per_min=[6.0, 6.0, 3.0])
     assert training_fingerprint(free) != training_fingerprint(ramped)
     found = cosim.Rollout(ramped)(lambda state: GAIN * state, [[0, 0, 9.0, 0]])
     assert found.injection_mw[0, -1].numpy() == pytest.approx(np.array([6, 6, 3]) / 4, rel=0.02)

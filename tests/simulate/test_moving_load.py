@@ -46,11 +46,14 @@ def noisy():
 
 def test_cps1_and_baal_are_nercs():
     """The standard's own formulas, with its negative bias in MW per 0.1 Hz, minute by minute."""
-    rng, b, scheduled_hz = np.random.default_rng(0), -50.0, 60.0
+    rng = np.random.default_rng(0)
+    b = -50.0
+    scheduled_hz = 60.0
     actual_hz = np.repeat([59.99, 59.93, 59.92, 60.08, 60.01, 59.9, 60.0], 15) + rng.normal(0, 0.004, 105)
     inadvertent_mw = np.repeat([5.0, -10, 0, 12, -30, 60, 3], 15) + rng.normal(0, 2, 105)
     ace_mw = inadvertent_mw - 10 * b * (actual_hz - scheduled_hz)
-    factors, beyond = [], []
+    factors = []
+    beyond = []
     for ace, f in zip(ace_mw.reshape(7, 15).mean(axis=1), actual_hz.reshape(7, 15).mean(axis=1), strict=True):
         factors.append(ace / (-10 * b) * (f - scheduled_hz) / EPSILON_HZ**2)
         trigger_hz = scheduled_hz + (3 if f > scheduled_hz else -3) * EPSILON_HZ
@@ -60,7 +63,8 @@ def test_cps1_and_baal_are_nercs():
     assert beyond == [False, True, True, True, False, False, False]
 
     # The last sample only marks the end.
-    deviation_hz, ace_mw = np.r_[actual_hz - 60, 9.0], np.r_[ace_mw, 1e4]
+    deviation_hz = np.r_[actual_hz - 60, 9.0]
+    ace_mw = np.r_[ace_mw, 1e4]
     found = control_performance(4.0 * np.arange(106), deviation_hz, ace_mw[:, None], -10 * b, EPSILON_HZ)
     assert found.cps1_percent == pytest.approx([100 * (2 - np.mean(factors))]) and found.baal_minutes == [3]
 
@@ -168,7 +172,8 @@ def test_andes_stops_with_the_load_and_keeps_short_steps_for_a_trip():
     study = cosim.load_study(BASE, settings={"events": [NOISE, trip], "simulation": {"step_s": 0.05}})
     run, checks, _ = judge(study, linear(study, 0.1))
     assert run.ends_moving and run.time_s[-1] == pytest.approx(61) and not failed(checks)
-    steps_s, ends_s = np.diff(run.time_s), run.time_s[1:]
+    steps_s = np.diff(run.time_s)
+    ends_s = run.time_s[1:]
     assert (
         steps_s[(ends_s > 40) & (ends_s < 44)].max() < 0.0501 < steps_s[(ends_s > 20) & (ends_s < 30)].min()
     )
@@ -182,7 +187,8 @@ def test_the_command_saves_a_study_that_runs_again(tmp_path, monkeypatch, capsys
     status, out, err = command(capsys, "validate", BASE, "--profile", "wind.csv", *shared)
     assert status == 0 and "CPS1, %" in out and "settling" not in out and "of 71 s simulated" in err
     folder = tmp_path / "results" / "base"
-    report, page = cosim.load_report(folder), (folder / "report.html").read_text()
+    report = cosim.load_report(folder)
+    page = (folder / "report.html").read_text()
     assert report.data["format"] == 2 and "wind.csv" in report.data["provenance"]["sha256"]
     assert report.trajectories["policy"].load_mw.added.iloc[-1] == pytest.approx(-1)
     assert 'id="plot-load"' in page and 'id="optimality"' not in page

@@ -27,7 +27,8 @@ from tests.support.random_loops import random_policy, random_swing_model
 
 BUSES = (1, 2, 3)
 UNITS = pd.DataFrame({"bus": BUSES, "cost": [1.0, 2.0, 3.0]})
-GAIN, DEADBAND_HZ = 0.03, 0.004
+GAIN = 0.03
+DEADBAND_HZ = 0.004
 # Of two machines with 300 and 250 MVA and a droop of 5%.
 GOVERNORS_MW_PER_HZ = 550 / (0.05 * 60)
 
@@ -115,7 +116,8 @@ def test_the_modes_predict_how_fast_too_steep_a_path_grows_in_andes():
 @pytest.mark.parametrize(("width_hz", "judged"), [(0.0005, True), (0.05, False)])
 def test_a_steep_part_counts_in_the_modes_if_near_and_in_the_certificate_always(width_hz, judged):
     study = study_of(events=[step(1e-3)], units=UNITS.assign(lag_s=1.0))
-    policy, simulator = with_deadband(25.0, width_hz=width_hz), LinearizedSimulator(study)
+    policy = with_deadband(25.0, width_hz=width_hz)
+    simulator = LinearizedSimulator(study)
     assert (simulator.stability(policy, simulator.run(policy, for_s=1)).critical.real_per_s > 0) == judged
     assert simulator.certificate(policy).status == "not_found"
 
@@ -134,7 +136,8 @@ def swing_loop():
 def test_on_the_swing_model_each_bus_without_inertia_balances_with_its_own_path():
     model, policy, load_pu, rng = swing_loop()
     state = model.rest(policy) + rng.normal(0, 1e-3, len(model.rest(policy)))
-    error_hz, (angle_rad, _, state_rad) = model.error_hz(state, policy, load_pu), model.split(state)
+    error_hz = model.error_hz(state, policy, load_pu)
+    (angle_rad, _, state_rad) = model.split(state)
     net_pu = (model.outflow_pu(model.angle_rad) - model.outflow_pu(angle_rad) - load_pu)[model.unit_buses]
     balance_pu = net_pu + policy(state_rad) + policy.proportional(error_hz)
     damped_pu = -model.damping_pu[model.unit_buses] * error_hz / model.frequency_hz

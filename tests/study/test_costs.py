@@ -14,7 +14,8 @@ from cosim.study.costs.functions import Costs
 from tests.support.random_loops import random_law, random_units
 
 C = np.array([0.02, 0.7, 3.0])
-A, B = np.array([0.01, 0.02, 0.05]), np.array([10.0, 20.0, 25.0])
+A = np.array([0.01, 0.02, 0.05])
+B = np.array([10.0, 20.0, 25.0])
 U_PU = np.array([[0.3, -1.2, 0.05], [-2.0, 0.4, 1.1]])
 FORMS = {
     "quadratic": Costs.power_law(C, 2),
@@ -39,7 +40,8 @@ def test_values_follow_their_definitions():
 
 @pytest.mark.parametrize("base_mva", [1.0, 100.0, 1000.0])
 def test_money_is_reported_per_hour_and_per_mwh(base_mva):
-    costs, power_mw = Costs.in_money(A, B, base_mva), 100 * U_PU
+    costs = Costs.in_money(A, B, base_mva)
+    power_mw = 100 * U_PU
     assert_allclose(costs.value(power_mw / base_mva) * costs.scale, A * power_mw**2 + B * power_mw)
     assert_allclose(costs.marginal(power_mw / base_mva) * costs.price_scale, 2 * A * power_mw + B)
 
@@ -76,7 +78,8 @@ def test_messages_agree_exactly_when_marginal_costs_do(costs):
 @settings(derandomize=True, deadline=None, database=None)
 @given(st.floats(1e-6, 1e6), st.sampled_from(range(2, 21, 2)), st.floats(1e-3, 50), st.sampled_from([-1, 1]))
 def test_gradients_are_identical_up_to_scale(cost, power, size_pu, sign):
-    costs, u_pu = Costs.power_law(np.array([cost]), power), np.array([sign * size_pu])
+    costs = Costs.power_law(np.array([cost]), power)
+    u_pu = np.array([sign * size_pu])
     assert_allclose(costs.marginal(u_pu), cost * u_pu ** (power - 1), rtol=1e-12)
     assert_allclose((costs.zeta * u_pu) ** (power - 1), cost * u_pu ** (power - 1), rtol=1e-12)
 
@@ -84,7 +87,8 @@ def test_gradients_are_identical_up_to_scale(cost, power, size_pu, sign):
 @pytest.mark.parametrize("rate", [1e-9, 0.01, 150.0, 1e9])
 @pytest.mark.parametrize("law", ["scaled", "marginal"])
 def test_currency_does_not_reach_the_dynamics(rate, law):
-    dollars, other = FORMS["money"], Costs.in_money(rate * A, rate * B, 100.0)
+    dollars = FORMS["money"]
+    other = Costs.in_money(rate * A, rate * B, 100.0)
     assert_allclose(other.zeta, dollars.zeta, rtol=1e-12)
     assert_allclose(law_of(other, law).message(U_PU), law_of(dollars, law).message(U_PU), rtol=1e-12)
     assert_allclose(other.value(U_PU), dollars.value(U_PU), rtol=1e-12)

@@ -101,8 +101,10 @@ def test_the_dispatch_gives_the_move_to_the_cheapest_schedule_and_its_saving():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_gap_of_linear_and_piecewise_costs_is_to_a_linear_programs_optimum(seed):
-    rng, buses = np.random.default_rng(seed), (1, 1, 2, 3)
-    schedule_mw, demand_mw = rng.uniform(20, 80, 4).round(), rng.uniform(-60, 60)
+    rng = np.random.default_rng(seed)
+    buses = (1, 1, 2, 3)
+    schedule_mw = rng.uniform(20, 80, 4).round()
+    demand_mw = rng.uniform(-60, 60)
     prices = np.sort(rng.choice([0.0, 10, 15, 20, 40], (4, 4)), axis=1)
     prices[2] = prices[2, 0]
     points = [np.c_[25 * np.arange(5), np.cumsum([0, *25 * row])] for row in prices]
@@ -120,10 +122,8 @@ def test_the_gap_of_linear_and_piecewise_costs_is_to_a_linear_programs_optimum(s
 
     for demand in (0.0, demand_mw):
         report = cosim.solve_dispatch(study, demand_mw=demand)
-        published, best = (
-            report.data["dispatch"]["published"],
-            cheapest(slice(None), schedule_mw.sum() + demand),
-        )
+        published = report.data["dispatch"]["published"]
+        best = cheapest(slice(None), schedule_mw.sum() + demand)
         assert published["optimal_cost"] == pytest.approx(best - cost([0, 0, 0]), abs=1e-3)
         assert published["gap"] == pytest.approx(cost(report.units.optimal_mw) - best, abs=1e-3)
         assert demand or published["gap"] < 1e-3
@@ -305,7 +305,8 @@ def test_ratings_find_their_lines(rows, expected):
 
 
 def test_a_raw_files_circuits_go_by_their_ids():
-    grid, raw = four_buses.base_study().grid, (FAULTS / "base.raw").read_text()
+    grid = four_buses.base_study().grid
+    raw = (FAULTS / "base.raw").read_text()
     first = next(line for line in raw.splitlines() if line.replace(" ", "").startswith("1,2,'1"))
     case = CaseFile("b.raw", raw.replace(first, first.replace("'1", "'X", 1)).encode())
     table = pd.DataFrame({"from": [1], "to": [2], "limit_mva": [90], "circuit": ["x"]})

@@ -48,8 +48,10 @@ def with_known_baseline(study):
 def loaded(path=BASE):
     """Not yet set up, with loads of constant power."""
     system = andes.load(str(path), setup=False, no_output=True, default_config=True)
-    system.PQ.config.p2p, system.PQ.config.p2z = 1, 0
-    system.TDS.config.no_tqdm, system.TDS.config.tstep = 1, 0.1
+    system.PQ.config.p2p = 1
+    system.PQ.config.p2z = 0
+    system.TDS.config.no_tqdm = 1
+    system.TDS.config.tstep = 0.1
     return system
 
 

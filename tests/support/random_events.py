@@ -226,7 +226,8 @@ def check_each_event_happened(drawn, run, rows):
 
 def check_power_balances(drawn, run, rows):
     """The demand, measured at the loads and lines, is what the units and the machines' air gaps give."""
-    first, last = rows[0], rows[-1]
+    first = rows[0]
+    last = rows[-1]
     machines_mw = last["machines"] @ (last["air_gap_mw"] - first["air_gap_mw"])
     assert run.total_demand_mw == pytest.approx(machines_mw + last["injected_mw"].sum(), abs=0.02)
     left = _machines_left(drawn.study, np.inf)
@@ -241,7 +242,8 @@ def check_power_balances(drawn, run, rows):
 
 
 def check_what_is_out_gives_nothing(drawn, run, rows):
-    study, units = drawn.study, drawn.study.units
+    study = drawn.study
+    units = drawn.study.units
     has_generators = bool(study.published) or units.governed[1]
     for row in _clear_of_events(study, rows):
         left = _machines_left(study, row["time_s"])

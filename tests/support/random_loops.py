@@ -33,7 +33,8 @@ def random_units(rng, size, *, power=4, limit_pu=None, costs=None):
 
 
 def random_law(rng, units, law, lag_s=0.0, own_delayed=False):
-    graph, control = random_graph(rng, len(units)), ControlSettings(law=law, weight=rng.uniform(0.5, 2))
+    graph = random_graph(rng, len(units))
+    control = ControlSettings(law=law, weight=rng.uniform(0.5, 2))
     own = "delayed" if own_delayed else "current"
     return Law(units, graph, control, CommunicationSettings(delay_s=lag_s, own_message=own))
 

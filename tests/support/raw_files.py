@@ -93,7 +93,8 @@ class RandomGrid:
         draw = np.random.default_rng(seed).uniform
         self.loads_mva = {bus: complex(draw(20, 90), draw(0, 20)) for bus in (2, 3, 4, 5)}
         self.shunt_mva = complex(draw(0, 2), draw(-10, 20))
-        self.setpoints_pu, self.power_mw = (draw(1, 1.04), draw(1, 1.03)), draw(60, 120)
+        self.setpoints_pu = (draw(1, 1.04), draw(1, 1.03))
+        self.power_mw = draw(60, 120)
         self.lines = [
             (
                 *ends,
@@ -120,8 +121,10 @@ class RandomGrid:
     def files(self, seed):
         """Raw and dyr text with a drawn version, base, codes, machine IDs, bases of machines and order."""
         rng = np.random.default_rng(seed)
-        version, base_mva = 30 + seed % 6, float(rng.choice([10, 100, 250, 1000]))
-        to_base, ids = base_mva / 100, rng.choice(["1", "G2", "7", "A"], 2)
+        version = 30 + seed % 6
+        base_mva = float(rng.choice([10, 100, 250, 1000]))
+        to_base = base_mva / 100
+        ids = rng.choice(["1", "G2", "7", "A"], 2)
         spare_rates = [0] * 9 * (version >= 34)
 
         def row(*fields):
@@ -143,10 +146,8 @@ class RandomGrid:
         def line(start, end, impedance, charging, *shunts):
             if rng.integers(2):
                 start, end, shunts = end, start, shunts[::-1]
-            name, ends = (
-                ["' '"] * (version >= 34),
-                [part for shunt in shunts for part in parts(shunt / to_base)],
-            )
+            name = ["' '"] * (version >= 34)
+            ends = [part for shunt in shunts for part in parts(shunt / to_base)]
             return row(
                 start,
                 -end,
@@ -162,8 +163,11 @@ class RandomGrid:
             )
 
         def transformer(buses, ratios, shift_deg, impedances, magnetising):
-            cw, cz, cm = rng.integers(1, 4), rng.integers(1, 4), rng.integers(1, 3)
-            nominal_pu, rating_mva = rng.choice([1.0, 0.95, 1.1], len(buses)), float(rng.choice([50, 400]))
+            cw = rng.integers(1, 4)
+            cz = rng.integers(1, 4)
+            cm = rng.integers(1, 3)
+            nominal_pu = rng.choice([1.0, 0.95, 1.1], len(buses))
+            rating_mva = float(rng.choice([50, 400]))
             no_load = parts(magnetising / to_base)
             if cm == 2:
                 at_nominal_mva = 100 * magnetising * nominal_pu[0] ** 2
@@ -224,7 +228,8 @@ class RandomGrid:
                 current = (phasor[near] - phasor[far]) / impedance + (shunt + 0.5j * charging) * phasor[near]
                 drawn[near] += phasor[near] * current.conjugate()
         for values in self.transformers:
-            buses, between = values["buses"], values["impedances"]
+            buses = values["buses"]
+            between = values["impedances"]
             inner = np.array([phasor[bus] for bus in buses]) / values["ratios"]
             inner[0] /= np.exp(1j * math.radians(values["shift_deg"]))
             z12, z23, z31 = between if len(buses) == 3 else (between[0], 0, 0)

@@ -12,9 +12,11 @@ def row(system, variable):
 
 def response(model, source, target, s):
     """The transfer function from one variable to another, with every other input held."""
-    system, dae = model.system, model.system.dae
+    system = model.system
+    dae = model.system.dae
     own = [row(system, variable) for variable in (*model.states.values(), *model.algebs.values())]
-    matrix, times = jacobian(system).toarray(), np.r_[dae.Tf, np.zeros(dae.m)]
+    matrix = jacobian(system).toarray()
+    times = np.r_[dae.Tf, np.zeros(dae.m)]
     column = row(system, getattr(model, source))
     solved = np.linalg.solve(s * np.diag(times[own]) - matrix[np.ix_(own, own)], matrix[own, column])
     return solved[own.index(row(system, getattr(model, target)))]
@@ -22,7 +24,8 @@ def response(model, source, target, s):
 
 def pushed(model, name, value, equation):
     """The right-hand side of one equation once a variable has another value."""
-    system, variable = model.system, getattr(model, name)
+    system = model.system
+    variable = getattr(model, name)
     getattr(system.dae, variable.v_code)[variable.a[-1]] = value
     system.vars_to_models()
     system.TDS.fg_update(system.exist.pflow_tds)

@@ -14,7 +14,8 @@ from cosim.study.fingerprint import training_fingerprint
 from cosim.sweep.runner import Job, Runner
 from cosim.sweep.scenarios import changed, list_scenarios
 
-GAIN, LINEAR_GAIN = 0.05, 0.03
+GAIN = 0.05
+LINEAR_GAIN = 0.03
 STUDY = """format = 1
 name = "small"
 

@@ -137,7 +137,8 @@ def test_a_policy_too_slow_to_restore_frequency_fails_where_linear_passes():
 
 
 def test_results_do_not_depend_on_what_ran_before():
-    expected, runner = serial(), small_runner()
+    expected = serial()
+    runner = small_runner()
     steps = list_scenarios(small_study())
     for before, step in zip(("line 8-7", "generator 6", "link"), steps[::-1], strict=False):
         runner.run(scenario(before))
@@ -145,7 +146,8 @@ def test_results_do_not_depend_on_what_ran_before():
 
 
 def test_a_key_changes_with_every_input_and_with_nothing_else(monkeypatch):
-    study, job = small_study(), small_job()
+    study = small_study()
+    job = small_job()
     step = Scenario("step", "load_step", (LoadStep(bus=3, power_mw=5.0),))
 
     def key(item=step, **changes):
@@ -178,7 +180,8 @@ def test_a_key_changes_with_every_input_and_with_nothing_else(monkeypatch):
 
 
 def test_a_damaged_or_unfinished_result_counts_as_missing(tmp_path):
-    saved, finding = Store(tmp_path), Finding.model_validate(next(iter(serial().values())))
+    saved = Store(tmp_path)
+    finding = Finding.model_validate(next(iter(serial().values())))
     saved.keep("a", finding)
     saved.keep("b", Finding(status="timeout"))
     assert (saved.finding("a"), saved.finding("b")) == (finding, None)

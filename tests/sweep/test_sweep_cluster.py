@@ -39,7 +39,8 @@ class Cluster:
     """A scheduler that cannot import cosim, and workers, each a process in an empty folder of its own."""
 
     def __init__(self, folder):
-        self.folder, self.processes = folder, []
+        self.folder = folder
+        self.processes = []
         self.mischief = Mischief(folder / "hook")
         file = folder / "scheduler.json"
         self.scheduler = self._start(
@@ -99,10 +100,13 @@ def sweep(out=None, settings=None, **options):
 
 
 def test_a_killed_client_resumes_and_a_killed_worker_costs_nothing(cluster, tmp_path, background):
-    names, mischief, out = list(serial()), cluster.mischief, tmp_path / "out"
+    names = list(serial())
+    mischief = cluster.mischief
+    out = tmp_path / "out"
     workers = {worker.pid: worker for worker in cluster.add_workers(2)}
     inputs = save_inputs(tmp_path)
-    study, policy = inputs[0], inputs[2]
+    study = inputs[0]
+    policy = inputs[2]
 
     mischief.plan(dict.fromkeys(names[2:], "wait"))
     options = ["--scheduler", cluster.address, "--workers", "2", "--out", str(out)]
@@ -134,7 +138,8 @@ def test_a_killed_client_resumes_and_a_killed_worker_costs_nothing(cluster, tmp_
 
 
 def test_a_hang_a_crash_and_an_error_cost_only_themselves(cluster, tmp_path):
-    names, mischief = list(serial()), cluster.mischief
+    names = list(serial())
+    mischief = cluster.mischief
     [worker] = cluster.add_workers(1, threads=2)
     # Another user's task, which runs on the same worker throughout.
     gate = tmp_path / "gate"
@@ -272,7 +277,8 @@ def test_a_script_without_a_main_guard_stays_on_loopback_and_leaves_no_trace(tmp
 
 
 def test_ctrl_c_keeps_what_is_done_and_ends_the_simulations(tmp_path, capsys, monkeypatch):
-    names, mischief = list(serial()), Mischief(tmp_path / "hook")
+    names = list(serial())
+    mischief = Mischief(tmp_path / "hook")
     monkeypatch.syspath_prepend(mischief.folder)
     mischief.plan({names[1]: "hang"})
     command = ["sweep", *save_inputs(tmp_path), "--workers", "1", "--out", str(tmp_path / "out")]

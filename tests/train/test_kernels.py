@@ -27,7 +27,9 @@ def swing(rng, *, steps=90, **options):
 
 
 def linearized(rng, *, lag_s=0.0, own_delayed=False, steps=30, law="marginal", unit_count=None, **options):
-    states, units, machines = rng.integers(3, 14), unit_count or rng.integers(2, 7), rng.integers(1, 6)
+    states = rng.integers(3, 14)
+    units = unit_count or rng.integers(2, 7)
+    machines = rng.integers(1, 6)
     plant = DiscretePlant(
         transition=0.95 * np.linalg.qr(rng.normal(size=(states, states)))[0],
         unit_input=0.03 * rng.normal(size=(states, units)),
@@ -46,7 +48,8 @@ both = pytest.mark.parametrize("make", [swing, linearized])
 
 def network_for(rng, surrogate, segments=6):
     units = len(surrogate.law.units)
-    slopes, widths = rng.uniform(1, 9, (units, 2, segments)), rng.uniform(0, 0.02, (units, 2, segments - 1))
+    slopes = rng.uniform(1, 9, (units, 2, segments))
+    widths = rng.uniform(0, 0.02, (units, 2, segments - 1))
     return StackedReLU(torch.tensor(slopes), torch.tensor(widths), 0.1, 10.0)
 
 
@@ -132,7 +135,8 @@ def test_with_chebyshevs_stages(stages):
 def test_under_noise_and_with_errors_apart_from_the_meters(seed):
     ramped, has_areas, has_path = (bool(seed & bit) for bit in (1, 2, 4))
     surrogate, network, load_pu = case(linearized, seed, limit_pu=0.2, lag_s=0.02 * ramped)
-    rng, shape = np.random.default_rng(seed), surrogate.plant.meter_output.shape
+    rng = np.random.default_rng(seed)
+    shape = surrogate.plant.meter_output.shape
     plant = replace(
         with_ramps(rng, surrogate.plant, ramped),
         error_output=0.1 * rng.normal(size=shape) if has_areas else None,
@@ -237,7 +241,8 @@ def test_a_bad_parameter_shows_in_the_loss_even_where_no_state_goes(make, name, 
 def test_threads_and_no_grad_change_no_digit(make):
     surrogate, network, _ = case(make)
     load_pu = loads_for(np.random.default_rng(1), surrogate, batch=30)
-    before, outcomes = torch.get_num_threads(), []
+    before = torch.get_num_threads()
+    outcomes = []
     try:
         for threads in (1, 3):
             torch.set_num_threads(threads)

@@ -42,7 +42,8 @@ def test_more_freedom_gives_a_lower_loss_within_floor_and_cap():
 
 def test_no_allowed_gain_beats_the_tuned_one():
     study = changed(plain(), units={"lag_s": 0.3})
-    policy, problem = train_policy(study, kind="single"), Problem(study, seed=0)
+    policy = train_policy(study, kind="single")
+    problem = Problem(study, seed=0)
     floor = problem.damping_floor(1, full=True)
     gains = np.geomspace(study.slope_floor, study.slope_cap, 40)
     allowed = [gain for gain in gains if floor.holds(np.full((5, 1), gain), strictness=1.0)]
@@ -80,7 +81,9 @@ def test_knots_follow_the_dispatch_at_rest_of_costs_in_money():
 
 
 def test_an_interrupted_run_resumes_to_the_same_policy(tmp_path, monkeypatch):
-    checkpoint, step, epochs_run = tmp_path / "run.checkpoint", optimizer.Optimizer._step, []
+    checkpoint = tmp_path / "run.checkpoint"
+    step = optimizer.Optimizer._step
+    epochs_run = []
 
     def interrupted_once(self, epoch, epochs):
         state = step(self, epoch, epochs)

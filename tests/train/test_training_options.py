@@ -57,7 +57,8 @@ def quality(policy):
 
 
 def test_with_no_price_the_path_goes_to_its_caps_and_passes_in_andes():
-    policy, without = trained(plain()), trained(changed(plain(), control={"proportional": False}))
+    policy = trained(plain())
+    without = trained(changed(plain(), control={"proportional": False}))
     assert policy.training.held_out_loss < 0.75 * without.training.held_out_loss and without.knots_hz is None
     assert policy.droops_pu_per_hz.max(axis=1) == pytest.approx(plain().droop_caps_pu_per_hz, rel=0.1)
     assert policy.droops_pu_per_hz.max() <= plain().droop_caps_pu_per_hz.max()
@@ -66,7 +67,8 @@ def test_with_no_price_the_path_goes_to_its_caps_and_passes_in_andes():
 
 def test_the_floor_holds_on_every_segment_where_the_caps_would_break_it():
     study = changed(plain(), control={"droop_mw_per_hz": 1500.0}, units={"lag_s": 0.3})
-    policy, simulator = train_policy(study), LinearizedSimulator(study)
+    policy = train_policy(study)
+    simulator = LinearizedSimulator(study)
 
     def keeps_the_floor(droops):
         straight = Policy.linear(study.buses, policy.slope(np.zeros(3)), droop_pu_per_hz=droops)
@@ -82,14 +84,16 @@ def test_training_measures_mileage_and_rms_as_a_report_does():
     network = problem.network(0.03, segments=1)
     network.proportional_path = ProportionalPath(np.ones(3), "deadband", 0.5, 0.2)
     with torch.no_grad():
-        duty, scores = problem.ordinary.duty(network, "held_out"), quality(network.policy(noisy().buses))
+        duty = problem.ordinary.duty(network, "held_out")
+        scores = quality(network.policy(noisy().buses))
     assert 100 * duty.mileage_pu_per_min == pytest.approx(scores["mileage_mw_per_min"], rel=0.05)
     assert 60 * duty.rms_pu == pytest.approx(scores["rms_hz"], rel=0.08)
 
 
 def test_without_noise_a_run_stays_on_the_equilibrium_that_it_starts_from():
     ordinary = Problem(noisy(), seed=0).ordinary
-    noise, network = ordinary.draw(4, "training"), Problem(noisy(), seed=0).network(np.array([0.02, 0.09]), 2)
+    noise = ordinary.draw(4, "training")
+    network = Problem(noisy(), seed=0).network(np.array([0.02, 0.09]), 2)
     assert noise.command_pu.sum(dim=1).abs().max() > 0.03
     still = noise._replace(load_pu=0 * noise.load_pu, misread_hz=0 * noise.misread_hz)
     assert ordinary.stepper.rollout(network, still).mileage.max() < 1e-10
@@ -122,7 +126,9 @@ def test_each_weight_lowers_what_it_weighs():
 
 
 def test_a_run_that_is_interrupted_in_its_second_start_resumes_to_the_same_policy(tmp_path, monkeypatch):
-    study, one_step, done = changed(noisy(), training={"epochs": 10}), optimizer.Optimizer._step, []
+    study = changed(noisy(), training={"epochs": 10})
+    one_step = optimizer.Optimizer._step
+    done = []
     expected = train_policy(study, kind="deadband")
 
     def interrupted_once(self, epoch, epochs):
@@ -187,8 +193,10 @@ def ieee14(**training):
 
 
 def test_a_trip_is_rolled_out_on_the_grid_that_is_left():
-    study, gain = ieee14(generator_trips=2), 0.03
-    policy, problem = Policy.linear(study.buses, gain), Problem(study, seed=0)
+    study = ieee14(generator_trips=2)
+    gain = 0.03
+    policy = Policy.linear(study.buses, gain)
+    problem = Problem(study, seed=0)
     network = problem.network(gain, segments=1)
     on_steps = problem.held_out_loss(network)
     problem.take_in(Contingencies.of(study, gain, policy, progress=False))
@@ -221,7 +229,8 @@ def test_a_trip_that_the_grid_does_not_survive_is_named_and_left_out():
 def test_the_worst_outage_of_ieee39_is_the_one_that_its_sweep_finds():
     """In ANDES, line 1-39 leaves the shipped policy 5.04% of damping, and so none of its allowance."""
     study = cosim.load_study("ieee39", settings={"training": {"line_outages": 1}})
-    policy, problem = cosim.load_policy(study.policy_path), Problem(study, seed=0)
+    policy = cosim.load_policy(study.policy_path)
+    problem = Problem(study, seed=0)
     slopes = policy.slope(np.zeros(39))[:, None]
     assert problem.damping_floor(1, full=True).holds(slopes, strictness=0.5)
     problem.take_in(Contingencies.of(study, policy.training.single_gain, policy, progress=False))

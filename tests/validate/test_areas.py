@@ -75,7 +75,8 @@ def test_each_area_meets_its_own_load_and_its_schedule(simulator):
 
 
 def test_the_surrogate_and_the_modes_follow_andes():
-    events, policy = [LoadStep(bus=4, power_mw=1.0)], linear(plain(), GAIN)
+    events = [LoadStep(bus=4, power_mw=1.0)]
+    policy = linear(plain(), GAIN)
     real, model = (item.run(policy, events, for_s=8.0) for item in (in_andes(), LinearizedSimulator(plain())))
     for name in ("export_mw", "injection_mw"):
         for at_s in (3, 5, 9):
@@ -96,10 +97,8 @@ def test_a_tie_may_trip():
 
 
 def test_an_area_that_loses_its_units_fails_by_name():
-    study, events = (
-        changed(plain(), simulation={"limit_s": 40.0}),
-        [UnitDropout(bus=2), LoadStep(bus=2, power_mw=5.0)],
-    )
+    study = changed(plain(), simulation={"limit_s": 40.0})
+    events = [UnitDropout(bus=2), LoadStep(bus=2, power_mw=5.0)]
     _, checks, _ = judge(study, linear(study, GAIN), events)
     assert {"frequency", "interchange", "reserve"} <= set(failed(checks))
     assert "Too little reserve in area East" in checks["reserve"].message
@@ -135,7 +134,8 @@ def test_training_sees_the_areas():
     )
     segments = {tuple(point.segment) for point in equilibria(study, 2)}
     assert segments == {(0, 0, 0), (1, 1, 1), (1, 0, 1), (0, 1, 0)}
-    rollout, policy = cosim.Rollout(study), linear(study, GAIN)
+    rollout = cosim.Rollout(study)
+    policy = linear(study, GAIN)
     found = rollout(lambda state: GAIN * state, [[0, 0, 0, 1.0]]).injection_mw[0, -1]
     expected = (
         LinearizedSimulator(study).run(policy, [LoadStep(bus=4, power_mw=1.0)], for_s=8.0).injection_mw[-1]

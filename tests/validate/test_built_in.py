@@ -18,7 +18,8 @@ NADIRS_HZ = {"kundur": (0.1261, 0.1245), "npcc": (0.0825, 0.0844), "wecc": (0.20
 @pytest.mark.parametrize("name", ["ieee14", "kundur", "ieee39-low-inertia", "ieee39-pi", "npcc", "wecc"])
 def test_study_passes(name):
     study = load_study(name)
-    policy, simulator = load_policy(study.policy_path), AndesSimulator(study)
+    policy = load_policy(study.policy_path)
+    simulator = AndesSimulator(study)
     assert made_for(study, policy) and policy.info["command"].startswith(f"python -m cosim.train {name} ")
     assert policy.info["held_out_loss"] < policy.info["single_gain_loss"]
     if name == "wecc":
@@ -44,7 +45,8 @@ def test_study_passes(name):
 
 
 def test_low_inertia_has_inverters_that_carry_the_machines_power():
-    before, after = load_study("ieee39").grid, load_study("ieee39-low-inertia").grid
+    before = load_study("ieee39").grid
+    after = load_study("ieee39-low-inertia").grid
     replaced = {machine.bus: machine.power_mw for machine in before.machines if machine.bus in (30, 37, 39)}
     assert {inverter.bus: inverter.power_mw for inverter in after.inverters} == pytest.approx(replaced)
     inertia_s = [sum(machine.inertia_s for machine in grid.machines) for grid in (before, after)]

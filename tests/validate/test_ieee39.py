@@ -32,7 +32,8 @@ def test_the_command_passes_from_another_folder_without_torch(tmp_path):
         path.name for path in folder.iterdir()
     }
 
-    certificate, slopes = report["certificate"], bench()[2].slopes
+    certificate = report["certificate"]
+    slopes = bench()[2].slopes
     assert certificate["holds"] and verify.main([str(folder)]) == 0
     assert (certificate["low"] < slopes.min(axis=1)).all() and (
         slopes.max(axis=1) < certificate["high"]

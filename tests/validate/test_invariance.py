@@ -127,7 +127,9 @@ def test_with_no_control_the_run_and_the_modes_are_plain_andess(tmp_path):
 
     system = andes.load(str(tmp_path / "grid.json"), no_output=True, default_config=True)
     system.PFlow.run()
-    system.TDS.config.no_tqdm, system.TDS.config.tstep, system.TDS.config.tf = 1, 0.1, run.time_s[-1]
+    system.TDS.config.no_tqdm = 1
+    system.TDS.config.tstep = 0.1
+    system.TDS.config.tf = run.time_s[-1]
     system.TDS.run()
     speeds = system.dae.ts.x[:, system.GENROU.omega.a]
     np.testing.assert_allclose(run.deviation_hz[-len(speeds) :], 60 * (speeds - 1), atol=1e-6)

@@ -233,7 +233,8 @@ def test_a_run_resumed_from_an_earlier_release_does_not_pass_for_this_ones(monke
 
 
 def test_two_validations_at_once_each_keep_their_policy(policy_run_by, monkeypatch):
-    train, paths = trainer.train_policy, []
+    train = trainer.train_policy
+    paths = []
 
     def overtaken(study, **options):
         monkeypatch.setattr(trainer, "train_policy", train)

@@ -77,7 +77,9 @@ def _generator(network: Network, record: Record, bus: int, name: str) -> Generat
 
 
 def _branch(network: Network, record: Record) -> Branch:
-    impedance_pu, tap, shift_deg = record.pair("BR_R", "BR_X"), record.number("TAP"), record.number("SHIFT")
+    impedance_pu = record.pair("BR_R", "BR_X")
+    tap = record.number("TAP")
+    shift_deg = record.number("SHIFT")
     return Branch(
         record.bus("F_BUS", network.buses),
         record.bus("T_BUS", network.buses),
@@ -114,7 +116,8 @@ def read_cost_tables(file: CaseFile) -> dict[str, list[Record]]:
 
 def _tables(file: CaseFile, layouts: dict[str, str]) -> tuple[dict[str, list[Record]], list[str]]:
     """The tables of these layouts, and the names of others that may bear on the power flow."""
-    tables, unused = {}, []
+    tables = {}
+    unused = []
     for rows in _statements(file):
         number, text = rows[0]
         if re.match(r"(function|end|endfunction|return)\b", text):
@@ -124,7 +127,8 @@ def _tables(file: CaseFile, layouts: dict[str, str]) -> tuple[dict[str, list[Rec
                 f"{file.path}, line {number} is MATLAB code, which cosim cannot run and which may change the "
                 "case. Load the case in MATPOWER, and write it out with savecase."
             )
-        name, rows[0] = assignment[1], (number, assignment[2])
+        name = assignment[1]
+        rows[0] = (number, assignment[2])
         if name in layouts:
             limit_buses(file.path, len(rows) - 1 if name == "bus" else 0)
             tables[name] = _records(
@@ -156,7 +160,9 @@ def _statements(file: CaseFile) -> list[_Rows]:
     """Each as its rows, which a semicolon or a line's end separates inside brackets."""
     statements: list[_Rows] = []
     rows: _Rows = []
-    text, depth, commented = "", 0, False
+    text = ""
+    depth = 0
+    commented = False
     for number, line in numbered_lines(file):
         if commented or line.strip() == "%{":
             commented = line.strip() != "%}"
@@ -169,7 +175,8 @@ def _statements(file: CaseFile) -> list[_Rows]:
                 text = ""
                 if rows and depth <= 0:
                     statements.append(rows)
-                    rows, depth = [], 0
+                    rows = []
+                    depth = 0
             elif token in ("[", "{", "]", "}"):
                 depth += 1 if token in "[{" else -1
                 text += " "

@@ -41,7 +41,8 @@ class _Diverged(Exception):
 @np.errstate(all="ignore")
 def solve(network: Network, topology: Topology) -> Solution:
     """With reactive limits or without, as the format's own program would, unless the file shows otherwise."""
-    equations, stored = _Equations(network, topology), topology.stored_voltages
+    equations = _Equations(network, topology)
+    stored = topology.stored_voltages
     found: list[Solution] = []
     stuck_at = []
     for limited in (network.reactive_limits, not network.reactive_limits):
@@ -72,10 +73,14 @@ def solve(network: Network, topology: Topology) -> Solution:
 
 
 def admittance_matrix(branches: list[Branch], position: dict[int, int]) -> sparse.csr_array:
-    rows, columns, values = [], [], []
+    rows = []
+    columns = []
+    values = []
     for branch in branches:
-        start, end = position[branch.start], position[branch.end]
-        series, half = 1 / branch.impedance_pu, 0.5j * branch.charging_pu
+        start = position[branch.start]
+        end = position[branch.end]
+        series = 1 / branch.impedance_pu
+        half = 0.5j * branch.charging_pu
         ratio = branch.tap * np.exp(1j * np.radians(branch.shift_deg))
         rows += [start, start, end, end]
         columns += [start, end, start, end]
@@ -92,8 +97,10 @@ class _Equations:
     """Newton's method on the angles, the voltages and one reactive level for each bus that is held."""
 
     def __init__(self, network: Network, topology: Topology) -> None:
-        self._network, self._topology = network, topology
-        position, base_mva = topology.position, network.base_mva
+        self._network = network
+        self._topology = topology
+        position = topology.position
+        base_mva = network.base_mva
         self._size = len(position)
         self._swing = np.array([position[bus] for bus in topology.swing_buses])
         self._free = np.setdiff1d(np.arange(self._size), self._swing)
@@ -112,7 +119,8 @@ class _Equations:
 
     def solve(self, limited: bool) -> Solution:
         stored = np.array(list(self._topology.stored_voltages.values()))
-        start_pu, start_rad = np.where(stored[:, 0] > 0.1, stored[:, 0], 1.0), np.radians(stored[:, 1])
+        start_pu = np.where(stored[:, 0] > 0.1, stored[:, 0], 1.0)
+        start_rad = np.radians(stored[:, 1])
         try:
             return self._solve_from(start_pu, start_rad.copy(), limited)
         except _Diverged:
@@ -121,7 +129,8 @@ class _Equations:
 
     def _angles_without_losses(self, stored_rad: Array) -> Array:
         """The DC power flow, which unlike a flat start allows for phase shifters."""
-        branches, position = self._topology.branches, self._topology.position
+        branches = self._topology.branches
+        position = self._topology.position
         ends = np.array([(position[branch.start], position[branch.end]) for branch in branches]).reshape(
             -1, 2
         )
@@ -133,7 +142,8 @@ class _Equations:
         matrix = sparse.csr_array(incidence.T @ sparse.diags_array(weight) @ incidence)
         power_pu = np.bincount(self._place, self._active_pu, self._size) - self._drawn_pu.real.sum(axis=0)
         power_pu += incidence.T @ (weight * np.radians([branch.shift_deg for branch in branches]))
-        angle_rad, free = stored_rad.copy(), self._free
+        angle_rad = stored_rad.copy()
+        free = self._free
         power_pu -= matrix[:, self._swing] @ angle_rad[self._swing]
         angle_rad[free] = splu(matrix[free][:, free].tocsc()).solve(power_pu[free])
         return angle_rad
@@ -165,7 +175,9 @@ class _Equations:
 
     def _converge(self, voltage_pu: Array, angle_rad: Array, regulators: Regulators) -> Array:
         """Updates its arguments, and returns the power that each bus still lacks."""
-        free, size, admittance = self._free, self._size, self._admittance
+        free = self._free
+        size = self._size
+        admittance = self._admittance
         for iteration in range(_ITERATIONS):
             # A remote set-point may be out of any reach, so the limits cannot wait for convergence.
             if iteration > 1:

@@ -44,7 +44,8 @@ def split_fields(line: str) -> tuple[list[str], bool]:
 
     A field left out between two commas is empty, and a blank in quotes is one space.
     """
-    fields, after_comma = list[str](), False
+    fields = list[str]()
+    after_comma = False
     for token in _FIELD.findall(line.translate(_TYPOGRAPHY)):
         if token == "/":
             return fields, True

@@ -58,7 +58,8 @@ class Topology:
         return {bus: (buses[bus].voltage_pu, buses[bus].angle_deg) for bus in self.position}
 
     def _swing_buses(self) -> dict[int, list[Generator]]:
-        network, island = self._network, self._island
+        network = self._network
+        island = self._island
         if not network.buses:
             raise InputError(f"{network.path} has no buses. Check that it is the right file.")
         plants: dict[int, list[Generator]] = defaultdict(list)

@@ -19,11 +19,15 @@ class Regulators:
     """Sources that hold one bus move together: Q = the file's Q + weight · level, within their limits."""
 
     def __init__(self, network: Network, topology: Topology, limited: bool) -> None:
-        self._network, self._topology = network, topology
-        sources, base_mva = topology.sources, network.base_mva
+        self._network = network
+        self._topology = topology
+        sources = topology.sources
+        base_mva = network.base_mva
         self._start_pu = np.array([source.power_mva.imag for source in sources]) / base_mva
-        self._group, self._weight = np.full(len(sources), -1), np.zeros(len(sources))
-        self._low_pu, self._high_pu = np.full(len(sources), -np.inf), np.full(len(sources), np.inf)
+        self._group = np.full(len(sources), -1)
+        self._weight = np.zeros(len(sources))
+        self._low_pu = np.full(len(sources), -np.inf)
+        self._high_pu = np.full(len(sources), np.inf)
         self._overruled: list[int] = []
         controls = {source: control for source in sources if (control := self._control(source))}
         plant_mva: dict[int, float] = defaultdict(float)
@@ -37,7 +41,8 @@ class Regulators:
                 continue
             target = control.bus if topology.can_hold(source.bus, control.bus) else source.bus
             # As in PSS/E, a plant has one target, and a target one set-point.
-            node, own = topology.node[target], (len(groups), topology.position[target], control.setpoint_pu)
+            node = topology.node[target]
+            own = (len(groups), topology.position[target], control.setpoint_pu)
             chosen = plants.get(topology.node[source.bus]) or groups.setdefault(node, own)
             plants[topology.node[source.bus]] = chosen
             if abs(chosen[2] - control.setpoint_pu) > 1e-3 or groups.get(node) != chosen:
@@ -45,10 +50,8 @@ class Regulators:
             self._group[place] = chosen[0]
             self._weight[place] = max(control.share, 1e-3) / 100 * source.rating_mva / plant_mva[source.bus]
             if limited and source.bus not in topology.swing_buses:
-                self._low_pu[place], self._high_pu[place] = (
-                    control.min_mvar / base_mva,
-                    control.max_mvar / base_mva,
-                )
+                self._low_pu[place] = control.min_mvar / base_mva
+                self._high_pu[place] = control.max_mvar / base_mva
         self._held = np.array([group[1] for group in groups.values()])
         self._setpoint_pu = np.array([group[2] for group in groups.values()])
         self._level = np.zeros(len(groups))
@@ -69,7 +72,8 @@ class Regulators:
 
     def _precedence(self, source: Source) -> tuple[bool, bool, float, int, str]:
         """Whose set-point counts where they differ. The order of the records plays no part."""
-        swing, generator = source.bus in self._topology.swing_buses, isinstance(source, Generator)
+        swing = source.bus in self._topology.swing_buses
+        generator = isinstance(source, Generator)
         return not swing, not generator, -source.rating_mva, source.bus, str(source)
 
     def _wanted_pu(self) -> Array:
@@ -86,7 +90,9 @@ class Regulators:
 
     def constraints(self) -> tuple[Array, Array, sparse.csc_array]:
         """The buses that are held now, their set-points, and each bus's reactive power by each level."""
-        groups, moving, position = self._in_control(), np.flatnonzero(self._moving()), self._topology.position
+        groups = self._in_control()
+        moving = np.flatnonzero(self._moving())
+        position = self._topology.position
         rows = [position[self._topology.sources[place].bus] for place in moving]
         by_level = sparse.csc_array(
             (self._weight[moving], (rows, np.searchsorted(groups, self._group[moving]))),

@@ -87,12 +87,16 @@ def read_profile(
     power_mw = np.column_stack([_power_mw(table, heading) for heading in headings])
     if (np.diff(time_s) <= 0).all() and time_s[-1]:
         notes.append("Its rows have the latest first.")
-        time_s, power_mw = time_s[::-1] - time_s[-1], power_mw[::-1]
+        time_s = time_s[::-1] - time_s[-1]
+        power_mw = power_mw[::-1]
         table = replace(table, row_numbers=table.row_numbers[::-1])
     kept = _once_each(table, time_s, power_mw)
-    time_s, power_mw, rows = time_s[kept], power_mw[kept], np.array(table.row_numbers)[kept]
+    time_s = time_s[kept]
+    power_mw = power_mw[kept]
+    rows = np.array(table.row_numbers)[kept]
 
-    given, steps_s = np.isfinite(power_mw), np.diff(time_s)
+    given = np.isfinite(power_mw)
+    steps_s = np.diff(time_s)
     if empty := int((~given).sum()):
         notes.append(
             f"Straight lines bridge its empty cells ({empty}), and a column holds its first and last value."

@@ -38,9 +38,11 @@ def read_table(
     Columns of names and notes are always allowed. Any other is refused, unless `ignore_others` is set.
     """
     if isinstance(source, str | os.PathLike):
-        label, sheets = str(source), file_sheets(Path(source))
+        label = str(source)
+        sheets = file_sheets(Path(source))
     elif isinstance(source, CaseFile):
-        label, sheets = source.path, content_sheets(source)
+        label = source.path
+        sheets = content_sheets(source)
     elif hasattr(source, "itertuples"):
         label = f"The {kind} table"
         sheets = [frame_sheet(source, label)]
@@ -148,9 +150,11 @@ class _Candidate:
         known = [set(_column_names(cells, columns)) & columns.keys() for _, cells in top]
         likeness = list(map(len, known))
         at = likeness.index(max(likeness))
-        (number, headings), below = top[at], top[at + 1 :]
+        (number, headings) = top[at]
+        below = top[at + 1 :]
         if below and (with_units := _with_row_of_units(headings, below[0][1], columns)):
-            headings, below = with_units, below[1:]
+            headings = with_units
+            below = below[1:]
         return cls(sheet, (number, headings), known[at], below, columns)
 
     def has(self, required: Sequence[str]) -> bool:
@@ -174,7 +178,8 @@ class _Candidate:
         """The position of each column, and the unit that its header gives."""
         number, headings = self.header
         where = self.sheet.label + (f", row {number}" if number > 0 else "")
-        places, units = {}, {}
+        places = {}
+        units = {}
         for place, (cell, name) in enumerate(zip(headings, _column_names(headings, columns), strict=True)):
             unit = _heading(cell, columns)[1]
             if not name or name in _REMARKS or (ignore_others and name not in columns):
@@ -191,7 +196,8 @@ class _Candidate:
                     f"{where}: column {shown(cell)} has a unit that does not fit. "
                     f"'{name}' is in {columns[name].unit}: convert the values and the header."
                 )
-            places[name], units[name] = place, unit
+            places[name] = place
+            units[name] = unit
         return places, units
 
 

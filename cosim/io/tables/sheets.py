@@ -61,7 +61,8 @@ def file_sheets(path: Path) -> list[Sheet]:
 
 def content_sheets(file: CaseFile, *, most_rows: int = MAX_ROWS) -> list[Sheet]:
     """The content decides the format, because exports often carry the wrong extension."""
-    path, data = file.path, file.content
+    path = file.path
+    data = file.content
     if data.startswith(XLSX_MARK):
         return _workbook_sheets(data, path)
     if data.startswith(XLS_MARK):
@@ -72,7 +73,8 @@ def content_sheets(file: CaseFile, *, most_rows: int = MAX_ROWS) -> list[Sheet]:
         raise InputError(f"{path} has more than {_MOST_LINES:,} lines. Delete the empty ones.")
     separators = ",;\t| "
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
-        separators, text = declared[1], text[declared.end() - 1 :]
+        separators = declared[1]
+        text = text[declared.end() - 1 :]
     return [
         Sheet(path, _text_rows(text, separator, path), None, separator, "." if separator == "," else None)
         for separator in separators

@@ -31,8 +31,11 @@ class Pencil:
 
     def with_own(self, own: Any) -> "Pencil":
         """With another block from the states to their rates. Further states come after the present ones."""
-        whole, order, added = self.jacobian.tocoo(), self.order, own.shape[0] - self.order
-        kept, own = (whole.row >= order) | (whole.col >= order), own.tocoo()
+        whole = self.jacobian.tocoo()
+        order = self.order
+        added = own.shape[0] - self.order
+        kept = (whole.row >= order) | (whole.col >= order)
+        own = own.tocoo()
         rows, columns = (index[kept] + added * (index[kept] >= order) for index in whole.coords)
         entries = np.r_[whole.data[kept], own.data], (np.r_[rows, own.row], np.r_[columns, own.col])
         return Pencil(sparse.csr_array(entries, shape=(whole.shape[0] + added,) * 2), order + added)
@@ -74,7 +77,8 @@ class Resolvent:
         # Fresh memory for each vector would take half as long as the solve.
         work = self._work if columns.ndim == 1 else _dense(0j, (self._matrix.size[0], columns.shape[1]))
         values = np.asarray(work).reshape(-1, *columns.shape[1:])
-        values[: len(columns)], values[len(columns) :] = columns, 0
+        values[: len(columns)] = columns
+        values[len(columns) :] = 0
         klu.solve(self._matrix, self._ordering, self._factors, work, trans="T" if transposed else "N")
         return values[:rows].copy()
 

@@ -48,7 +48,8 @@ def to_state_space(descriptor: Descriptor, inputs: sparse.csc_array, outputs: sp
     (σE - J)⁻¹E exists regardless, and has an eigenvalue 1 / (σ - λ) for each mode λ.
     """
     part = _dynamic_part(descriptor)
-    solved, inverse = _solved(part.solver, inputs), part.inverse
+    solved = _solved(part.solver, inputs)
+    inverse = part.inverse
     b = part.from_devices @ solved[descriptor.time_constants > 0]
     c = outputs @ part.response @ part.to_devices @ inverse
     a = _SHIFT_PER_S * np.eye(len(inverse)) - inverse

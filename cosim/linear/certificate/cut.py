@@ -34,11 +34,13 @@ class CutLoop:
 
     @classmethod
     def of(cls, law: Law, plant: DensePlant, errors: Array | None = None) -> "CutLoop":
-        rest_pu, terms = np.zeros(len(law.units)), law.terms
+        rest_pu = np.zeros(len(law.units))
+        terms = law.terms
         on_command = law.by_command(rest_pu, at_once=0.0).toarray()
         on_heard = terms.heard.toarray() * law.message_slope(rest_pu)
         grid = plant.a, plant.unit_input, plant.load_input, terms.frequency @ plant.meter_output
-        on_state, delay_s = terms.state.toarray(), law.communication.delay_s
+        on_state = terms.state.toarray()
+        delay_s = law.communication.delay_s
         return cls(*grid, on_state, on_command, on_heard, law.units.limited, delay_s, errors)
 
     def arrays(self) -> dict[str, Array]:
@@ -53,7 +55,8 @@ class CutLoop:
         """With no input to the plant's growing modes."""
         values, left, right = linalg.eig(self.a, left=True)
         growing = values.real > ZERO_PER_S
-        left, right = left[:, growing].conj().T, right[:, growing]
+        left = left[:, growing].conj().T
+        right = right[:, growing]
         return replace(self, b=self.b - (right @ np.linalg.solve(left @ right, left @ self.b)).real)
 
     @cached_property
@@ -64,7 +67,8 @@ class CutLoop:
 
     def response(self, rad_s: Array) -> "Response":
         a, b, c = self._triangular
-        shifted, p = np.asfortranarray(-a), 1j * rad_s[:, None, None]
+        shifted = np.asfortranarray(-a)
+        p = 1j * rad_s[:, None, None]
         by_injection = np.empty((len(rad_s), len(c), len(self.meters)), dtype=complex)
         for index, point in enumerate(p.ravel()):
             np.fill_diagonal(shifted, point - np.diag(a))
@@ -97,9 +101,11 @@ class Response:
         limit takes what both ask, and gives that less q.
         """
         paths, units = self.errors.shape[1:]
-        curves, eye = units + paths, np.eye(units + paths + limited.sum())
+        curves = units + paths
+        eye = np.eye(units + paths + limited.sum())
         # The curves' arguments and what the channels give, to u and to what is asked, and then to q.
-        by_argument, by_given = np.eye(units, curves), eye[:units]
+        by_argument = np.eye(units, curves)
+        by_given = eye[:units]
         both = np.hstack([np.eye(units), np.eye(units, paths)])
         to_injection = np.hstack([both, -np.eye(units)[:, limited]])
         by_law = np.concatenate([self.by_command - self.by_injection, 0 * self.errors], axis=1)

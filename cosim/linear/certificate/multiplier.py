@@ -18,13 +18,15 @@ POLES_PER_S = np.r_[0.0, -_CORNERS_PER_S, _CORNERS_PER_S]
 # The start leads in phase, as Popov's multiplier does, which suits an integrator.
 _FIRST_WEIGHTS = np.where(POLES_PER_S < 0, 1.0, np.where(POLES_PER_S > 0, 0.1, 0.3))
 _MOST_LOG_CHANGE = 7.0
-_LOWEST_RAD_S, _HIGHEST_RAD_S = 2e-3, 500.0
+_LOWEST_RAD_S = 2e-3
+_HIGHEST_RAD_S = 500.0
 _STEP_SHARE = 0.25
 
 
 def frequency_grid(modes: Sequence[complex] | Array = ()) -> Array:
     """In rad/s. Each step is a share of the frequency, or of the distance to the nearest mode."""
-    modes, grid = np.asarray(modes, dtype=complex), [_LOWEST_RAD_S]
+    modes = np.asarray(modes, dtype=complex)
+    grid = [_LOWEST_RAD_S]
     while grid[-1] < _HIGHEST_RAD_S:
         distance = np.abs(1j * grid[-1] - modes).min(initial=grid[-1])
         grid.append(grid[-1] + _STEP_SHARE * max(distance, 1e-3 * grid[-1]))
@@ -51,7 +53,9 @@ class Fit:
     def __init__(
         self, response: Response, low: Array, high: Array, limited: Array, log_change: Array | None = None
     ) -> None:
-        self.rad_s, self._low, self._high = response.rad_s, low, high
+        self.rad_s = response.rad_s
+        self._low = low
+        self._high = high
         self._transfer = response.transfer(low, high, limited)
         self._terms = 1j * self.rad_s[:, None] / (1j * self.rad_s[:, None] - POLES_PER_S)
         # A proportional path's channels start alike, as they stand in the grid's energy.
@@ -86,7 +90,8 @@ class Fit:
             ).x.reshape(self._first.shape)
             gains = self._gains(found)
             if gains.max() < self.gain:
-                self.log_change, self.gains = found, gains
+                self.log_change = found
+                self.gains = gains
                 return
             # It was gained at the cost of frequencies that nobody watched.
             unwatched = np.setdiff1d(np.flatnonzero(gains > gains[watched].max()), watched)
@@ -112,10 +117,12 @@ class Fit:
 
     def by_slopes(self, sharpness: float) -> tuple[float, Array, Array]:
         """The smooth gain's logarithm, and its derivatives by the least and by the greatest slopes."""
-        near, count = np.flatnonzero(self.gains > 0.5 * self.gain), len(self._low)
+        near = np.flatnonzero(self.gains > 0.5 * self.gain)
+        count = len(self._low)
         peaks = self._peaks(self.weights, near, sharpness)
         multiplier = (self._terms[near] @ self.weights[:count].T)[..., None]
-        given, taken = peaks.given[:, :count], peaks.taken[:, :count]
+        given = peaks.given[:, :count]
+        taken = peaks.taken[:, :count]
         state = taken / (self._high - self._low)[:, None]
         by_high = given.conj() * multiplier * state
         by_low = state.conj() * (2 * peaks.gains * multiplier.real * given - multiplier * taken) - by_high
@@ -140,11 +147,13 @@ class Fit:
         total = (powers * relative).sum()
         kept = slice(-int((powers >= 1e-6 * powers.max()).sum(axis=1).max()), None)
         given = vectors[..., kept] / root[..., None]
-        log_gain, shares = np.log(top) + np.log(total) / sharpness, powers[:, None, kept] / total / top
+        log_gain = np.log(top) + np.log(total) / sharpness
+        shares = powers[:, None, kept] / total / top
         return _Peaks(float(log_gain), gains[:, None, kept], shares, given, self._transfer[which] @ given)
 
     def _objective(self, log_change: Array, which: Array, sharpness: float) -> tuple[float, Array]:
-        weights, terms = self._first * np.exp(log_change.reshape(self._first.shape)), self._terms[which]
+        weights = self._first * np.exp(log_change.reshape(self._first.shape))
+        terms = self._terms[which]
         peaks = self._peaks(weights, which, sharpness)
         through = (peaks.shares * peaks.given.conj() * peaks.taken).sum(axis=-1)
         own = (peaks.shares * peaks.gains * np.abs(peaks.given) ** 2).sum(axis=-1)

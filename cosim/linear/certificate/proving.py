@@ -15,7 +15,8 @@ from cosim.linear.certificate.record import Proof
 
 LEAST_MARGIN = 1e-3
 """Far above the rounding of the verifier."""
-_AMPLE_MARGIN, _MOST_MARGIN = 0.35, 0.5
+_AMPLE_MARGIN = 0.35
+_MOST_MARGIN = 0.5
 _CLAIMED_SHARE = 0.9
 """Of the margin on the grid. The rest is for the frequencies in between."""
 _SHARPNESS = (20.0, 40.0, 80.0, 80.0, *[160.0] * 10)
@@ -69,13 +70,15 @@ def prove(claim: Claim, log_change: Array | None = None) -> Attempt:
         if not margin >= LEAST_MARGIN:
             return Attempt(fit)
         weights = [[float(f"{weight:.6g}") for weight in row] for row in fit.weights]
-        slopes, scope = (claim.low.tolist(), claim.high.tolist()), (claim.within_limits, claim.without_drift)
+        slopes = (claim.low.tolist(), claim.high.tolist())
+        scope = (claim.within_limits, claim.without_drift)
         proof = Proof(*slopes, POLES_PER_S.tolist(), weights, rounded(margin, 2, up=False), *scope)
         try:
             verify.check(claim.loop.arrays(), vars(proof))
         except verify.InequalityFails as failure:
             response = response.joined(claim.response(max(failure.rad_s, 1e-7) * _ROUND_A_FAILURE))
-            log_change, last = fit.log_change, failure
+            log_change = fit.log_change
+            last = failure
         except verify.Refusal as refusal:
             return Attempt(fit, refusal=refusal)
         else:
@@ -102,9 +105,11 @@ def search(claim: Claim, response: Response, log_change: Array | None, ample: fl
 
 def widest(claims: Sequence[Claim]) -> list[Proof]:
     """Proofs of the claims, all with one `low` and one `high`, with `high` as little lower as will do."""
-    low, high = claims[0].low, claims[0].high
+    low = claims[0].low
+    high = claims[0].high
     fits = [search(claim, claim.response(), None, _AMPLE_MARGIN)[0] for claim in claims]
-    top, proofs = high, list[Proof]()
+    top = high
+    proofs = list[Proof]()
     for _ in range(_ROUNDS):
         # A curve's gain is in proportion to its range of slopes.
         aim = low + (top - low) * _WIDEST_GAIN / max(1e-9, *(fit.gain for fit in fits))
@@ -116,7 +121,8 @@ def widest(claims: Sequence[Claim]) -> list[Proof]:
         ]
         if any(attempt.refusal for attempt in attempts):
             break
-        fits, proofs = [attempt.fit for attempt in attempts], proofs_of(attempts) or proofs
+        fits = [attempt.fit for attempt in attempts]
+        proofs = proofs_of(attempts) or proofs
     return proofs
 
 

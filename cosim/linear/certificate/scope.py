@@ -21,7 +21,8 @@ _NO_CERTIFICATE = "That is no certificate."
 
 def left_out(study: Study) -> list[str]:
     """Why a proof can only be conditional, for the units' sake."""
-    units, reasons = study.units, []
+    units = study.units
+    reasons = []
     if units.can_run_out:
         reasons.append(
             f"every unit{' of an area' * bool(units.areas)} has a limit, so a change of load beyond "
@@ -63,11 +64,10 @@ def not_covered(study: Study, plants: Sequence[Plant] = ()) -> str:
 
 
 def too_large(study: Study, plants: Sequence[Plant], *, has_path: bool) -> str:
-    settings, limited = study.settings.certificate, study.units.limited
-    states, count = (
-        max(plant.order for plant in plants),
-        len(limited) * (1 + has_path) + limited.sum() * (not study.units.can_run_out),
-    )
+    settings = study.settings.certificate
+    limited = study.units.limited
+    states = max(plant.order for plant in plants)
+    count = len(limited) * (1 + has_path) + limited.sum() * (not study.units.can_run_out)
     if states > settings.max_states:
         return f"the plant has {states:,} states, and certificate.max_states is {settings.max_states:,}"
     if count > settings.max_curves:
@@ -94,7 +94,8 @@ def drifting(rate_per_s: float, side: str) -> str:
 
 
 def certified(study: Study, sides: Sequence[str], margin: float, *, has_path: bool) -> str:
-    parts, delay_s = ["meters", "lags", "graph"], study.settings.communication.delay_s
+    parts = ["meters", "lags", "graph"]
+    delay_s = study.settings.communication.delay_s
     parts += [f"message delay of {delay_s:g} s"] if delay_s else []
     parts += ["units' limits"] if study.units.limited.any() else []
     parts += ["proportional path"] * has_path
@@ -125,7 +126,8 @@ def conditional(proofs: Sequence[Proof]) -> str:
 
 def blocked(obstacle: Obstacle, *, by_limits: bool, bent: bool) -> str:
     units = f"the unit{'s' * (len(obstacle.buses) > 1)} at bus {listing(obstacle.buses)}"
-    side, hz = f", {obstacle.side}" * bool(obstacle.side), f"{obstacle.frequency_hz:.2g} Hz"
+    side = f", {obstacle.side}" * bool(obstacle.side)
+    hz = f"{obstacle.frequency_hz:.2g} Hz"
     if obstacle.grows:
         mode = f"mode at {hz}" if obstacle.frequency_hz else "real mode"
         mainly = f", mainly in {units}" * bool(obstacle.buses)

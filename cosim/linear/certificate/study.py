@@ -37,7 +37,8 @@ class SideClaim:
 
     @classmethod
     def of(cls, study: Study, plant: Plant, low: Array, high: Array) -> "SideClaim":
-        count, plant = len(study.units), scope.as_dense(plant)
+        count = len(study.units)
+        plant = scope.as_dense(plant)
         loop = Loop(study, plant, np.zeros(count), study.graph, np.ones(count, dtype=bool))
         modes = _moving(loop.matrix(low))
         growing = modes[modes.real > 0]
@@ -66,7 +67,8 @@ def _moving(matrix: Array) -> Array:
 
 def slope_ranges(slopes: Array, droops: Array | None = None) -> tuple[Array, Array]:
     """Rounded outward, so that a straight line has a range too. A proportional path's follow the others."""
-    least, most = slopes.min(axis=1), slopes.max(axis=1)
+    least = slopes.min(axis=1)
+    most = slopes.max(axis=1)
     if droops is not None:
         least = np.r_[least, np.where(droops.min(axis=1) < _NO_DROOP, 0.0, droops.min(axis=1))]
         most = np.r_[most, np.maximum(droops.max(axis=1), _NO_DROOP)]
@@ -94,7 +96,9 @@ def certificate_of(
             found = _search(study, [SideClaim.of(study, plant, low, high) for plant in plants], with_widest)
     except ValueError as error:  # As LinAlgError is one. The runs and their verdict stand without it.
         found = not_covered(f"cosim's arithmetic fails on this loop ({error})")
-    count, lows, highs = len(study.units), low.tolist(), high.tolist()
+    count = len(study.units)
+    lows = low.tolist()
+    highs = high.tolist()
     found = replace(
         found, low=lows[:count], high=highs[:count], droop_low=lows[count:], droop_high=highs[count:]
     )
@@ -105,7 +109,8 @@ def certificate_of(
 def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certificate:
     attempts = [] if any(side.grows for side in sides) else _attempts([side.claim for side in sides])
     curves = [_curve(side, attempt) for side, attempt in zip(sides, attempts, strict=False)]
-    result, has_path = partial(Certificate, curves=curves), len(sides[0].claim.low) > len(study.units)
+    result = partial(Certificate, curves=curves)
+    has_path = len(sides[0].claim.low) > len(study.units)
     reasons = scope.left_out(study)
     drifting = max(sides, key=lambda side: side.drift_per_s)
     if drifting.drift_per_s:
@@ -125,7 +130,8 @@ def _search(study: Study, sides: list[SideClaim], with_widest: bool) -> Certific
     obstacle = _blocking(study, side, attempts[-1]) if attempts else _growing(side)
     by_limits = bool(attempts and side.claim.limited.any())
     bent = bool((side.claim.high > 1.01 * side.claim.low).any())
-    text, span = scope.blocked(obstacle, by_limits=by_limits, bent=bent), None
+    text = scope.blocked(obstacle, by_limits=by_limits, bent=bent)
+    span = None
     inside = [replace(each.claim, within_limits=True) for each in sides] if by_limits else []
     if proofs := proofs_of(_attempts(inside)):
         text += f" {scope.conditional(proofs)}"

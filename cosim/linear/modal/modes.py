@@ -24,7 +24,8 @@ def damping(eigenvalues: Array) -> Array:
 
 def damping_change(eigenvalues: Array, moves: Array) -> Array:
     """To first order, when the eigenvalues move by `moves`."""
-    real, imaginary = eigenvalues.real, eigenvalues.imag
+    real = eigenvalues.real
+    imaginary = eigenvalues.imag
     return imaginary * (real * moves.imag - imaginary * moves.real) / np.abs(eigenvalues) ** 3
 
 
@@ -62,7 +63,8 @@ class Eigenmodes:
         kept = np.flatnonzero(distinct(values))
         kept = kept[np.argsort(damping(values[kept]), kind="stable")]
         weak = kept[damping(values[kept]) < WEAK_BELOW]
-        right, left = right[:, weak], left[:, weak].conj().T
+        right = right[:, weak]
+        left = left[:, weak].conj().T
         # Identical machines give repeated modes, whose left and right vectors need not pair up.
         left = np.linalg.solve(left @ right, left) if len(weak) else left
         return cls(values[kept], right, left, int((np.abs(values) <= ZERO_PER_S).sum()))
@@ -84,7 +86,8 @@ def ancestors(closed: Eigenmodes, bare: Eigenmodes, below: float) -> Array:
     most part in it, one to one; the others, the controller's own among them, get NaN.
     """
     found = np.full(len(closed.eigenvalues), np.nan, dtype=complex)
-    size, weak = len(bare.right), min(int((bare.damping < below).sum()), bare.right.shape[1])
+    size = len(bare.right)
+    weak = min(int((bare.damping < below).sum()), bare.right.shape[1])
     share = (bare.left[:weak] @ closed.right[:size]) * (closed.left[:, :size] @ bare.right[:, :weak]).T
     if closed.searched_below is not None:
         # A bare mode's shares add up to one. If it went on in a mode beyond the search, no other inherits it.

@@ -23,7 +23,8 @@ from cosim.linear.modal.sector import Sector
 MISS_CHANCE = 1e-9
 """That one start clears the place of a given mode."""
 _STEPS = 60
-_BALANCED_AT, _PROBES = 3 + 8j, 3
+_BALANCED_AT = 3 + 8j
+_PROBES = 3
 _CONVERGED = 1e-10
 _BEYOND = 0.01
 """Modes with this much more damping are projected out too, or the sector's edge could not be cleared."""
@@ -34,12 +35,15 @@ SAME = 1e-6
 
 def weak_eigenvalues(pencil: Pencil, below: float, first_shift: complex | None = None) -> Iterator[complex]:
     """One of each conjugate pair as they are found, without the structural zeros."""
-    sector, random = Sector(below), np.random.default_rng(0)
-    found, idle = np.zeros((0, pencil.order), dtype=complex), 0
+    sector = Sector(below)
+    random = np.random.default_rng(0)
+    found = np.zeros((0, pencil.order), dtype=complex)
+    idle = 0
     weak: list[complex] = []
     scale = _balancing(pencil, random)
     while sector and len(found) < pencil.order:
-        shift, first_shift = first_shift or sector.middle(), None
+        shift = first_shift or sector.middle()
+        first_shift = None
         basis, hessenberg = _arnoldi(Resolvent(pencil, shift), scale, found, _noise(random, pencil.order))
         inverses, vectors = linalg.eig(hessenberg[:-1])
         sector.clear(partial(_is_empty, shift, inverses, hessenberg.diagonal(-1).real, pencil.order))
@@ -75,10 +79,12 @@ def _noise(random: np.random.Generator, *shape: int) -> Array:
 
 def _balancing(pencil: Pencil, random: np.random.Generator) -> Array:
     """A scale for each state that evens out the resolvent's rows and columns, as random probes show them."""
-    resolvent, scale = Resolvent(pencil, _BALANCED_AT), np.ones((pencil.order, 1))
+    resolvent = Resolvent(pencil, _BALANCED_AT)
+    scale = np.ones((pencil.order, 1))
     for _ in range(_PROBES):
         probes = np.exp(2j * np.pi * random.random((pencil.order, _PROBES)))
-        rows, columns = resolvent(scale * probes) / scale, resolvent(probes / scale, transposed=True) * scale
+        rows = resolvent(scale * probes) / scale
+        columns = resolvent(probes / scale, transposed=True) * scale
         sizes = [np.linalg.norm(part, axis=1, keepdims=True) + 1e-4 for part in (rows, columns)]
         scale *= np.sqrt(sizes[0] / sizes[1])
     return scale[:, 0]
@@ -86,16 +92,16 @@ def _balancing(pencil: Pencil, random: np.random.Generator) -> Array:
 
 def _arnoldi(resolvent: Resolvent, scale: Array, found: Array, start: Array) -> tuple[Array, Array]:
     """Orthonormal rows, at right angles to those `found`, and the resolvent's Hessenberg matrix on them."""
-    known, steps = len(found), min(_STEPS, len(start) - len(found))
-    rows, hessenberg = (
-        np.empty((known + steps + 1, len(start)), complex),
-        np.zeros((steps + 1, steps), complex),
-    )
+    known = len(found)
+    steps = min(_STEPS, len(start) - len(found))
+    rows = np.empty((known + steps + 1, len(start)), complex)
+    hessenberg = np.zeros((steps + 1, steps), complex)
     rows[:known] = found
 
     def append(vector: Array, count: int) -> Array:
         """Its coordinates in the rows so far and in the one that it adds."""
-        total, size = np.zeros(count, complex), float(np.linalg.norm(vector))
+        total = np.zeros(count, complex)
+        size = float(np.linalg.norm(vector))
         least = max(1e-15 * size, 1e-300)  # Nothing below the rounding is known of what is left.
         for _ in range(2):
             along = (rows[:count] @ vector.conj()).conj()

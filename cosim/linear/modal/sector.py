@@ -11,7 +11,8 @@ from cosim.linear.modal.modes import ZERO_PER_S
 _CELLS_ACROSS = 4
 _FINEST = 1e-3
 # In the logarithm of |λ|: cells nearer than the first are one stretch, and the second is a shift's reach.
-_GAP, _REACH = 0.3, 5.0
+_GAP = 0.3
+_REACH = 5.0
 _QUARTERS = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / 2
 
 
@@ -30,8 +31,10 @@ class Sector:
     def middle(self) -> complex:
         """The cell nearest to the middle of the slowest stretch that is left."""
         order = np.argsort(self._centres.real - self._halves)
-        centres, halves = self._centres[order], self._halves[order]
-        starts, ends = centres.real - halves, np.maximum.accumulate(centres.real + halves)
+        centres = self._centres[order]
+        halves = self._halves[order]
+        starts = centres.real - halves
+        ends = np.maximum.accumulate(centres.real + halves)
         apart = np.r_[starts[1:] > np.minimum(ends[:-1] + _GAP, starts[0] + _REACH), True]
         stretch = slice(apart.argmax() + 1)
         mean = np.average(centres[stretch], weights=halves[stretch] ** 2)
@@ -39,11 +42,15 @@ class Sector:
 
     def clear(self, is_empty: Callable[[Array, Array], Array]) -> None:
         """Drop the cells inside discs, given by centre and radius, that hold no mode."""
-        centres, halves, left = self._centres, self._halves, []
+        centres = self._centres
+        halves = self._halves
+        left = []
         while len(centres):
             points = np.exp(centres)
             open_ = ~is_empty(points, np.abs(points) * np.expm1(np.sqrt(2) * halves))
-            centres, halves, points = centres[open_], halves[open_], points[open_]
+            centres = centres[open_]
+            halves = halves[open_]
+            points = points[open_]
             # Where the centre itself is clear, smaller cells may be.
             split = is_empty(points, 0 * halves) & (halves > _FINEST)
             left.append((centres[~split], halves[~split]))

@@ -11,8 +11,10 @@ from cosim.linear.modal.search import SAME, weak_eigenvalues
 
 LISTED_BELOW = 0.1
 """The least damping up to which a report's search goes."""
-_WIDER, _WIDEST = 1.5, 0.9
-_ITERATIONS, _ON_CIRCLE = 3, 8
+_WIDER = 1.5
+_WIDEST = 0.9
+_ITERATIONS = 3
+_ON_CIRCLE = 8
 
 
 @shared

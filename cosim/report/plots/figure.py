@@ -43,7 +43,8 @@ def render_figure(report: Validation) -> bytes:
 
 
 def draw_dispatch(record: DispatchRecord) -> Figure:
-    figure, units = _Picture(figsize=(10, 4.6)), record.units
+    figure = _Picture(figsize=(10, 4.6))
+    units = record.units
     title = f"Cheapest dispatch of {record.dispatch.demand_mw:g} MW"
     axes = _axes(figure, _ALONE, title, "MW")
     colours = [series.ALERT if unit.binding else series.RUN_COLOURS["policy"] for unit in units]
@@ -55,7 +56,8 @@ def draw_dispatch(record: DispatchRecord) -> Figure:
 
 
 def draw(report: Validation) -> _Picture:
-    record, dispatch = report.record, report.record.dispatch
+    record = report.record
+    dispatch = report.record.dispatch
     injection, marginal = (series.of_policy(report, name) for name in ("injection_mw", "marginal_cost"))
     figure = _Picture(figsize=(10, 4.6 if injection is None else 7))
     _heading(figure, report)
@@ -84,7 +86,8 @@ def draw(report: Validation) -> _Picture:
 
 
 def _heading(figure: Figure, report: Validation) -> None:
-    record, inch = report.record, 1 / figure.get_figheight()
+    record = report.record
+    inch = 1 / figure.get_figheight()
     model = model_name(record.simulator)
     events = "; ".join(event.description for event in record.events)
     failed = [check.name.replace("_", " ") for check in record.checks if not check.passed]
@@ -133,16 +136,19 @@ def _frequency_span_s(report: Validation) -> tuple[float, float]:
 
 
 def _frequency(axes: Axes, report: Validation) -> None:
-    record, runs = report.record, series.runs(report)
+    record = report.record
+    runs = series.runs(report)
     start_s, end_s = _frequency_span_s(report)
     axes.axhline(record.nominal_hz, color=_RULE, linewidth=0.8)
-    lines, labels = [], []
+    lines = []
+    labels = []
     for name, frame in runs.items():
         frame = frame.iloc[
             max(frame.index.searchsorted(start_s) - 1, 0) : frame.index.searchsorted(end_s) + 1
         ]
         low_hz, mean_hz, high_hz = series.frequency_band_hz(report, frame)
-        colour, run = series.run_colours(record)[name], record.runs[name]
+        colour = series.run_colours(record)[name]
+        run = record.runs[name]
         axes.fill_between(frame.index, low_hz, high_hz, color=colour, alpha=0.2, linewidth=0)
         style, failure = (
             ("--", "failed before the event") if run.failed_before_event else ("-", "ended early")
@@ -170,7 +176,8 @@ def _frequency(axes: Axes, report: Validation) -> None:
 
 
 def _units(axes: Axes, report: Validation, frame: pd.DataFrame) -> None:
-    units, (start_s, _) = report.record.units, series.transient_s(report)
+    units = report.record.units
+    (start_s, _) = series.transient_s(report)
     frame = frame.loc[start_s:]
     time_s = frame.index.to_numpy()
     curves = [np.c_[time_s, values][series.thinned(values, _SAMPLES)] for values in frame.to_numpy().T]

@@ -10,7 +10,8 @@ from cosim.report.plots.summary import Spec, bus_layout, by_bus
 from cosim.report.wording import number
 
 MOST_DRAWN = 300
-_BLUE, _ORANGE = series.RUN_COLOURS["policy"], series.RUN_COLOURS["linear"]
+_BLUE = series.RUN_COLOURS["policy"]
+_ORANGE = series.RUN_COLOURS["linear"]
 _NEAR = 0.8
 _STYLES = {
     "no rating": {"color": "#c3cad3", "width": 1.2, "dash": "dot"},
@@ -22,7 +23,8 @@ _STYLES = {
 
 
 def price_parts(record: ValidationRecord) -> Spec | None:
-    network, unit = record.network, record.dispatch.price_unit
+    network = record.network
+    unit = record.dispatch.price_unit
     if not (network and network.loop and network.solved):
         return None
     bars = [
@@ -37,7 +39,8 @@ def price_parts(record: ValidationRecord) -> Spec | None:
 
 def network_map(record: ValidationRecord) -> Spec | None:
     """Cases have no coordinates, so buses stand where the lines between them are of about equal length."""
-    network, dispatch = record.network, record.dispatch
+    network = record.network
+    dispatch = record.dispatch
     if not (network and network.loop and network.lines):
         return None
     import networkx
@@ -67,8 +70,10 @@ def network_map(record: ValidationRecord) -> Spec | None:
     words = [_line_text(line, shadow_unit(dispatch)) for line in lines]
     traces.append(hidden | {"x": x, "y": y, "hovertext": words, "marker": {"size": 8, "opacity": 0}})
 
-    price, units = {bus.bus: bus.nodal_price for bus in network.buses}, {unit.bus for unit in record.units}
-    few, (x, y) = len(shown) <= 60, np.transpose([place[bus] for bus in shown]).round(3).tolist()
+    price = {bus.bus: bus.nodal_price for bus in network.buses}
+    units = {unit.bus for unit in record.units}
+    few = len(shown) <= 60
+    (x, y) = np.transpose([place[bus] for bus in shown]).round(3).tolist()
     marker: Spec = {"size": 14 if few else 8, "color": "#a9c7e8", "line": {"color": series.INK, "width": 0.7}}
     marker["symbol"] = ["square" if bus in units else "circle" for bus in shown]
     if price:

@@ -144,10 +144,12 @@ def marginal_range(marginal: pd.DataFrame, price: float | None) -> tuple[float, 
         return None
     ends = np.r_[values[0], values[marginal.index >= 0.75 * marginal.index[-1]].ravel(), price]
     room = 1.5 * np.ptp(ends)
-    low, high = max(values.min(), ends.min() - room), min(values.max(), ends.max() + room)
+    low = max(values.min(), ends.min() - room)
+    high = min(values.max(), ends.max() + room)
     if not room or (low, high) == (values.min(), values.max()):
         return None
-    low, high = min(low, price), max(high, price)
+    low = min(low, price)
+    high = max(high, price)
     return float(low - 0.04 * (high - low)), float(high + 0.04 * (high - low))
 
 
@@ -157,7 +159,8 @@ def thinned(values: Array, most: int) -> Array:
         return np.arange(len(values))
     length = -(-len(values) // (most // 2 - 1))
     stretches = np.pad(values, (0, -len(values) % length), mode="edge").reshape(-1, length)
-    gaps, starts = np.isnan(stretches), length * np.arange(len(stretches))
+    gaps = np.isnan(stretches)
+    starts = length * np.arange(len(stretches))
     lowest = starts + np.where(gaps, np.inf, stretches).argmin(axis=1)
     highest = starts + np.where(gaps, -np.inf, stretches).argmax(axis=1)
     return np.unique(np.r_[0, lowest, highest, len(values) - 1])

@@ -12,7 +12,8 @@ from cosim.report.wording import percent
 
 Spec = dict[str, Any]
 Rows = Sequence[UnitRow | NodalPrice]
-_BLUE, _ORANGE = series.RUN_COLOURS["policy"], series.RUN_COLOURS["linear"]
+_BLUE = series.RUN_COLOURS["policy"]
+_ORANGE = series.RUN_COLOURS["linear"]
 
 
 def axis(title: str, **options: Any) -> Spec:
@@ -99,7 +100,8 @@ def shares(record: DispatchRecord) -> Spec | None:
 
 
 def optimal_marginal_costs(record: DispatchRecord) -> Spec:
-    units, dispatch = record.units, record.dispatch
+    units = record.units
+    dispatch = record.dispatch
     groups = (
         ("free to move", _BLUE, [unit for unit in units if not unit.binding]),
         ("at a limit", series.ALERT, [unit for unit in units if unit.binding]),
@@ -116,7 +118,8 @@ def optimal_marginal_costs(record: DispatchRecord) -> Spec:
 
 
 def nodal_prices(record: ValidationRecord) -> Spec | None:
-    network, dispatch = record.network, record.dispatch
+    network = record.network
+    dispatch = record.dispatch
     if not network or not network.solved:
         return None
     dots = _dots(network.buses, "nodal_price", "nodal price", dispatch.price_unit, color=_BLUE)

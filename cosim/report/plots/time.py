@@ -16,9 +16,12 @@ from cosim.report.plots.summary import Spec, axis, level, price_level, unit_styl
 from cosim.report.wording import model_name
 
 # Samples in one plot and in one line of one panel. A sample takes 11 bytes.
-_PLOT_SAMPLES, _LINE_SAMPLES, _LEAST_SAMPLES = 100_000, 1500, 24
+_PLOT_SAMPLES = 100_000
+_LINE_SAMPLES = 1500
+_LEAST_SAMPLES = 24
 _NAMED_BUSES = 3
-_SIDE_SHARE, _GAP = 0.27, 0.025
+_SIDE_SHARE = 0.27
+_GAP = 0.025
 
 
 class _Panels:
@@ -26,7 +29,8 @@ class _Panels:
 
     def __init__(self, report: Validation, frames: Iterable[pd.DataFrame], lines: int) -> None:
         spans_s = np.array([frame.index[[0, -1]] for frame in frames], dtype=float)
-        first_s, last_s = float(spans_s.min()), float(spans_s.max())
+        first_s = float(spans_s.min())
+        last_s = float(spans_s.max())
         start_s, end_s = series.transient_s(report)
         before = [start_s] if start_s - first_s > series.TRANSIENT_S / 2 else []
         after = [end_s] if last_s - end_s > series.TRANSIENT_S * 0.75 else []
@@ -72,12 +76,14 @@ class _Panels:
 
 
 def frequency(report: Validation) -> Spec | None:
-    record, runs = report.record, series.runs(report)
+    record = report.record
+    runs = series.runs(report)
     if "policy" not in runs:
         return None
     panels = _Panels(report, runs.values(), 3 * len(runs))
     for name, frame in runs.items():
-        time_s, colour = frame.index.to_numpy(), series.run_colours(report.record)[name]
+        time_s = frame.index.to_numpy()
+        colour = series.run_colours(report.record)[name]
         low_hz, mean_hz, high_hz = series.frequency_band_hz(report, frame)
         panels.band(time_s, low_hz, high_hz, fillcolor=colour, opacity=0.2, legendgroup=name)
         early = record.runs[name].failed_before_event
@@ -110,7 +116,8 @@ def injections(report: Validation) -> Spec | None:
 
 
 def marginal_costs(report: Validation) -> Spec | None:
-    frame, dispatch = series.of_policy(report, "marginal_cost"), report.record.dispatch
+    frame = series.of_policy(report, "marginal_cost")
+    dispatch = report.record.dispatch
     if frame is None:
         return None
     shown = series.marginal_range(frame, dispatch.price)
@@ -157,7 +164,8 @@ def voltages(report: Validation) -> Spec | None:
     frame = series.of_policy(report, "voltage_pu")
     if frame is None:
         return None
-    panels, time_s = _Panels(report, [frame], 2 + 2 * _NAMED_BUSES), frame.index.to_numpy()
+    panels = _Panels(report, [frame], 2 + 2 * _NAMED_BUSES)
+    time_s = frame.index.to_numpy()
     low_pu, high_pu = (frame.agg(how, axis=1).to_numpy() for how in ("min", "max"))
     panels.band(time_s, low_pu, high_pu, fillcolor=series.RUN_COLOURS["none"], opacity=0.2)
     extremes = [*frame.min().nsmallest(_NAMED_BUSES).index, *frame.max().nlargest(_NAMED_BUSES).index]
@@ -167,7 +175,8 @@ def voltages(report: Validation) -> Spec | None:
 
 def flows(report: Validation) -> Spec | None:
     """As shares of their ratings if the busiest line has one, and otherwise in MVA."""
-    frame, lines = series.of_policy(report, "flow_mva"), report.record.lines[: series.MOST_NAMED]
+    frame = series.of_policy(report, "flow_mva")
+    lines = report.record.lines[: series.MOST_NAMED]
     if frame is None or not lines:
         return None
     rated = [line for line in lines if line.limit_mva]
@@ -186,7 +195,8 @@ def flows(report: Validation) -> Spec | None:
 
 def _named_lines(panels: _Panels, curves: dict[str, pd.Series], value: str, dash: str = "solid") -> None:
     for (name, curve), colour in zip(curves.items(), cycle(series.DISTINCT), strict=False):
-        label, line = plot_text(name), {"color": colour, "width": 1.4, "dash": dash}
+        label = plot_text(name)
+        line = {"color": colour, "width": 1.4, "dash": dash}
         style: Spec = {"name": label, "legendgroup": label, "line": line, "showlegend": dash == "solid"}
         panels.line(
             curve.index.to_numpy(), curve.to_numpy(), **style, hovertemplate=f"{value} at %{{x:.2f}} s"
@@ -232,7 +242,8 @@ def _run_style(record: ValidationRecord, name: str) -> Spec:
 
 
 def _unit_lines(report: Validation, frame: pd.DataFrame, value: str) -> _Panels:
-    panels, time_s = _Panels(report, [frame], frame.shape[1]), frame.index.to_numpy()
+    panels = _Panels(report, [frame], frame.shape[1])
+    time_s = frame.index.to_numpy()
     for values, style in zip(frame.to_numpy().T, unit_styles(report.record.units), strict=False):
         panels.line(time_s, values, **style, hovertemplate=f"{value} at %{{x:.2f}} s")
     return panels

@@ -32,7 +32,8 @@ _POWER_RANGE: dict[str, Callable[[Any], Any]] = {
     "GAST": lambda model: (model.VMIN.v, np.minimum(model.VMAX.v, model.AT.v)),
     "TG2": lambda model: (model.pmin.v, model.pmax.v) if model.plim.enable else None,
 }
-_NEWTON_STEPS, _NUDGE_PU = 6, 1e-7
+_NEWTON_STEPS = 6
+_NUDGE_PU = 1e-7
 
 
 def governor_models(system: Any) -> list[Any]:
@@ -149,7 +150,8 @@ def _change_at_rest_pu(model: Any, start: dict[str, Array]) -> Array:
         given = inputs | dict(zip(unknowns, values, strict=True))
         for band in bands:
             given |= flags(band, given[band.u.name] < band.lower.v, given[band.u.name] > band.upper.v)
-        calls, cache = model.calls, model.cache
+        calls = model.calls
+        cache = model.cache
         results = [
             *(calls.f(*(given[name] for name in calls.f_args)) if cache.states_and_ext else ()),
             *calls.g(*(given[name] for name in calls.g_args)),

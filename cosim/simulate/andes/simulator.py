@@ -42,7 +42,8 @@ _LONGEST_STEP_S = 0.17
 # A profile with closer rows than this is read at the steps alone.
 _FINEST_S = 0.01
 # For a second try: this share of the step, a new Jacobian in every iteration, and this many iterations.
-_CAREFUL_STEP, _CAREFUL_ITERATIONS = 0.25, 30
+_CAREFUL_STEP = 0.25
+_CAREFUL_ITERATIONS = 30
 # It gives up at this share of its step, since the first has tried far shorter ones in vain.
 _CAREFUL_SHRINK = 0.2
 
@@ -60,8 +61,13 @@ class AndesSimulator(Simulator):
         self._model.recorder.linearizes_at_rest = False  # The study holds that already.
         self.system.Schedule.relieves_case_load = study.settings.case.active_load == "constant_power"
         config = self.system.TDS.config
-        config.method, config.fixt, config.shrinkt, config.check_conn = "trapezoid", 1, 1, 1
-        config.no_tqdm, config.save_every, config.t0 = 1, 0, 0.0
+        config.method = "trapezoid"
+        config.fixt = 1
+        config.shrinkt = 1
+        config.check_conn = 1
+        config.no_tqdm = 1
+        config.save_every = 0
+        config.t0 = 0.0
         initialise(case)
         # ANDES asks this after every accepted step.
         self.system.TDS.check_criteria = self._after_step
@@ -99,9 +105,12 @@ class AndesSimulator(Simulator):
             return self._attempt(controller, careful=True) if self._gave_up else run
 
     def _attempt(self, controller: Controller, *, careful: bool) -> Run:
-        system, tds, recorder = self.system, self.system.TDS, self._model.recorder
+        system = self.system
+        tds = self.system.TDS
+        recorder = self._model.recorder
         self._ending: Ending | None = None
-        self._gave_up, self._careful = False, careful
+        self._gave_up = False
+        self._careful = careful
         self._period_s = controller.period_s if isinstance(controller, Sampler) else 0.0
         self._window_s = closing_s(self.study, self._period_s)
         self._moving = moving_span(
@@ -118,7 +127,8 @@ class AndesSimulator(Simulator):
         self._model.use(controller)
         system.Schedule.plan([])
         with quiet():
-            tds.config.tf, tds.config.tstep = 1e9, self._least_step_s
+            tds.config.tf = 1e9
+            tds.config.tstep = self._least_step_s
             self.reset(controlled=controller is not None)
             # The move to the cheapest schedule must settle before any event.
             redispatch = self._model.redispatch
@@ -164,7 +174,8 @@ class AndesSimulator(Simulator):
 
     def _arm(self, origin_s: float | None) -> None:
         """Schedule the events from ANDES's time `origin_s` on, or none for now."""
-        system, tds = self.system, self.system.TDS
+        system = self.system
+        tds = self.system.TDS
         system.Schedule.plan([] if origin_s is None else self._events, origin_s or 0.0)
 
         def moved(times_s: Array) -> Array:
@@ -208,7 +219,8 @@ class AndesSimulator(Simulator):
     def _step_s(self, recent_swing_hz: float) -> float:
         """Longer once the swings are small, but never so long as to skip noise or messages."""
         settings = self.study.settings
-        step_s, tolerance_hz = self._least_step_s, settings.tolerances.frequency_hz
+        step_s = self._least_step_s
+        tolerance_hz = settings.tolerances.frequency_hz
         factor = next((factor for size, factor in _LONGER_STEPS if recent_swing_hz < size * tolerance_hz), 1)
         longest_s = min(
             _LONGEST_STEP_S,
@@ -242,7 +254,8 @@ class AndesSimulator(Simulator):
         """Now and then, adapt the step and see whether more time could change the verdict."""
         if time_s < self._next_look_s:
             return None
-        recorder, study = self._model.recorder, self.study
+        recorder = self._model.recorder
+        study = self.study
         self._next_look_s = time_s + _LOOK_EVERY_S
         now_s = time_s - recorder.origin_s
         past, coming = self._sudden_s.searchsorted([now_s - self._window_s + 1e-6, now_s + 2 * _LOOK_EVERY_S])

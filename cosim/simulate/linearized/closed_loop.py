@@ -42,10 +42,8 @@ class SampleLog:
     """It grows in place, where joining stretches would hold a long run twice."""
 
     def __init__(self, *stretches: Samples) -> None:
-        self._values, self._shapes = (
-            [array("d") for _ in stretches[0]],
-            [trace.shape[1:] for trace in stretches[0]],
-        )
+        self._values = [array("d") for _ in stretches[0]]
+        self._shapes = [trace.shape[1:] for trace in stretches[0]]
         for rows in stretches:
             self.add(rows)
 
@@ -54,7 +52,8 @@ class SampleLog:
             values.frombytes(trace.tobytes())
 
     def rows(self) -> Samples:
-        count, pairs = len(self._values[0]), zip(self._values, self._shapes, strict=True)
+        count = len(self._values[0])
+        pairs = zip(self._values, self._shapes, strict=True)
         return Samples(*(np.asarray(values).reshape(count, *shape) for values, shape in pairs))
 
 
@@ -62,7 +61,9 @@ class ClosedLoop:
     def __init__(
         self, study: Study, plants: Sequence[DensePlant], controller: Controller, events: Sequence[Event]
     ) -> None:
-        self._study, self._events, self._controlled = study, events, controller is not None
+        self._study = study
+        self._events = events
+        self._controlled = controller is not None
         event_pu = load_at(study, np.inf, events).sum()
         self._plant = plant = for_load(plants, event_pu)
         self._units: Idle
@@ -76,11 +77,13 @@ class ClosedLoop:
                 study, plant, controller.slopes.max(axis=1), event_pu * study.grid.base_mva
             )
             self._units = Integrating(study, self._discrete, controller)
-        self.step_s, self.period_s = self._discrete.step_s, getattr(controller, "period_s", 0.0)
+        self.step_s = self._discrete.step_s
+        self.period_s = getattr(controller, "period_s", 0.0)
         window_s = study.settings.simulation.window_s
         self.moving = moving_span(events, window_s, closing_s=closing_s(study, self.period_s))
         self._inputs = Inputs(study, events)
-        self._x, self._rest_pu = np.zeros(plant.order), self._units.output_pu
+        self._x = np.zeros(plant.order)
+        self._rest_pu = self._units.output_pu
         self._update = np.hstack([self._discrete.transition, self._discrete.unit_input])
 
     def at_rest(self) -> Samples:
@@ -88,7 +91,8 @@ class ClosedLoop:
 
     def advance(self, done: int, count: int) -> Samples:
         """The samples after each of these steps, for as long as the model holds."""
-        discrete, starts_s = self._discrete, self.step_s * np.arange(done, done + count)
+        discrete = self._discrete
+        starts_s = self.step_s * np.arange(done, done + count)
         load_pu = self._inputs.loads_pu(starts_s + self.step_s / 2)
         schedule_pu = self._inputs.schedules_pu(starts_s + self.step_s / 2)
         moved = load_pu.any(axis=0)
@@ -108,12 +112,15 @@ class ClosedLoop:
         return self._x, units.state_rad, units.command_pu, units.output_pu, units.limits.charge
 
     def _samples(self, time_s: Array, rows: list[tuple[Array, ...]], load_pu: Array) -> Samples:
-        study, plant, base_mva = self._study, self._plant, self._study.grid.base_mva
+        study = self._study
+        plant = self._plant
+        base_mva = self._study.grid.base_mva
         x, state_rad, command_pu, output_pu, charge = (
             np.array([row[at] for row in rows]).reshape(-1, len(now)) for at, now in enumerate(self._now())
         )
         # The export itself, from the filter's state and its rate.
-        filtered, filter_s = plant.interchange_output, study.settings.control.interchange_filter_s
+        filtered = plant.interchange_output
+        filter_s = study.settings.control.interchange_filter_s
         rate = x @ (filtered @ plant.a).T + load_pu @ (filtered @ plant.load_input).T
         return Samples(
             time_s=time_s,
@@ -132,19 +139,20 @@ class ClosedLoop:
         return Samples(*(column[kept] for column in rows))
 
     def record(self, log: SampleLog) -> Run:
-        study, grid, events = self._study, self._study.grid, self._events
+        study = self._study
+        grid = self._study.grid
+        events = self._events
         rows = log.rows()
-        load_pu, scheduled_pu = (
-            load_at(study, rows.time_s[-1] + 1e-9, events),
-            schedules_pu(study, rows.time_s, events),
-        )
+        load_pu = load_at(study, rows.time_s[-1] + 1e-9, events)
+        scheduled_pu = schedules_pu(study, rows.time_s, events)
         by_unit, by_load, by_schedule = self._demand_factors
         demand_pu = (
             by_unit @ (rows.injection_mw[-1] / grid.base_mva - self._rest_pu)
             + by_load @ load_pu
             + by_schedule @ scheduled_pu[-1]
         )
-        event_mw, has_areas = load_pu.sum() * grid.base_mva, study.areas is not None
+        event_mw = load_pu.sum() * grid.base_mva
+        has_areas = study.areas is not None
         return Run(
             **{name: trace for name, trace in rows._asdict().items() if trace.size},
             machines=tuple(machine.name for machine in grid.machines),
@@ -165,7 +173,8 @@ class ClosedLoop:
 
         They come from each one's pull on the areas' control errors at rest, or on frequency without areas.
         """
-        plant, members = self._plant, self._study.units.members
+        plant = self._plant
+        members = self._study.units.members
         errors = (
             members @ plant.meter_output
             if self._study.areas

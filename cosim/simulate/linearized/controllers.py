@@ -20,7 +20,9 @@ class Idle:
     """The units with no secondary control. The arrays are absolute: a run starts at the dispatch at rest."""
 
     def __init__(self, study: Study, plant: DiscretePlant, rest_pu: Array | None = None) -> None:
-        self._study, self._plant, self.limits = study, plant, Limits(study)
+        self._study = study
+        self._plant = plant
+        self.limits = Limits(study)
         self._errors = (
             MeterErrors(study.settings.meters, study.buses) if study.settings.meters.has_errors else None
         )
@@ -36,7 +38,8 @@ class Idle:
         return self._errors.error_hz(time_s) if self._errors else 0.0
 
     def _inject(self, command_pu: Array) -> Array:
-        plant, before_pu = self._plant, self.output_pu
+        plant = self._plant
+        before_pu = self.output_pu
         low_pu, high_pu = self.limits.range_pu(before_pu, plant.lead_s)
         injection_pu = np.minimum(np.maximum(command_pu, low_pu), high_pu)
         self.output_pu = before_pu + plant.step_s / plant.lead_s * (injection_pu - before_pu)
@@ -50,13 +53,14 @@ class Integrating(Idle):
 
     def __init__(self, study: Study, plant: DiscretePlant, policy: Policy) -> None:
         super().__init__(study, plant, study.units.equilibrium_command_pu(0.0))
-        self._policy, self._law, self._first_pu = policy, Law.of(study), self.command_pu
-        self._euler, self._everyone = (
-            EulerLaw(self._law, plant.substep_s),
-            np.ones(len(study.units), dtype=bool),
-        )
+        self._policy = policy
+        self._law = Law.of(study)
+        self._first_pu = self.command_pu
+        self._euler = EulerLaw(self._law, plant.substep_s)
+        self._everyone = np.ones(len(study.units), dtype=bool)
         self.state_rad = self._first_rad = policy.state(self.command_pu)
-        self._heard, self._error_hz = self._euler.message(0 * self.command_pu), 0 * self.command_pu
+        self._heard = self._euler.message(0 * self.command_pu)
+        self._error_hz = 0 * self.command_pu
         self._follow_limits()
         self._bounded = self.limits.vary or bool(np.isfinite(self._range_rad).any())
 
@@ -65,7 +69,8 @@ class Integrating(Idle):
         self._range_rad = state_range_rad(self._law, self._policy, 0.0, range_pu, self._everyone)
 
     def step(self, time_s: float, x: Array) -> Array:
-        misread_hz, state_rad = self._misread_hz(time_s), self.state_rad
+        misread_hz = self._misread_hz(time_s)
+        state_rad = self.state_rad
         measured = self._plant.meter_output @ x + 2 * np.pi * misread_hz
         if self.limits.vary:
             self._follow_limits()
@@ -79,12 +84,14 @@ class Integrating(Idle):
             if self._bounded:
                 excess_rad = state_rad - state_rad.clip(*self._range_rad)
                 state_rad = state_rad - excess_rad / (1 + 1 / (RELAX_PER_S * self._euler.step_s))
-            state_rad, earlier_rad = carried_on(state_rad, earlier_rad, momentum), before_rad
+            state_rad = carried_on(state_rad, earlier_rad, momentum)
+            earlier_rad = before_rad
             self.command_pu = self._policy.evaluate(state_rad)[0]
         self.state_rad = state_rad
         if (path := self._policy.proportional_path) is None:
             return self._inject(self.command_pu)
-        before_hz, self._error_hz = self._error_hz, self._plant.error_hz(x)
+        before_hz = self._error_hz
+        self._error_hz = self._plant.error_hz(x)
         return self._inject(
             self.command_pu + path.evaluate(at_midpoint(self._error_hz, before_hz) - misread_hz)[0]
         )
@@ -103,11 +110,14 @@ class Sampling(Idle):
         super().__init__(
             study, plant, study.units.equilibrium_command_pu(0.0) * isinstance(sampler, AgcSampler)
         )
-        self._sampler, self._samples, self._interchange_output = sampler, 0, continuous.interchange_output
+        self._sampler = sampler
+        self._samples = 0
+        self._interchange_output = continuous.interchange_output
         sampler.reset()
 
     def step(self, time_s: float, x: Array) -> Array:
-        sampler, study = self._sampler, self._study
+        sampler = self._sampler
+        study = self._study
         if time_s >= (due_s := round(self._samples * sampler.period_s, 9)) - 1e-9:
             interchange_pu = self._interchange_output @ x
             deviation_hz = self._misread_hz(time_s) - self._plant.error_hz(x)

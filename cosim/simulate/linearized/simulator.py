@@ -34,7 +34,8 @@ class LinearizedSimulator(Surrogate):
         self._dense_plants()
 
     def _dense_plants(self) -> list[DensePlant]:
-        feature, remedy = f"{self.study.name}: the surrogate as a simulator", "Use the 'andes' simulator."
+        feature = f"{self.study.name}: the surrogate as a simulator"
+        remedy = "Use the 'andes' simulator."
         return [plant.dense(feature, remedy) for plant in self.rest_plants]
 
     @classmethod
@@ -46,19 +47,23 @@ class LinearizedSimulator(Surrogate):
     def run(
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
-        study, events = self.study, self.checked(events)
+        study = self.study
+        events = self.checked(events)
         loop = ClosedLoop(study, self._dense_plants(), controller, events)
-        step_s, window_s = loop.step_s, closing_s(study, loop.period_s)
+        step_s = loop.step_s
+        window_s = closing_s(study, loop.period_s)
         last_event_s = max((event.end_s for event in events), default=0.0)
         fixed_s = for_s or (0.0 if loop.moving and loop.moving.to_the_end else None)
         ends_s = end_times_s(study, last_event_s, lambda: loop.record(kept), fixed_s)
         steps = (math.ceil(end_s / step_s - 1e-6) for end_s in ends_s)
         window = round(window_s / step_s) + 1
-        recent, done = deque([loop.at_rest()], maxlen=2), 0
+        recent = deque([loop.at_rest()], maxlen=2)
+        done = 0
         kept = SampleLog(*recent)
         with time_bar(last_event_s, self.progress) as show:
             for count in _stretches(steps, window, math.floor(last_event_s / step_s)):
-                rows, done = loop.advance(done, count), done + count
+                rows = loop.advance(done, count)
+                done = done + count
                 kept.add(loop.thinned(rows))
                 recent.append(rows)
                 if len(rows.time_s) < count:

@@ -101,7 +101,8 @@ def discretize(
 
     The trapezoid rule keeps the integral of a meter's reading exact, however fast the meter is.
     """
-    step_s, eye = study.settings.training.step_s, np.eye(plant.order)
+    step_s = study.settings.training.step_s
+    eye = np.eye(plant.order)
     implicit = np.linalg.inv(eye - step_s / 2 * plant.a)
     demand_pu = max(study.max_step_mw, abs(demand_mw or 0.0)) / study.grid.base_mva
     # Commands overshoot their share of the demand, which stiffens the `marginal` law.
@@ -159,13 +160,15 @@ def march(
     x = state = command = output = heard = before = first = last_load = None
     for load_pu, misread_hz in zip(loads_pu, noise_hz, strict=False):
         if load_pu is not last_load:
-            last_load, forcing = load_pu, load_pu @ plant.load_input.T
+            last_load = load_pu
+            forcing = load_pu @ plant.load_input.T
         if x is None:
             x = 0 * forcing
             before = plant.error_hz(x)
             state, command = start or (before, before)
             output = first = law.injection(command)
-            heard, command = law.message(command), policy(state) if start else command
+            heard = law.message(command)
+            command = policy(state) if start else command
         measured = x @ plant.meter_output.T + 2 * math.pi * misread_hz
         earlier = state
         for momentum in plant.momenta:
@@ -175,7 +178,8 @@ def march(
         asked = command
         if path:
             error_hz = plant.error_hz(x)
-            asked, before = command + path(at_midpoint(error_hz, before) - misread_hz), error_hz
+            asked = command + path(at_midpoint(error_hz, before) - misread_hz)
+            before = error_hz
         injection = law.injection(asked)
         if plant.ramp_pu is not None:
             injection = output + (injection - output).clip(-plant.ramp_pu, plant.ramp_pu)

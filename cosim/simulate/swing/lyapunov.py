@@ -56,7 +56,9 @@ class Lyapunov:
                 "The Lyapunov function holds for units without limits. "
                 "Leave min_mw and max_mw out of the units table."
             )
-        self._model, self._policy, self._load_pu = model, policy, load_pu
+        self._model = model
+        self._policy = policy
+        self._load_pu = load_pu
         self.rest = model.rest(policy)
         self.equilibrium = model.equilibrium(policy, load_pu)
 
@@ -80,7 +82,8 @@ class Lyapunov:
         Raises:
             InputError: If a state has another length than `rest`.
         """
-        model, policy = self._model, self._policy
+        model = self._model
+        policy = self._policy
         angle_rad, speed_pu, state_rad = self._split(state)
         final_angle_rad, _, final_state_rad = model.split(self.equilibrium)
         kinetic = model.nominal_rad_s / 2 * speed_pu**2 @ model.inertia_s
@@ -94,7 +97,8 @@ class Lyapunov:
         edges_rad = np.pad(policy.knots_rad, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)).T
         stored = np.zeros_like(state_rad)
         for lower, upper in pairwise(edges_rad):
-            start, end = final_state_rad.clip(lower, upper), state_rad.clip(lower, upper)
+            start = final_state_rad.clip(lower, upper)
+            end = state_rad.clip(lower, upper)
             stored += (end - start) * (policy((start + end) / 2) - policy(final_state_rad))
         return kinetic + potential @ model.coupling_pu + stored.sum(-1)
 

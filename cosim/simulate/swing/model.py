@@ -49,8 +49,10 @@ class SwingModel:
     @classmethod
     def from_study(cls, study: Study) -> "SwingModel":
         _check_assumptions(study)
-        grid, settings = study.grid, study.settings.swing
-        lines, voltage_pu = grid.flow.lines, grid.flow.voltage_pu
+        grid = study.grid
+        settings = study.settings.swing
+        lines = grid.flow.lines
+        voltage_pu = grid.flow.voltage_pu
         inertia_s = np.zeros(len(grid.buses))
         for machine in grid.machines:
             inertia_s[grid.position[machine.bus]] += machine.inertia_s
@@ -134,7 +136,8 @@ class SwingModel:
 
     def split(self, state: Array) -> list[Array]:
         """Angles in rad, machine speeds in p.u., and integral states in rad."""
-        speeds, states = len(self.angle_rad), len(self.angle_rad) + len(self.machine_buses)
+        speeds = len(self.angle_rad)
+        states = len(self.angle_rad) + len(self.machine_buses)
         return [state[..., :speeds], state[..., speeds:states], state[..., states:]]
 
     def across_rad(self, angle_rad: Array) -> Array:
@@ -198,10 +201,15 @@ class SwingModel:
 
     def jacobian(self, slopes: Array | float | None, command_pu: Array, angle_rad: Array) -> sparse.csc_array:
         """The closed loop's state matrix: the derivative of `rate`. Without slopes there is no control."""
-        buses, machines, diagonal = len(angle_rad), self.machine_buses, sparse.diags_array
+        buses = len(angle_rad)
+        machines = self.machine_buses
+        diagonal = sparse.diags_array
         rows = sparse.eye_array(buses + len(machines) + len(command_pu), format="csr")
-        angle, speed, state = rows[:buses], rows[buses : buses + len(machines)], rows[buses + len(machines) :]
-        at_machine, at_unit = angle[machines][:, :buses], angle[self.unit_buses][:, :buses]
+        angle = rows[:buses]
+        speed = rows[buses : buses + len(machines)]
+        state = rows[buses + len(machines) :]
+        at_machine = angle[machines][:, :buses]
+        at_unit = angle[self.unit_buses][:, :buses]
 
         command = diagonal(np.full(len(command_pu), 0.0 if slopes is None else slopes, dtype=float)) @ state
         free = self.units.within_limits(command_pu)
@@ -212,7 +220,8 @@ class SwingModel:
         acceleration = diagonal(1 / self.inertia_s) @ (
             surplus.tocsr()[machines] - diagonal(self.damping_pu[machines]) @ speed
         )
-        terms, by_command = self.law.terms, self.law.by_command(command_pu)
+        terms = self.law.terms
+        by_command = self.law.by_command(command_pu)
         integrating = terms.frequency @ turning[self.unit_buses] + terms.state @ state + by_command @ command
         integrating = integrating * (slopes is not None)
         return sparse.vstack(
@@ -259,7 +268,8 @@ class SwingModel:
 
 
 def _check_assumptions(study: Study) -> None:
-    grid, hardware = study.grid, study.units.hardware
+    grid = study.grid
+    hardware = study.units.hardware
     asked = {
         "control.areas": study.areas,
         "ramp_mw_per_min": hardware.ramped.any(),
@@ -267,7 +277,8 @@ def _check_assumptions(study: Study) -> None:
     }
     if lacking := [name for name, given in asked.items() if given]:
         raise InputError(f"{study.name}: the swing model cannot represent {listing(lacking)}. {_USE_ANDES}")
-    lines, angle_rad = grid.flow.lines, grid.flow.angle_rad
+    lines = grid.flow.lines
+    angle_rad = grid.flow.angle_rad
     across_rad = angle_rad[lines.start] - angle_rad[lines.end] - lines.shift_rad
     for broken, need in (
         (lines.impedance_pu.imag <= 0, "a positive reactance on every line, and it is zero or negative"),

@@ -50,14 +50,18 @@ class SwingSimulator(Surrogate):
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         policy = self.curves(controller)
-        study, model, events = self.study, self.model, self.checked(events)
+        study = self.study
+        model = self.model
+        events = self.checked(events)
         corners_s = sorted({0.0, *(time_s for event in events for time_s in _corners_s(event))})
-        last_event_s, window_s = corners_s[-1], study.settings.simulation.window_s
+        last_event_s = corners_s[-1]
+        window_s = study.settings.simulation.window_s
         moving = moving_span(events, window_s)
         ends_s = end_times_s(study, last_event_s, lambda: run("limit"), for_s or None)
         after_s = [] if moving and moving.to_the_end and not for_s else ends_s
         inputs = Inputs(study, events)
-        times_s, states = [0.0], [model.rest(policy)]
+        times_s = [0.0]
+        states = [model.rest(policy)]
 
         def run(ending: Ending, failure: str | None = None, since_s: float = 0.0) -> Run:
             first = max(int(np.searchsorted(times_s, since_s)) - 1, 0)
@@ -95,7 +99,9 @@ class SwingSimulator(Surrogate):
         return lambda time_s: end_pu + (middle_pu - end_pu) * 2 * (end_s - time_s) / (end_s - start_s)
 
     def _record(self, policy: Policy | None, events: Sequence[Event], time_s: Array, states: Array) -> Run:
-        grid, model, load_pu = self.study.grid, self.model, load_at(self.study, time_s[-1], events)
+        grid = self.study.grid
+        model = self.model
+        load_pu = load_at(self.study, time_s[-1], events)
         _, speed_pu, state_rad = model.split(states)
         machines = [machine for machine in grid.machines if machine.inertia_s > 0]
         columns = np.searchsorted(model.machine_buses, [grid.position[machine.bus] for machine in machines])
@@ -118,10 +124,8 @@ class SwingSimulator(Surrogate):
         )
 
     def stability(self, controller: Controller, run: Run) -> Stability:
-        own, values = (
-            damping(self.eigenvalues(None, run)).min(),
-            self.eigenvalues(self.curves(controller), run),
-        )
+        own = damping(self.eigenvalues(None, run)).min()
+        values = self.eigenvalues(self.curves(controller), run)
         values = values[distinct(values)]
         floors = np.full(len(values), min(self.study.settings.tolerances.damping, KEPT_SHARE * own))
         return Stability(tuple(describe("at rest or after the event", values, floors)), 0)

@@ -63,7 +63,8 @@ class CustomCost:
 
     def argument(self, gradient: Array) -> Array:
         """Where ∇C_o has this value, by bisection. Far out for a value that it never takes."""
-        x, slope = np.zeros(np.shape(gradient)), self.derivative(1)
+        x = np.zeros(np.shape(gradient))
+        slope = self.derivative(1)
         with np.errstate(all="ignore"):
             for step in 256 * 0.5 ** np.arange(64):
                 x += step * np.sign(np.nan_to_num(gradient - slope(x)))

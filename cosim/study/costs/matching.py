@@ -34,7 +34,8 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
     if not rows:
         raise InputError(f"{label} has no costs. Add a row for each generator below the header.")
     generators = grid.machines + grid.inverters
-    rows_at, generators_at = defaultdict(list), defaultdict(list)
+    rows_at = defaultdict(list)
+    generators_at = defaultdict(list)
     for row in rows:
         rows_at[row.bus].append(row)
     for generator in generators:
@@ -48,14 +49,18 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
             f"{listing(dict.fromkeys(item.bus for item in generators))}. Give the costs of this grid."
         )
 
-    parts, fixed, beyond, unstated = defaultdict(list), [], [], []
+    parts = defaultdict(list)
+    fixed = []
+    beyond = []
+    unstated = []
     uncontrolled = []
     movable: list[tuple[OnlineGenerator, Supply]] = []
     for row, generator in pairs:
         if not row.controllable:
             uncontrolled.append(row.bus)
             continue
-        schedule_mw, (min_mw, max_mw) = generator.power_mw, _limits_mw(row, generator)
+        schedule_mw = generator.power_mw
+        (min_mw, max_mw) = _limits_mw(row, generator)
         unstated += [row.bus] * bool(np.isnan(row.min_mw + row.max_mw))
         if max_mw - min_mw < 1e-6:
             fixed.append(row.bus)
@@ -125,7 +130,8 @@ def _pairs(
                 f"{row.where}: bus {row.bus} has ID {machine_id} twice. Keep one row for each generator."
             )
         pairs += [(row, ids.pop(machine_id))] if machine_id in ids else []
-    rows, left = [row for row in rows if not row.id], list(ids.values())
+    rows = [row for row in rows if not row.id]
+    left = list(ids.values())
     # The grid says what is in service, and the file only which of its rows are meant.
     online = [row for row in rows if row.online]
     rows = online if len(online) >= len(left) else rows

@@ -32,7 +32,8 @@ class Supply:
             concave = cost.trim().degree() == 2 and cost.coef[2] < 0
         else:
             corners_mw = np.r_[min_mw, cost[1:-1, 0].clip(min_mw, max_mw), max_mw]
-            power_mw, price = np.repeat(corners_mw, 2)[1:-1], np.repeat(_slopes(cost), 2)
+            power_mw = np.repeat(corners_mw, 2)[1:-1]
+            price = np.repeat(_slopes(cost), 2)
             concave = False
         rising = np.maximum.accumulate(price)
         if concave or (rising - price).max() > _ROUNDING * np.abs(price).max():
@@ -98,5 +99,6 @@ def cost_at(row: CostRow, power_mw: float) -> float:
 def _along(at: Array | float, x: Array, y: Array, side: Literal["left", "right"]) -> Array:
     """Interpolation that takes one side where x repeats, and holds the ends."""
     after = np.searchsorted(x, at, side)
-    low, high = np.maximum(after - 1, 0), np.minimum(after, len(x) - 1)
+    low = np.maximum(after - 1, 0)
+    high = np.minimum(after, len(x) - 1)
     return y[low] + (y[high] - y[low]) * (at - x[low]) / np.where(high > low, x[high] - x[low], 1.0)

@@ -19,7 +19,8 @@ from cosim.study.units import Units
 class LoadStep(BaseEvent):
     """More load at a bus (less if negative), at once."""
 
-    flag, changes_load_alone = ("--step", "bus", "power_mw"), True
+    flag = ("--step", "bus", "power_mw")
+    changes_load_alone = True
 
     type: Literal["load_step"] = "load_step"
     bus: BusField
@@ -118,7 +119,8 @@ class LineTrip(BaseEvent):
     name: str | None = None
 
     def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
-        lines, first = grid.flow.lines, grid.position[self.from_bus]
+        lines = grid.flow.lines
+        first = grid.position[self.from_bus]
         far_ends = [
             (name, grid.buses[start + end - first])
             for name, start, end in zip(lines.names, lines.start, lines.end, strict=True)
@@ -168,7 +170,8 @@ class _Outage(BaseEvent):
 class LinkFailure(_Outage):
     """A communication link fails."""
 
-    flag, changes_messages_alone = ("--fail-link", "from_bus", "to_bus"), True
+    flag = ("--fail-link", "from_bus", "to_bus")
+    changes_messages_alone = True
 
     type: Literal["link_failure"] = "link_failure"
     from_bus: BusField

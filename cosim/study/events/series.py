@@ -28,7 +28,8 @@ class LoadSeries:
     def at(self, elapsed_s: Array) -> Array:
         """(times, buses): nothing before the start, and the last sample after the end."""
         after = self.time_s[1:-1].searchsorted(elapsed_s) + 1
-        earlier_s, earlier_mw = self.time_s[after - 1], self.power_mw[after - 1]
+        earlier_s = self.time_s[after - 1]
+        earlier_mw = self.power_mw[after - 1]
         share = np.minimum((elapsed_s - earlier_s) / (self.time_s[after] - earlier_s), 1.0)
         return (elapsed_s > 0)[:, None] * (earlier_mw + share[:, None] * (self.power_mw[after] - earlier_mw))
 

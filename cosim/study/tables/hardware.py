@@ -21,7 +21,8 @@ HARDWARE_COLUMNS = {
 }
 # A bare "droop" is usually a share of a rating, so it needs its unit in the header.
 SPELLINGS = {"droop": replace(_DROOP, aliases=())}
-_MINUTE_S, _HOUR_S = 60, 3600
+_MINUTE_S = 60
+_HOUR_S = 3600
 
 
 def read_hardware(table: Table, governed: Array, base_mva: float) -> Hardware | None:

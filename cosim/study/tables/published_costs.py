@@ -49,7 +49,10 @@ def published_units(
     widest_mw = max(min(np.ptp(item.power_mw), max(grid.load_mw.sum(), 1.0)) for item in supplies.values())
     least_a = float(f"{settings.least_price_rise * usual_price / (2 * widest_mw):.2g}")
 
-    a, b, curved, fitted = rows.a.copy(), rows.b.copy(), [], []
+    a = rows.a.copy()
+    b = rows.b.copy()
+    curved = []
+    fitted = []
     for unit, (bus, touch_mw, price) in enumerate(zip(rows.buses, *_cheapest(rows, supplies), strict=True)):
         if supply := supplies.get(bus):
             own_a = supply.slope(touch_mw) / 2

@@ -47,7 +47,9 @@ def read_ratings(
     if not len(table):
         raise InputError(f"{table.label} has no ratings. Add a row for each line below the header.")
     starts, ends = (table.bus_positions(end, buses, among="the grid's buses in service") for end in _ENDS)
-    limits_mva, names, all_ends = table.numbers("limit_mva"), flow.lines.names, flow.ends
+    limits_mva = table.numbers("limit_mva")
+    names = flow.lines.names
+    all_ends = flow.ends
     table.require(limits_mva >= 0, "limit_mva", "is negative. Give the rating, or 0 for none")
     between: dict[frozenset[BusId], list[int]] = {}
     for line, pair in enumerate(all_ends):
@@ -55,7 +57,8 @@ def read_ratings(
 
     row_of: dict[int, int] = {}
     for index, (start, end, circuit) in enumerate(zip(starts, ends, table.texts("circuit"), strict=True)):
-        start_bus, end_bus = flow.buses[start], flow.buses[end]
+        start_bus = flow.buses[start]
+        end_bus = flow.buses[end]
         if not (lines := between.get(frozenset((start_bus, end_bus)), [])):
             far_ends = [bus for pair in between if start_bus in pair for bus in pair - {start_bus}]
             neighbours = buses.only(far_ends).visible

@@ -55,7 +55,8 @@ class UnitRows:
 
     @classmethod
     def blank(cls, buses: tuple[BusId, ...], settings: UnitSettings) -> Self:
-        none, governed = np.full(len(buses), np.inf), np.full(len(buses), settings.actuator == "governor")
+        none = np.full(len(buses), np.inf)
+        governed = np.full(len(buses), settings.actuator == "governor")
         return cls(buses, np.nan * none, np.nan * none, -none, none, governed, None)
 
     def select(self, which: Array) -> "UnitRows":
@@ -68,7 +69,8 @@ def read_unit_rows(
     source: TableSource, buses: Sequence[BusId], base_mva: float, settings: UnitSettings
 ) -> UnitRows:
     table = read_table(source, kind="unit", columns=_COLUMNS, required=["bus"])
-    unit_buses, (a, b) = _buses(table, buses), (table.numbers(name, empty=np.inf) for name in "ab")
+    unit_buses = _buses(table, buses)
+    (a, b) = (table.numbers(name, empty=np.inf) for name in "ab")
     table.require(a > 0, "a", "is not positive. Give a number above zero")
     for index in np.flatnonzero(np.isinf(a) != np.isinf(b))[:1]:
         raise table.error(
@@ -99,7 +101,8 @@ def read_units(
     else:
         constant = table.numbers("constant", empty=0.0)
         costs = Costs.power_law(table.positive("cost"), settings.cost_power, constant)
-    (min_mw, max_mw), governed = _limits_mw(table), _governed(table, settings)
+    (min_mw, max_mw) = _limits_mw(table)
+    governed = _governed(table, settings)
     hardware = read_hardware(table, governed, base_mva)
     return Units(unit_buses, costs, min_mw / base_mva, max_mw / base_mva, governed, base_mva, hardware)
 
@@ -198,7 +201,8 @@ def _money(table: Table, base_mva: float) -> Costs:
 
 
 def _limits_mw(table: Table) -> tuple[Array, Array]:
-    min_mw, max_mw = table.numbers("min_mw", empty=-np.inf), table.numbers("max_mw", empty=np.inf)
+    min_mw = table.numbers("min_mw", empty=-np.inf)
+    max_mw = table.numbers("max_mw", empty=np.inf)
     remedy = "Limits are changes from the schedule: subtract the scheduled output"
     table.require(min_mw <= 0, "min_mw", f"is above zero. {remedy}")
     table.require(max_mw >= 0, "max_mw", f"is below zero. {remedy}")

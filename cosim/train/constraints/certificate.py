@@ -15,8 +15,11 @@ from cosim.linear.plant import Plant
 from cosim.study.study import Study
 
 # Each is one less a margin. Above the first the penalty begins, and above the second a policy ranks lower.
-_AIMED_GAIN, _TOLERATED_GAIN = 0.85, 0.93
-_WEIGHT, _SHARPNESS, _EVALUATIONS = 4.0, 40.0, 5
+_AIMED_GAIN = 0.85
+_TOLERATED_GAIN = 0.93
+_WEIGHT = 4.0
+_SHARPNESS = 40.0
+_EVALUATIONS = 5
 # The loop's own modes move as the slopes do, so their band gets a close grid of its own.
 _BAND_RAD_S = np.geomspace(0.3, 15, 70)
 
@@ -42,7 +45,8 @@ class CertificateMargin:
     """A multiplier for each side follows the slopes from epoch to epoch. Slopes are (units, segments)."""
 
     def __init__(self, study: Study, plants: Sequence[Plant], single_gain: float, *, has_path: bool) -> None:
-        self._caps, column = study.droop_caps_pu_per_hz, np.ones((len(study.units), 1))
+        self._caps = study.droop_caps_pu_per_hz
+        column = np.ones((len(study.units), 1))
         start = slope_ranges(single_gain * column, 0 * column if has_path else None)
         claims = [SideClaim.of(study, plant, *start).claim for plant in plants]
         self._limited = claims[0].limited
@@ -56,7 +60,8 @@ class CertificateMargin:
         return [slopes] if shares is None else [slopes, shares * shares.new_tensor(self._caps)[:, None]]
 
     def penalty(self, slopes: Tensor, shares: Tensor | None = None) -> Tensor:
-        total, tables = slopes.new_zeros(()), self._tables(slopes, shares)
+        total = slopes.new_zeros(())
+        tables = self._tables(slopes, shares)
         low, high = (torch.cat([end(table, 1) for table in tables]) for end in (torch.amin, torch.amax))
         for side, fit in enumerate(self._fits(tables)):
             self._log_changes[side] = fit.log_change

@@ -25,7 +25,9 @@ _RENEWED_IF_LARGE = 2
 _SHARE_SCALE = 2.0
 # Shortfalls are shares of the allowance: 1 is the floor of the check. Past this, the weight grows.
 _TOLERATED = 0.2
-_GROWTH, _DECAY, _HEAVIEST = 1.15, 0.98, 1e3
+_GROWTH = 1.15
+_DECAY = 0.98
+_HEAVIEST = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,10 @@ class DampingFloor:
     """
 
     def __init__(self, study: Study, plants: Sequence[Plant], segments: int) -> None:
-        self._study, self._caps = study, study.droop_caps_pu_per_hz
-        points, active = equilibria(study, segments), np.ones(len(study.units), dtype=bool)
+        self._study = study
+        self._caps = study.droop_caps_pu_per_hz
+        points = equilibria(study, segments)
+        active = np.ones(len(study.units), dtype=bool)
         self._loops = [
             (Loop(study, plant, point.command_pu, study.graph, active), point.segment)
             for plant in plants
@@ -74,8 +78,10 @@ class DampingFloor:
 
     def _modes(self, loop: Loop, own: Array, strictness: float = 1.0) -> tuple[Eigenmodes, Array, Array]:
         """With their floors and allowances."""
-        count, settings = len(loop.active), self._study.settings
-        floor, reserve = settings.tolerances.damping, settings.training.damping_reserve
+        count = len(loop.active)
+        settings = self._study.settings
+        floor = settings.tolerances.damping
+        reserve = settings.training.damping_reserve
         slopes = np.r_[own[:count], self._caps * own[count:]] if len(own) > count else own
         modes = loop.modes(slopes, below=floor + strictness * reserve)
         return modes, *loop.plant.floors(modes, floor, reserve)
@@ -92,7 +98,8 @@ class DampingFloor:
 
     def penalty(self, slopes: Tensor, shares: Tensor | None = None) -> Tensor:
         """One epoch's. The weights adapt, because what the loss gains by a breach differs between grids."""
-        total, shortfalls = slopes.new_zeros(()), self._shortfalls(slopes, shares)
+        total = slopes.new_zeros(())
+        shortfalls = self._shortfalls(slopes, shares)
         self._weights += [1.0] * (len(shortfalls) - len(self._weights))
         for index, shortfall in enumerate(shortfalls):
             change = _GROWTH if (shortfall > _TOLERATED).any() else _DECAY
@@ -113,7 +120,8 @@ class DampingFloor:
             if index < len(owns)
         }
         stale = [index for index in moved if moved[index] > _TRUSTED_LOG_CHANGE]
-        renewed, found = sorted(stale, key=lambda index: -moved[index])[: self._most_renewed], []
+        renewed = sorted(stale, key=lambda index: -moved[index])[: self._most_renewed]
+        found = []
         for index, (case, own) in enumerate(zip(cases, owns, strict=True)):
             if index in renewed or index not in moved:
                 self._tangents[index] = self._tangent(case[0], own.numpy(force=True).copy())
@@ -123,11 +131,13 @@ class DampingFloor:
         return found
 
     def _tangent(self, place: int, own: Array) -> _Tangent:
-        loop, count = self._loops[place][0], len(self._study.units)
+        loop = self._loops[place][0]
+        count = len(self._study.units)
         modes, floors, allowances = self._modes(loop, own)
         kept = np.flatnonzero(floors[: len(modes.left)] > 0)
         # Some allowance is always kept, or a penalty would leave the modes just short of the floor.
-        values, allowances = modes.eigenvalues[kept, None], np.maximum(allowances, 0.05 * floors)[kept]
+        values = modes.eigenvalues[kept, None]
+        allowances = np.maximum(allowances, 0.05 * floors)[kept]
         floors = floors[kept] + allowances
         moves = loop.slope_sensitivity(modes, kept) * own[:count]
         if len(own) > count:
@@ -162,7 +172,8 @@ class ConsensusPace:
         command_pu = study.units.equilibrium_command_pu(study.max_step_mw / study.grid.base_mva)
         stiffness = costs.zeta * Law.of(study).message_slope(command_pu)
         self._stiffness = torch.from_numpy(stiffness)
-        self._least_per_s, self._zeros = 0.0, len(study.units.members)
+        self._least_per_s = 0.0
+        self._zeros = len(study.units.members)
         if len(study.units) > self._zeros:
             reachable = self._rates_per_s(torch.full((len(study.units), 1), single_gain, dtype=torch.float64))
             self._least_per_s = min(1 / study.settings.training.consensus_time_s, float(reachable))

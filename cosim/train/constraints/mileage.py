@@ -6,14 +6,17 @@ from torch import Tensor
 
 # A fresh batch's mileage is a few per cent off, so training aims below the budget.
 _AIM = 0.97
-_STIFFNESS, _PACE, _MISS_WEIGHT = 3.0, 0.3, 10.0
+_STIFFNESS = 3.0
+_PACE = 0.3
+_MISS_WEIGHT = 10.0
 
 
 class Budget:
     """By the method of multipliers, on the logarithm of the mileage."""
 
     def __init__(self, most_pu_per_min: float) -> None:
-        self._most, self.price = most_pu_per_min, 0.0
+        self._most = most_pu_per_min
+        self.price = 0.0
 
     def penalty(self, mileage_pu_per_min: Tensor) -> Tensor:
         """One epoch's."""

@@ -21,7 +21,8 @@ class MonotoneNetwork(nn.Module, ABC):
 
     def __init__(self, slope_floor: float, slope_cap: float) -> None:
         super().__init__()
-        self.slope_floor, self.slope_cap = slope_floor, slope_cap
+        self.slope_floor = slope_floor
+        self.slope_cap = slope_cap
         self.proportional_path: ProportionalPath | None = None
 
     @abstractmethod

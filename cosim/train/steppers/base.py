@@ -29,7 +29,10 @@ def has_kernel(law: Law, load_pu: Tensor) -> bool:
 
 class Stepper(ABC):
     def __init__(self, law: Law, euler_step_s: float, steps: int, buses: int) -> None:
-        self.law, self.euler_step_s, self.steps, self.buses = law, euler_step_s, steps, buses
+        self.law = law
+        self.euler_step_s = euler_step_s
+        self.steps = steps
+        self.buses = buses
 
     @abstractmethod
     def march(

@@ -44,13 +44,19 @@ class NoiseStepper:
         counted_s: float,
     ) -> None:
         """The load has a sample in each `load_s`, and mileage one in each `sample_s` after the warm-up."""
-        self.plant, self.law, step_s = plant, law, plant.step_s
-        apart, first = max(round(sample_s / step_s), 1), max(round(warm_up_s / step_s), 1)
+        self.plant = plant
+        self.law = law
+        step_s = plant.step_s
+        apart = max(round(sample_s / step_s), 1)
+        first = max(round(warm_up_s / step_s), 1)
         counted = apart * math.ceil(counted_s / step_s / apart - 1e-9)
-        since, starts_s = np.arange(1 - first, counted + 1), step_s * np.arange(first + counted)
+        since = np.arange(1 - first, counted + 1)
+        starts_s = step_s * np.arange(first + counted)
         self._load_share, sample = np.modf((starts_s + step_s / 2) / load_s)
-        self._sample, self._reading = sample.astype(int), (starts_s / NOISE_PERIOD_S + 1e-9).astype(int)
-        self.samples, self.readings = int(self._sample[-1]) + 2, int(self._reading[-1]) + 1
+        self._sample = sample.astype(int)
+        self._reading = (starts_s / NOISE_PERIOD_S + 1e-9).astype(int)
+        self.samples = int(self._sample[-1]) + 2
+        self.readings = int(self._reading[-1]) + 1
         taken = (since >= 0) & (since % apart == 0)
         self._mileage_weight = np.where(taken, (since > 0) * MINUTE_S / (counted * step_s), -1.0)
         self._square_weight = (since > 0) / counted
@@ -58,7 +64,8 @@ class NoiseStepper:
     def reference(self, network: MonotoneNetwork, noise: Noise) -> NoiseTerms:
         """The definition, in plain torch."""
         like = noise.load_pu
-        plant, law = self.plant.to(like), EulerLaw(self.law, self.plant.substep_s, torch, like.new_tensor)
+        plant = self.plant.to(like)
+        law = EulerLaw(self.law, self.plant.substep_s, torch, like.new_tensor)
         loads_pu = (
             torch.lerp(like[:, sample], like[:, sample + 1], share)
             for sample, share in zip(self._sample, self._load_share, strict=True)
@@ -76,14 +83,16 @@ class NoiseStepper:
             output_pu = output_pu + plant.step_s / plant.lead_s * (injection_pu - output_pu)
             square = square + square_weight * speed_pu.mean(-1) ** 2
             if weight >= 0:
-                mileage, sampled_pu = mileage + weight * (output_pu - sampled_pu).abs().sum(-1), output_pu
+                mileage = mileage + weight * (output_pu - sampled_pu).abs().sum(-1)
+                sampled_pu = output_pu
         return NoiseTerms(mileage, square)
 
     def rollout(self, network: MonotoneNetwork, noise: Noise) -> NoiseTerms:
         """The same values and gradients from the compiled kernel, where there is one for this case."""
         if not has_kernel(self.law, noise.load_pu):
             return self.reference(network, noise)
-        plant, table = self.plant.to(noise.load_pu), network.table()
+        plant = self.plant.to(noise.load_pu)
+        table = network.table()
         law = EulerLaw(self.law, plant.substep_s, torch, noise.load_pu.new_tensor)
         first_pu = law.injection(noise.command_pu)
         loads = noise.load_pu @ plant.load_input.T - (first_pu @ plant.unit_input.T)[:, None]

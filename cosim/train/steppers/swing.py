@@ -25,23 +25,30 @@ class SwingStepper(Stepper):
 
     @classmethod
     def from_study(cls, study: Study) -> "SwingStepper":
-        training, model = study.settings.training, SwingModel.from_study(study)
+        training = study.settings.training
+        model = SwingModel.from_study(study)
         _check_step(study, model)
         return cls(model, training.step_s, math.floor(training.horizon_s / training.step_s + 1e-9))
 
     def march(
         self, law: EulerLaw, curves: Curves, load_pu: Tensor, path: SegmentTable | None = None
     ) -> Steps:
-        model, h, tensor = self.model, law.step_s, load_pu.new_tensor
+        model = self.model
+        h = law.step_s
+        tensor = load_pu.new_tensor
         machines, units, own_machine, start, end = (
             torch.tensor(positions, device=load_pu.device)
             for positions in (model.machine_buses, model.unit_buses, model.unit_machines, *model.lines.T)
         )
-        coupling, shift = tensor(model.coupling_pu), tensor(model.shift_rad)
-        damping, inertia = tensor(model.damping_pu), tensor(model.inertia_s)
+        coupling = tensor(model.coupling_pu)
+        shift = tensor(model.shift_rad)
+        damping = tensor(model.damping_pu)
+        inertia = tensor(model.inertia_s)
 
-        forcing, angle = self.forcing(load_pu), tensor(model.rest_angle_rad).expand_as(load_pu)
-        speed, state = torch.zeros_like(load_pu[:, machines]), torch.zeros_like(load_pu[:, units])
+        forcing = self.forcing(load_pu)
+        angle = tensor(model.rest_angle_rad).expand_as(load_pu)
+        speed = torch.zeros_like(load_pu[:, machines])
+        state = torch.zeros_like(load_pu[:, units])
         heard = law.message(state)
         for _ in range(self.steps):
             asked = command = curves(state)
@@ -100,7 +107,8 @@ def _check_step(study: Study, model: SwingModel) -> None:
     cause = f"the controllers, with their consensus term, need less than {loop_s:.3g} s at the slope cap"
     remedy = ", or lower control.weight or control.slope_cap" + " or the droops" * (caps is not None)
     if training.step_s >= grid_s and grid_s < 1.1 * loop_s:
-        cause, remedy = f"the grid's own modes need less than {grid_s:.3g} s", ""
+        cause = f"the grid's own modes need less than {grid_s:.3g} s"
+        remedy = ""
     raise InputError(
         f"{study.name}: training.step_s = {training.step_s:g} is too long for the Euler scheme of the swing "
         f"surrogate: {cause}. Set it to {0.9 * min(grid_s, loop_s):.2g} or less{remedy}."
@@ -109,7 +117,9 @@ def _check_step(study: Study, model: SwingModel) -> None:
 
 def initial_network(study: Study, generator: torch.Generator) -> StackedReLU:
     """Random slopes in the middle half of their range, with knots that span the largest load step."""
-    floor, cap, segments = study.slope_floor, study.slope_cap, study.settings.training.segments
+    floor = study.slope_floor
+    cap = study.slope_cap
+    segments = study.settings.training.segments
 
     def about_one(count: int) -> Tensor:
         return 0.5 + torch.rand(len(study.units), 2, count, generator=generator, dtype=torch.float64)

@@ -262,7 +262,9 @@ def test_ggov1_keeps_its_droop_limits_and_nadir(feedback):
     assert limits == pytest.approx([1.1, 1.5 * (0.15 - 0.2), 0.15])
 
     s = np.poly1d([1, 0])
-    control, actuator, turbine = 10 * s + 2, 0.3 * s + 1, 0.4 * s + 1
+    control = 10 * s + 2
+    actuator = 0.3 * s + 1
+    turbine = 0.4 * s + 1
     if feedback == 1:
         # The electrical power is the turbine's, less what the rotor takes up.
         exact = (

@@ -36,7 +36,8 @@ def injections_mva(raw):
 
 
 def same_flow(raw, other=RAW, within=1e-9):
-    ours, theirs = voltages(raw), voltages(other)
+    ours = voltages(raw)
+    theirs = voltages(other)
     return np.allclose([ours[bus] for bus in (1, 2, 3, 4)], [theirs[bus] for bus in (1, 2, 3, 4)], 0, within)
 
 
@@ -108,7 +109,8 @@ def test_a_fault_is_named(old, new, message):
 
 @pytest.mark.parametrize("absurd", ["1e300", "-1e300", "1e-300"])
 def test_an_absurd_number_anywhere_gives_a_power_flow_or_a_message(absurd):
-    raw, solved = with_records("two-terminal DC", *bridges(1, 50)), 0
+    raw = with_records("two-terminal DC", *bridges(1, 50))
+    solved = 0
     for field in list(re.finditer(r"\d+\.\d+|^1(?=,0)", raw, re.MULTILINE))[::2]:
         with contextlib.suppress(InputError):
             solved += np.isfinite(

@@ -35,7 +35,8 @@ def spelt(form, head="Timestamp,3,4", **options):
 
 
 def workbook(times):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    stream = io.BytesIO()
     for row in (["Load of the east"], [], ["Time", 3, 4.0], *zip(times, *LOADS_MW.values(), strict=True)):
         book.active.append(list(row))
     book.save(stream)

@@ -67,7 +67,8 @@ def links(content):
 
 
 def workbook(**sheets):
-    book, stream = openpyxl.Workbook(write_only=True), io.BytesIO()
+    book = openpyxl.Workbook(write_only=True)
+    stream = io.BytesIO()
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
@@ -225,7 +226,8 @@ def test_oversize_tables():
 
 @pytest.mark.parametrize("columns", [["cost"], ["cost", "constant"], ["a", "b"], ["scale"]])
 def test_written_units_read_back(columns):
-    rng, function = np.random.default_rng(0), sympy.cosh if columns == ["scale"] else None
+    rng = np.random.default_rng(0)
+    function = sympy.cosh if columns == ["scale"] else None
     table = pd.DataFrame({name: rng.uniform(0.1, 30, len(BUSES)) for name in [*columns, "max_mw"]})
     first = units(table.assign(bus=BUSES, min_mw=-7.0, actuator="governor"), function, cost_power=4)
     second = units(units_csv(first), function, cost_power=4)

@@ -46,7 +46,8 @@ def check(loop, proof, **changes):
 
 def modes(loop, gains, free=1.0):
     """With constant gains. The delay is python-control's Padé approximant."""
-    count, eye = len(gains), np.eye(len(gains))
+    count = len(gains)
+    eye = np.eye(len(gains))
     late = (
         control.ss(control.tf(*control.pade(loop.delay_s, 8))) if loop.delay_s else control.ss([], [], [], 1)
     )
@@ -69,16 +70,19 @@ def growth(loop, gains, free=1.0):
 
 def simulate(loop, curves, now, load, *, limit=np.inf, step_s=0.02):
     """Yields a batch's commands. The linear part is exact, and its inputs are extrapolated to mid-step."""
-    size, count = len(loop.a), len(loop.meters)
+    size = len(loop.a)
+    count = len(loop.meters)
     a = np.block([[loop.a, np.zeros((size, count))], [loop.meters, loop.on_state]])
     b = linalg.block_diag(np.c_[loop.b, loop.load], np.c_[loop.on_command, loop.on_heard])
     a, b, *_ = signal.cont2discrete((a, b, a, b), step_s)
-    limit, before = np.where(loop.limited, limit, np.inf), None
+    limit = np.where(loop.limited, limit, np.inf)
+    before = None
     sent = deque(maxlen=1 + round(loop.delay_s / step_s))
     while True:
         sent.append(command := curves(now[:, size:]))
         inputs = np.concatenate([command.clip(-limit, limit), load, command, sent[0]], axis=1)
-        now, before = now @ a.T + (inputs if before is None else 1.5 * inputs - 0.5 * before) @ b.T, inputs
+        now = now @ a.T + (inputs if before is None else 1.5 * inputs - 0.5 * before) @ b.T
+        before = inputs
         yield command
 
 
@@ -108,20 +112,26 @@ def random_case(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_certified_range_holds_no_unstable_gain_and_no_curves_that_fail_to_settle(seed):
     loop, proof = random_case(seed)
-    rng, count, low, high = np.random.default_rng(seed), len(loop.meters), proof.low[0], proof.high[0]
+    rng = np.random.default_rng(seed)
+    count = len(loop.meters)
+    low = proof.low[0]
+    high = proof.high[0]
     gains = [*product((low, high), repeat=count), *rng.uniform(low, high, (30, count))]
     for free in np.unique([np.ones(count), ~loop.limited], axis=0):
         assert max(growth(loop, np.array(each), free) for each in gains) < 0
 
     # Eight sets of curves, each with slopes that jump between the ends of the range.
-    knots, slopes = np.sort(rng.normal(0, 1, (8 * count, 6))), rng.choice([low, high], (8 * count, 7))
+    knots = np.sort(rng.normal(0, 1, (8 * count, 6)))
+    slopes = rng.choice([low, high], (8 * count, 7))
     policy = Policy(range(8 * count), knots, slopes)
-    start, load = rng.normal(0, 3, (8, 5 + count)), rng.normal(0, 2, (8, 1))
+    start = rng.normal(0, 3, (8, 5 + count))
+    load = rng.normal(0, 2, (8, 1))
 
     def curves(state):
         return policy.evaluate(state.ravel())[0].reshape(state.shape)
 
-    limit, gain = np.where(loop.limited, 0.5, np.inf), -loop.meters @ np.linalg.inv(loop.a)
+    limit = np.where(loop.limited, 0.5, np.inf)
+    gain = -loop.meters @ np.linalg.inv(loop.a)
 
     def rate(command):
         measured = (command.clip(-limit, limit) @ loop.b.T + load @ loop.load.T) @ gain.T
@@ -154,9 +164,12 @@ def test_the_random_loops_are_certified_up_to_near_their_first_unstable_gain():
 def test_the_verifier_agrees_with_a_zero_test(seed):
     """The Hermitian part of M (F - margin) is singular where a system has a zero on the axis."""
     loop, proof = random_case(seed)
-    low, span, eye = proof.low[0], proof.high[0] - proof.low[0], np.eye(len(loop.meters))
+    low = proof.low[0]
+    span = proof.high[0] - proof.low[0]
+    eye = np.eye(len(loop.meters))
     law = loop.on_command + loop.on_heard
-    a, b = np.block([[loop.a, loop.b * low], [loop.meters, law * low]]), np.r_[loop.b, law]
+    a = np.block([[loop.a, loop.b * low], [loop.meters, law * low]])
+    b = np.r_[loop.b, law]
     terms = [control.tf([1, 0], [1, -pole]) if pole else 1 for pole in proof.poles_per_s]
     rows = [
         sum(w * control.ss(term * control.tf(1, 1)) for w, term in zip(row, terms, strict=True))
@@ -181,7 +194,9 @@ def test_the_widest_range_of_two_lags_reaches_their_critical_gain():
 
 def test_a_loop_that_is_stable_at_both_ends_and_unstable_between_is_refused():
     loop = scalar(np.poly([-3, -3, -4]), np.poly([-0.1, -0.2, -0.3, -20, -30]) / 50)
-    low, between, high = 0.001, 0.3, 20
+    low = 0.001
+    between = 0.3
+    high = 20
     assert growth(loop, low) < 0 and growth(loop, high) < 0 < growth(loop, between)
     assert prove(claim(loop, low, high)).proof is None
     assert prove(claim(loop, low, 2 * low)).proof and prove(claim(loop, 0.8 * high, high)).proof
@@ -189,7 +204,8 @@ def test_a_loop_that_is_stable_at_both_ends_and_unstable_between_is_refused():
 
 @pytest.mark.parametrize("rad_s", [frequency_grid()[30:32].mean(), 4 * frequency_grid()[-1]])
 def test_a_resonance_between_or_beyond_the_points_of_the_search_is_refused(rad_s):
-    decay, size = 1e-5 * rad_s, 1e-4 * rad_s**2
+    decay = 1e-5 * rad_s
+    size = 1e-4 * rad_s**2
     a = linalg.block_diag(-5, [[-decay, rad_s], [-rad_s, -decay]])
     loop = integrator(a, [[5], [0], [1]], [[1, size, 0]])
     assert growth(loop, 0.1) < 0 < growth(loop, 0.5)
@@ -240,7 +256,9 @@ def test_the_inequality_holds_wherever_the_bound_for_high_frequencies_says_so(se
 def test_a_limit_that_takes_away_the_damping_unit_is_refused():
     """Unit 2 acts at once and steadies unit 1, which acts through two lags."""
     laplacian = 20.0 * np.array([[1, -1], [-1, 1]])
-    a, b, c = np.array([[-1.0, 0], [1, -1]]), np.array([[1.0, 0], [0, 1]]), np.array([[0.0, 1], [0, 1]])
+    a = np.array([[-1.0, 0], [1, -1]])
+    b = np.array([[1.0, 0], [0, 1]])
+    c = np.array([[0.0, 1], [0, 1]])
     loop = CutLoop(a, b, b, -c, 0 * laplacian, -laplacian, 0 * laplacian, np.array([False, True]))
     assert growth(loop, [3.0, 3.0]) < 0 < growth(loop, [3.0, 3.0], free=~loop.limited)
     inside = prove(claim(loop, 2.9, 3, within_limits=True)).proof
@@ -312,11 +330,13 @@ def test_the_bounds_hold_on_their_discs(seed):
     loop, proof = random_case(seed)
     # A chain of equal lags, which has no partial fractions, stands before the first unit.
     a = linalg.block_diag(loop.a, 9 * (np.eye(3, k=1) - np.eye(3)))
-    a[:5, 5], b = loop.b[:, 0], np.pad(loop.b, ((0, 3), (0, 0)))
+    a[:5, 5] = loop.b[:, 0]
+    b = np.pad(loop.b, ((0, 3), (0, 0)))
     b[:, 0] = 9 * np.eye(8)[7]
     loop = replace(loop, a=a, b=b, load=b, meters=np.pad(loop.meters, ((0, 0), (0, 3))))
     claimed = verify._Inequality(loop.arrays(), vars(proof))
-    n, m = claimed.n, claimed.m
+    n = claimed.n
+    m = claimed.m
     assert len(claimed.plant.rest.a) == 3
 
     def both(p):
@@ -346,7 +366,8 @@ def test_the_gains_derivatives_by_the_slopes_match_differences():
         moved = replace(own, **slopes).fit(response)
         return replace(own, **slopes).fit(response, np.log(fit.weights / moved.weights)).by_slopes(200)[0]
 
-    step, (_, by_low, by_high) = 1e-6 * np.eye(len(own.low))[1], fit.by_slopes(200)
+    step = 1e-6 * np.eye(len(own.low))[1]
+    (_, by_low, by_high) = fit.by_slopes(200)
     assert by_low[1] == pytest.approx((log_gain(low=own.low + step) - log_gain()) / 1e-6, rel=1e-3)
     assert by_high[1] == pytest.approx((log_gain(high=own.high + step) - log_gain()) / 1e-6, rel=1e-3)
 
@@ -358,7 +379,8 @@ def test_slopes_are_rounded_strictly_outward(value):
 
 def three_lags(**changes):
     """1 / (p + 1)³ under a weak integrator. A proportional gain of 8 makes it oscillate."""
-    a, c = np.eye(3, k=-1) - np.eye(3), np.eye(1, 3, 2)
+    a = np.eye(3, k=-1) - np.eye(3)
+    c = np.eye(1, 3, 2)
     return integrator(a, np.eye(3, 1), c, errors=-c, **changes)
 
 
@@ -386,7 +408,8 @@ def test_the_verifier_counts_modes_that_a_path_makes_grow():
 def test_a_certified_path_holds_no_unstable_gain(seed):
     loop, proof = random_case(seed)
     loop, rng, count = replace(loop, errors=loop.meters), np.random.default_rng(seed), len(loop.meters)
-    low, high = np.repeat([0.1, 0.0], count), np.repeat([0.1 + 0.3 * (proof.high[0] - 0.1), 16.0], count)
+    low = np.repeat([0.1, 0.0], count)
+    high = np.repeat([0.1 + 0.3 * (proof.high[0] - 0.1), 16.0], count)
     while not prove(Claim(loop, low, high)).proof:
         high[count:] /= 2
     assert high[-1] >= 0.1

@@ -37,7 +37,8 @@ def with_limits(study, count):
 
 def growth(study, gains):
     """At constant gains, from the public plant and the law as the manual gives it."""
-    plant, count = cosim.linear_model(study), len(study.buses)
+    plant = cosim.linear_model(study)
+    count = len(study.buses)
     zeta = study.units.costs.zeta
     consensus = study.weight * zeta[:, None] * study.graph.laplacian().toarray() * zeta
     commands = plant.b[:, :count] * study.grid.base_mva * gains
@@ -69,7 +70,8 @@ def test_the_widest_range_is_certified_when_it_is_asked_for():
 
 
 def test_the_loop_is_that_of_the_manual():
-    study, gains = plain(), np.linspace(0.02, 0.3, 5)
+    study = plain()
+    gains = np.linspace(0.02, 0.3, 5)
     loop = CutLoop.of(Law.of(study), full_plant(study))
     own = loop.on_state + (loop.on_command + loop.on_heard) * gains
     values = np.linalg.eigvals(np.block([[loop.a, loop.b * gains], [loop.meters, own]]))
@@ -138,7 +140,8 @@ def test_past_its_size_it_is_skipped_with_a_note(key):
 @pytest.fixture(scope="module")
 def saved_report(tmp_path_factory):
     system = four_buses.started(four_buses.more_load(four_buses.loaded()))
-    report, folder = four_buses.run_to(system, 8), tmp_path_factory.mktemp("certified")
+    report = four_buses.run_to(system, 8)
+    folder = tmp_path_factory.mktemp("certified")
     report.save(folder)
     return report, folder
 
@@ -191,7 +194,8 @@ def test_verify_refuses_a_report_that_was_changed(saved_report, tmp_path, capsys
 
 def test_verify_names_a_loop_file_that_is_missing_cut_short_or_pickled(saved_report, tmp_path, capsys):
     shutil.copy(saved_report[1] / "report.json", tmp_path)
-    path, whole = tmp_path / verify.LOOP_FILE, (saved_report[1] / verify.LOOP_FILE).read_bytes()
+    path = tmp_path / verify.LOOP_FILE
+    whole = (saved_report[1] / verify.LOOP_FILE).read_bytes()
     for damage in (lambda: None, lambda: path.write_bytes(whole[:900]), lambda: np.savez(path, a_0=[{}])):
         damage()
         status, _, err = command(capsys, "verify", tmp_path / "report.json")
@@ -241,7 +245,8 @@ def test_training_can_require_it_and_resumes_to_the_same_policy(tmp_path, monkey
     recipe = training_recipe(study, epochs=30)
     assert free.training.recipe != recipe == kept.training.recipe
 
-    step, path = optimizer.Optimizer._step, tmp_path / "checkpoint"
+    step = optimizer.Optimizer._step
+    path = tmp_path / "checkpoint"
 
     def interrupted(self, epoch, epochs):
         if epoch == 25:

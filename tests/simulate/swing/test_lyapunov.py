@@ -56,7 +56,8 @@ def test_theorem_1_simulation_closed_form_and_ipopt_agree(law, cost):
     *_, (_, final) = model.solve(policy, lambda _: load_pu, model.rest(policy), (0.0, 1e5))
     angle_rad, speed_pu, state_rad = model.split(final)
 
-    zeta, offset = model.units.costs.zeta, model.units.costs.offset
+    zeta = model.units.costs.zeta
+    offset = model.units.costs.offset
     # The paper's formula. Linear terms in the costs, which it does not have, shift it.
     closed_form_pu = ((load_pu.sum() + (offset / zeta).sum()) / (1 / zeta).sum() - offset) / zeta
     optimum = optimize(model.units, 100 * load_pu.sum())
@@ -107,7 +108,8 @@ def test_w_is_the_papers_function_term_by_term():
     model, policy, load_pu, rng = loop()
     lyapunov = Lyapunov.of_model(model, policy, load_pu)
     state = states_near(model, lyapunov, rng, 1)[0]
-    (angle, speed, s), (final_angle, _, final_s) = model.split(state), model.split(lyapunov.equilibrium)
+    (angle, speed, s) = model.split(state)
+    (final_angle, _, final_s) = model.split(lyapunov.equilibrium)
 
     def potential(angle):
         return -model.coupling_pu @ np.cos(model.across_rad(angle))

@@ -29,13 +29,16 @@ def policy(study):
 
 @pytest.fixture(scope="module")
 def network(study, policy):
-    slopes, widths = policy.slopes, np.diff(policy.knots_rad)
+    slopes = policy.slopes
+    widths = np.diff(policy.knots_rad)
     sides = np.stack([slopes[:, 20:], slopes[:, 19::-1]], 1), np.stack([widths[:, 19:], widths[:, 18::-1]], 1)
     return StackedReLU(*map(torch.from_numpy, sides), study.slope_floor, study.slope_cap)
 
 
 def test_the_study_has_the_papers_settings(study):
-    training, surrogate, costs = study.settings.training, SwingStepper.from_study(study), study.units.costs
+    training = study.settings.training
+    surrogate = SwingStepper.from_study(study)
+    costs = study.units.costs
     model = surrogate.model
     assert (model.law.control.law, model.frequency_hz, surrogate.euler_step_s, surrogate.steps) == (
         "marginal",

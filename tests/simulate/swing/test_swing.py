@@ -58,14 +58,16 @@ def test_reference_nadir_with_a_gain_of_5(study):
 
 
 def test_the_fastest_mode_sets_the_longest_step(study):
-    model, idle_pu = SwingModel.from_study(study), np.zeros(39)
+    model = SwingModel.from_study(study)
+    idle_pu = np.zeros(39)
     assert -model.eigenvalues(None, idle_pu, model.angle_rad).real.min() == pytest.approx(3720, abs=5)
     assert model.longest_step_s(None, idle_pu) == pytest.approx(0.538e-3, abs=5e-7)
 
 
 @pytest.mark.parametrize(("step_s", "chatters"), [(0.53e-3, False), (0.55e-3, True)])
 def test_euler_does_lose_stability_just_past_the_longest_step(study, step_s, chatters):
-    model, load_pu = SwingModel.from_study(study), load_at(study, 2.0)
+    model = SwingModel.from_study(study)
+    load_pu = load_at(study, 2.0)
     state = model.rest(None)
     for _ in range(800):
         state = state + step_s * model.rate(state, None, load_pu)
@@ -100,7 +102,8 @@ def test_an_angle_past_a_quarter_turn_is_refused(study):
 
 
 def test_a_grid_in_two_parts_is_refused(study):
-    lines, bus = study.grid.flow.lines, study.grid.position[30]
+    lines = study.grid.flow.lines
+    bus = study.grid.position[30]
     start, end = (np.where(ends == bus, 0, ends) for ends in (lines.start, lines.end))
     with pytest.raises(InputError, match="no line leads to bus 30"):
         SwingModel.from_study(with_flow(study, lines=replace(lines, start=start, end=end)))
@@ -140,7 +143,8 @@ def test_a_load_that_the_lines_cannot_carry_ends_the_run(study):
 def test_the_loss_converges_to_that_of_the_stiff_solver_at_first_order(law):
     rng = np.random.default_rng(len(law))
     model = random_swing_model(rng, law=law, limit_pu=0.8)
-    load_pu, policy = rng.uniform(-1, 2, len(model.damping_pu)), Policy.linear(model.units.buses, 3.0)
+    load_pu = rng.uniform(-1, 2, len(model.damping_pu))
+    policy = Policy.linear(model.units.buses, 3.0)
     steps = model.solve(policy, lambda _: load_pu, model.rest(policy), (0.0, 0.5), max_step_s=1e-3)
     time_s, states = map(np.array, zip((0.0, model.rest(policy)), *steps, strict=True))
     _, speed_pu, state_rad = model.split(states)

@@ -44,7 +44,8 @@ class Dynamics:
 
     def __init__(self, network: Network, topology: Topology, dyr: DyrFile, solution: Solution) -> None:
         power_mva = solution.power_mva
-        self._topology, self._power_mva = topology, power_mva
+        self._topology = topology
+        self._power_mva = power_mva
         self.events = dyr.events
         self.devices: dict[Generator, dict[Role, DynamicModel]] = {
             generator: {} for generator in network.generators if generator in power_mva
@@ -118,7 +119,8 @@ class Dynamics:
     def holds_frequency(self) -> str | None:
         """Why no secondary controller would have anything to do, if that is so."""
         for generator, own in self.devices.items():
-            machine, governor = own.get(Role.MACHINE), own.get(Role.GOVERNOR)
+            machine = own.get(Role.MACHINE)
+            governor = own.get(Role.GOVERNOR)
             if machine and machine.values["H"] == 0:
                 return f"{machine.record.where}: generator {generator} has H = 0, {INFINITE_BUS}"
             if governor and (governor.values.get("R") == 0 or math.isinf(governor.values.get("K", 0))):

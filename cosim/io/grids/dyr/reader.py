@@ -72,7 +72,8 @@ def _read(file: CaseFile) -> DyrFile:
     dyr = DyrFile(file.path)
     for line, fields, text in _records(file):
         head = Record(file.path, line, "dyr", "BUS MODEL ID", fields)
-        model, bus = head.text("MODEL").upper(), to_number(head.text("BUS"))
+        model = head.text("MODEL").upper()
+        bus = to_number(head.text("BUS"))
         starts_with_name = bus is None and _may_start_with_name(model, text)
         if not re.fullmatch(r"[A-Z][\w-]*", model) or (bus is None and not starts_with_name):
             raise InputError(
@@ -90,7 +91,8 @@ def _read(file: CaseFile) -> DyrFile:
         if model.startswith("USR") and values:
             name = _user_model_name(model, fields)
             known = ALIASES.get(name, name) in ROLE_OF
-            model, values = name if known else f"{model} {name}", values[1 + _USER_HEADER :]
+            model = name if known else f"{model} {name}"
+            values = values[1 + _USER_HEADER :]
         model = ALIASES.get(model, model)
         if any(value.upper() in ROLE_OF for value in values):
             raise InputError(f"{head.where}: this {model} record runs into the next. End it with '/'.")
@@ -162,7 +164,8 @@ def _values(head: Record, model: str, layout: str, fields: list[str]) -> Values:
 
 def _records(file: CaseFile) -> Iterator[tuple[int, list[str], str]]:
     """Yield each record's first line number, its fields and its text."""
-    start, pending = 0, list[str]()
+    start = 0
+    pending = list[str]()
     lines: list[str] = []
     for number, line in numbered_lines(file):
         fields, closed = split_fields(line)

@@ -73,17 +73,23 @@ def _expic1(values: Values) -> Substitute:
 
 def _ggov1(values: Values) -> Substitute:
     """The PI loop, closed by its droop, is a lead-lag. The loop also quickens the lags that are inside it."""
-    feedback, turbine = values["Rselect"], values["Kturb"]
-    proportional, integral = values["Kpgov"], values["Kigov"]
+    feedback = values["Rselect"]
+    turbine = values["Kturb"]
+    proportional = values["Kpgov"]
+    integral = values["Kigov"]
     # The droop acts on the electrical power (1), the controller's output (-1) or the valve (-2).
     loop = values["R"] * {1: turbine, 0: 0.0}.get(feedback, 1.0)
     quickening = 1 + loop * proportional
     actuator_s = values["Tact"] / (1 if feedback == -1 else quickening)
     engine_s = max(values["Tb"] - values["Tc"], 0) / (quickening if feedback == 1 else 1) + values["Teng"]
     if integral and loop:
-        gain, lead_s, lag_s = turbine / loop, proportional / integral, quickening / (loop * integral)
+        gain = turbine / loop
+        lead_s = proportional / integral
+        lag_s = quickening / (loop * integral)
     else:
-        gain, lead_s, lag_s = math.inf if integral else turbine * proportional / quickening, 0.0, 0.0
+        gain = math.inf if integral else turbine * proportional / quickening
+        lead_s = 0.0
+        lag_s = 0.0
     most, least = (turbine * (values[name] - values["Wfnl"]) for name in ("VMAX", "VMIN"))
     return Substitute(
         "IEEEG1",
@@ -100,7 +106,8 @@ def _ggov1(values: Values) -> Substitute:
 
 def _stab2a(values: Values) -> Substitute:
     """Three washouts on the electrical power. A lead-lag with a hundredfold lead stands for two of them."""
-    washout_s, lead = values["T2"], 100.0
+    washout_s = values["T2"]
+    lead = 100.0
     gain = -(values["K2"] ** 3) * values["K5"] ** 2 / lead**2
     return Substitute(
         "ST2CUT",

@@ -33,7 +33,8 @@ def _line_commutated(network: Network, lines: SectionLines) -> list[Source]:
     head, rectifier, inverter = lines
     if not (mode := head.code("MDC", 0, (0, 1, 2))) or not (demand := head.number("SETVL", None)):
         return []
-    line_ohm, compounding_ohm = head.number("RDC", None), head.number("RCOMP")
+    line_ohm = head.number("RDC", None)
+    compounding_ohm = head.number("RCOMP")
     scheduled_kv = head.positive("VSCHD", None)
     # A positive power is the rectifier's, and a negative one the inverter's.
     beyond_ohm = (line_ohm if demand > 0 else 0.0) - compounding_ohm
@@ -50,7 +51,8 @@ def _line_commutated(network: Network, lines: SectionLines) -> list[Source]:
 def _bridge(network: Network, record: Record, voltage_kv: float, current_ka: float) -> Source:
     """A converter at the file's AC voltage and tap. Its DC voltage is negative if it rectifies."""
     bus = network.buses[record.bus("IP", network.buses)]
-    bridges, reactance_ohm = max(record.number("NB"), 1), abs(record.number("XC"))
+    bridges = max(record.number("NB"), 1)
+    reactance_ohm = abs(record.number("XC"))
     loss_kv = 2 * bridges * record.number("RC") * current_ka
     power_mw = (voltage_kv - loss_kv) * current_ka
     valve_kv = (bus.voltage_pu or 1.0) * record.positive("EBAS", None) * record.positive("TR", 1.0)
@@ -81,7 +83,8 @@ def _voltage_source(network: Network, lines: SectionLines) -> list[Source]:
     if sorted(types) != [1, 2]:
         raise ends[1].error("TYPE", "Let one converter hold the DC voltage (1) and the other the power (2)")
     holder, scheduled = ends if types[0] == 1 else ends[::-1]
-    voltage_kv, power_mw = holder.positive("DCSET", None), scheduled.number("DCSET", None)
+    voltage_kv = holder.positive("DCSET", None)
+    power_mw = scheduled.number("DCSET", None)
 
     def loss_mw(end: Record, current_ka: float) -> float:
         return max(
@@ -101,7 +104,8 @@ def _voltage_source(network: Network, lines: SectionLines) -> list[Source]:
 
 
 def _vsc_end(network: Network, end: Record, power_mw: float) -> Source:
-    bus, setpoint = end.bus("IBUS", network.buses), end.number("ACSET", 1.0)
+    bus = end.bus("IBUS", network.buses)
+    setpoint = end.number("ACSET", 1.0)
     if end.code("MODE", 1, (1, 2)) == 1:
         limits_mvar = sorted((end.number("MINQ", -9999.0), end.number("MAXQ", 9999.0)))
         return Source(bus, power_mw, VoltageControl(end.whole("REMOT") or bus, setpoint, *limits_mvar))
@@ -136,7 +140,8 @@ def _facts(network: Network, lines: SectionLines) -> list[Source]:
     (record,) = lines
     if not (mode := record.code("MODE", 1, range(9))):
         return []
-    start, limit_mvar = record.bus("I", network.buses), abs(record.number("SHMX", 9999.0))
+    start = record.bus("I", network.buses)
+    limit_mvar = abs(record.number("SHMX", 9999.0))
     setpoint_pu = record.positive("VSET", 1.0)
     control = VoltageControl(record.whole("REMOT") or start, setpoint_pu, -limit_mvar, limit_mvar)
     shunt = Source(start, 0j, control)
@@ -161,7 +166,8 @@ def _induction_machine(network: Network, lines: SectionLines) -> list[Source]:
     (record,) = lines
     if not record.in_service():
         return []
-    power_mw, rating_mva = record.number("PSET", None), record.number("MBASE") or network.base_mva
+    power_mw = record.number("PSET", None)
+    rating_mva = record.number("MBASE") or network.base_mva
     # The magnetising and the leakage reactance at 1 p.u., with typical values where the file has none.
     leakage_pu = record.number("XA") + record.number("X1") or 0.15
     reactive_mvar = rating_mva / (record.number("XM") or 2.5) + leakage_pu * power_mw**2 / rating_mva

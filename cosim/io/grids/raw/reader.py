@@ -112,7 +112,8 @@ def _add_generators(network: Network, records: list[Record]) -> None:
 
 
 def _generator(network: Network, record: Record) -> Generator:
-    bus, power_mva = record.bus("I", network.buses), record.pair("PG", "QG")
+    bus = record.bus("I", network.buses)
+    power_mva = record.pair("PG", "QG")
     limits_mvar = record.number("QB", -_NO_LIMIT), record.number("QT", _NO_LIMIT)
     # A wind machine's limits (mode 2) or its reactive power itself (mode 3) follow from a power factor.
     if (mode := record.whole("WMOD")) in (2, 3):
@@ -152,7 +153,8 @@ def _line(network: Network, record: Record, zero_impedance_pu: float) -> Branch:
     reactance_pu = record.number("X", None if record.kind == "branch" else 0.0)
     impedance_pu = complex(record.number("R"), reactance_pu)
     switch = impedance_pu.real == 0 and abs(reactance_pu) <= zero_impedance_pu
-    start, end = record.bus("I", network.buses), record.bus("J", network.buses)
+    start = record.bus("I", network.buses)
+    end = record.bus("J", network.buses)
     if start == end:
         raise record.error("J", "Give another bus than I")
     return Branch(

@@ -142,7 +142,9 @@ def _ends_section(fields: list[str]) -> bool:
 
 class _Reader:
     def __init__(self, path: str, version: int, lines: Iterator[tuple[int, list[str]]]) -> None:
-        self._path, self._version, self._lines = path, version, lines
+        self._path = path
+        self._version = version
+        self._lines = lines
         self._layouts = {
             kind: next((by_version[first] for first in reversed(by_version) if first <= version), "")
             for kind, by_version in _LAYOUTS.items()
@@ -158,7 +160,8 @@ class _Reader:
 
     def read_into(self, sections: dict[str, list[SectionLines]]) -> None:
         """Add each entry to its section. What was read before an error stays there."""
-        names, place = _order(self._version), 0
+        names = _order(self._version)
+        place = 0
         for number, fields in self._lines:
             if place == len(names) or [field.upper() for field in fields if field] == ["Q"]:
                 return
@@ -204,7 +207,8 @@ class _Reader:
 
     def _more_points(self, head: Record) -> list[Record]:
         """From version 34 on, a table has six points to a line and ends in a point of zeros."""
-        lines, last = list[Record](), head.fields[1:]
+        lines = list[Record]()
+        last = head.fields[1:]
         while self._version >= 34 and len(last) == 18 and any(map(to_number, last[-3:])):
             lines += self._more(head, "impedance correction", 1)
             last = lines[-1].fields

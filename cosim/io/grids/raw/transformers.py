@@ -37,7 +37,9 @@ def ratings_mva(record: Record) -> tuple[float, ...]:
 
 def add_transformers(network: Network, raw: RawFile) -> None:
     tables = dict(_table(lines, raw.version) for lines in raw.sections["impedance correction"])
-    last_bus, stars, regulating = max(network.buses, default=0), 0, 0
+    last_bus = max(network.buses, default=0)
+    stars = 0
+    regulating = 0
     for head, impedances, *lines in raw.sections["transformer"]:
         windings = [
             _winding(network, head, end, line, tables) for end, line in zip("IJK", lines, strict=False)
@@ -47,7 +49,8 @@ def add_transformers(network: Network, raw: RawFile) -> None:
             _add_two_windings(network, head, impedances, windings)
             continue
         # ANDES's numbers for star points, so that a study also fits a system that ANDES has read.
-        stars, star = stars + 1, windings[2].bus + 1
+        stars = stars + 1
+        star = windings[2].bus + 1
         if star in network.buses:
             star = last_bus + stars if last_bus + stars not in network.buses else max(network.buses) + 1
         _add_three_windings(network, head, impedances, windings, star)
@@ -120,7 +123,9 @@ def _add_three_windings(
 
 def _winding(network: Network, head: Record, end: str, line: Record, tables: dict[int, _Table]) -> _Winding:
     bus = network.buses[head.bus(end, network.buses)]
-    code, voltage, nominal_kv = head.code("CW", 1, (1, 2, 3)), line.number("WINDV"), line.number("NOMV")
+    code = head.code("CW", 1, (1, 2, 3))
+    voltage = line.number("WINDV")
+    nominal_kv = line.number("NOMV")
     if voltage < 0:
         raise line.error("WINDV", "Give a ratio above zero")
     if bus.base_kv <= 0 and (code == 2 or (code == 3 and nominal_kv)):
@@ -133,7 +138,8 @@ def _winding(network: Network, head: Record, end: str, line: Record, tables: dic
         ratio = voltage / bus.base_kv or 1.0
     else:
         ratio = (voltage or 1.0) * (nominal_pu if code == 3 else 1.0)
-    shift_deg, correction = line.number("ANG"), 1 + 0j
+    shift_deg = line.number("ANG")
+    correction = 1 + 0j
     if table := tables.get(line.whole("TAB")):
         # A phase shifter's table goes by its angle.
         correction = complex(np.interp(shift_deg if abs(line.number("COD")) in (3, 5) else ratio, *table))
@@ -146,7 +152,8 @@ def _winding_base_mva(network: Network, impedances: Record, pair: str) -> float:
 
 def _leakage_pu(network: Network, head: Record, impedances: Record, pair: str) -> complex:
     code = head.code("CZ", 1, (1, 2, 3))
-    resistance, reactance = impedances.number(f"R{pair}"), impedances.number(f"X{pair}", None)
+    resistance = impedances.number(f"R{pair}")
+    reactance = impedances.number(f"X{pair}", None)
     if code == 1:
         return complex(resistance, reactance)
     base_mva = _winding_base_mva(network, impedances, pair)
@@ -163,7 +170,8 @@ def _magnetising_pu(network: Network, head: Record, impedances: Record, first: _
     if head.code("CM", 1, (1, 2)) == 1 or not given:
         return given
     # The no-load loss in W and the exciting current, both at the winding's nominal voltage.
-    loss_mw, size_mva = given.real / 1e6, given.imag * _winding_base_mva(network, impedances, "1-2")
+    loss_mw = given.real / 1e6
+    size_mva = given.imag * _winding_base_mva(network, impedances, "1-2")
     reactive_mvar = math.sqrt(max(size_mva**2 - loss_mw**2, 0.0))
     return complex(loss_mw, -reactive_mvar) / network.base_mva / first.nominal_pu**2
 

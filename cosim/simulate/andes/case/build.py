@@ -33,7 +33,8 @@ _Rows = dict[str, list[Parameters]]
 def build_system(reading: ParsedCase, frequency_hz: float) -> Any:
     """Not yet set up. Devices have the names that ANDES's own reader would give them."""
     system = new_system()
-    system.config.mva, system.config.freq = reading.network.base_mva, frequency_hz
+    system.config.mva = reading.network.base_mva
+    system.config.freq = frequency_hz
     set_default_frequency(system, frequency_hz)
     rows: _Rows = defaultdict(list)
     _add_network(rows, reading)
@@ -71,7 +72,8 @@ def _load(reading: ParsedCase, bus: int, drawn_mva: complex, **more: Any) -> Par
 
 
 def _add_network(rows: _Rows, reading: ParsedCase) -> None:
-    network, voltages = reading.network, reading.solution.voltages
+    network = reading.network
+    voltages = reading.solution.voltages
     base_mva = network.base_mva
     rows["Area"] = [{"idx": area} for area in sorted({network.buses[bus].area for bus in voltages})]
     for number, (voltage_pu, angle_deg) in voltages.items():
@@ -101,7 +103,8 @@ def _add_network(rows: _Rows, reading: ParsedCase) -> None:
 
 def _line(reading: ParsedCase, name: str, branch: Branch) -> Parameters:
     # ANDES has the first end's shunt behind the tap.
-    start_pu, end_pu = branch.start_shunt_pu * branch.tap**2, branch.end_shunt_pu
+    start_pu = branch.start_shunt_pu * branch.tap**2
+    end_pu = branch.end_shunt_pu
     return (
         {"idx": name, "u": int(branch.online), "bus1": branch.start, "bus2": branch.end}
         | {
@@ -118,7 +121,8 @@ def _line(reading: ParsedCase, name: str, branch: Branch) -> Parameters:
 
 def _add_generators(rows: _Rows, reading: ParsedCase) -> None:
     """Each holds its own bus at the solved voltage, so ANDES's simpler power flow finds the same."""
-    base_mva, solution = reading.network.base_mva, reading.solution
+    base_mva = reading.network.base_mva
+    solution = reading.solution
     netted = set(reading.dynamics.without_model if reading.dynamics else ())
     references = {
         next((item for item in plant if item not in netted), plant[0])
@@ -144,7 +148,8 @@ def _add_dynamics(rows: _Rows, reading: ParsedCase, dynamics: Dynamics) -> None:
     static = {generator: place for place, generator in enumerate(reading.network.generators, 1)}
     placed = [(role, item, own[role]) for item, own in dynamics.devices.items() for role in own]
     for role, generator, device in sorted(placed, key=lambda entry: entry[2].number):
-        own, rating_mva = dynamics.devices[generator], generator.rating_mva
+        own = dynamics.devices[generator]
+        rating_mva = generator.rating_mva
         row: Parameters = device.values | {"idx": device.name}
         if needed := NEEDS.get(role):
             row[_LINK[needed]] = own[needed].name

@@ -117,7 +117,8 @@ def _limit_workbook(case: CaseFile) -> None:
 def _unused(system: Any, tables: dict[str, list[dict[str, Any]]]) -> tuple[list[str], list[str]]:
     models = system.models | system.model_aliases
     spelling = {name.lower(): name for name in models}
-    sheets, columns = {}, []
+    sheets = {}
+    columns = []
     for name, rows in tables.items():
         if name in models:
             filled = {str(key) for row in rows for key, value in row.items() if _filled(value)}

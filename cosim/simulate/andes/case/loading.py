@@ -52,7 +52,9 @@ def load_case(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> C
     case = _from_reading(file, dyr, settings) if is_read_by_cosim(file) else _from_andes(file, dyr, settings)
     system = case.system
     if settings.active_load == "constant_power":
-        system.PQ.config.p2p, system.PQ.config.p2i, system.PQ.config.p2z = 1.0, 0.0, 0.0
+        system.PQ.config.p2p = 1.0
+        system.PQ.config.p2i = 0.0
+        system.PQ.config.p2z = 0.0
     for name in _EVENT_MODELS:
         model = system.models[name]
         scheduled = sum(bool(status) for status in model.u.v)
@@ -82,7 +84,8 @@ def load_case(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> C
 
 def _from_reading(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
     reading = read_case(file, dyr)
-    notes, stated_hz = reading.notes(), reading.network.frequency_hz
+    notes = reading.notes()
+    stated_hz = reading.network.frequency_hz
     frequency_hz = settings.frequency_hz or stated_hz or DEFAULT_FREQUENCY_HZ
     if not (settings.frequency_hz or stated_hz):
         notes.append(

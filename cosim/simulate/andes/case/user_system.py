@@ -84,10 +84,8 @@ def apply_raw_frequency(system: Any) -> None:
 
 
 def _misread_and_dropped(system: Any) -> tuple[list[str], list[str]]:
-    given, known = (
-        getattr(system, "dyr_dict", {}),
-        (*_MISREAD, "GENSAL", *system.models, *system.model_aliases),
-    )
+    given = getattr(system, "dyr_dict", {})
+    known = (*_MISREAD, "GENSAL", *system.models, *system.model_aliases)
     return [name for name in given if name in _MISREAD], [name for name in given if name not in known]
 
 
@@ -101,7 +99,8 @@ def reader_stand_ins(system: Any) -> list[str]:
 
 def reader_notes(system: Any) -> list[Note]:
     """What ANDES's reader has made of a raw or dyr file, where that is not what the file means."""
-    notes, faults = [], []
+    notes = []
+    faults = []
     if _left_at_60_hz(system):
         notes.append(
             f"ANDES's reader left the devices at 60 Hz. They run at the raw file's {system.config.freq:g} Hz."

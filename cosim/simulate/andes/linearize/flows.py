@@ -61,10 +61,13 @@ def _impedance_pu(admittance_pu: Array) -> Array:
 
 def flow_jacobian(system: Any) -> tuple[Array, sparse.csr_array]:
     """The ends of each line, and the derivative of the active power at its start by all variables."""
-    flow, live, dae = read_flow(system), live_buses(system), system.dae
+    flow = read_flow(system)
+    live = live_buses(system)
+    dae = system.dae
     ends = np.array([flow.lines.start, flow.lines.end])
     near, far = end_terms_pu(flow.lines, flow.phasor_pu)[:, 0]
     by_voltage = np.array([2 * near.real + far.real, far.real]) / flow.voltage_pu[ends]
     columns = dae.n + np.vstack([system.Bus.a.a[live][ends], system.Bus.v.a[live][ends]])
-    values, rows = np.vstack([-far.imag, far.imag, by_voltage]), np.tile(np.arange(len(near)), 4)
+    values = np.vstack([-far.imag, far.imag, by_voltage])
+    rows = np.tile(np.arange(len(near)), 4)
     return ends, sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=(len(near), dae.n + dae.m))

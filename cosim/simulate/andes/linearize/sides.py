@@ -19,10 +19,12 @@ from cosim.simulate.andes.linearize.resting_limits import RestingLimit, limits_o
 from cosim.simulate.andes.names import qualified_name
 
 # Deviations of frequency in p.u. No load step leaves a wider deadband; those only switch a governor off.
-_OUTSIDE_PU, _INSIDE_PU = 0.01, 1e-12
+_OUTSIDE_PU = 0.01
+_INSIDE_PU = 1e-12
 # Of its rating or its range, how near a governor must be to count as on a limit.
 _ON_LIMIT = 1e-3
-_LOW, _HIGH = -1, 1
+_LOW = -1
+_HIGH = 1
 SIDE_KEYS = tuple(product((True, False), (_LOW, _HIGH)))
 _BAND_WORDS = {True: "outside the deadbands", False: "inside the deadbands"}
 _DIRECTION_WORDS = {_LOW: "with frequency low", _HIGH: "with frequency high"}
@@ -95,12 +97,14 @@ def sides(system: Any, resting: Sequence[RestingLimit] = ()) -> dict[tuple[bool,
                 side.release(resting_limit)
         for model, band, per_pu in _frequency_deadbands(system):
             probe = per_pu * direction * (_OUTSIDE_PU if outside else _INSIDE_PU)
-            below, above = probe < band.lower.v, probe > band.upper.v
+            below = probe < band.lower.v
+            above = probe > band.upper.v
             side.override(model, flags(band, below, above))
             if "fdlt0" in model.discrete:  # A plant controller has one droop for each direction.
                 side.override(model, {"fdlt0_z1": 1.0 * below, "fdlt0_z0": 1.0 * ~below})
         for model, limit, at_lower, at_upper in _limits_touched(system):
-            pressed, touched = at_upper if direction == _LOW else at_lower, at_lower | at_upper
+            pressed = at_upper if direction == _LOW else at_lower
+            touched = at_lower | at_upper
             if isinstance(limit, AntiWindup):
                 side.held.update(limit.state.a[pressed].tolist())
                 side.free.update(limit.state.a[touched & ~pressed].tolist())
@@ -115,7 +119,8 @@ def sides(system: Any, resting: Sequence[RestingLimit] = ()) -> dict[tuple[bool,
 
 def side_name(members: list[tuple[bool, int]]) -> str:
     """In words, the keys of `sides` that share one linearisation; nothing if all do."""
-    bands, directions = {outside for outside, _ in members}, {direction for _, direction in members}
+    bands = {outside for outside, _ in members}
+    directions = {direction for _, direction in members}
     if len(members) < len(bands) * len(directions):
         return ", or ".join(side_name([member]) for member in members)
     words = [_BAND_WORDS[bands.pop()]] if len(bands) == 1 else []
@@ -182,7 +187,8 @@ def _frequency_deadbands(system: Any) -> Iterator[tuple[Any, Any, Array]]:
 def _limits_touched(system: Any) -> Iterator[tuple[Any, Any, Array, Array]]:
     """Each limit of a governor's model, with the governors in service on its lower and its upper end."""
     for model in governor_models(system):
-        rating_pu, on = model.Sn.v / system.config.mva, model.ue.v > 0
+        rating_pu = model.Sn.v / system.config.mva
+        on = model.ue.v > 0
         for limit in model.discrete.values():
             if is_gate(limit):
                 shut = on & (abs(limit.u.v - limit.bound.v) < _ON_LIMIT * rating_pu)

@@ -31,7 +31,9 @@ class StepLimits(Limits):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self._ramp_pu_per_s = study.units.hardware.ramp_pu_per_s
-        self._time_s, self.output_pu, self._lead_s = 0.0, np.zeros(len(study.units)), self.lag_s
+        self._time_s = 0.0
+        self.output_pu = np.zeros(len(study.units))
+        self._lead_s = self.lag_s
         self._latest: tuple[float, Array] | None = None
 
     @property
@@ -46,7 +48,8 @@ class StepLimits(Limits):
     def start_from(self, lead_pu: Array) -> None:
         """The trapezoid rule averages this lead with the next, and their mean must not pass the ramp's."""
         lead_s = np.outer([-1, 1], lead_pu / self._ramp_pu_per_s)
-        self._lead_s, self._latest = np.clip(2 * self.lag_s - lead_s, 1e-9, self.lag_s), None
+        self._lead_s = np.clip(2 * self.lag_s - lead_s, 1e-9, self.lag_s)
+        self._latest = None
 
     def at(self, time_s: float) -> Array:
         """The least and the greatest command that acts."""
@@ -130,7 +133,8 @@ class GovernorDrive:
     """For each governor that a unit commands: the unit, the row of its auxiliary input, and its gain."""
 
     def __init__(self, system: Any, study: Study) -> None:
-        inputs, units = governor_inputs(system), study.units
+        inputs = governor_inputs(system)
+        units = study.units
         if missing := [bus for bus in units.select(units.governed).buses if bus not in inputs]:
             raise InputError(
                 f"Study '{study.name}' acts through the governor at bus {listing(missing)}, and this ANDES "
@@ -142,7 +146,8 @@ class GovernorDrive:
             for entry in inputs[units.buses[unit]]
         ]
         self.units, self.rows = np.array(pairs, dtype=int).reshape(-1, 2).T.copy()
-        self._system, self._status = system, bytes(1)
+        self._system = system
+        self._status = bytes(1)
         self.share()
 
     def share(self) -> None:

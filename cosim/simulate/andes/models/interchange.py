@@ -39,7 +39,9 @@ class Interchange(ModelData, Model):
         return super().as_df(vin).iloc[:0]
 
     def v_numeric(self, **_: Any) -> None:
-        areas, line, grid = self._study.areas, self.system.Line, self._study.grid
+        areas = self._study.areas
+        line = self.system.Line
+        grid = self._study.grid
         assert areas
         # A line to a bus that is out of service carries nothing, whichever area it is given.
         ends = ([grid.position.get(bus_id(bus), 0) for bus in end.v] for end in (line.bus1, line.bus2))

@@ -74,12 +74,16 @@ class RLDAI(ModelData, Model):
         self.WO = Washout(u=self.L_y, K=self.iwn, T=self.Tw, info="its rate of change")
         self.f = Algeb(v_str="1", e_str="1 + WO_y - f", unit="p.u.", info="measured frequency")
 
-        self.study, self.contender, self.recorder = study, contender, Recorder(system)
-        self.law, self.area_gains = Law.of(study), area_gains(study)
+        self.study = study
+        self.contender = contender
+        self.recorder = Recorder(system)
+        self.law = Law.of(study)
+        self.area_gains = area_gains(study)
         self._link_up = np.ones(len(study.graph.links), dtype=bool)
         self.channel = Channel(study.settings.communication)
         self.meter_errors = MeterErrors(study.settings.meters, study.units.buses)
-        self.fresh, self._status = 1.0, b""
+        self.fresh = 1.0
+        self._status = b""
         self._applied: dict[str, Array] = {}
         self._seen: object = None
         self._local = np.zeros((len(LocalSlopes._fields), len(study.units)))
@@ -94,7 +98,8 @@ class RLDAI(ModelData, Model):
         """Without a policy the states stay at zero, and any curve serves."""
         units = self.study.units
         self.policy = controller if isinstance(controller, Policy) else Policy.linear(units.buses, 1.0)
-        self._controls, self.local.droop[:] = controller is not None, 0.0
+        self._controls = controller is not None
+        self.local.droop[:] = 0.0
         self.hold = Hold(self.system, controller) if isinstance(controller, Sampler) else None
         self._restart()
 
@@ -171,7 +176,9 @@ class RLDAI(ModelData, Model):
         change_pu = self.redispatch.after_step(time_s, self.cmd.v.copy(), self.recorder.for_dispatch)
         if change_pu is None:
             return
-        dae, before_pu, shared = self.system.dae, self.cmd.v.copy(), self.shared_offset
+        dae = self.system.dae
+        before_pu = self.cmd.v.copy()
+        shared = self.shared_offset
         self._follow_offsets()
         dae.x[self.s.a] += self.ue.v * (
             self.policy.state(before_pu + change_pu) - self.policy.state(before_pu)
@@ -187,7 +194,9 @@ class RLDAI(ModelData, Model):
         dae.y[self.cmd.a] = command_pu
 
     def _sample(self, hold: Hold) -> None:
-        time_s, before_pu, recorder = float(self.system.dae.t), hold.command_pu, self.recorder
+        time_s = float(self.system.dae.t)
+        before_pu = hold.command_pu
+        recorder = self.recorder
 
         def read(due_s: float) -> Reading:
             deviation_hz = self._frequency_rad_s(time_s) / (2 * np.pi)
@@ -217,7 +226,9 @@ class RLDAI(ModelData, Model):
 
     def f_numeric(self, **_: Any) -> None:
         self.follow_status()
-        time_s, on, state = float(self.system.dae.t), self.ue.v, self.s.v
+        time_s = float(self.system.dae.t)
+        on = self.ue.v
+        state = self.s.v
         message = self.msg.v - self.shared_offset
         heard, self.fresh = self.channel.received(time_s, message)
         error_rad_s = self._frequency_rad_s(time_s)
@@ -260,19 +271,22 @@ class RLDAI(ModelData, Model):
             "gx": (np.r_[self.cmd.a, drive.rows], np.r_[self.s.a, self.p.a[drive.units]]),
             "gy": (self.msg.a, self.cmd.a),
         }
-        self._status, self._applied = b"", {}
+        self._status = b""
+        self._applied = {}
         # After the symbolic entries, because ANDES finds those by their place in the list.
         for name, (rows, columns) in self._pattern.items():
             self.triplets.append_ijv(name, rows, columns, np.zeros(len(rows)))
 
     def j_numeric(self, **_: Any) -> None:
-        self._applied, self._seen = self._derivatives(), None
+        self._applied = self._derivatives()
+        self._seen = None
         for name, values in self._applied.items():
             self.triplets.vjac[name][-1][:] = values
 
     def _law_jacobian(self, law: Law) -> tuple[sparse.csr_array, ...]:
         """Of ds/dt: by s, by (f, cmd, msg), and by the same where they are heard."""
-        terms, nothing = law.terms, 0 * law.terms.heard
+        terms = law.terms
+        nothing = 0 * law.terms.heard
         by_f = 2 * np.pi * self.study.grid.frequency_hz * terms.frequency
         blocks = [terms.state], [by_f, terms.command, terms.message], [nothing, nothing, terms.heard]
         return tuple(sparse.hstack(row, format="csr") for row in blocks)

@@ -143,7 +143,8 @@ class Schedule(ModelData, Model):
 
     def add_fault(self, bus: BusId, reactance_pu: float) -> None:
         """Its own timers never fire."""
-        idx, at = _fault_idx(bus, reactance_pu), self.bus.v[self.uid[f"Schedule_{bus}"]]
+        idx = _fault_idx(bus, reactance_pu)
+        at = self.bus.v[self.uid[f"Schedule_{bus}"]]
         if idx not in self.system.Fault.uid:  # A case that was written with a controller has it.
             self.system.add("Fault", idx=idx, bus=at, xf=reactance_pu, tf=-1.0, tc=-1.0)
 

@@ -23,7 +23,8 @@ class Accounts:
     """
 
     def __init__(self, system: Any, area_of_bus: Array) -> None:
-        self._system, self._area_of_bus = system, area_of_bus
+        self._system = system
+        self._area_of_bus = area_of_bus
         self._models = [
             model
             for model in system.exist.pflow_tds.values()
@@ -42,7 +43,8 @@ class Accounts:
 
         for model, before_pu in zip(self._models, self._drawn_pu, strict=True):
             # A bus's angle has the address of its place among the buses.
-            change_pu, buses = _drawn(model) - before_pu, drawn_pu(model)[-1].a
+            change_pu = _drawn(model) - before_pu
+            buses = drawn_pu(model)[-1].a
             if model.group in _CAUSE_OF_GROUP:
                 add(_CAUSE_OF_GROUP[model.group], buses, change_pu)
                 continue

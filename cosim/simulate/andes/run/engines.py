@@ -29,5 +29,6 @@ def use_engine(system: Any, engine: Engine) -> None:
 
 def take_step(system: Any) -> bool:
     """By the engine in use, whatever stands in for `TDS.itm_step`."""
-    controller, tds = system.RLDAI, system.TDS
+    controller = system.RLDAI
+    tds = system.TDS
     return bool(controller.compiled.step() if controller.engine == "compiled" else tds.method.step(tds))

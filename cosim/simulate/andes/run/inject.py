@@ -60,11 +60,14 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
         _check_event_buses(study, bus_idx)
     if study.ratings:
         _check_ratings(system, study)
-    controller, schedule, control = RLDAI(system, study, contender), Schedule(system), contender.controller
+    controller = RLDAI(system, study, contender)
+    schedule = Schedule(system)
+    control = contender.controller
     for model in (schedule, controller):
         _register(system, model)
 
-    settings, frequency_hz = study.settings, study.grid.frequency_hz
+    settings = study.settings
+    frequency_hz = study.grid.frequency_hz
     designs = design_texts(study, control)
     for bus, governed, lag_s, design in zip(
         study.buses, study.units.governed, study.lag_s, designs, strict=True
@@ -95,7 +98,8 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
 
 
 def _is_fed(system: Any, bus: BusId) -> bool:
-    line, idx = system.Line, [bus_id(idx) for idx in system.Bus.idx.v]
+    line = system.Line
+    idx = [bus_id(idx) for idx in system.Bus.idx.v]
     ends = zip(line.u.v, line.bus1.v, line.bus2.v, strict=True)
     return bool(system.Bus.u.v[idx.index(bus)]) and any(on and bus in map(bus_id, pair) for on, *pair in ends)
 
@@ -131,7 +135,8 @@ def recorded_run(system: Any) -> tuple[Study, Run]:
     """Return what a user's own simulation has done so far, and the study as that system ran it."""
     if "RLDAI" not in getattr(system, "models", {}):
         raise InputError("This ANDES system has no controller. Call cosim.attach(ss, ...) before ss.setup().")
-    controller, tds = system.RLDAI, system.TDS
+    controller = system.RLDAI
+    tds = system.TDS
     recorder = controller.recorder
     if controller.hold and controller.hold.error:
         raise controller.hold.error

@@ -13,7 +13,8 @@ from cosim.study.tables.ratings import rated_mva
 
 class NetworkLog:
     def __init__(self, system: Any) -> None:
-        self._system, self._live = system, live_buses(system)
+        self._system = system
+        self._live = live_buses(system)
         self._voltages_pu: list[Array] = []
         self._flows_pu: list[Array] = []
 
@@ -31,7 +32,8 @@ class NetworkLog:
         return bus_id(self._system.Bus.idx.v[self._live[place]]), float(self._voltages_pu[-1][place])
 
     def trace(self) -> NetworkTrace:
-        bus, line = self._system.Bus, self._system.Line
+        bus = self._system.Bus
+        line = self._system.Line
         names = tuple(qualified_name(line, uid) for uid in range(line.n))
         return NetworkTrace(
             buses=tuple(bus_id(bus.idx.v[uid]) for uid in self._live),

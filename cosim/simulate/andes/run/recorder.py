@@ -52,7 +52,8 @@ class Recorder:
         """ANDES's solution that the run started from."""
 
     def _start(self) -> None:
-        system, units = self._system, self._system.RLDAI.study.units
+        system = self._system
+        units = self._system.RLDAI.study.units
         machines = devices.machines(system)
         self._names = tuple(machine.name for machine in machines)
         self._speed, self._angle, self._air_gap = (
@@ -76,11 +77,10 @@ class Recorder:
                 self._driven[row, [machines.index(machine) for machine in entry.machines]] = 1
         self._islands = {frozenset(island) for island in system.Bus.islands}
         self._bus_addresses = np.array([machine.address("a") for machine in machines])
-        self._accounts, self._network = (
-            Accounts(system, area_of_buses(system, system.RLDAI.study)),
-            NetworkLog(system),
-        )
-        self._watch, self._set_points = Watch(system), SetPoints(system)
+        self._accounts = Accounts(system, area_of_buses(system, system.RLDAI.study))
+        self._network = NetworkLog(system)
+        self._watch = Watch(system)
+        self._set_points = SetPoints(system)
         self._idx = [machine.value("idx") for machine in machines]
         self._moves_pu = np.zeros(len(machines))
         self._changes_s: list[float] = []
@@ -92,7 +92,9 @@ class Recorder:
         self._rows: list[tuple[Array, Array, Array, Array]] = []
         self._further: dict[str, list[Array]] = {}
         """The traces that only some studies have, by their names in a Run."""
-        self.times_s, self.origin_s, self.failure = [], 0.0, None
+        self.times_s = []
+        self.origin_s = 0.0
+        self.failure = None
 
     @property
     def injection_pu(self) -> Array:
@@ -112,15 +114,14 @@ class Recorder:
         return active
 
     def _measurement(self) -> Measurement:
-        controller, study = self._system.RLDAI, self._system.RLDAI.study
+        controller = self._system.RLDAI
+        study = self._system.RLDAI.study
         flow = with_ratings(read_flow(self._system), study.ratings)
         beyond_pu = self._online() * (
             self._system.dae.y[self._air_gap] - self._first_air_gap_pu - self._moves_pu
         )
-        powers_pu, carried_pu = (
-            np.r_[beyond_pu, controller.direct.v * controller.p.v],
-            dict.fromkeys(flow.buses, 0.0),
-        )
+        powers_pu = np.r_[beyond_pu, controller.direct.v * controller.p.v]
+        carried_pu = dict.fromkeys(flow.buses, 0.0)
         for bus, power_pu in zip([*self._buses, *study.buses], powers_pu.tolist(), strict=True):
             if bus in carried_pu:
                 carried_pu[bus] += power_pu
@@ -161,7 +162,8 @@ class Recorder:
         return max([0.0, *noticed_s[apart].tolist(), *(time_s for time_s in times_s if time_s <= now_s)])
 
     def record(self) -> None:
-        dae, controller = self._system.dae, self._system.RLDAI
+        dae = self._system.dae
+        controller = self._system.RLDAI
         if dae.t == 0:
             self._start()
         switched = bool(self.times_s) and self.notice_changes(self.times_s[-1])
@@ -191,9 +193,11 @@ class Recorder:
             self.fail("diverged", f"frequency collapse (more than {_COLLAPSE_PU:.0%} off nominal)")
 
     def _record_further(self) -> None:
-        system, values = self._system, {}
+        system = self._system
+        values = {}
         if system.RLDAI.study.areas:
-            areas, base_mva = system.Interchange, system.config.mva
+            areas = system.Interchange
+            base_mva = system.config.mva
             values["export_mw"] = areas.export.v * base_mva
             values["scheduled_mw"] = (areas.schedule.v + areas.planned.v) * base_mva
         if system.RLDAI.limits.stores:
@@ -247,10 +251,12 @@ class Recorder:
         when = f"at t = {failed_s - self.origin_s:.2f} s"
         if failed_s == self.origin_s > 0:
             when = f"after {failed_s:.2f} s of the move to the cheapest schedule"
-        scheduled, now_s = scheduled_changes(self._system), self.times_s[-1]
+        scheduled = scheduled_changes(self._system)
+        now_s = self.times_s[-1]
         changes_s = [time_s - self.origin_s for time_s in self._changes_s if time_s >= self.origin_s]
         changes_s += [time_s - self.origin_s for time_s, _ in scheduled if time_s <= now_s]
-        events, window_s = self._system.Schedule.events, controller.study.settings.simulation.window_s
+        events = self._system.Schedule.events
+        window_s = controller.study.settings.simulation.window_s
         moving = moving_span(events, window_s, now_s - self.origin_s) if last_s is None else None
         last_change_s = max(changes_s, default=None)
         if moving and moving.to_the_end:

@@ -14,18 +14,22 @@ class Hold:
     """Calls a sampled controller when a sample is due, and keeps its commands until the next."""
 
     def __init__(self, system: Any, sampler: Sampler) -> None:
-        self.sampler, self._system = sampler, system
+        self.sampler = sampler
+        self._system = system
         self.command_pu: Array = np.zeros(1)
         self.error: ControllerError | None = None
-        self._samples, self._has_stepped = 0, True
+        self._samples = 0
+        self._has_stepped = True
 
     def after_step(self, time_s: float, read: Callable[[float], Reading]) -> None:
         """`read` takes the time of the sample."""
         # ANDES comes by twice at time zero, and again after `reinit`.
-        restarts, self._has_stepped = time_s == 0 and self._has_stepped, time_s > 0
+        restarts = time_s == 0 and self._has_stepped
+        self._has_stepped = time_s > 0
         try:
             if restarts:
-                self._samples, self.error = 0, None
+                self._samples = 0
+                self.error = None
                 self.sampler.reset()
             if time_s >= self.next_sample_s - SLIVER_S:
                 commands_mw = self.sampler.commands_mw(read(self.next_sample_s))

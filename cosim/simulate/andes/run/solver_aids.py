@@ -8,7 +8,8 @@ from cosim.core.types import BusId, bus_id
 from cosim.simulate.andes.case.startup import live_buses
 from cosim.simulate.andes.run.engines import take_step
 
-_DEAD_VOLTAGE_PU, _LOST_CURRENT_PU = 0.01, 0.1
+_DEAD_VOLTAGE_PU = 0.01
+_LOST_CURRENT_PU = 0.1
 # Newton's method keeps to the true solution while the voltage less than doubles from one stage to the next.
 _STAGE = 0.7
 _NEGLIGIBLE_ADMITTANCE_PU = 0.1
@@ -16,7 +17,8 @@ _NEGLIGIBLE_ADMITTANCE_PU = 0.1
 
 def dead_bus(system: Any) -> BusId | None:
     """One at which ANDES has a false solution: zero voltage balances the power, whatever current flows in."""
-    bus, live = system.Bus, live_buses(system)
+    bus = system.Bus
+    live = live_buses(system)
     voltage_pu = bus.v.v[live]
     mismatch_pu = np.hypot(system.dae.g[bus.a.a[live]], system.dae.g[bus.v.a[live]])
     lost = (voltage_pu < _DEAD_VOLTAGE_PU) & (mismatch_pu >= _LOST_CURRENT_PU * voltage_pu)
@@ -45,7 +47,8 @@ class FaultSteps:
         self._y, self._applied = self._system.dae.y.copy(), self._system.Fault.uf.v.copy()
 
     def __call__(self) -> bool:
-        system, dae = self._system, self._system.dae
+        system = self._system
+        dae = self._system.dae
         applied = system.Fault.uf.v.copy()
         if np.array_equal(applied, self._applied):
             solved = take_step(system)
@@ -57,7 +60,9 @@ class FaultSteps:
         return bool(solved)
 
     def _step(self, start: tuple[Any, Any], y: Any) -> bool:
-        system, dae, tds = self._system, self._system.dae, self._system.TDS
+        system = self._system
+        dae = self._system.dae
+        tds = self._system.TDS
         dae.x[:], dae.f[:], dae.y[:] = *start, y
         system.vars_to_models()
         tds.busted = False
@@ -65,7 +70,8 @@ class FaultSteps:
 
     def _in_stages(self, start: tuple[Any, Any], applied: Any) -> bool:
         """Change the fault's admittance bit by bit within the one step, each solution starting the next."""
-        system, y = self._system, self._y
+        system = self._system
+        y = self._y
         count = int(np.log(_NEGLIGIBLE_ADMITTANCE_PU / self._admittance_pu.max()) / np.log(_STAGE)) + 1
         shares = _STAGE ** np.arange(1, count + 1)
         kept = np.minimum(applied, self._applied)
@@ -77,7 +83,9 @@ class FaultSteps:
             system.Fault.uf.v[:] = stage
             if not self._step(start, y):
                 # A shorter step cannot help with a jump.
-                system.Fault.uf.v[:], system.TDS.busted, system.TDS.converged = applied, True, False
+                system.Fault.uf.v[:] = applied
+                system.TDS.busted = True
+                system.TDS.converged = False
                 return False
             y = system.dae.y.copy()
         return True
@@ -91,15 +99,18 @@ class PressedStates:
     """
 
     def __init__(self, system: Any) -> None:
-        self._limiters, self._tolerance = system.antiwindups, system.TDS.config.tol
+        self._limiters = system.antiwindups
+        self._tolerance = system.TDS.config.tol
         self._pressed: list[tuple[Any, Any, Any]] = []
 
     def after_step(self) -> None:
         for limiter, side, limit in self._pressed:
             state = limiter.state
             slipped = (side * state.e > 0) & (np.abs(state.v - limit) < self._tolerance)
-            state.v[slipped], state.e[slipped] = limit[slipped], 0.0
-            limiter.zu[slipped], limiter.zl[slipped] = side[slipped] > 0, side[slipped] < 0
+            state.v[slipped] = limit[slipped]
+            state.e[slipped] = 0.0
+            limiter.zu[slipped] = side[slipped] > 0
+            limiter.zl[slipped] = side[slipped] < 0
         self._pressed = [
             (limiter, side, limiter.state.v.copy())
             for limiter in self._limiters

@@ -36,7 +36,8 @@ def inspected_json(folder, case, dyr=None):
 def swing_growth_per_s(damping_2):
     """Of the two machines of town.raw swinging against each other with no governor, to first order."""
     ratings_mva = np.array([300, 250])
-    inertias, dampings = 2 * np.array([8, 3]) * ratings_mva, np.array([6, damping_2]) * ratings_mva
+    inertias = 2 * np.array([8, 3]) * ratings_mva
+    dampings = np.array([6, damping_2]) * ratings_mva
     shares = inertias[::-1] / inertias.sum()
     # The turbine's power over the speed gives each machine a damping of its own output.
     return -(shares * (dampings + np.array([130, 120])) / inertias).sum() / 2

@@ -145,7 +145,8 @@ def test_sheets_columns_and_values_that_andes_passes_over_are_named(capsys, tmp_
     data = case_data(KUNDUR)
     data["tgov1 "] = [data["TGOV1"].pop()]
     data["GENROU"][0] |= {"H": 6.5, "comment": "new", "spare": None}
-    data["EXDC2"][0]["TF1"], data["TGOV1"][0]["VMAX"] = 0, 0.5
+    data["EXDC2"][0]["TF1"] = 0
+    data["TGOV1"][0]["VMAX"] = 0.5
     data["BusFreq"] = [{"idx": "F", "bus": bus, "fn": 50} for bus in (1, 2)]
     data["PV"][0]["busr"] = 6
     notes = "\n".join(inspect(capsys, write_case(tmp_path, data))["notes"])

@@ -6,7 +6,8 @@ import pytest
 from cosim.core.errors import InputError
 from tests.support.raw_files import FAULTS, MACHINE, second_unit, started
 
-VOLTAGE_PU, POWER_PU = 1.02, 1.2
+VOLTAGE_PU = 1.02
+POWER_PU = 1.2
 
 
 def stays_at_rest(system):

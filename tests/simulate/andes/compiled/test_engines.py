@@ -28,7 +28,9 @@ FAULT = {"type": "fault", "bus": 3, "time_s": 2.0, "duration_s": 0.05, "reactanc
 def on_both(study, controller, seen=lambda system: 0, for_s=3.0):
     """Requires the same steps and variables of both. Gives the system, and what was `seen` at each step."""
     simulator = AndesSimulator(study)
-    system, after_step, found = simulator.system, simulator.system.TDS.check_criteria, {}
+    system = simulator.system
+    after_step = simulator.system.TDS.check_criteria
+    found = {}
     for simulator.engine in ("andes", "compiled"):
         steps = found[simulator.engine] = []
 
@@ -122,7 +124,8 @@ class Relief(ModelData, Model):
 
     def __init__(self, system):
         ModelData.__init__(self)
-        self.bus, self.size = IdxParam(model="Bus"), NumParam(default=0.02)
+        self.bus = IdxParam(model="Bus")
+        self.size = NumParam(default=0.02)
         Model.__init__(self, system, None)
         self.flags.update({"tds": True, "g_num": True})
         self.group = "Calculation"
@@ -150,7 +153,8 @@ def test_a_script_with_a_model_of_its_own_and_changes_between_legs(method):
     for system in systems:
         four_buses.run_to(system, 3.05)
         system.TGOV1.set("T1", system.TGOV1.idx.v[0], 0.2)
-        system.PQ.config.p2p, system.PQ.config.p2z = 0.5, 0.5
+        system.PQ.config.p2p = 0.5
+        system.PQ.config.p2z = 0.5
         system.PQ.get_inputs(refresh=True)
     reports = [four_buses.run_to(system, 6.05) for system in systems]
     assert [report.data["engine"] for report in reports] == ["andes", "compiled"]

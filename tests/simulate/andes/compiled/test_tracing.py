@@ -89,7 +89,9 @@ def test_a_loop_sums_over_repeated_indices_and_follows_its_arrays():
         sums[places] += terms
         total[:] += terms
 
-    total, sums, table = np.zeros(()), np.zeros(3), np.arange(8).reshape(4, 2)
+    total = np.zeros(())
+    sums = np.zeros(3)
+    table = np.arange(8).reshape(4, 2)
     pipeline = Pipeline([loop(body, 4, total, sums, np.array([2, 0, 2, 2]), table[::-1, 1])])
     pipeline()
     assert (total, sums.tolist()) == (16, [5, 0, 11])
@@ -115,7 +117,8 @@ def test_what_has_no_translation_is_refused(body, other):
 
 
 def test_the_equations_and_derivatives_of_every_model_of_andes():
-    random, compared = np.random.default_rng(0), 0
+    random = np.random.default_rng(0)
+    compared = 0
     fixed = {"__zeros": 0.0, "__ones": 1.0, "__trues": True, "__falses": False}
     for name, model in new_system().models.items():
         calls = model.calls
@@ -169,14 +172,18 @@ PARTS = [
 
 @pytest.mark.parametrize(("kind", "options"), PARTS)
 def test_a_discrete_part_leaves_the_flags_and_states_that_andes_does(kind, options):
-    theirs, random = kind(signal(), **options), np.random.default_rng(1)
+    theirs = kind(signal(), **options)
+    random = np.random.default_rng(1)
     theirs.list2array(SIZE)
-    ours, time_s, iteration = copy.deepcopy(theirs), np.zeros(()), np.zeros(())
+    ours = copy.deepcopy(theirs)
+    time_s = np.zeros(())
+    iteration = np.zeros(())
     loops = discrete.on_variables(ours, SIZE, time_s) if ours.has_check_var else []
     pipeline = Pipeline(loops + (discrete.on_equations(ours, SIZE, iteration) if ours.has_check_eq else []))
     # Steps that repeat, go back and start again. The values are coarse, so that many lie on a limit.
     for count, now_s in enumerate([0, 0, 0.1, 0.1, 0.2, 0.15, 0.15, 0.3, 0.4, 0, 0.1]):
-        time_s[()], iteration[()] = now_s, count
+        time_s[()] = now_s
+        iteration[()] = count
         ours.u.v[:], ours.u.e[:] = theirs.u.v[:], theirs.u.e[:] = random.integers(-4, 5, (2, SIZE)) / 2
         theirs.check_var(dae_t=now_s, niter=count, err=1)
         theirs.check_eq(niter=count)

@@ -67,8 +67,11 @@ def simulated(system, step_s, end_s, step_pu):
     system.PQ.Ppf.v[0] += step_pu.real
     system.PQ.Xeq.v[0] += step_pu.imag / system.PQ.v.v[0] ** 2
     config = system.TDS.config
-    config.tf, config.tstep, config.no_tqdm = end_s + step_s / 2, step_s, 1
-    config.tol, config.reset_tiny = 2e-7, 0
+    config.tf = end_s + step_s / 2
+    config.tstep = step_s
+    config.no_tqdm = 1
+    config.tol = 2e-7
+    config.reset_tiny = 0
     # With its own Jacobian, Newton's method may need many iterations.
     config.max_iter = config.chatter_iter = 200
     with quiet():
@@ -78,10 +81,13 @@ def simulated(system, step_s, end_s, step_pu):
 
 def predicted(descriptor, times_s, step_pu):
     """The same from the linear model, by the trapezoid rule as ANDES applies it."""
-    matrix, size = descriptor.jacobian.toarray(), len(descriptor.time_constants)
+    matrix = descriptor.jacobian.toarray()
+    size = len(descriptor.time_constants)
     load_pu = np.zeros(size)
     load_pu[[descriptor.angle_rows[2], descriptor.voltage_rows[2]]] = step_pu.real, step_pu.imag
-    values, rates, response = np.zeros(size), np.zeros(size), []
+    values = np.zeros(size)
+    rates = np.zeros(size)
+    response = []
     for step_s in np.diff(times_s, prepend=0):
         inertia = 2 * descriptor.time_constants / step_s
         values = np.linalg.solve(
@@ -246,7 +252,8 @@ def test_a_numeric_hook_is_linearised_as_it_runs_after_a_trip():
 
 def test_the_nudge_leaves_no_trace_in_a_run():
     dyr = DYR + "1 'IEEEST' 1 6 0 0 0 0 0 0 0 0 0 0 0 10 10 0.1 0.1 -0.1 0 0 /\n"
-    nudged, untouched = started(dyr=dyr).system, started(dyr=dyr).system
+    nudged = started(dyr=dyr).system
+    untouched = started(dyr=dyr).system
     linearize(nudged, nudged=True)
     np.testing.assert_array_equal(simulated(nudged, 0.1, 1, 0.1), simulated(untouched, 0.1, 1, 0.1))
 

@@ -14,8 +14,10 @@ from tests.support.four_buses import base_study, data, step, study_of, with_dead
 from tests.support.grids import failed, judge, linear
 from tests.support.raw_files import FAULTS, MACHINE, RAW, second_unit
 
-INSIDE, OUTSIDE = "inside the deadbands", "outside the deadbands"
-LOW, HIGH = "with frequency low", "with frequency high"
+INSIDE = "inside the deadbands"
+OUTSIDE = "outside the deadbands"
+LOW = "with frequency low"
+HIGH = "with frequency high"
 
 
 def response(plant):
@@ -81,7 +83,9 @@ def test_a_governor_on_its_limit_acts_in_one_direction(tmp_path, model, values, 
         case[model] = [*case.get(model, []), {"idx": "G", "syn": "GENROU_2"} | values | changes]
         return study_of(tmp_path, case)
 
-    free, held, lower = study(), with_governors(tmp_path, 1), "MIN" in limit
+    free = study()
+    held = with_governors(tmp_path, 1)
+    lower = "MIN" in limit
     resting = study(**{limit: 0.48 + (-1e-7 if lower else 1e-7)})
     assert_sides(resting, {LOW: free if lower else held, HIGH: held if lower else free})
     assert f"G on the {'lower' if lower else 'upper'}" in " ".join(resting.notes)

@@ -55,7 +55,8 @@ def shaft():
 
 def hydro():
     governor = device("HYGOV 0.05 0.4 5 0.06 0.3 0.01 1 0 1.5 1.2 0.5 0.08")
-    gate, controller = 0.48 / 1.2 + 0.08, (1 + 5 * S) / (0.4 * 5 * S) * lag(0.06)
+    gate = 0.48 / 1.2 + 0.08
+    controller = (1 + 5 * S) / (0.4 * 5 * S) * lag(0.06)
     turbine = 1.2 * (1 - (gate - 0.08) * 1.5 * S) / (1 + gate * 1.5 * S / 2)
     expected = -controller / (1 + 0.05 * controller) * lag(0.3) * turbine - 0.5 * gate
     found = response(governor, "omega", "pout", S) / RATIO
@@ -74,7 +75,8 @@ def deadband(record, equation, gain):
 
     def probe():
         governor = device(f"{record} 0.002 -0.001 200")
-        system, found = governor.system, []
+        system = governor.system
+        found = []
         for speed_pu in (0.0015, 0.005, -0.003):
             system.dae.x[governor.omega.a[-1]] = 1 + speed_pu
             for name in (name for name in ("dw", "DB_y", "wd") if name in governor.algebs):

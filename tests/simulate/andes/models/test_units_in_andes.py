@@ -66,7 +66,8 @@ def test_money_costs_redispatch_first_and_the_currency_changes_nothing():
     study = small(MONEY, dispatch={"ramp_mw_per_min": 120})
     run, checks, optimality = judge(study, linear(study))
     assert failed(checks) == []
-    a, b = np.array(MONEY["a"]), np.array(MONEY["b"])
+    a = np.array(MONEY["a"])
+    b = np.array(MONEY["b"])
     before_mw = run.injection_mw[run.time_s <= 1.0][-1]
     assert run.time_s[0] < 0 and np.abs(before_mw).max() > 2
     assert np.ptp(2 * a * before_mw + b) < 0.01

@@ -48,13 +48,16 @@ def with_governor(folder, model):
 def test_a_governors_set_point_and_room_follow_from_its_equations(tmp_path, name):
     system = with_governor(tmp_path, name)
     system.setup(), system.PFlow.run(), system.TDS.init()
-    model, set_points, state = system.models[name], SetPoints(system), system.dae.xy.copy()
+    model = system.models[name]
+    set_points = SetPoints(system)
+    state = system.dae.xy.copy()
     assert room_pu(model)[:, -1] == pytest.approx([0.25 - 1.2, 2.0 - 1.2])
     assert set_points.moves_pu() == {}
     changes = [("pref0", 0.1), ("paux0", 0.002), ("wref0", 0.002), ("paux0", 9.0)]
     for (source, change), expected_pu in zip(changes, [*MOVES_PU[name], 0.8 * (name != "TG2")], strict=True):
         values = getattr(model, source).v
-        before, values[-1] = values[-1], values[-1] + change
+        before = values[-1]
+        values[-1] = values[-1] + change
         assert set_points.moves_pu() == {"GENROU_2": pytest.approx(expected_pu, abs=1e-6)}, source
         values[-1] = before
     assert np.array_equal(system.dae.xy, state)
@@ -64,9 +67,11 @@ def test_ten_megawatts_less_through_paux_pass():
     system = andes.load(
         andes.get_case("ieee14/ieee14_full.xlsx"), setup=False, no_output=True, default_config=True
     )
-    system.PQ.config.p2p, system.PQ.config.p2z = 1, 0
+    system.PQ.config.p2p = 1
+    system.PQ.config.p2z = 0
     system.Toggle.u.v[:] = [0] * system.Toggle.n
-    system.TDS.config.no_tqdm, system.TDS.config.tstep = 1, 0.1
+    system.TDS.config.no_tqdm = 1
+    system.TDS.config.tstep = 0.1
     run_to(started(system, "ieee14", None), 1.0)
     system.SynGen.set_paux(system, system.TGOV1.syn.v[0], -0.1 * system.TGOV1.R.v[0])
     report = run_to(system, 40.0)
@@ -110,7 +115,8 @@ def test_any_device_that_takes_more_power_is_in_the_demand(name):
         system.add("PV", idx="S", bus=3, Vn=230, p0=0.2, v0=1.013)
     system.add(name, {"idx": "D", **row})
     system.add("Alter", t=0.2, model=name, dev="D", src=source, method="+", amount=change)
-    system.TDS.config.tstep, system.PFlow.config.linsolve = 0.2, 1
+    system.TDS.config.tstep = 0.2
+    system.PFlow.config.linsolve = 1
     report = run_to(started(system, base_study()), 40.0)
     assert report.passed and report.dispatch["demand_mw"] > 2, report.verdict
     assert not pd.isna(report.runs.settling_s.policy)

@@ -78,7 +78,9 @@ def test_the_built_in_study_shows_it_all(tmp_path):
     policy = cosim.load_policy(study.policy_path)
     report = report_of(study, policy)
     assert made_for(study, policy) and report.passed and report.data["format"] == 2
-    start, units, prices = report.data["dispatch"]["start"], report.units, report.nodal_prices
+    start = report.data["dispatch"]["start"]
+    units = report.units
+    prices = report.nodal_prices
     assert start["moved_mw"] > 50 and start["saving"] > 50 and start["deviation_hz"] < 0.005
     assert units.binding.dropna().to_dict() == {32: "max"} and set(units.actuator) == {"governor"}
     assert_allclose(units.marginal_cost.drop(32), prices.nodal_price[units.index].drop(32), rtol=1e-3)
@@ -104,7 +106,8 @@ def test_the_built_in_study_shows_it_all(tmp_path):
 
 def test_a_saved_study_and_report_open_and_names_stay_text(tmp_path):
     folder = SAVED / "dispatched"
-    study, report = cosim.load_study(folder / "study.toml"), cosim.load_report(folder)
+    study = cosim.load_study(folder / "study.toml")
+    report = cosim.load_report(folder)
     assert (study.dispatch_interval_s, study.published.curved, study.ratings[0].limit_mva) == (3, (1,), 145)
     assert report.passed and report.lines.shadow_price.idxmax() == study.ratings[0].name
     assert "Lines that bind: 1 of 1" in report.save(tmp_path).read_text(encoding="utf-8")
@@ -130,7 +133,8 @@ def test_the_checks_solve_afresh_and_fail_a_stale_dispatch():
 def test_ratings_that_cannot_be_met_keep_the_offsets_and_frequency():
     study = four(UNITS | {"min_mw": [-1, None, None], "max_mw": [None, 15, 1]}, 141.0)
     report = report_of(study, linear(study, GAIN))
-    checks, network = report.checks, report.data["network"]
+    checks = report.checks
+    network = report.data["network"]
     assert checks.passed.frequency and not checks.passed.ratings and np.isnan(checks.value.dispatch)
     (line,) = network["overloads"]
     assert (line["from_bus"], line["to_bus"]) == (1, 3) and 141 < line["optimal_mva"] <= line[
@@ -209,7 +213,8 @@ def test_a_dispatch_skips_a_gap_between_prices():
 
 @pytest.mark.parametrize("seed", range(9))
 def test_new_offsets_keep_the_total_and_end_with_agreement_at_the_optimum(seed):
-    rng, study = np.random.default_rng(seed), changed(congested(), control={"law": "marginal"})
+    rng = np.random.default_rng(seed)
+    study = changed(congested(), control={"law": "marginal"})
     zeta = rng.uniform(0.5, 2, 3)
     costs = [
         Costs.in_money(zeta, 30 * zeta[::-1], 100),
@@ -219,9 +224,12 @@ def test_new_offsets_keep_the_total_and_end_with_agreement_at_the_optimum(seed):
     units = replace(
         study.units, costs=costs, min_pu=np.array([-0.1, 0, -np.inf]), max_pu=np.array([0.2, 0.1, np.inf])
     )
-    law, optimal_pu = Law.of(replace(study, units=units)), rng.uniform(-0.5, 0.5, 3)
+    law = Law.of(replace(study, units=units))
+    optimal_pu = rng.uniform(-0.5, 0.5, 3)
     optimal_pu[2] = -units.clip(optimal_pu)[:2].sum()
-    offsets, command_pu, injections_pu = Offsets(law, 0.05), np.zeros(3), [np.zeros(3)]
+    offsets = Offsets(law, 0.05)
+    command_pu = np.zeros(3)
+    injections_pu = [np.zeros(3)]
     offsets.aim(0.0, optimal_pu, command_pu, np.ones(3, dtype=bool))
     for time_s in np.arange(0.1, 10, 0.1):
         change_pu = offsets.advance(time_s, command_pu)

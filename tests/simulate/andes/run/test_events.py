@@ -15,7 +15,8 @@ def simulator():
 
 
 def test_a_ramp_gives_the_steady_error_of_integral_control(simulator):
-    study, gain = plain(), 0.03
+    study = plain()
+    gain = 0.03
     ramp = LoadRamp(bus=4, power_mw=20.0, duration_s=40.0, time_s=2.0)
     run, checks, _ = judge(study, linear(study, gain), [ramp], simulator)
     assert failed(checks) == [] and run.demand_mw["event"] == pytest.approx(20)
@@ -35,7 +36,8 @@ def test_a_line_trip_changes_only_the_losses(simulator):
 
 
 def test_islanding_is_named_never_scored_and_leaves_no_trace(simulator):
-    study, step = plain(), [LoadStep(bus=4, power_mw=5.0)]
+    study = plain()
+    step = [LoadStep(bus=4, power_mw=5.0)]
     before = simulator.run(linear(study), step, for_s=2)
     run, checks, optimality = judge(
         study, linear(study), [LineTrip(from_bus=7, to_bus=8, time_s=1.5)], simulator

@@ -33,7 +33,8 @@ def test_a_script_whose_solver_sticks_there_is_not_told_of_a_collapse():
     system.add("Fault", bus=1, tf=1.0, tc=1.09, xf=2e-4)
     cosim.attach(system, "kundur")
     system.setup(), system.PFlow.run()
-    system.TDS.config.tf, system.TDS.config.no_tqdm = 1.5, 1
+    system.TDS.config.tf = 1.5
+    system.TDS.config.no_tqdm = 1
     system.TDS.run()
     report = cosim.check_optimality(system)
     assert report.runs.ending.policy == "solver_failed" and "collapse" not in report.verdict
@@ -42,7 +43,8 @@ def test_a_script_whose_solver_sticks_there_is_not_told_of_a_collapse():
 
 def test_a_voltage_that_a_shunt_holds_near_zero_is_no_false_solution():
     system = loaded()
-    system.PQ.config.p2p, system.PQ.config.p2z = 0, 1
+    system.PQ.config.p2p = 0
+    system.PQ.config.p2z = 1
     system.add("Shunt", idx="S", bus=4, Vn=69, b=-1000.0, u=0)
     system.add("Toggle", model="Shunt", dev="S", t=0.1)
     report = run_to(started(system), 0.15)
@@ -102,7 +104,8 @@ def test_a_valve_that_is_pressed_on_its_limit_stays_there_in_long_steps():
 def test_a_run_does_not_start_from_the_switched_shunts_of_the_last():
     settings = {"case": {"keep_events": True, "active_load": "case"}, "events": []}
     simulator = AndesSimulator(cosim.load_study("andes:ieee14/ieee14_shuntsw.json", settings=settings))
-    shunts, start = simulator.system.ShuntSw.beff, simulator.system.ShuntSw.beff.v.copy()
+    shunts = simulator.system.ShuntSw.beff
+    start = simulator.system.ShuntSw.beff.v.copy()
     first = simulator.run(None, for_s=1)
     assert not np.array_equal(shunts.v, start)
     np.testing.assert_allclose(simulator.run(None, for_s=1).deviation_hz, first.deviation_hz, atol=1e-9)
@@ -114,7 +117,8 @@ def test_a_sweep_does_not_take_it_for_a_grid_that_fails():
             passed=False, ending=ending, duration_s=1, reason="r", failed_checks=["completed"]
         )
 
-    lost, unsolved = run("loss_of_synchronism"), run("solver_failed")
+    lost = run("loss_of_synchronism")
+    unsolved = run("solver_failed")
     assert records.judge(lost, lost, lost).status == "grid_failed"
     assert records.judge(unsolved, unsolved, unsolved).status == "error"
     assert records.judge(lost, lost, unsolved).status == "both_failed"

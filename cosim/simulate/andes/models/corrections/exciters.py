@@ -93,7 +93,8 @@ def _compensate(model: Any) -> None:
     """
     drop = "sqrt((vd + rc * Id - xc * Iq)**2 + (vq + rc * Iq + xc * Id)**2) - v"
     model.drop0 = ConstService(v_str=drop, unit="p.u.", info="compensation at rest")
-    model.vcomp.v_str, model.vcomp.e_str = "0", f"ue * ({drop} - drop0) - vcomp"
+    model.vcomp.v_str = "0"
+    model.vcomp.e_str = f"ue * ({drop} - drop0) - vcomp"
 
 
 CORRECTIONS = (

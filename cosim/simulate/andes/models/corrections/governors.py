@@ -24,7 +24,8 @@ def _hydro_gate(model: Any) -> None:
     model.gtpos.e_str = "VL_zi * rate + (VL_zu - VL_zl) * VELM"
     model.gtpos.discrete = model.dg_lim
     model.dg.e_str = "gtpos - dg"
-    model.dgl.v_str, model.dgu.v_str = "-1e6 - VELM", "1e6 + VELM"
+    model.dgl.v_str = "-1e6 - VELM"
+    model.dgu.v_str = "1e6 + VELM"
 
 
 def _hydro_divisors(row: Parameters) -> Parameters:

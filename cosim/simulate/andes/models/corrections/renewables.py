@@ -21,7 +21,8 @@ _REFERENCE_FILTER_S = 0.02
 
 def _converter_limits(row: Parameters) -> Parameters:
     """ANDES limits T·dI/dt where dI/dt is meant. A limit of zero is none."""
-    ratio, lag_s = row["ratio"], row["Tg"] or 1e6
+    ratio = row["ratio"]
+    lag_s = row["Tg"] or 1e6
     return scaled(row, ratio, "Lvpl1", "Khv") | {
         "Rrpwr": (row["Rrpwr"] or _WIDE) * ratio * lag_s,
         "Iqrmax": (row["Iqrmax"] or _WIDE) * lag_s,
@@ -104,7 +105,8 @@ def _plant_feedback(model: Any) -> None:
         setattr(model, name, Algeb(v_str=value, e_str=f"{value} - {name}", unit="p.u.", info=info))
         setattr(model, f"{name}0", PostInitService(v_str=name))
 
-    cos, sin = "vfar * cos(anear - afar)", "vfar * sin(anear - afar)"
+    cos = "vfar * cos(anear - afar)"
+    sin = "vfar * sin(anear - afar)"
     measure("Pm", f"own * Pe + closed * vnear * (vnear * gself + gmutual * {cos} + bmutual * {sin})", "power")
     measure("Qm", f"own * Qe + closed * vnear * (gmutual * {sin} - bmutual * {cos} - vnear * bself)", "Mvar")
     # The current, in the frame of the voltage that is held.
@@ -133,7 +135,8 @@ def _plant_feedback(model: Any) -> None:
 def _plant_gains(row: Parameters) -> Parameters:
     """The reactive loop's error is a voltage or Mvar, and so is its output."""
     ratio = row["ratio"]
-    error, output = 1.0 if row["RefFlag"] else ratio, 1.0 if row.get("gives_voltage") else ratio
+    error = 1.0 if row["RefFlag"] else ratio
+    output = 1.0 if row.get("gives_voltage") else ratio
     idle = {} if row["Fflag"] else {"Kpg": 0.0, "Kig": 0.0, "Pmax": _WIDE * ratio, "Pmin": -_WIDE * ratio}
     return (
         scaled(row, ratio, "Ddn", "Dup", "femax", "femin", "Pmax", "Pmin")

@@ -9,10 +9,13 @@ _SHORTEST_S = 1e-3
 
 def _second_order_last(row: Parameters) -> Parameters:
     """The same filter with a second-order denominator under the numerator, which ANDES bypasses otherwise."""
-    a1, a2, a3 = row["A1"], row["A2"], row["A3"]
+    a1 = row["A1"]
+    a2 = row["A2"]
+    a3 = row["A3"]
     if a2:
         return {"A1": a3, "A2": 0.0, "A3": a1, "A4": a2}
-    first_s, second_s = a1 or _SHORTEST_S, a3 or _SHORTEST_S
+    first_s = a1 or _SHORTEST_S
+    second_s = a3 or _SHORTEST_S
     return {"A1": 0.0, "A3": first_s + second_s, "A4": first_s * second_s}
 
 
