@@ -47,7 +47,7 @@ def main():
         for interval_s, simulator in simulators.items():
             spent_s[0] = 0.0
             start_s = time.process_time()
-            counts[interval_s] = len(simulator.run(policy, for_s=RUN_S).dispatches)
+            counts[interval_s] = len(simulator.run(policy, for_s=RUN_S).redispatch.dispatches)
             whole_s[interval_s] = time.process_time() - start_s
             own = spent_s[0] / (whole_s[interval_s] - spent_s[0])
             ratios[interval_s].append((own, whole_s[interval_s] / whole_s[None] - 1))

@@ -14,7 +14,7 @@ from epoch_timing import machine
 
 import cosim
 from cosim.checks.assessment import Outcome
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
@@ -75,7 +75,7 @@ def long_run(hours, folder):
     peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     kept_mb = sum(value.nbytes for value in vars(run).values() if isinstance(value, np.ndarray)) / 1e6
-    outcome = Outcome(Contender(policy, "policy"), run, simulator.stability(policy, run))
+    outcome = Outcome(NamedController(policy, "policy"), run, simulator.stability(policy, run))
     # The one run stands in for its baselines too.
     outcomes = dict.fromkeys(("policy", "agc", "linear", "none"), outcome)
     page = validation_report(

@@ -12,7 +12,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import cosim
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.andes.case.loading import load_case
 from cosim.simulate.andes.case.startup import initialise
@@ -42,7 +42,7 @@ def stepping(study, policy):
         "Alter", t=0.1, model="PQ", dev=system.PQ.idx.v[largest], src=source, method="+", amount=amount
     )
     if policy:
-        inject(system, study, Contender(policy, "linear"), scheduled=False)
+        inject(system, study, NamedController(policy, "linear"), scheduled=False)
     initialise(case)
     system.TDS.config.no_tqdm = 1
     system.TDS.config.criteria = 0

@@ -50,18 +50,18 @@ def score(name, policy, step_pu):
         for bus in np.flatnonzero(step_pu)
     ]
     run = simulator(name).run(policy, events)
-    if run.completed and run.time_s[-1] < run.first_event_s + training.horizon_s:
+    if run.completed and run.time_s[-1] < run.timeline.first_event_s + training.horizon_s:
         run = simulator(name).run(policy, events, for_s=training.horizon_s)
     if not run.completed:
         return None
     steps = np.arange(1, round(training.horizon_s / training.step_s) + 1)
 
     def sampled(values, lead_steps):
-        times_s = run.first_event_s + (steps - lead_steps) * training.step_s
+        times_s = run.timeline.first_event_s + (steps - lead_steps) * training.step_s
         return np.array([np.interp(times_s, run.time_s, column) for column in values.T]).T
 
-    deviation_pu = np.abs(sampled(run.deviation_hz, 0)) / grid.frequency_hz
-    cost = study.units.costs.value(sampled(run.injection_mw, 0.5) / grid.base_mva).sum(axis=1).mean()
+    deviation_pu = np.abs(sampled(run.traces.deviation_hz, 0)) / grid.frequency_hz
+    cost = study.units.costs.value(sampled(run.traces.injection_mw, 0.5) / grid.base_mva).sum(axis=1).mean()
     lateness = (steps / len(steps) * deviation_pu.sum(axis=1)).mean()
     loss = deviation_pu.max(axis=0).sum() + study.cost_weight * cost + training.settling_weight * lateness
     return {"nadir_hz": run.nadir_hz, "settling_s": settling_s(study, run), "cost": cost, "loss": loss}

@@ -17,7 +17,7 @@ from stock_cases import cases
 
 import cosim
 from cosim.checks.assessment import Outcome, assess
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.core.errors import CosimError
 from cosim.core.threads import one_blas_thread
 from cosim.loading.study import with_events
@@ -43,7 +43,7 @@ def outcome(simulator, policy, event, engine):
     run = simulator.run(policy, [event])
     tds.check_criteria = after_step
     study = with_events(simulator.study, [event], "")
-    found = Outcome(Contender(policy, engine), run, simulator.stability(policy, run))
+    found = Outcome(NamedController(policy, engine), run, simulator.stability(policy, run))
     return (run.ending, [check.name for check in assess(study, found).failed]), np.array(steps)
 
 

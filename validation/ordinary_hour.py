@@ -22,7 +22,7 @@ def main():
     ]
     study = studies[0]
     gentle = cosim.load_study("ieee39-hour", settings={"agc": GENTLE})
-    contenders = (
+    named_controllers = (
         choose_policy(study, None),
         linear(study, tuned_gain(study)),
         central_agc(study),
@@ -34,12 +34,12 @@ def main():
         + " |"
     )
     print("| --- " * (3 + len(INTERVALS_S)) + "|")
-    for contender in contenders:
-        run = LinearizedSimulator(study).run(contender.controller)
+    for named_controller in named_controllers:
+        run = LinearizedSimulator(study).run(named_controller.controller)
         scores = [Quality(each, run) for each in studies]
         mileage = " | ".join(f"{60 * np.sum(score.mileage_mw) / score.duration_s:.0f}" for score in scores)
         print(
-            f"| {contender.label} | {1000 * scores[0].rms_hz:.2f} | "
+            f"| {named_controller.label} | {1000 * scores[0].rms_hz:.2f} | "
             f"{scores[0].performance.cps1_percent[0]:.1f} | {mileage} |",
             flush=True,
         )

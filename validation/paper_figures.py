@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from cosim.checks.assessment import Outcome, assess
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.control.policy import Policy, load_policy
 from cosim.dispatch.model import optimize
 from cosim.linear.modal.modes import damping
@@ -55,7 +55,7 @@ def save(figure: Figure, path: Path) -> None:
 def draw_frequency(runs: dict[str, Run], until_s: float) -> Figure:
     figure, axes = plt.subplots(1, len(runs), figsize=(9, 3), sharey=True)
     for axis, (title, run) in zip(axes, runs.items(), strict=True):
-        axis.plot(run.time_s, run.deviation_hz)
+        axis.plot(run.time_s, run.traces.deviation_hz)
         axis.set(title=title, xlabel="Time, s", xlim=(0, until_s))
     axes[0].set_ylabel("Frequency deviation, Hz")
     return figure
@@ -64,12 +64,12 @@ def draw_frequency(runs: dict[str, Run], until_s: float) -> Figure:
 def draw_dispatch(study: Study, run: Run) -> Figure:
     costs = study.units.costs
     optimum = optimize(study.units, run.total_demand_mw)
-    after = run.time_s > run.first_event_s + 0.01
-    time_s = run.time_s[after] - run.first_event_s
-    injection_pu = run.injection_mw[after] / study.grid.base_mva
+    after = run.time_s > run.timeline.first_event_s + 0.01
+    time_s = run.time_s[after] - run.timeline.first_event_s
+    injection_pu = run.traces.injection_mw[after] / study.grid.base_mva
     figure, axes = plt.subplots(2, 2, figsize=(9, 5.5), sharex=True)
     panels = {
-        "Integral states s, rad": run.state_rad[after],
+        "Integral states s, rad": run.traces.state_rad[after],
         "Injections u, p.u.": injection_pu,
         "Marginal costs": costs.marginal(injection_pu),
         "Total cost": costs.value(injection_pu).sum(axis=1),
@@ -137,15 +137,16 @@ def print_values(study: Study, policy: Policy, runs: dict[str, Run]) -> None:
     for name, run in runs.items():
         print(
             f"{name}: nadir {run.nadir_hz / nominal_hz:.3e} p.u. ({run.nadir_hz:.4f} Hz), "
-            f"{run.deviation_hz[-1].mean() / nominal_hz:.3e} p.u. when {run.ending} at {run.time_s[-1]:.0f} s"
+            f"{run.traces.deviation_hz[-1].mean() / nominal_hz:.3e} p.u. "
+            f"when {run.ending} at {run.time_s[-1]:.0f} s"
         )
     run = runs["RL-DAI"]
     units = study.units
     closed_form_mw = run.total_demand_mw / units.costs.zeta / (1 / units.costs.zeta).sum()
     optimal_mw = optimize(units, run.total_demand_mw).injection_mw
-    for name, injection_mw in (("Simulation", run.injection_mw[-1]), ("Ipopt", optimal_mw)):
+    for name, injection_mw in (("Simulation", run.traces.injection_mw[-1]), ("Ipopt", optimal_mw)):
         print(f"{name} against the closed form: {np.abs(injection_mw / closed_form_mw - 1).max():.1e}")
-    print(f"Spread of marginal costs: {marginal_spread(study, units, run.injection_mw[-1]):.2%}")
+    print(f"Spread of marginal costs: {marginal_spread(study, units, run.traces.injection_mw[-1]):.2%}")
     print(f"Least damping: {damping(SwingSimulator(study).eigenvalues(policy, run)).min():.1%}")
 
 
@@ -155,7 +156,7 @@ def run_in_andes(study: Study, policy: Policy) -> dict[str, Run]:
     if run.completed:
         print(f"In ANDES the nadir is {run.nadir_hz:.3f} Hz, and {bare.nadir_hz:.3f} Hz without control")
     for check in assess(
-        study, Outcome(Contender(policy, "RL-DAI"), run, simulator.stability(policy, run))
+        study, Outcome(NamedController(policy, "RL-DAI"), run, simulator.stability(policy, run))
     ).checks:
         print("  ok  " if check.passed else "  FAIL", check.message)
     return {"No secondary control, in ANDES": bare, "RL-DAI, in ANDES": run}

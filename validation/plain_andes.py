@@ -78,8 +78,8 @@ def compare(path):
         time_s, speeds_hz = plain(case, run.time_s[-1])
     shared = run.time_s <= time_s[-1]
     theirs_hz = np.array([np.interp(run.time_s[shared], time_s, column) for column in speeds_hz.T]).T
-    speed_error = np.nanmax(np.abs(run.deviation_hz[shared] - theirs_hz)) / np.nanmax(
-        np.abs(run.deviation_hz)
+    speed_error = np.nanmax(np.abs(run.traces.deviation_hz[shared] - theirs_hz)) / np.nanmax(
+        np.abs(run.traces.deviation_hz)
     )
     return speed_error, study.grid.mismatch
 

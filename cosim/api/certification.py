@@ -35,6 +35,6 @@ def certify(study: StudyLike, *, policy: PolicyChoice = None) -> Certificate:
         'not_found'
     """
     study = as_study(study)
-    contender = choose_policy(study, policy)
-    study = study_for(study, contender.policy)
-    return certificate_of(study, contender.controller, full_plants(study))
+    named_controller = choose_policy(study, policy)
+    study = study_for(study, named_controller.policy)
+    return certificate_of(study, named_controller.controller, full_plants(study))

@@ -94,14 +94,14 @@ def attach(
         policy = (stored.policy or "none") if policy is None else policy
     study = as_study(system if study is None else study)
     require_frequency(study, running_frequencies_hz(system))
-    contender = choose_policy(study, policy)  # Training may take its noise from the events.
-    study = study_for(study, contender.policy)
-    if contender.policy:
+    named_controller = choose_policy(study, policy)  # Training may take its noise from the events.
+    study = study_for(study, named_controller.policy)
+    if named_controller.policy:
         require_sampled_modes(study)
     if not events:
         study = with_events(study, [], study.name)
     study = replace(study, notes=tuple(dict.fromkeys([*reader_notes(system), *study.notes])))
-    controller = inject(system, study, contender, scheduled=events)
+    controller = inject(system, study, named_controller, scheduled=events)
     if stored:
         stored.restore_parameters(controller)
     controller.recorder = ScriptRecorder(system)
@@ -140,17 +140,17 @@ def check_optimality(system: System) -> Report:
     study, run = recorded_run(system)
     # The study's events were checked on its own grid, and a trip of what this one lacks does nothing.
     check_events(study, study.events, "The ANDES system")
-    contender = system.RLDAI.contender
+    named_controller = system.RLDAI.named_controller
     recorder = system.RLDAI.recorder
     rest_plants = full_plants(study)
-    stability = _as_started(stability_of(study, contender.controller, run, rest_plants), recorder)
-    outcome = Outcome(contender, run, stability)
+    stability = _as_started(stability_of(study, named_controller.controller, run, rest_plants), recorder)
+    outcome = Outcome(named_controller, run, stability)
     # What the study says of events and of the case's loading was not applied to this system.
     assumed = {key: why for key, why in study.assumed.items() if key not in ("events", "simulation.limit_s")}
     notes = tuple(note for note in study.notes if getattr(note, "kind", None) != "case_events")
     study = replace(study, assumed=assumed, notes=notes)
     judgement = None
-    if contender.policy and recorder.not_certifiable:
+    if named_controller.policy and recorder.not_certifiable:
         withheld = not_covered(f"{recorder.not_certifiable}, and a proof is of one whole, unchanged loop")
         judgement = Judgement.of(study, outcome, lambda _: withheld)
     return validation_report(

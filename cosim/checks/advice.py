@@ -33,7 +33,7 @@ AFTER_MISMATCH = (
 def after_early_end(evidence: Evidence) -> str:
     """Return the next step for a run that did not reach its end."""
     run = evidence.run
-    if run.failed_before_event and run.start_pu is not None:
+    if run.failed_before_event and run.redispatch.start_pu is not None:
         return _NEARER_START
     return _AFTER_ENDING.get(run.ending) or _grid_or_controller(evidence)
 
@@ -48,13 +48,13 @@ def for_faster_control(evidence: Evidence) -> str:
 def for_settling(evidence: Evidence, otherwise: str) -> str:
     """Return the next step for a run that is not at the optimum. `otherwise` serves if it is only slow."""
     study, run, optimality, *_ = evidence
-    if not run.active.any():
+    if not run.final.active.any():
         return "Keep a unit in service, with a policy: nothing else restores the frequency."
     if optimality and optimality.shortfall_mw:
         return for_reserve(evidence)
-    if run.ramp_left_s > 1:
+    if run.redispatch.ramp_left_s > 1:
         return (
-            f"The ramp to the dispatch has {run.ramp_left_s:.0f} s to go. {_LONGER}, or raise "
+            f"The ramp to the dispatch has {run.redispatch.ramp_left_s:.0f} s to go. {_LONGER}, or raise "
             "dispatch.ramp_mw_per_min."
         )
     if run.period_s and run.ending != "sustained":
@@ -66,13 +66,19 @@ def for_settling(evidence: Evidence, otherwise: str) -> str:
         return "Add links that keep the units connected (communication.graph)."
     if study.settings.meters.has_errors:
         return "Allow for the meters' errors: lower them, raise control.weight, or widen the tolerances."
-    since_change_s = run.time_s[-1] - (run.last_change_s or 0.0)
-    if run.dispatches and since_change_s < _DISPATCHES * study.dispatch_interval_s:
+    since_change_s = run.time_s[-1] - (run.timeline.last_change_s or 0.0)
+    if run.redispatch.dispatches and since_change_s < _DISPATCHES * study.dispatch_interval_s:
         return f"{_LONGER}, or shorten dispatch.interval_s: it takes a few dispatches after the last change."
     if study.units.hardware.ramped.any() and _is_ramping(evidence):
         return f"{_LONGER}: some units are still at their ramp rate."
-    if not (study.units.within_limits(run.command_mw[-1] / study.grid.base_mva) & run.active).any():
-        skip = "" if run.dispatches or study.areas else ", or set dispatch.interval_s, which skips the gap"
+    if not (
+        study.units.within_limits(run.traces.command_mw[-1] / study.grid.base_mva) & run.final.active
+    ).any():
+        skip = (
+            ""
+            if run.redispatch.dispatches or study.areas.has_interchange
+            else ", or set dispatch.interval_s, which skips the gap"
+        )
         return f"Every unit is at a limit while the price crosses a gap between their costs. {_LONGER}{skip}."
     swing = _lingering_grid_mode(evidence)
     if swing:
@@ -87,7 +93,7 @@ def for_reserve(evidence: Evidence) -> str:
     """Return the next step for units that cannot cover the demand."""
     study, run, *_ = evidence
     advice = "Widen the units' limits, or add units."
-    if run.charge is not None and np.any(study.units.hardware.spent(run.charge[-1])):
+    if run.traces.charge is not None and np.any(study.units.hardware.spent(run.traces.charge[-1])):
         advice += " Storage that is empty or full needs a larger energy_mwh."
     return advice
 
@@ -177,20 +183,22 @@ def _lingering_grid_mode(evidence: Evidence) -> Mode | None:
 
 def _is_ramping(evidence: Evidence) -> bool:
     study, run, *_ = evidence
-    rate_pu_per_s = np.diff(run.injection_mw[-2:], axis=0) / np.diff(run.time_s[-2:]) / study.grid.base_mva
+    rate_pu_per_s = (
+        np.diff(run.traces.injection_mw[-2:], axis=0) / np.diff(run.time_s[-2:]) / study.grid.base_mva
+    )
     return bool((np.abs(rate_pu_per_s) > 0.9 * study.units.hardware.ramp_pu_per_s).any())
 
 
 def _has_no_control(evidence: Evidence) -> bool:
-    return evidence.contender is not None and evidence.contender.controller is None
+    return evidence.named_controller is not None and evidence.named_controller.controller is None
 
 
 def _is_trained_for_study(evidence: Evidence) -> bool:
     """Whether 'cosim train' would only make this policy again."""
-    policy = evidence.contender.policy if evidence.contender else None
+    policy = evidence.named_controller.policy if evidence.named_controller else None
     return policy is not None and policy.training.epochs is not None and made_for(evidence.study, policy)
 
 
 def _policy_was_certified(evidence: Evidence) -> bool:
-    policy = evidence.contender.policy if evidence.contender else None
+    policy = evidence.named_controller.policy if evidence.named_controller else None
     return policy is not None and policy.training.certificate is not None

@@ -28,7 +28,8 @@ def disagreement(study: Study, run: Run, stability: Stability) -> str | None:
     fastest = max(stability.modes, key=lambda mode: mode.real_per_s)
     if fastest.real_per_s > 0:
         still = (
-            swing_hz(run.deviation_hz[closing_window(study, run)]) <= study.settings.tolerances.frequency_hz
+            swing_hz(run.traces.deviation_hz[closing_window(study, run)])
+            <= study.settings.tolerances.frequency_hz
         )
         if not (run.completed and still) or missing_evidence(study, run):
             return None
@@ -46,7 +47,7 @@ def disagreement(study: Study, run: Run, stability: Stability) -> str | None:
 
 
 def _why_hidden(run: Run, stability: Stability, mode: Mode) -> str:
-    if mode.real_per_s * (run.time_s[-1] - run.first_event_s) < _HIDDEN_GROWTH:
+    if mode.real_per_s * (run.time_s[-1] - run.timeline.first_event_s) < _HIDDEN_GROWTH:
         whose = "the grid's own and " if mode.floor == -np.inf else ""
         return (
             f"it is {whose}too slow to show in this run: it doubles in {math.log(2) / mode.real_per_s:.3g} s"
@@ -62,16 +63,18 @@ def _why_hidden(run: Run, stability: Stability, mode: Mode) -> str:
 
 def _swings_for_good(study: Study, run: Run) -> bool:
     # The later half, which the first swings have left.
-    span_s = min(_LOOK_BACK_S, (run.time_s[-1] - (run.last_change_s or run.first_event_s)) / 2)
+    span_s = min(
+        _LOOK_BACK_S, (run.time_s[-1] - (run.timeline.last_change_s or run.timeline.first_event_s)) / 2
+    )
     late = run.time_s >= run.time_s[-1] - span_s
-    tail = replace(run, time_s=run.time_s[late], deviation_hz=run.deviation_hz[late])
+    tail = replace(run, traces=run.traces.select(late))
     return run.ending == "sustained" or (span_s >= _SHORTEST_LOOK_S and oscillates_without_decay(study, tail))
 
 
 def _why_sustained(study: Study, run: Run) -> str:
     units = study.units
     settings = study.settings
-    command_pu = run.command_mw[run.time_s >= run.time_s[-1] - _SHORTEST_LOOK_S] / units.base_mva
+    command_pu = run.traces.command_mw[run.time_s >= run.time_s[-1] - _SHORTEST_LOOK_S] / units.base_mva
     ranges_pu = np.array([study.grid.governor_range_pu.get(bus, (-np.inf, np.inf)) for bus in units.buses])
     beyond = np.abs(units.clip(command_pu) - units.clip(command_pu).clip(*ranges_pu.T)) > 1e-6
     if settings.meters.noise_hz:
@@ -83,7 +86,7 @@ def _why_sustained(study: Study, run: Run) -> str:
         )
     if np.ptp(1.0 * units.within_limits(command_pu), axis=0).any():
         return "units go on and off their limits, which the modes leave out"
-    if run.network and not run.descriptors:
+    if run.traces.network and not run.final.descriptors:
         return (
             "the swing is so wide that the grid's limits shape it, and the modes could be taken only at rest"
         )

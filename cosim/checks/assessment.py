@@ -21,7 +21,7 @@ from cosim.checks.criteria import run_checks
 from cosim.checks.governor_limits import governor_limits
 from cosim.checks.optimality import Optimality, compare_with_optimum
 from cosim.checks.scoring import Evidence
-from cosim.control.contender import Contender, Controller
+from cosim.control.controller import Controller, NamedController
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.stability import Stability
 from cosim.records.base import Caution
@@ -32,7 +32,7 @@ from cosim.study.study import Study
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    contender: Contender
+    named_controller: NamedController
     run: Run
     stability: Stability
 
@@ -65,7 +65,7 @@ def assess(
 ) -> Assessment:
     """`certify` is called only where the study requires a certificate."""
     run = outcome.run
-    optimality = compare_with_optimum(study, run, controlled=outcome.contender.controller is not None)
+    optimality = compare_with_optimum(study, run, controlled=outcome.named_controller.controller is not None)
     qualifications = Caution.all_of(
         modes=None if outcome.stability.modes else NOT_ASSESSED,
         messages=unused_messages(study, run),
@@ -75,15 +75,17 @@ def assess(
         disagreement=disagreement(study, run, outcome.stability),
     )
     required = study.settings.certificate.required
-    certificate = certify(outcome.contender.controller) if certify and required else None
-    checks = run_checks(Evidence(study, run, optimality, outcome.stability, certificate, outcome.contender))
+    certificate = certify(outcome.named_controller.controller) if certify and required else None
+    checks = run_checks(
+        Evidence(study, run, optimality, outcome.stability, certificate, outcome.named_controller)
+    )
     cautions = Caution.all_of(
         overloads=overloads(study, run),
         dispatches=failed_dispatches(run),
         unrated=unrated(study, run),
         baal=short_for_baal(study, run),
         storage=storage(study, run),
-        proportional=proportional_path(study, outcome.contender.policy),
-        span=beyond_span(outcome.contender.policy, run),
+        proportional=proportional_path(study, outcome.named_controller.policy),
+        span=beyond_span(outcome.named_controller.policy, run),
     )
     return Assessment(checks, optimality, qualifications, cautions)

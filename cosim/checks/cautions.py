@@ -123,23 +123,23 @@ def _restless_hz(study: Study, run: Run) -> float:
     """The largest deviation in the last second before the event. Meters' errors always leave some."""
     if study.settings.meters.has_errors:
         return 0.0
-    before = ~run.after_event & (run.time_s >= run.first_event_s - 1)
-    return float(np.nanmax(np.abs(run.deviation_hz[before]), initial=0.0))
+    before = ~run.after_event & (run.time_s >= run.timeline.first_event_s - 1)
+    return float(np.nanmax(np.abs(run.traces.deviation_hz[before]), initial=0.0))
 
 
 def undisturbed(study: Study, run: Run) -> str | None:
     tolerances = study.settings.tolerances
     meters = study.settings.meters
-    if not run.completed or run.pending:
+    if not run.completed or run.timeline.pending:
         return None
     shown = "so the run shows nothing of the response to an event"
-    if run.last_change_s is None and not study.events:
+    if run.timeline.last_change_s is None and not study.events:
         self_moving = run.starts_with_move(study.units) or meters.has_errors
         if self_moving or run.nadir_hz <= tolerances.frequency_hz:
             return f"Nothing disturbed the grid: no event took place, {shown}."
     elif (
         run.nadir_hz <= _NEGLIGIBLE * tolerances.frequency_hz
-        and np.abs(run.balances_mw).max() <= _NEGLIGIBLE * tolerances.floor_mw
+        and np.abs(run.final.area_demand_mw).max() <= _NEGLIGIBLE * tolerances.floor_mw
     ):
         return f"Nothing disturbed the grid: the events changed neither frequency nor demand, {shown}."
     return None
@@ -148,21 +148,25 @@ def undisturbed(study: Study, run: Run) -> str | None:
 def earlier_move(study: Study, run: Run) -> str | None:
     """Where the way to the cheapest schedule is a larger disturbance than the event, or ended the run."""
     units = study.units
-    if not run.starts_with_move(units) or not run.command_mw.any():
+    if not run.starts_with_move(units) or not run.traces.command_mw.any():
         return None
     if run.failed_before_event:
-        moved_hz = np.nanmax(np.abs(run.deviation_hz))
+        moved_hz = np.nanmax(np.abs(run.traces.deviation_hz))
         bound_mw = np.abs(units.clip(run.cheapest_pu(units))).max() * units.base_mva
         return (
             f"Before the event, the units had to move by up to {bound_mw:.3g} MW to their cheapest "
             f"schedule, and that moved frequency by {moved_hz:.3g} Hz. The event was never tested."
         )
-    if not run.completed or run.after_event.all() or (run.last_change_s is None and not study.events):
+    if (
+        not run.completed
+        or run.after_event.all()
+        or (run.timeline.last_change_s is None and not study.events)
+    ):
         return None
     before = ~run.after_event
-    moved_mw = np.abs(run.injection_mw[before]).max()
-    swung_hz = np.nanmax(np.abs(run.deviation_hz[before]))
-    event_mw = np.abs(run.injection_mw[run.after_event] - run.injection_mw[before][-1]).max()
+    moved_mw = np.abs(run.traces.injection_mw[before]).max()
+    swung_hz = np.nanmax(np.abs(run.traces.deviation_hz[before]))
+    event_mw = np.abs(run.traces.injection_mw[run.after_event] - run.traces.injection_mw[before][-1]).max()
     if moved_mw <= event_mw and swung_hz <= run.nadir_hz:
         return None
     swing = (
@@ -189,7 +193,7 @@ def unused_messages(study: Study, run: Run) -> str | None:
 
 def beyond_span(policy: Policy | None, run: Run) -> str | None:
     span_rad = policy.training.span_rad if policy else None
-    if span_rad is None or (furthest_rad := np.nanmax(np.abs(run.state_rad))) <= span_rad:
+    if span_rad is None or (furthest_rad := np.nanmax(np.abs(run.traces.state_rad))) <= span_rad:
         return None
     return (
         f"A state reached {furthest_rad:.3g} rad, and beyond {span_rad:g} rad the policy is a straight line "
@@ -229,21 +233,23 @@ def overloads(study: Study, run: Run) -> str | None:
         f"{over_rating(over, lines)} "
         + (f"The case starts with {already} of them over it. " if already else "")
         + "The dispatch does not look at ratings." * (not study.dispatch_interval_s)
-        + " Set dispatch.interval_s to have it keep them." * (not (study.dispatch_interval_s or study.areas))
+        + " Set dispatch.interval_s to have it keep them."
+        * (not (study.dispatch_interval_s or study.areas.has_interchange))
     ).strip()
 
 
 def failed_dispatches(run: Run) -> str | None:
-    if not (failed := [item for item in run.dispatches if item.problem]):
+    if not (failed := [item for item in run.redispatch.dispatches if item.problem]):
         return None
     return (
-        f"{len(failed)} of {len(run.dispatches)} dispatches found nothing, and the units kept their last "
+        f"{len(failed)} of {len(run.redispatch.dispatches)} dispatches found nothing, "
+        "and the units kept their last "
         f"offsets. The latest was at {failed[-1].time_s:z.1f} s: {failed[-1].problem}"
     )
 
 
 def unrated(study: Study, run: Run) -> str | None:
-    if study.dispatch_interval_s and run.network and not run.network.rating_mva.any():
+    if study.dispatch_interval_s and run.traces.network and not run.traces.network.rating_mva.any():
         return "No line has a rating, so the dispatch counts losses alone. Give ratings with --ratings."
     return None
 
@@ -258,11 +264,11 @@ def short_for_baal(study: Study, run: Run) -> str | None:
 
 def storage(study: Study, run: Run) -> str | None:
     """Which storage ran out, and how long the rest can hold the dispatch that was checked."""
-    if run.charge is None or not run.completed:
+    if run.traces.charge is None or not run.completed:
         return None
     units = study.units
     sentences = []
-    for word, spent in zip(("empty", "full"), units.hardware.spent(run.charge), strict=True):
+    for word, spent in zip(("empty", "full"), units.hardware.spent(run.traces.charge), strict=True):
         # One that starts so is only worth a word if it stays so.
         if (reached := spent[-1] | (spent.any(axis=0) & ~spent[0])).any():
             times = (
@@ -270,9 +276,11 @@ def storage(study: Study, run: Run) -> str | None:
                 for unit in np.flatnonzero(reached)
             )
             sentences.append(f"Storage was {word} at bus {listing(times)}.")
-    power_pu = run.injection_mw[-1] / units.base_mva
-    charge = run.charge[-1]
-    working = units.hardware.stores & (np.abs(run.injection_mw[-1]) > study.settings.tolerances.floor_mw)
+    power_pu = run.traces.injection_mw[-1] / units.base_mva
+    charge = run.traces.charge[-1]
+    working = units.hardware.stores & (
+        np.abs(run.traces.injection_mw[-1]) > study.settings.tolerances.floor_mw
+    )
     if working.any() and not run.ends_moving:
         left_s = np.where(power_pu > 0, charge, 1 - charge)[working] * (
             units.hardware.energy_pu_s[working] / np.abs(power_pu[working])

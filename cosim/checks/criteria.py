@@ -48,7 +48,7 @@ def completed(evidence: Evidence) -> Score:
         return Score(0.0, 1.0, "", f"The run ended {when}: {run.failure}.", step)
     if missing := missing_evidence(study, run):
         step = f"Simulate until at least {closing_s(study, run.period_s):g} s after the last change"
-        step += ", or switch off those that you do not want (u = 0)." if run.pending else "."
+        step += ", or switch off those that you do not want (u = 0)." if run.timeline.pending else "."
         return Score(0.0, 1.0, "", f"The run ends at {run.time_s[-1]:g} s, {missing}.", step)
     endings = {"settled": "settled", "sustained": "was stopped, swinging without decay,"}
     ending = endings.get(run.ending, "reached its end")
@@ -80,13 +80,13 @@ def marginal_cost(evidence: Evidence) -> Score:
     tolerance = study.settings.tolerances.marginal_cost
     if optimality is None:
         return _no_steady_state(tolerance, run)
-    if not run.active.any():
+    if not run.final.active.any():
         return unscored(tolerance, "no unit is under control")
     if optimality.unsolved:
         return _no_dispatch(tolerance, optimality)
     value, limit = amounts(optimality.spread, tolerance, "ratio")
     value += " among the units that are free to move (the KKT conditions)" * any(optimality.optimum.binding)
-    within = " in each area" * bool(study.areas)
+    within = " in each area" * study.areas.has_interchange
     held = f"Marginal costs{within} agree"
     missed = f"Marginal costs{within.replace('each', 'an')} differ"
     if optimality.network:
@@ -111,7 +111,9 @@ def dispatch(evidence: Evidence) -> Score:
         return _no_dispatch(tolerance, optimality)
     worst = int(optimality.errors.argmax())
     optimum = f"the optimum for {optimality.demand_mw:z.1f} MW"
-    optimum += " with losses and ratings" * bool(optimality.network) + " by area" * bool(study.areas)
+    optimum += (
+        " with losses and ratings" * bool(optimality.network) + " by area" * study.areas.has_interchange
+    )
     error = float(optimality.errors[worst])
     value, limit = amounts(error, tolerance, "ratio")
     given, wanted = amounts(optimality.injection_mw[worst], optimality.optimum.injection_mw[worst], "MW")
@@ -128,7 +130,7 @@ def dispatch(evidence: Evidence) -> Score:
 
 def interchange(evidence: Evidence) -> Score | None:
     study, run, *_ = evidence
-    if study.areas is None:
+    if not study.areas.has_interchange:
         return None
     limit_mw = study.settings.tolerances.interchange_mw
     if not run.completed:
@@ -153,7 +155,7 @@ def interchange(evidence: Evidence) -> Score | None:
 
 def ratings(evidence: Evidence) -> Score | None:
     study, run, optimality, *_ = evidence
-    if not (study.dispatch_interval_s and run.network and run.network.rating_mva.any()):
+    if not (study.dispatch_interval_s and run.traces.network and run.traces.network.rating_mva.any()):
         return None
     limit = 1 + study.settings.tolerances.rating
     if not run.completed:
@@ -199,9 +201,9 @@ def reserve(evidence: Evidence) -> Score | None:
     if optimality is None:
         return _no_steady_state(0.0, run)
     shortfall_mw = optimality.shortfall_mw
-    demand_mw = run.balances_mw[optimality.short_area]
+    demand_mw = run.final.area_demand_mw[optimality.short_area]
     demand, limits = amounts(demand_mw, demand_mw - shortfall_mw, "MW")
-    where = f" in area {study.areas.names[optimality.short_area]}" if study.areas else ""
+    where = study.areas.where(optimality.short_area)
     held = f"The units' limits cover the demand of {optimality.demand_mw:z.1f} MW."
     missed = (
         f"Too little reserve{where}: the demand of {demand} is "

@@ -31,7 +31,7 @@ def shown_buses(network: NetworkTrace) -> Array:
 
 def time_over_s(study: Study, run: Run) -> dict[str, float]:
     """For each rated line, how long it was beyond the tolerance of its rating, from the first event on."""
-    if (network := run.network) is None:
+    if (network := run.traces.network) is None:
         return {}
     after = run.after_event
     limits_mva = (1 + study.settings.tolerances.rating) * network.rating_mva
@@ -43,7 +43,7 @@ def time_over_s(study: Study, run: Run) -> dict[str, float]:
 
 def line_records(run: Run, most: int | None = MOST_LINES) -> list[LineRow]:
     """The busiest first. A surrogate has none."""
-    if (network := run.network) is None:
+    if (network := run.traces.network) is None:
         return []
     peak_mva = network.flow_mva.max(axis=0)
     return [

@@ -17,20 +17,19 @@ def reserve_under_moving_load(evidence: Evidence, next_step: str) -> Score | Non
     as far as it is so both with and without the moving load's last value. None if nothing else happened.
     """
     study, run, *_ = evidence
-    assert run.moving
+    assert run.timeline.moving
     moving = [event for event in study.events if isinstance(event, MovingLoad)]
     last_start_s = max((event.time_s for event in moving), default=0.0)
-    has_others = len(moving) < len(study.events) or (run.last_change_s or 0.0) > last_start_s + 1e-6
+    has_others = len(moving) < len(study.events) or (run.timeline.last_change_s or 0.0) > last_start_s + 1e-6
     can_run_out = study.units.limited.any() or study.units.hardware.stores.any()
     if not run.completed:
         return unscored(0.0, "the run ended early") if can_run_out and has_others else None
 
     base_mva = study.grid.base_mva
-    controlled = run.active.any() or run.command_mw.any()
-    units = run.final_units(study.units).select(run.active) if controlled else study.units
-    area_of_bus = study.areas.of_bus if study.areas else np.zeros(len(study.grid.buses), dtype=int)
-    moving_mw = base_mva * np.bincount(area_of_bus, load_at(study, run.time_s[-1], moving))
-    demands_mw = np.array([run.balances_mw, run.balances_mw - moving_mw])
+    controlled = run.final.active.any() or run.traces.command_mw.any()
+    units = run.final_units(study.units).select(run.final.active) if controlled else study.units
+    moving_mw = base_mva * np.bincount(study.areas.of_bus, load_at(study, run.time_s[-1], moving))
+    demands_mw = np.array([run.final.area_demand_mw, run.final.area_demand_mw - moving_mw])
     beyond_mw = base_mva * np.array([units.shortfall_pu(row_mw / base_mva) for row_mw in demands_mw])
     shortfalls_mw = np.clip(0.0, beyond_mw.min(axis=0), beyond_mw.max(axis=0))
     area = int(np.abs(shortfalls_mw).argmax())
@@ -43,7 +42,7 @@ def reserve_under_moving_load(evidence: Evidence, next_step: str) -> Score | Non
 
     demand_mw = float(demands_mw[np.abs(beyond_mw[:, area]).argmin(), area])
     demand, limits = amounts(demand_mw, demand_mw - shortfall_mw, "MW")
-    where = f" in area {study.areas.names[area]}" if study.areas else ""
+    where = study.areas.where(area)
     missed = (
         f"Too little reserve{where}: the lasting demand of {demand} is "
         f"{amounts(abs(shortfall_mw), 0.0, 'MW')[0]} beyond the units' total "

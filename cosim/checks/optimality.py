@@ -66,20 +66,20 @@ class Optimality:
 
 def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimality | None:
     """None if the run has no steady state or no unit is left. Without control, all units stand at zero."""
-    active = run.active if controlled else np.ones(len(study.units), dtype=bool)
+    active = run.final.active if controlled else np.ones(len(study.units), dtype=bool)
     if not run.completed or run.ends_moving or not active.any():
         return None
     units = run.final_units(study.units).select(active)
     base_mva = study.grid.base_mva
-    shortfalls_mw = units.shortfall_pu(run.balances_mw / base_mva) * base_mva
-    met_mw = run.balances_mw - shortfalls_mw
+    shortfalls_mw = units.shortfall_pu(run.final.area_demand_mw / base_mva) * base_mva
+    met_mw = run.final.area_demand_mw - shortfalls_mw
     short_area = int(np.abs(shortfalls_mw).argmax())
     met_mw = met_mw * units.members.any(axis=1)
     shortfall_mw = float(shortfalls_mw[short_area])
     all_mw = final_injection_mw(study, run)
     network = None
-    if study.dispatch_interval_s and run.measured:
-        optimum, network = _over_network(study, units, run.measured, all_mw[active], met_mw.item())
+    if study.dispatch_interval_s and run.final.measured:
+        optimum, network = _over_network(study, units, run.final.measured, all_mw[active], met_mw.item())
     else:
         optimum = optimize(units, met_mw)
     nodal = isinstance(network, NetworkOptimum)
@@ -88,7 +88,7 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
         shortfall_mw = 0.0
     marginal = study.units.costs.reported_marginal(all_mw / base_mva)
     # A unit at a limit still sends the price, as its command's marginal cost.
-    prices = study.units.costs.reported_marginal(run.command_mw[-1] / base_mva)
+    prices = study.units.costs.reported_marginal(run.traces.command_mw[-1] / base_mva)
     buses = np.array(study.units.buses, dtype=object)
     return Optimality(
         units=units,
@@ -104,7 +104,7 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
         parts=tuple(
             Part(buses=tuple(buses[part]), price=prices[part].mean(), injection_mw=all_mw[part].sum())
             for part in communicating_parts(run)
-            if not study.areas or is_split(study, run)
+            if not study.areas.has_interchange or is_split(study, run)
         ),
     )
 

@@ -72,11 +72,13 @@ def unit_mileage_mw(study: Study, run: Run) -> Array:
     """
     time_s = run.time_s[run.after_event]
     if study.settings.meters.noise_hz:
-        time_s = _sample_times_s(study, run.first_event_s, time_s[-1])
-    if run.moving:
-        outside = (time_s < run.moving.start_s) | (time_s > run.moving.end_s)
-        time_s = np.union1d(time_s[outside], _sample_times_s(study, run.moving.start_s, run.moving.end_s))
-    return _movement_mw(at_times(time_s, run, run.injection_mw))
+        time_s = _sample_times_s(study, run.timeline.first_event_s, time_s[-1])
+    if run.timeline.moving:
+        outside = (time_s < run.timeline.moving.start_s) | (time_s > run.timeline.moving.end_s)
+        time_s = np.union1d(
+            time_s[outside], _sample_times_s(study, run.timeline.moving.start_s, run.timeline.moving.end_s)
+        )
+    return _movement_mw(at_times(time_s, run, run.traces.injection_mw))
 
 
 def _movement_mw(injection_mw: Array) -> Array:
@@ -87,12 +89,12 @@ class Quality:
     """The scores of a completed run over the time in which its load moves."""
 
     def __init__(self, study: Study, run: Run) -> None:
-        assert run.moving
+        assert run.timeline.moving
         self._study = study
         self._run = run
         self._settings = study.settings.quality
-        self._time_s = _sample_times_s(study, run.moving.start_s, run.moving.end_s)
-        self.duration_s = run.moving.end_s - run.moving.start_s
+        self._time_s = _sample_times_s(study, run.timeline.moving.start_s, run.timeline.moving.end_s)
+        self.duration_s = run.timeline.moving.end_s - run.timeline.moving.start_s
         self._deviation_hz = mean_deviation_hz(self._time_s, run)
         self.rms_hz = float(np.sqrt(self._mean(self._deviation_hz**2)))
 
@@ -107,18 +109,16 @@ class Quality:
         """
         run = self._run
         time_s = run.time_s.clip(self._time_s[0], self._time_s[-1])
-        furthest_hz = np.interp(time_s, run.time_s, furthest_deviation_hz(run.deviation_hz))
+        furthest_hz = np.interp(time_s, run.time_s, furthest_deviation_hz(run.traces.deviation_hz))
         return time_above_s(time_s, furthest_hz, self._settings.band_hz) / self.duration_s
 
     @cached_property
     def performance(self) -> Performance:
         """A grid that is one area has no interchange, and its bias then cancels."""
         run = self._run
-        areas = self._study.areas
-        bias = areas.bias_mw_per_hz if areas else np.ones(1)
+        bias = self._study.areas.bias_mw_per_hz
         ace_mw = np.outer(self._deviation_hz, bias)
-        if run.export_mw is not None and run.scheduled_mw is not None:
-            ace_mw += at_times(self._time_s, run, run.export_mw - run.scheduled_mw)
+        ace_mw += at_times(self._time_s, run, run.traces.interchange_error_mw)
         elapsed_s = self._time_s - self._time_s[0]
         return control_performance(elapsed_s, self._deviation_hz, ace_mw, bias, self._settings.epsilon_hz)
 
@@ -130,7 +130,7 @@ class Quality:
     def scores(self) -> dict[str, Any]:
         """By their names in a run's record."""
         units = self._study.units
-        injection_mw = at_times(self._time_s, self._run, self._run.injection_mw)
+        injection_mw = at_times(self._time_s, self._run, self._run.traces.injection_mw)
         up_mwh, down_mwh = (
             np.trapezoid(np.maximum(sign * injection_mw, 0).sum(axis=1), self._time_s) / _HOUR_S
             for sign in (1, -1)

@@ -12,17 +12,13 @@ _STRONGER = "Raise the gain, or give the units more reserve, faster ramps or mor
 _LEAST_CPS1_PERCENT = 100.0
 
 
-def _where(study: Study, place: int) -> str:
-    return f" in area {study.areas.names[place]}" if study.areas else ""
-
-
 def cps1(evidence: Evidence) -> Score:
     study, run, *_ = evidence
     if not run.completed:
         return unscored(_LEAST_CPS1_PERCENT, _EARLY)
     scores = Quality(study, run).performance.cps1_percent
     value, limit = amounts(scores.min(), _LEAST_CPS1_PERCENT, "%")
-    lowest = f"{_where(study, int(scores.argmin()))}{', the lowest' * bool(study.areas)}"
+    lowest = f"{study.areas.where(int(scores.argmin()))}{', the lowest' * study.areas.has_interchange}"
     words = (
         f"CPS1 is {value}{lowest}, with an ε1 of {amounts(study.settings.quality.epsilon_hz, None, 'Hz')[0]}"
     )
@@ -32,7 +28,7 @@ def cps1(evidence: Evidence) -> Score:
 
 
 def can_break_baal(study: Study, run: Run) -> bool:
-    moving_s = run.moving.end_s - run.moving.start_s if run.moving else 0.0
+    moving_s = run.timeline.moving.end_s - run.timeline.moving.start_s if run.timeline.moving else 0.0
     return moving_s > study.settings.quality.baal_minutes * MINUTE_S + 1e-6
 
 
@@ -47,7 +43,8 @@ def baal(evidence: Evidence) -> Score | None:
     words = "The ACE is within BAAL in every minute."
     if longest := int(minutes.max()):
         words = (
-            f"The ACE is beyond BAAL for {longest} min in a row{_where(study, int(minutes.argmax()))}, where "
+            f"The ACE is beyond BAAL for {longest} min in a row"
+            f"{study.areas.where(int(minutes.argmax()))}, where "
             f"{allowed} are allowed."
         )
     return Score(longest, allowed, words, words, _STRONGER)

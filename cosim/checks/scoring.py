@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cosim.checks.optimality import Optimality
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.stability import Stability
 from cosim.records.validation import Check, Sense
@@ -20,7 +20,7 @@ class Evidence(NamedTuple):
     stability: Stability
     certificate: Certificate | None = None
     """Where the study requires one."""
-    contender: Contender | None = None
+    named_controller: NamedController | None = None
     """The controller that ran, so that no advice names it again."""
 
 

@@ -27,12 +27,12 @@ class EulerLaw:
         """Not zero only for a unit that is already at a limit before the event."""
         self._constant_cost = float(units.costs.constant.sum())
         self.heard_share = step_s / (law.communication.mean_age_s + step_s)
-        """Of its gap to the message, what a heard value closes in a step."""
+        """Of its gap to the message, what a received value closes in a step."""
         self._cost = units.costs.base.derivative(0, module)
         self._message = law.message_cost.derivative(1, module)
         terms = law.terms
         if self.heard_share == 1:  # Then one product serves for both.
-            terms = terms._replace(message=terms.message + terms.heard, heard=0 * terms.heard)
+            terms = terms._replace(message=terms.message + terms.received, received=0 * terms.received)
         self._terms = [
             (at, array(step_s * _compact(term))) for at, term in enumerate(terms) if term.count_nonzero()
         ]
@@ -46,14 +46,14 @@ class EulerLaw:
     def message(self, command_pu: Any) -> Any:
         return self._message(self.zeta * command_pu)
 
-    def step(self, frequency_rad_s: Any, state_rad: Any, command_pu: Any, heard: Any) -> tuple[Any, Any]:
-        """The states and the heard messages one step later."""
+    def step(self, frequency_rad_s: Any, state_rad: Any, command_pu: Any, received: Any) -> tuple[Any, Any]:
+        """The states and the received messages one step later."""
         message = self.message(command_pu)
-        heard = message if self.heard_share == 1 else heard + self.heard_share * (message - heard)
-        signals = Signals(frequency_rad_s, state_rad, command_pu, message, heard)
+        received = message if self.heard_share == 1 else received + self.heard_share * (message - received)
+        signals = Signals(frequency_rad_s, state_rad, command_pu, message, received)
         for at, term in self._terms:
             state_rad = state_rad + (signals[at] * term if term.ndim == 1 else signals[at] @ term)
-        return state_rad, heard
+        return state_rad, received
 
 
 def _compact(term: Any) -> Any:

@@ -35,7 +35,7 @@ class Signals(NamedTuple, Generic[T]):
     command: T
     """Before the limits, in p.u."""
     message: T
-    heard: T
+    received: T
     """Each unit's message as its neighbours have it, after sampling and delay."""
 
 
@@ -59,9 +59,9 @@ class Law:
 
         # weight · Z L is a unit's own message, less those that it hears.
         neighbours = self.control.weight * sparse.diags_array(self.units.costs.zeta) @ self.graph.adjacency()
-        own = "heard" if self.communication.own_message == "delayed" else "message"
+        own = "received" if self.communication.own_message == "delayed" else "message"
         yield own, -sparse.diags_array(neighbours.sum(axis=1))
-        yield "heard", neighbours
+        yield "received", neighbours
 
     @cached_property
     def message_cost(self) -> PowerCost | CustomCost:
@@ -97,16 +97,16 @@ class Law:
         return sparse.hstack(self.terms, format="csr")
 
     def rate(self, frequency_rad_s: Array, state_rad: Array, command_pu: Array) -> Array:
-        """ds/dt, where messages are heard at once."""
+        """ds/dt, where messages are received at once."""
         message = self.message(command_pu)
-        signals = Signals(frequency_rad_s, state_rad, command_pu, message, heard=message)
+        signals = Signals(frequency_rad_s, state_rad, command_pu, message, received=message)
         return (self.matrix @ np.concatenate(signals, axis=-1).T).T
 
     def by_command(self, command_pu: Array, at_once: float = 1.0) -> sparse.csr_array:
-        """The derivative of ds/dt by the commands, where this share of a new message is heard at once."""
+        """The derivative of ds/dt by the commands, where this share of a new message is received at once."""
         terms = self.terms
         slopes = sparse.diags_array(self.message_slope(command_pu))
-        return terms.command + (terms.message + at_once * terms.heard) @ slopes
+        return terms.command + (terms.message + at_once * terms.received) @ slopes
 
     def fastest_rate_per_s(self, slopes: Array | float, command_pu: Array) -> float:
         """Of the law's own modes, with the frequency held."""
@@ -116,6 +116,6 @@ class Law:
 
 def area_gains(study: Study) -> Array:
     """(units, areas): from each control area's export above its schedule, in p.u., to 2π ΔP / B."""
-    if study.areas is None:
+    if not study.areas.has_interchange:
         return np.zeros((len(study.units), 0))
     return study.units.members.T * (2 * np.pi * study.grid.base_mva / study.areas.bias_mw_per_hz)

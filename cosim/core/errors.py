@@ -2,6 +2,24 @@
 
 import difflib
 from collections.abc import Iterable
+from pathlib import PurePath
+from typing import Literal
+
+ErrorKind = Literal[
+    "missing",  # A file, column, key or value that is needed is absent.
+    "unreadable",  # A file is damaged, or is not in the expected format.
+    "unwritable",  # A result cannot be saved where it was asked for.
+    "unknown",  # A name refers to nothing: a key, bus, area, model or choice.
+    "invalid",  # A value has the wrong type, shape or range.
+    "duplicate",  # Something is given twice.
+    "ambiguous",  # The input can be read in more than one way.
+    "conflict",  # Two inputs are each valid, and do not fit together.
+    "unsupported",  # The input is valid, and beyond cosim or ANDES.
+    "too_large",  # The input is beyond a limit on size.
+    "no_operating_point",  # The grid has no power flow, or its dynamics cannot start from it.
+    "unstable",  # The grid is unstable without secondary control.
+    "out_of_order",  # A call came before or after the stage at which it works.
+]
 
 
 class CosimError(Exception):
@@ -11,7 +29,32 @@ class CosimError(Exception):
 
 
 class InputError(CosimError):
-    """A file or argument is wrong. The message names it, the field and the remedy."""
+    """A file or argument cannot be used. The message names it, the field and the remedy.
+
+    Attributes:
+        kind: What is wrong, such as "missing", "invalid" or "unsupported".
+        file: The file, table or study that the message names, if any.
+        field: The study key, column, flag or argument at fault, if there is one.
+        line: The line of the file or the row of the table, counted from 1, if known.
+    """
+
+    def __init__(
+        self,
+        *message: object,
+        kind: ErrorKind = "invalid",
+        file: str | PurePath | None = None,
+        field: str | None = None,
+        line: int | None = None,
+    ) -> None:
+        super().__init__(*message)
+        self.kind = kind
+        self.file = None if file is None else str(file)
+        self.field = field
+        self.line = line
+
+    def reworded(self, message: str) -> "InputError":
+        """Return an error of the same kind and place, with another message."""
+        return InputError(message, kind=self.kind, file=self.file, field=self.field, line=self.line)
 
 
 class SolverError(CosimError):

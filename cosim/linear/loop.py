@@ -81,7 +81,7 @@ class Loop:
         """Return the loop with sampled messages, as the continuous system that samples and holds them."""
         rates = self.matrix(slopes)
         by_message = np.zeros((len(rates), len(self.active)))
-        by_message[self.integral_states] = self._law.terms.heard.toarray()
+        by_message[self.integral_states] = self._law.terms.received.toarray()
         gains = self._law.message_slope(self.command_pu) * slopes[: len(self.active)]
         messages = gains[:, None] * np.eye(len(rates))[self.integral_states]
         return HeldLoop(rates, by_message, messages, self.period_s, self.delay_s)
@@ -162,7 +162,7 @@ class Loop:
         if len(a):
             fixed[channel, channel] = sparse.kron(a, eye, format="coo")
             by_command[channel] = np.kron(b[:, None], np.diag(law.message_slope(self.command_pu)))
-            fixed[state, channel] = sparse.kron(c[None], terms.heard, format="coo")
+            fixed[state, channel] = sparse.kron(c[None], terms.received, format="coo")
         return self._written(fixed), self._written(by_command), self._written(by_injection)
 
 

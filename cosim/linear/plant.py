@@ -158,7 +158,7 @@ def is_large(study: Study) -> bool:
 def plant_states(study: Study) -> int:
     """The most at rest: the grid's, an actuator and two filters for each unit, and a filter for each area."""
     own = max(len(descriptor.state_devices) for descriptor in study.grid.descriptors)
-    return own + 3 * len(study.units) + len(study.areas or ())
+    return own + 3 * len(study.units) + len(study.areas.metered)
 
 
 @shared

@@ -46,7 +46,7 @@ class Wiring:
         rows, columns, gains = zip(*entries, strict=True)
         inputs = sparse.csc_array((gains, (rows, columns)), shape=(size, n + bus_count))
         ends = descriptor.line_ends
-        exports = study.areas.exports(*ends) if study.areas else np.zeros((0, ends.shape[1]))
+        exports = study.areas.exports(*ends)
         read = sparse.eye_array(size, format="csr")[np.r_[unit_rows, descriptor.speed_rows]]
         outputs = sparse.vstack([read, sparse.csr_array(exports) @ descriptor.line_flows], format="csr")
         filters_s = meters.filter_s, meters.washout_s, study.settings.control.interchange_filter_s

@@ -33,24 +33,23 @@ def area_source(given: Any, settings: Settings, folder: Path) -> Any:
 
 def load_areas(
     source: Any, grid: Grid, units: Units, settings: Settings, label: str
-) -> tuple[Areas | None, Units, list[str]]:
-    """None where one area is left. The units learn which area they are in."""
+) -> tuple[Areas, Units, list[str]]:
+    """Return the control areas, the units with the area of each, and notes."""
     given = settings.control.bias_mw_per_hz
     if source is None:
         if given:
             raise InputError(f"{label}: control.bias_mw_per_hz needs control areas. Set control.areas.")
-        return None, units, []
+        return Areas.whole(grid), units, []
     labels, notes = (_case_areas(grid, label), []) if isinstance(source, str) else read_areas(source, grid)
     places = [grid.position[bus] for bus in units.buses]
     labels, joined_notes = _each_with_a_unit(labels, places, grid, label)
     notes += joined_notes
     names = tuple(sorted(set(labels), key=lambda name: (isinstance(name, str), name)))
     if len(names) == 1:
-        return None, units, [*notes, f"Every bus is in area {names[0]}, so there is no interchange to hold."]
-    if settings.dispatch.interval_s:
-        raise InputError(
-            f"{label}: cosim's AC dispatch in the loop holds no interchange, so "
-            "dispatch.interval_s cannot go with control.areas. Keep one of them."
+        return (
+            Areas.whole(grid),
+            units,
+            [*notes, f"Every bus is in area {names[0]}, so there is no interchange to hold."],
         )
     areas = Areas(names, np.array([names.index(name) for name in labels]), np.zeros(len(names)))
     _require_metered(areas, grid, label)
@@ -159,9 +158,7 @@ def _named(links: Array, units: Units) -> str:
 def demands_mw(study: Study, demand_mw: float | Mapping[AreaId, float]) -> Array:
     """For each control area, or for the grid as one. The areas share a single number by their load."""
     if not isinstance(demand_mw, Mapping):
-        loads_mw = (
-            np.bincount(study.areas.of_bus, study.grid.load_mw).clip(1e-9) if study.areas else np.ones(1)
-        )
+        loads_mw = np.bincount(study.areas.of_bus, study.grid.load_mw).clip(1e-9)
         return float(demand_mw) * (loads_mw / loads_mw.sum())
     if not (names := study.units.areas):
         raise InputError(

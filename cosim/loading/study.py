@@ -24,10 +24,12 @@ from cosim.study.buses import named_buses
 from cosim.study.events.base import LONGEST_S
 from cosim.study.events.catalog import Event
 from cosim.study.events.moving_loads import MovingLoad
+from cosim.study.features import features
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
 from cosim.study.settings import FORMAT, STOCK_PREFIX, Settings
 from cosim.study.study import Study
+from cosim.study.support import require_compatible
 from cosim.study.tables.links import read_links
 from cosim.study.tables.units import units_csv
 from cosim.study.units import Units
@@ -106,8 +108,8 @@ def _has_other_units(study: Study, source: Any) -> bool:
     return _units_and_areas(units, areas) != _units_and_areas(study.units, study.areas)
 
 
-def _units_and_areas(units: Units, areas: Areas | None) -> list[Any]:
-    return [sorted(units_csv(units).splitlines()), repr(units.costs.base), areas and areas.of_bus.tolist()]
+def _units_and_areas(units: Units, areas: Areas) -> list[Any]:
+    return [sorted(units_csv(units).splitlines()), repr(units.costs.base), areas.of_bus.tolist()]
 
 
 def _load(
@@ -136,7 +138,7 @@ def _load(
     graph, links = _graph(resolved.communication.graph, folder, grid, chosen)
     area_table = area_source(area_table, resolved, folder)
     areas, chosen, area_notes = load_areas(area_table, grid, chosen, resolved, label)
-    if areas:
+    if areas.has_interchange:
         graph, link_notes = within_areas(graph, resolved.communication.graph, grid, chosen)
         area_notes += link_notes
     consistency.check_connected(graph, chosen, str(links or label))
@@ -169,6 +171,7 @@ def _load(
         unit_generators=published.generators if published else {},
         swing_time_s=examined.needed_s,
     )
+    require_compatible(features(study), label)
     study = derive.fill_in(study, examined.needed_s)
     consistency.check_threshold(study, label)
     consistency.check_meters(study, label)

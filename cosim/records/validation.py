@@ -15,7 +15,7 @@ from cosim.study.settings import Engine
 
 Sense = Literal["≤", "≥"]
 USUAL_RUNS = ("policy", "linear", "none")
-MOST_RIVALS = 6
+MAX_COMPARED = 6
 """Runs beside those. A report that has any is of format 2."""
 
 

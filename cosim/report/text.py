@@ -132,7 +132,7 @@ def _economics(record: DispatchRecord) -> list[str]:
 
 
 def cautions(items: Sequence[Caution]) -> str:
-    return "\n".join(wrap(caution.text, "Mind: ") for caution in items)
+    return "\n".join(wrap(caution.text, "Caution: ") for caution in items)
 
 
 def _remarks(record: DispatchRecord) -> str:

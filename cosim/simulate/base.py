@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import ClassVar
 
-from cosim.control.contender import Controller
+from cosim.control.controller import Controller, controller_features
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.certificate.study import certificate_of
 from cosim.linear.loop import require_sampled_modes
@@ -13,14 +14,20 @@ from cosim.linear.stability import Stability
 from cosim.simulate.equilibria import stability_of
 from cosim.simulate.run import Run
 from cosim.study.events.catalog import Event
+from cosim.study.features import features
 from cosim.study.study import Study
+from cosim.study.support import ANDES_SIMULATOR, Backend, require
 
 
 class Simulator(ABC):
     """One study's grid, made ready for any number of runs. It refuses a study that it cannot represent."""
 
+    backend: ClassVar[Backend] = ANDES_SIMULATOR
+    """The features that it supports."""
+
     def __init__(self, study: Study) -> None:
         require_sampled_modes(study)
+        require(self.backend, features(study), study.name)
         self.study = study
         self.progress = False
         self._certificates: dict[Controller, Certificate] = {}
@@ -33,6 +40,11 @@ class Simulator(ABC):
 
         A run whose load moves to the end of the last event stops there.
         """
+
+    def require_support(self, controller: Controller, events: Sequence[Event]) -> None:
+        """Raise an `InputError` if it cannot represent this controller or these events."""
+        uses = features(self.study, events) + controller_features(controller)
+        require(self.backend, uses, self.study.name)
 
     def stability(self, controller: Controller, run: Run) -> Stability:
         """The modes at rest and where a run ended, by default from ANDES's linearisation."""

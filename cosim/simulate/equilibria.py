@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cosim.control.contender import Controller
+from cosim.control.controller import Controller
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
 from cosim.control.segments import Segments
@@ -24,8 +24,8 @@ def stability_of(study: Study, controller: Controller, run: Run, rest_plants: Se
     if controller is not None:
         return analyse(operating_points(study, controller, run, rest_plants))
     plants: list[tuple[When, Plant]] = [("at rest", plant) for plant in rest_plants]
-    if run.descriptors:
-        plants += [("after the event", plant) for plant in full_plants(study, run.descriptors)]
+    if run.final.descriptors:
+        plants += [("after the event", plant) for plant in full_plants(study, run.final.descriptors)]
     return analyse_bare(plants, study.settings.tolerances.damping)
 
 
@@ -36,16 +36,18 @@ def operating_points(
     units = study.units
     rest_pu = units.equilibrium_command_pu(0.0)
     everyone = np.ones(len(units), dtype=bool)
-    if run.dispatches:
-        rest_pu = 0 * rest_pu if run.start_pu is None else run.start_pu
+    if run.redispatch.dispatches:
+        rest_pu = 0 * rest_pu if run.redispatch.start_pu is None else run.redispatch.start_pu
     loops: list[tuple[When, Loop]] = [
         ("at rest", Loop(study, plant, rest_pu, study.graph, everyone)) for plant in rest_plants
     ]
     if run.completed:
-        plants = full_plants(study, run.descriptors) if run.descriptors else rest_plants
+        plants = full_plants(study, run.final.descriptors) if run.final.descriptors else rest_plants
         final_pu = _final_command_pu(study, run)
-        free = run.active & run.final_units(units).within_limits(final_pu)
-        loops += [("after the event", Loop(study, plant, final_pu, run.graph, free)) for plant in plants]
+        free = run.final.active & run.final_units(units).within_limits(final_pu)
+        loops += [
+            ("after the event", Loop(study, plant, final_pu, run.final.graph, free)) for plant in plants
+        ]
     points = []
     for when, loop in loops:
         # A run stops within the tolerance of its equilibrium, so a kink that near counts.
@@ -69,15 +71,15 @@ def _droops_near(study: Study, path: Segments, error_hz: float) -> list[Array]:
 
 def _final_command_pu(study: Study, run: Run) -> Array:
     """Where a settled run stands, and where any other is bound for."""
-    command_pu = run.command_mw[-1] / study.grid.base_mva
+    command_pu = run.traces.command_mw[-1] / study.grid.base_mva
     if (
         run.ending != "settled"
-        and not run.dispatches
-        and run.active.any()
-        and len(run.graph.parts()) == len(study.units.members)
+        and not run.redispatch.dispatches
+        and run.final.active.any()
+        and len(run.final.graph.parts()) == len(study.units.members)
     ):
-        demand_pu = run.balances_mw / study.grid.base_mva
-        command_pu[run.active] = (
-            run.final_units(study.units).select(run.active).equilibrium_command_pu(demand_pu)
+        demand_pu = run.final.area_demand_mw / study.grid.base_mva
+        command_pu[run.final.active] = (
+            run.final_units(study.units).select(run.final.active).equilibrium_command_pu(demand_pu)
         )
     return command_pu

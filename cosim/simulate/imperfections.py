@@ -12,7 +12,7 @@ NOISE_PERIOD_S = 0.1
 
 
 class Channel:
-    """What neighbours have heard: messages sampled every `sample_s`, then delayed by `delay_s`."""
+    """What neighbours have received: messages sampled every `sample_s`, then delayed by `delay_s`."""
 
     def __init__(self, settings: CommunicationSettings) -> None:
         self._delay_s = settings.delay_s
@@ -30,7 +30,7 @@ class Channel:
             self._messages.append(message.copy())
 
     def received(self, time_s: float, message: Array) -> tuple[Array, float]:
-        """The messages heard now, and their derivative with respect to the present `message`."""
+        """The messages received now, and their derivative with respect to the present `message`."""
         if not self._times_s or time_s <= 0:
             return message, 1.0
         sent_s = max(time_s - self._delay_s, 0.0)

@@ -1,7 +1,7 @@
 """The outcome of one simulation, whichever simulator made it."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -40,84 +40,150 @@ class Dispatched:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """Trajectories with time along the first axis, and the state of things at the end."""
+class Traces:
+    """The trajectories of a run, with time along the first axis.
+
+    Attributes:
+        time_s: Events come at their stated times. Any re-dispatch before them is at negative times.
+        machines: The names of the machines, one for each column of `deviation_hz`.
+        deviation_hz: Each machine's speed less nominal; NaN once it has tripped.
+        state_rad: Each unit's integral state.
+        command_mw: Each unit's command before its limits, without a proportional path's part.
+        injection_mw: Each unit's power after its limits and its actuator's lag. A governor's own response
+            to frequency is not part of it.
+        export_mw: The change in each control area's net export. It is zero for a grid that is one area.
+        scheduled_mw: The change in each control area's scheduled export.
+        charge: Each unit's state of charge, if any unit is storage.
+        network: Bus voltages and line flows, where the simulator has them.
+        nominal_hz: The nominal frequency, where it is not the grid's.
+    """
 
     time_s: Array
-    """Events come at their stated times. Any re-dispatch before them is at negative times."""
     machines: tuple[str, ...]
     deviation_hz: Array
-    """Of each machine's speed; NaN once it has tripped."""
     state_rad: Array
     command_mw: Array
-    """Before the limits, and without a proportional path's part."""
     injection_mw: Array
-    """After the limits and the actuator's lag. A governor's own response to frequency is not part of it."""
+    export_mw: Array
+    scheduled_mw: Array
+    charge: Array | None = None
+    network: NetworkTrace | None = None
+    nominal_hz: float | None = None
+
+    @property
+    def interchange_error_mw(self) -> Array:
+        """Each control area's export above its schedule."""
+        return self.export_mw - self.scheduled_mw
+
+    def select(self, rows: Array | slice) -> "Traces":
+        """Return only these samples of each trajectory."""
+        network = self.network
+        if network:
+            network = replace(network, voltage_pu=network.voltage_pu[rows], flow_mva=network.flow_mva[rows])
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        selected: dict[str, Any] = {name: value[rows] for name, value in arrays.items()}
+        return replace(self, network=network, **selected)
+
+
+@dataclass(frozen=True, eq=False)
+class FinalState:
+    """The grid and the units at the end of a run.
+
+    Attributes:
+        demand_mw: What the units must supply, by cause, measured from the grid.
+        area_demand_mw: Each control area's part of that demand, with the change in its scheduled export.
+        active: True for the units that can still inject.
+        graph: The communication links that still work.
+        units: The study's units with narrower limits, if a generator's trip has changed any.
+        descriptors: The grid's linearisations; none if the run ended far from a steady state.
+        measured: The network as an AC dispatch would see it.
+        load_pu: The load added at each bus, on the swing model.
+        limited_governors: The governors that have reached a limit, other than one that they started on.
+    """
+
     demand_mw: dict[str, float]
-    """What the units must supply at the end, by cause, measured from the grid."""
+    area_demand_mw: Array
     active: Array
-    """True for the units that can still inject."""
     graph: Graph
-    """The links that still work."""
-    ending: Ending
-    failure: str | None = None
-    """Why it ended early, with the time."""
+    units: Units | None = None
+    descriptors: tuple[Descriptor, ...] = ()
+    measured: Measurement | None = None
+    load_pu: Array | None = None
+    limited_governors: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """When the grid was disturbed in a run.
+
+    Attributes:
+        first_event_s: The time of the first event.
+        last_change_s: When ANDES's system last changed, by a schedule or a script. None if it never did.
+        pending: The first scheduled change that has yet to come, with its time.
+        moving: The span in which the load kept moving. Only some of its samples are kept.
+    """
+
     first_event_s: float = 0.0
     last_change_s: float | None = None
-    """When ANDES's system last changed, by a schedule or by a script. None if it never did."""
     pending: str | None = None
-    """The first scheduled change that has yet to come, with its time."""
-    period_s: float = 0.0
-    """Of a sampled controller; zero for any other."""
-    engine: Engine | None = None
-    """What took ANDES's steps; None on a surrogate."""
-    nominal_hz: float | None = None
-    """Where it is not the grid's."""
-    descriptors: tuple[Descriptor, ...] = field(default=(), repr=False)
-    """The grid where the run ended, on each side; none if that was far from rest."""
-    network: NetworkTrace | None = field(default=None, repr=False)
-    measured: Measurement | None = field(default=None, repr=False)
-    """The end of the run, as a dispatch would see it."""
-    dispatches: tuple[Dispatched, ...] = field(default=(), repr=False)
-    start_pu: Array | None = field(default=None, repr=False)
-    """The commands of the cheapest schedule, if the units had to ramp there from the case's."""
+    moving: Moving | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DispatchLog:
+    """How the units' set points were moved in a run.
+
+    Attributes:
+        dispatches: Each AC dispatch in the loop.
+        start_pu: The commands of the cheapest schedule, if the units had to ramp there from the case's.
+        start_ramp_s: The duration of that first ramp.
+        ramp_left_s: What remains of a ramp to a new dispatch that is still under way.
+    """
+
+    dispatches: tuple[Dispatched, ...] = ()
+    start_pu: Array | None = None
     start_ramp_s: float = 0.0
     ramp_left_s: float = 0.0
-    """Of a ramp to a new dispatch that is still under way."""
-    load_pu: Array | None = field(default=None, repr=False)
-    """Added at each bus by the end, on the swing model."""
-    moving: Moving | None = None
-    """While the load moves, only some of the samples are kept."""
-    area_demand_mw: Array | None = None
-    """Each control area's part of the demand, with the change in its scheduled export."""
-    export_mw: Array | None = field(default=None, repr=False)
-    """The change in each control area's net export."""
-    scheduled_mw: Array | None = field(default=None, repr=False)
-    units: Units | None = field(default=None, repr=False)
-    """The study's units with their limits at the end, if a generator's trip has narrowed any."""
-    charge: Array | None = field(default=None, repr=False)
-    """Each unit's state of charge, if any is storage."""
-    limited_governors: tuple[str, ...] = ()
-    """The governors that reached a limit in ANDES, other than one that they started on."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The outcome of one simulation. It is all that the checks and the report read.
+
+    Attributes:
+        traces: The trajectories.
+        final: The grid and the units at the end.
+        timeline: When the grid was disturbed.
+        redispatch: How the units' set points were moved.
+        ending: Why the run stopped.
+        failure: Why it ended early, with the time.
+        period_s: The period of a sampled controller; zero for any other.
+        engine: What took ANDES's steps; None on a surrogate.
+    """
+
+    traces: Traces = field(repr=False)
+    final: FinalState = field(repr=False)
+    timeline: Timeline = Timeline()
+    redispatch: DispatchLog = field(default_factory=DispatchLog, repr=False)
+    ending: Ending = "limit"
+    failure: str | None = None
+    period_s: float = 0.0
+    engine: Engine | None = None
+
+    @property
+    def time_s(self) -> Array:
+        return self.traces.time_s
 
     @property
     def ends_moving(self) -> bool:
-        """Whether it is judged on its quality, and not on settling."""
-        return self.moving is not None and self.moving.to_the_end
-
-    @property
-    def balances_mw(self) -> Array:
-        """The demand of each control area, or of the grid as one."""
-        return np.array([self.total_demand_mw]) if self.area_demand_mw is None else self.area_demand_mw
-
-    def final_units(self, units: Units) -> Units:
-        """With the limits that storage and tripped generators leave at the end."""
-        units = units if self.units is None else self.units
-        return units if self.charge is None else units.at_charge(self.charge[-1])
+        """Whether the load still moves at the end, so that the run is judged on quality and not settling."""
+        moving = self.timeline.moving
+        return moving is not None and moving.to_the_end
 
     @property
     def flow(self) -> PowerFlow | None:
-        return self.measured.flow if self.measured else None
+        """The power flow at the end, where the simulator has one."""
+        return self.final.measured.flow if self.final.measured else None
 
     @property
     def completed(self) -> bool:
@@ -125,38 +191,47 @@ class Run:
 
     @property
     def failed_before_event(self) -> bool:
-        return not self.completed and bool(self.time_s[-1] < self.first_event_s)
+        return not self.completed and bool(self.time_s[-1] < self.timeline.first_event_s)
 
     @property
     def after_event(self) -> Array:
-        """Which samples come from the first event on; the last one at least."""
-        return self.time_s >= min(self.first_event_s, self.time_s[-1])
+        """A mask of the samples from the first event on. It always includes the last sample."""
+        return self.time_s >= min(self.timeline.first_event_s, self.time_s[-1])
 
     @property
     def system_deviation_hz(self) -> Array:
         """The mean deviation of the machines in service. Their swings against each other cancel in it."""
-        return np.nanmean(self.deviation_hz, axis=1)
+        return np.nanmean(self.traces.deviation_hz, axis=1)
 
     @property
     def total_demand_mw(self) -> float:
-        return float(sum(self.demand_mw.values()))
-
-    def starts_with_move(self, units: Units) -> bool:
-        """Whether the costs, or the first dispatch, take the units off the case's schedule."""
-        return units.move_before_event or self.start_pu is not None
-
-    def cheapest_pu(self, units: Units) -> Array:
-        """The commands that this move was bound for."""
-        return units.equilibrium_command_pu(0.0) if self.start_pu is None else self.start_pu
-
-    def lowest_hz(self, grid_hz: float) -> float:
-        """The lowest frequency of any machine in service, from the first event on."""
-        return (self.nominal_hz or grid_hz) + float(np.nanmin(self.deviation_hz[self.after_event]))
+        return float(sum(self.final.demand_mw.values()))
 
     @property
     def nadir_hz(self) -> float:
         """The largest deviation of any machine in service, from the first event on."""
-        return float(np.nanmax(np.abs(self.deviation_hz[self.after_event]), initial=0.0))
+        return float(np.nanmax(np.abs(self.traces.deviation_hz[self.after_event]), initial=0.0))
+
+    def lowest_hz(self, grid_hz: float) -> float:
+        """Return the lowest frequency of any machine in service, from the first event on."""
+        nominal_hz = self.traces.nominal_hz or grid_hz
+        return nominal_hz + float(np.nanmin(self.traces.deviation_hz[self.after_event]))
+
+    def final_units(self, units: Units) -> Units:
+        """Return the units with the limits that storage and tripped generators leave at the end."""
+        if self.final.units is not None:
+            units = self.final.units
+        charge = self.traces.charge
+        return units if charge is None else units.at_charge(charge[-1])
+
+    def starts_with_move(self, units: Units) -> bool:
+        """Return whether the costs, or the first dispatch, take the units off the case's schedule."""
+        return units.move_before_event or self.redispatch.start_pu is not None
+
+    def cheapest_pu(self, units: Units) -> Array:
+        """Return the commands of the cheapest schedule before any event."""
+        start_pu = self.redispatch.start_pu
+        return units.equilibrium_command_pu(0.0) if start_pu is None else start_pu
 
 
 def furthest_deviation_hz(deviation_hz: Array) -> Array:

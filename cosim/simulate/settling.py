@@ -29,7 +29,7 @@ def closing_window(study: Study, run: Run) -> Array:
 
 
 def closing_deviation_hz(study: Study, run: Run) -> float:
-    return float(np.nanmax(np.abs(run.deviation_hz[closing_window(study, run)]), initial=0.0))
+    return float(np.nanmax(np.abs(run.traces.deviation_hz[closing_window(study, run)]), initial=0.0))
 
 
 def swing_hz(deviation_hz: Array) -> float:
@@ -38,60 +38,62 @@ def swing_hz(deviation_hz: Array) -> float:
 
 
 def final_offset_hz(study: Study, run: Run) -> float:
-    return float(np.nanmean(run.deviation_hz[closing_window(study, run)]))
+    return float(np.nanmean(run.traces.deviation_hz[closing_window(study, run)]))
 
 
 def rests_off_nominal(study: Study, run: Run) -> bool:
     """Whether the run ends outside the tolerance, and further from nominal than it swings."""
-    swing = swing_hz(run.deviation_hz[closing_window(study, run)])
+    swing = swing_hz(run.traces.deviation_hz[closing_window(study, run)])
     return abs(final_offset_hz(study, run)) > max(study.settings.tolerances.frequency_hz, swing)
 
 
 def missing_evidence(study: Study, run: Run) -> str | None:
     """Why a run is too short to show anything, to follow 'The run ends at 3 s,'."""
     window_s = closing_s(study, run.period_s)
-    if run.pending:
-        return f"before {run.pending}"
-    last_change_s = run.last_change_s or 0.0
-    if run.moving and run.ends_moving and last_change_s <= run.moving.start_s + 1e-6:
+    if run.timeline.pending:
+        return f"before {run.timeline.pending}"
+    last_change_s = run.timeline.last_change_s or 0.0
+    if run.timeline.moving and run.ends_moving and last_change_s <= run.timeline.moving.start_s + 1e-6:
         return None
     if run.time_s[-1] - last_change_s >= window_s - 1e-6:
         return None
-    since = "its start" if run.last_change_s is None else f"the last change, at {run.last_change_s:g} s"
+    since = (
+        "its start"
+        if run.timeline.last_change_s is None
+        else f"the last change, at {run.timeline.last_change_s:g} s"
+    )
     return f"less than the closing window of {window_s:g} s after {since}"
 
 
 def is_judged_on_quality(study: Study, run: Run) -> bool:
     """Return whether the load moved until it stopped, even if the run went on after that."""
-    if run.moving is None or run.ends_moving:
+    if run.timeline.moving is None or run.ends_moving:
         return run.ends_moving
     moving = [event for event in study.events if isinstance(event, MovingLoad)]
-    span = moving_span(moving, study.settings.simulation.window_s, run.moving.end_s)
+    span = moving_span(moving, study.settings.simulation.window_s, run.timeline.moving.end_s)
     return span is not None and span.to_the_end
 
 
 def lacks_reserve(study: Study, run: Run) -> bool:
     """Return whether some area's demand at the end is beyond its units' limits by more than rounding."""
-    units = run.final_units(study.units).select(run.active)
-    shortfall_mw = units.shortfall_pu(run.balances_mw / units.base_mva) * units.base_mva
+    units = run.final_units(study.units).select(run.final.active)
+    shortfall_mw = units.shortfall_pu(run.final.area_demand_mw / units.base_mva) * units.base_mva
     return bool(np.abs(shortfall_mw).max() > study.settings.tolerances.floor_mw)
 
 
 def final_injection_mw(study: Study, run: Run) -> Array:
     """The last sample, or the mean over the closing window where the meters are noisy."""
     if study.settings.meters.noise_hz:
-        return run.injection_mw[closing_window(study, run)].mean(axis=0)
-    return run.injection_mw[-1]
+        return run.traces.injection_mw[closing_window(study, run)].mean(axis=0)
+    return run.traces.injection_mw[-1]
 
 
 def interchange_errors_mw(study: Study, run: Run) -> Array:
-    """For each control area, the export furthest from its schedule in the closing window; none without areas.
+    """Return each control area's largest error of interchange in the closing window.
 
     Where the meters are noisy it is the mean.
     """
-    if run.export_mw is None or run.scheduled_mw is None:
-        return np.zeros(0)
-    errors_mw = (run.export_mw - run.scheduled_mw)[closing_window(study, run)]
+    errors_mw = run.traces.interchange_error_mw[closing_window(study, run)]
     if study.settings.meters.noise_hz:
         return errors_mw.mean(axis=0)
     return errors_mw[np.abs(errors_mw).argmax(axis=0), range(errors_mw.shape[1])]
@@ -134,27 +136,29 @@ def marginal_spread(
 
 def communicating_parts(run: Run) -> list[Array]:
     """The groups of active units that can reach each other."""
-    parts = [part[run.active[part]] for part in run.graph.parts()]
+    parts = [part[run.final.active[part]] for part in run.final.graph.parts()]
     return [part for part in parts if len(part)]
 
 
 def is_split(study: Study, run: Run) -> bool:
     """Whether units of one control area cannot reach each other."""
-    return len(communicating_parts(run)) > (study.units.members & run.active).any(axis=1).sum()
+    return len(communicating_parts(run)) > (study.units.members & run.final.active).any(axis=1).sum()
 
 
 def oscillates_without_decay(study: Study, run: Run) -> bool:
     """Whether the second half of a run swings as widely as its first, and far beyond the tolerance."""
     late = run.time_s > (run.time_s[0] + run.time_s[-1]) / 2
-    early_hz = swing_hz(run.deviation_hz[~late])
-    late_hz = swing_hz(run.deviation_hz[late])
+    early_hz = swing_hz(run.traces.deviation_hz[~late])
+    late_hz = swing_hz(run.traces.deviation_hz[late])
     return late_hz >= max(0.99 * early_hz, _WIDE * study.settings.tolerances.frequency_hz)
 
 
 def _is_current(study: Study, run: Run, last: Dispatched) -> bool:
     """Whether a dispatch saw the grid as it is now, so that another would find the same."""
-    moved = dispatch_errors(study, last.injection_mw[run.active], run.injection_mw[-1, run.active]).max()
-    unchanged = run.last_change_s is None or last.time_s > run.last_change_s
+    moved = dispatch_errors(
+        study, last.injection_mw[run.final.active], run.traces.injection_mw[-1, run.final.active]
+    ).max()
+    unchanged = run.timeline.last_change_s is None or last.time_s > run.timeline.last_change_s
     return unchanged and (
         study.settings.meters.noise_hz > 0 or moved <= MARGIN * study.settings.tolerances.dispatch
     )
@@ -167,20 +171,20 @@ def is_settled(study: Study, run: Run) -> bool:
     if missing_evidence(study, run):
         return False
     window = closing_window(study, run)
-    frequency_swing_hz = swing_hz(run.deviation_hz[window])
-    if not run.active.any() or not (run.command_mw.any() or run.period_s):
+    frequency_swing_hz = swing_hz(run.traces.deviation_hz[window])
+    if not run.final.active.any() or not (run.traces.command_mw.any() or run.period_s):
         still_hz = MARGIN * tolerances.frequency_hz
         small_hz = min(abs(final_offset_hz(study, run)) / _WIDE, _WIDE * tolerances.frequency_hz)
         if is_large(study) and frequency_swing_hz < small_hz:
             # Among hundreds of machines, one may hunt on a limit for good. Frequency is off nominal anyway.
-            return swing_hz(np.nanmean(run.deviation_hz[window], axis=1)) <= still_hz
+            return swing_hz(np.nanmean(run.traces.deviation_hz[window], axis=1)) <= still_hz
         return frequency_swing_hz <= still_hz
 
-    units = run.final_units(study.units).select(run.active)
-    injection_mw = final_injection_mw(study, run)[run.active]
-    demand_pu = run.balances_mw / units.base_mva
-    last = run.dispatches[-1] if run.dispatches else None
-    if run.ramp_left_s > _RAMP_OVER_S or (last and not _is_current(study, run, last)):
+    units = run.final_units(study.units).select(run.final.active)
+    injection_mw = final_injection_mw(study, run)[run.final.active]
+    demand_pu = run.final.area_demand_mw / units.base_mva
+    last = run.redispatch.dispatches[-1] if run.redispatch.dispatches else None
+    if run.redispatch.ramp_left_s > _RAMP_OVER_S or (last and not _is_current(study, run, last)):
         return False
     on_schedule = (np.abs(interchange_errors_mw(study, run)) <= MARGIN * tolerances.interchange_mw).all()
     if on_schedule and closing_deviation_hz(study, run) <= MARGIN * tolerances.frequency_hz:
@@ -203,7 +207,7 @@ def is_settled(study: Study, run: Run) -> bool:
         or bool(meters.bias_hz or meters.bias_spread_hz)
         or (last is not None and last.optimal_mw is None)
     )
-    drift = dispatch_errors(study, run.injection_mw[window][0, run.active], injection_mw).max()
+    drift = dispatch_errors(study, run.traces.injection_mw[window][0, run.final.active], injection_mw).max()
     still = frequency_swing_hz <= 0.05 * tolerances.frequency_hz and drift <= 0.05 * tolerances.dispatch
     # Nothing is known of what a sampled controller is waiting for.
     return bool(out_of_reach and still and not run.period_s)

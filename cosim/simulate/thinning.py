@@ -13,16 +13,6 @@ from cosim.study.grid import NetworkTrace
 from cosim.study.study import Study
 
 _ON_TIME_S = 1e-6
-_OVER_TIME = (
-    "time_s",
-    "deviation_hz",
-    "state_rad",
-    "command_mw",
-    "injection_mw",
-    "export_mw",
-    "scheduled_mw",
-    "charge",
-)
 
 
 def kept_rows(
@@ -68,19 +58,15 @@ def _network_rows(study: Study, network: NetworkTrace, after_event: Array) -> Ar
 
 def thinned(study: Study, events: Sequence[Event], run: Run) -> Run:
     """Return the run with only the samples that its scores need while the load moves."""
-    if run.moving is None:
+    if run.timeline.moving is None:
         return run
-    charge = np.zeros((len(run.time_s), 0)) if run.charge is None else run.charge
-    kept = kept_rows(study, events, run.moving, run.time_s, run.deviation_hz, charge)
-    if run.network:
-        kept |= _network_rows(study, run.network, run.after_event)
+    charge = np.zeros((len(run.time_s), 0)) if run.traces.charge is None else run.traces.charge
+    kept = kept_rows(study, events, run.timeline.moving, run.time_s, run.traces.deviation_hz, charge)
+    if run.traces.network:
+        kept |= _network_rows(study, run.traces.network, run.after_event)
     return with_rows(run, kept)
 
 
 def with_rows(run: Run, rows: Array | slice) -> Run:
     """Return the run with only these samples of each trajectory."""
-    network = run.network
-    if network:
-        network = replace(network, voltage_pu=network.voltage_pu[rows], flow_mva=network.flow_mva[rows])
-    traces = {name: values[rows] for name in _OVER_TIME if (values := getattr(run, name)) is not None}
-    return replace(run, network=network, **traces)
+    return replace(run, traces=run.traces.select(rows))

@@ -39,7 +39,7 @@ def time_to_settle_s(study: Study, run: Run, since_event_s: float) -> float:
     The pace is the fall in the rms error from the middle third of the time since the last event to the
     last third. By then it is that of the loop's slowest mode, or of a ramp or a price that is under way.
     """
-    if not run.active.any() or lacks_reserve(study, run):
+    if not run.final.active.any() or lacks_reserve(study, run):
         return np.inf
     third_s = since_event_s / 3
     ages_s = np.linspace(third_s, 0.0, _SAMPLES)
@@ -60,21 +60,24 @@ def _rms(values: Array) -> float:
 def _errors_in_tolerances(study: Study, run: Run) -> Iterator[Array]:
     """Yield each error that keeps a run from settling, over time and as a multiple of its tolerance."""
     tolerances = study.settings.tolerances
-    yield np.nanmax(np.abs(run.deviation_hz), axis=1) / tolerances.frequency_hz
-    if run.export_mw is not None and run.scheduled_mw is not None:
-        yield np.abs(run.export_mw - run.scheduled_mw).max(axis=1) / tolerances.interchange_mw
+    yield np.nanmax(np.abs(run.traces.deviation_hz), axis=1) / tolerances.frequency_hz
+    if run.traces.export_mw is not None and run.traces.scheduled_mw is not None:
+        yield np.abs(run.traces.export_mw - run.traces.scheduled_mw).max(axis=1) / tolerances.interchange_mw
 
     def furthest(values_mw: Array, optimal_mw: Array) -> Array:
-        return dispatch_errors(study, values_mw[:, run.active], optimal_mw).max(axis=1) / tolerances.dispatch
+        return (
+            dispatch_errors(study, values_mw[:, run.final.active], optimal_mw).max(axis=1)
+            / tolerances.dispatch
+        )
 
-    if run.dispatches:
-        last = run.dispatches[-1]
-        if last.optimal_mw is not None and np.array_equal(last.active, run.active):
-            yield furthest(run.injection_mw, last.optimal_mw)
+    if run.redispatch.dispatches:
+        last = run.redispatch.dispatches[-1]
+        if last.optimal_mw is not None and np.array_equal(last.active, run.final.active):
+            yield furthest(run.traces.injection_mw, last.optimal_mw)
         return
-    units = run.final_units(study.units).select(run.active)
-    command_pu = units.equilibrium_command_pu(run.balances_mw / units.base_mva)
-    yield furthest(run.injection_mw, units.clip(command_pu) * units.base_mva)
+    units = run.final_units(study.units).select(run.final.active)
+    command_pu = units.equilibrium_command_pu(run.final.area_demand_mw / units.base_mva)
+    yield furthest(run.traces.injection_mw, units.clip(command_pu) * units.base_mva)
     if not run.period_s:
         # While the price crosses a gap between the units' costs, the commands alone move.
-        yield furthest(run.command_mw, command_pu * units.base_mva)
+        yield furthest(run.traces.command_mw, command_pu * units.base_mva)

@@ -27,23 +27,48 @@ _COLUMNS = {
 
 @dataclass(frozen=True, eq=False)
 class Areas:
-    """Two or more. Each has a unit."""
+    """The control areas of a grid, each with at least one unit. An undivided grid is one area.
+
+    Attributes:
+        names: The areas' names, in the order of every array that has an entry for each.
+        of_bus: For each bus of the grid, the index of its area.
+        bias_mw_per_hz: Each area's frequency bias. That of a single area cancels wherever it is used.
+    """
 
     names: tuple[AreaId, ...]
     of_bus: Array
-    """For each bus of the grid, the place of its area."""
     bias_mw_per_hz: Array
 
-    def __len__(self) -> int:
+    @classmethod
+    def whole(cls, grid: Grid) -> "Areas":
+        """Return the whole grid as one area."""
+        return cls(("grid",), np.zeros(len(grid.buses), dtype=int), np.ones(1))
+
+    @property
+    def count(self) -> int:
         return len(self.names)
 
+    @property
+    def has_interchange(self) -> bool:
+        """Whether there are several areas, so that each has a scheduled export to hold."""
+        return self.count > 1
+
+    @property
+    def metered(self) -> tuple[AreaId, ...]:
+        """The names of the areas whose export is measured and controlled: all of several, or none."""
+        return self.names if self.has_interchange else ()
+
     def exports(self, start: Array, end: Array) -> Array:
-        """(areas, lines): from the power that enters each line at its start to each area's net export.
+        """Return the matrix from the power that enters each line at its start to each metered export.
 
         Both areas meter a tie there, so the exports add up to zero. Its losses fall to the area at its end.
         """
-        places = np.arange(len(self))[:, None]
+        places = np.arange(len(self.metered))[:, None]
         return 1.0 * (self.of_bus[start] == places) - (self.of_bus[end] == places)
+
+    def where(self, index: int) -> str:
+        """Return " in area NAME" for a message, or nothing if the grid is one area."""
+        return f" in area {self.names[index]}" if self.has_interchange else ""
 
 
 def area_place(names: tuple[AreaId, ...], name: object) -> int | None:

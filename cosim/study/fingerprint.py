@@ -47,7 +47,8 @@ def training_fingerprint(study: Study) -> str:
     if study.settings.communication.sample_s:
         # An earlier release kept the floor on a filter in place of the hold.
         parts.append("the sampled loop's modes")
-    if areas := study.areas:
+    areas = study.areas
+    if areas.has_interchange:
         filter_s = study.settings.control.interchange_filter_s
         parts.append([areas.of_bus.tolist(), areas.bias_mw_per_hz.tolist(), filter_s])
     if (caps := study.droop_caps_pu_per_hz) is not None:

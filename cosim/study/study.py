@@ -39,6 +39,7 @@ class Study:
     grid: Grid
     units: Units
     graph: Graph
+    areas: Areas
     policy_path: Path | None = None
     assumed: dict[str, str] = field(default_factory=dict)
     """The values that were derived from the grid, each with its reason."""
@@ -49,7 +50,6 @@ class Study:
     """The source of `published`. A DataFrame is held as CSV."""
     ratings: tuple[Rating, ...] = ()
     """In place of the case's."""
-    areas: Areas | None = None
     has_other_units: bool = False
     """Whether the caller has replaced the units or areas for which the study's file names a policy."""
     linear_gain: float | None = None

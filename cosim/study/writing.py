@@ -48,7 +48,7 @@ def study_files(
         beside("units", "costs", f"costs{Path(study.cost_file.path).suffix}", study.cost_file.content)
     if study.ratings:
         beside("dispatch", "ratings", "ratings.csv", csv_text(ratings_frame(study.ratings)))
-    if study.areas:
+    if study.areas.has_interchange:
         beside("control", "areas", "areas.csv", csv_text(areas_frame(study.areas, study.grid)))
     else:
         settings["control"] |= {"areas": None, "bias_mw_per_hz": {}}

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from cosim.checks.cautions import NOT_ASSESSED, study_cautions
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.control.sampled import Sampler
 from cosim.core.versions import versions
 from cosim.records.base import Caution
@@ -19,7 +19,7 @@ def sum_up(
     study: Study,
     rows: Sequence[tuple[Scenario, Finding, str | None]],
     *,
-    policy: Contender,
+    policy: NamedController,
     linear: str,
     agc: str | None = None,
     reused: int,

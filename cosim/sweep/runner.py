@@ -7,7 +7,7 @@ from typing import Any
 from cosim.checks.assessment import Outcome, assess
 from cosim.checks.metrics import run_row
 from cosim.control.agc import AgcSampler, is_users_own
-from cosim.control.contender import Contender, Controller
+from cosim.control.controller import Controller, NamedController
 from cosim.control.policy import Policy
 from cosim.control.policy_file import by_unit
 from cosim.control.sampled import ControllerError
@@ -122,7 +122,7 @@ def _run(simulator: Simulator, policy: Controller, scenario: Scenario) -> RunRec
     row = run_row(study, run)
     if not run.completed:
         return RunRecord(**_scores(row), passed=False, reason=f"{run.failure}.", failed_checks=["completed"])
-    outcome = Outcome(Contender(policy, scenario.name), run, simulator.stability(policy, run))
+    outcome = Outcome(NamedController(policy, scenario.name), run, simulator.stability(policy, run))
     assessment = assess(study, outcome, simulator.certificate)
     row.min_damping = outcome.stability.min_damping
     failed = assessment.failed

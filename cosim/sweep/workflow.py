@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from cosim.checks.trained import policies_folder, study_for
 from cosim.control.agc import AgcSampler
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.control.policy import Policy
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
@@ -182,7 +182,7 @@ def sweep_study(
 
 
 def _replayed_policy(
-    chosen: Contender, asked: PolicyChoice, *, has_folder: bool
+    chosen: NamedController, asked: PolicyChoice, *, has_folder: bool
 ) -> Policy | str | Path | None:
     """Return what a replay runs. A user's file is copied if it can be, since training may replace it."""
     if chosen.path is None:

@@ -9,13 +9,15 @@ import torch
 from torch import Tensor
 
 from cosim.control.law import Law
-from cosim.core.errors import InputError, listing
+from cosim.core.errors import InputError
 from cosim.core.types import Array
 from cosim.linear.algebra.size import too_large_for
 from cosim.linear.plant import DensePlant, Plant, for_load, full_plants, is_large, plant_states
 from cosim.linear.reduction import reduce_plant
 from cosim.simulate.linearized.stepping import discretize
+from cosim.study.features import features
 from cosim.study.study import Study
+from cosim.study.support import LINEARIZED_TRAINER, SWING_TRAINER, require
 from cosim.train.constraints.certificate import require_certifiable
 from cosim.train.constraints.damping import DampingFloor
 from cosim.train.contingencies import Contingencies
@@ -32,13 +34,6 @@ from cosim.train.steppers.swing import SwingStepper
 _TRIPS_SHARE = 0.25
 _TRIPS_AT_ONCE = 2
 _HELD_OUT_IF_LARGE = 32
-_LINEARIZED_ONLY = (
-    "generator_trips",
-    "line_outages",
-    "mileage_weight",
-    "mileage_budget_mw_per_min",
-    "rms_weight",
-)
 
 
 class Losses(NamedTuple):
@@ -54,15 +49,10 @@ class Problem:
         self.settings = study.settings.training
         self.has_floor = self.settings.surrogate == "linearized"
         """The swing model has no lags and heavy damping, so its modes say nothing of the real grid's."""
+        require(LINEARIZED_TRAINER if self.has_floor else SWING_TRAINER, features(study), study.name)
         self._held_out_pu = self._steps_pu(_HELD_OUT_IF_LARGE if is_large(study) else HELD_OUT, "held_out")
         if study.settings.certificate.is_trained_for:
             require_certifiable(study, self.full_plants)
-        asked = [f"training.{key}" for key in _LINEARIZED_ONLY if getattr(self.settings, key)]
-        if asked and not self.has_floor:
-            raise InputError(
-                f"{study.name}: the swing surrogate cannot train with {listing(asked)}. Remove that, or set "
-                "training.surrogate = 'linearized'."
-            )
         if self.settings.line_outages and (
             size := too_large_for("training.line_outages", plant_states(study))
         ):

@@ -20,7 +20,8 @@ def _entering_mw(flow: PowerFlow, base_mva: float) -> Array:
 
 
 def area_rows(study: Study, optimum: Optimum | None, demand_mw: Array) -> list[AreaRow]:
-    if (areas := study.areas) is None:
+    areas = study.areas
+    if not areas.has_interchange:
         return []
     flow = study.grid.flow
     export_mw = areas.exports(flow.lines.start, flow.lines.end) @ _entering_mw(flow, study.grid.base_mva)
@@ -38,13 +39,19 @@ def area_rows(study: Study, optimum: Optimum | None, demand_mw: Array) -> list[A
 
 
 def simulated_area_rows(study: Study, run: Run, optimum: Optimum | None) -> list[AreaRow]:
-    rows = area_rows(study, optimum, run.balances_mw)
-    if not run.completed or run.export_mw is None or run.scheduled_mw is None:
+    rows = area_rows(study, optimum, run.final.area_demand_mw)
+    if not run.completed or not rows:
         return rows
-    ends_mw = run.export_mw[-1], run.scheduled_mw[-1], study.units.members @ final_injection_mw(study, run)
+    ends_mw = (
+        run.traces.export_mw[-1],
+        run.traces.scheduled_mw[-1],
+        study.units.members @ final_injection_mw(study, run),
+    )
     for row, ends in zip(rows, np.transpose(ends_mw).tolist(), strict=True):
         row.interchange_change_mw, row.scheduled_change_mw, row.injection_mw = ends
-    for row, cps1, minutes in zip(rows, *Quality(study, run).performance, strict=True) if run.moving else ():
+    for row, cps1, minutes in (
+        zip(rows, *Quality(study, run).performance, strict=True) if run.timeline.moving else ()
+    ):
         row.cps1_percent = float(cps1)
         row.baal_minutes = int(minutes)
     return rows
@@ -60,7 +67,8 @@ def add_schedule_cost(dispatch: Dispatch, units: Units, optimum: Optimum) -> Non
 
 def tie_rows(study: Study, run: Run) -> list[TieRow]:
     """A surrogate has no flow of its own for each."""
-    if (areas := study.areas) is None:
+    areas = study.areas
+    if not areas.has_interchange:
         return []
     flow = study.grid.flow
     base_mva = study.grid.base_mva

@@ -140,18 +140,20 @@ def simulated_dispatch_record(study: Study, run: Run, optimality: Optimality | N
     dispatch = dispatch_record(study, optimality.optimum if optimality else None)
     if optimality:
         dispatch.demand_mw = optimality.demand_mw
-        dispatch.demand_by_cause_mw = run.demand_mw
+        dispatch.demand_by_cause_mw = run.final.demand_mw
         dispatch.shortfall_mw = optimality.shortfall_mw
         dispatch.simulated_cost = optimality.cost
         dispatch.cost_gap = optimality.cost - optimality.optimum.cost
         dispatch.kkt = optimality.kkt_residuals
         dispatch.parts = optimality.parts
         add_schedule_cost(dispatch, optimality.units, optimality.optimum)
-    if run.start_pu is not None or (study.units.move_before_event and not study.dispatch_interval_s):
+    if run.redispatch.start_pu is not None or (
+        study.units.move_before_event and not study.dispatch_interval_s
+    ):
         dispatch.start = start_move(study, run)
     if study.published and optimality:
         units = optimality.units
-        measured = run.measured if optimality.network else None
+        measured = run.final.measured if optimality.network else None
         dispatch.published = _true_costs(
             study.published, units, None if optimality.unsolved else optimality.optimum, measured
         )
@@ -165,11 +167,11 @@ def start_move(study: Study, run: Run | None = None) -> StartMove:
     figures = {}
     start_pu = run.cheapest_pu(units) if run else units.equilibrium_command_pu(0.0)
     moved_mw = units.clip(start_pu) * units.base_mva
-    if run and run.start_pu is not None:
-        figures["ramp_s"] = run.start_ramp_s
+    if run and run.redispatch.start_pu is not None:
+        figures["ramp_s"] = run.redispatch.start_ramp_s
         if run.time_s[0] < 0 and not run.failed_before_event:
-            moved_mw = run.injection_mw[run.time_s <= 0][-1]
-            figures["deviation_hz"] = float(np.nanmax(np.abs(run.deviation_hz[run.time_s <= 0])))
+            moved_mw = run.traces.injection_mw[run.time_s <= 0][-1]
+            figures["deviation_hz"] = float(np.nanmax(np.abs(run.traces.deviation_hz[run.time_s <= 0])))
     if study.published:
         saving = -study.published.cost(units, moved_mw)
     else:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cosim.checks.assessment import Assessment, Outcome, assess
-from cosim.control.contender import Controller
+from cosim.control.controller import Controller
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.margins import stability_margins
 from cosim.records.validation import Damping, ModeRow, NetworkDispatch
@@ -34,7 +34,7 @@ class Judgement:
         )
         network = network_record(study, judged.run, assessment.optimality, at_rest=at_rest)
         return cls(
-            assessment, certify, certify(judged.contender.controller), network, _damping(study, judged)
+            assessment, certify, certify(judged.named_controller.controller), network, _damping(study, judged)
         )
 
 

@@ -31,9 +31,11 @@ def network_record(
         "rated_lines": int((flow.lines.rating_mva > 0).sum()),
     }
     if in_loop:
-        failed = [item for item in run.dispatches if item.problem]
+        failed = [item for item in run.redispatch.dispatches if item.problem]
         shared["loop"] = DispatchLoop(
-            interval_s=study.dispatch_interval_s, dispatches=len(run.dispatches), failed=len(failed)
+            interval_s=study.dispatch_interval_s,
+            dispatches=len(run.redispatch.dispatches),
+            failed=len(failed),
         )
     if isinstance(found, RatingsError):
         shared |= {"overloads": found.overloads, "least_overload_mva": found.total_mva}

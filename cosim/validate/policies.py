@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 from cosim.checks.trained import made_for, weight_for, weight_note
 from cosim.control.agc import AgcLaw, AgcSampler
-from cosim.control.contender import NO_CONTROL, Contender
+from cosim.control.controller import NO_CONTROL, NamedController
 from cosim.control.policy import Policy, align, load_policy
 from cosim.control.sampled import SampledController, Sampler
 from cosim.core.errors import InputError, TrainingError
@@ -20,7 +20,7 @@ from cosim.core.threads import one_blas_thread
 from cosim.io.files import read_bytes
 from cosim.linear.response import default_bias_mw_per_hz
 from cosim.loading.study import read_settings
-from cosim.records.validation import MOST_RIVALS, USUAL_RUNS
+from cosim.records.validation import MAX_COMPARED, USUAL_RUNS
 from cosim.study.buses import named_buses
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.settings import CertificateSettings
@@ -33,19 +33,19 @@ _agc_laws: WeakKeyDictionary[Study, AgcLaw] = WeakKeyDictionary()
 PolicyChoice = Policy | SampledController | str | Path | None
 
 
-def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False) -> Contender:
+def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False) -> NamedController:
     """None is the study's policy, trained now if it has none."""
     if isinstance(choice, Policy):
-        return Contender(align(choice, study.units.buses, "The policy"), "the given policy")
+        return NamedController(align(choice, study.units.buses, "The policy"), "the given policy")
     if choice is None:
         choice = own_policy(study)
         if choice is None:
             from cosim.train.trainer import train_policy
 
-            return Contender(train_policy(study, progress=progress), "a newly trained policy")
+            return NamedController(train_policy(study, progress=progress), "a newly trained policy")
     if hasattr(choice, "period_s") or hasattr(choice, "reset"):
         sampler = Sampler(choice, study.units.buses)
-        return Contender(sampler, sampler.name)
+        return NamedController(sampler, sampler.name)
     if not isinstance(choice, str | Path):
         hint = " Turn a curve into a Policy with Policy.from_function." * callable(choice)
         hint += " Turn a table into a Policy with Policy.from_breakpoints." * hasattr(choice, "itertuples")
@@ -72,7 +72,7 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
         buses = named_buses(study.grid)
         policy = replace(policy, buses=tuple(buses.number_of(bus, str(path)) for bus in policy.buses))
     policy = align(policy, study.units.buses, str(path))
-    return Contender(policy, path.name, path, hashlib.sha256(read_bytes(path)).hexdigest())
+    return NamedController(policy, path.name, path, hashlib.sha256(read_bytes(path)).hexdigest())
 
 
 def _gain(text: str, choice: str) -> float:
@@ -82,12 +82,12 @@ def _gain(text: str, choice: str) -> float:
     raise InputError(f"Policy '{choice}' has no positive gain. Write it as linear:0.2, in p.u./rad.")
 
 
-def _linear_pi(study: Study, text: str, choice: str) -> Contender:
+def _linear_pi(study: Study, text: str, choice: str) -> NamedController:
     with contextlib.suppress(ValueError):
         gain, droop_mw_per_hz = map(float, text.split(":"))
         if 0 < gain < math.inf and 0 <= droop_mw_per_hz < math.inf:
             policy = Policy.linear(study.buses, gain, droop_pu_per_hz=droop_mw_per_hz / study.grid.base_mva)
-            return Contender(policy, f"linear PI, gains {gain:.3g} and {droop_mw_per_hz:g} MW/Hz")
+            return NamedController(policy, f"linear PI, gains {gain:.3g} and {droop_mw_per_hz:g} MW/Hz")
     raise InputError(
         f"Policy '{choice}' needs a positive gain in p.u./rad, and each unit's droop in MW/Hz. Write it as "
         "pi:0.2:230."
@@ -119,16 +119,18 @@ def _read(path: Path) -> Policy:
     return Policy.from_breakpoints(path) if path.suffix.lower() in _TABLES else load_policy(path)
 
 
-def linear(study: Study, gain: float) -> Contender:
-    return Contender(Policy.linear(study.units.buses, gain), f"linear DAI, gain {gain:.3g}")
+def linear(study: Study, gain: float) -> NamedController:
+    return NamedController(Policy.linear(study.units.buses, gain), f"linear DAI, gain {gain:.3g}")
 
 
 @one_blas_thread()
-def central_agc(study: Study, *, progress: bool = False) -> Contender:
+def central_agc(study: Study, *, progress: bool = False) -> NamedController:
     """With the study's gains, or else tuned once."""
     asked = study.settings.agc
     bias_mw_per_hz = (
-        study.areas.bias_mw_per_hz if study.areas else default_bias_mw_per_hz(study.grid, None)[0]
+        study.areas.bias_mw_per_hz
+        if study.areas.has_interchange
+        else default_bias_mw_per_hz(study.grid, study.areas)[0]
     )
     if asked.proportional is not None and asked.integral_per_s:
         _agc_laws[study] = AgcLaw(**asked.model_dump(exclude={"baseline"}))
@@ -139,10 +141,12 @@ def central_agc(study: Study, *, progress: bool = False) -> Contender:
         _agc_laws[study] = tune_agc(study, bias_mw_per_hz)
     law = _agc_laws[study]
     label = f"central AGC, gains {law.proportional:g} and {law.integral_per_s:g}/s"
-    return Contender(AgcSampler(study, law, bias_mw_per_hz), label)
+    return NamedController(AgcSampler(study, law, bias_mw_per_hz), label)
 
 
-def agc_baseline(study: Study, chosen: Contender, *, progress: bool) -> tuple[Contender | None, list[str]]:
+def agc_baseline(
+    study: Study, chosen: NamedController, *, progress: bool
+) -> tuple[NamedController | None, list[str]]:
     """Where the study asks for it and the policy is another, or a note on why there is none."""
     if not study.settings.agc.baseline or isinstance(chosen.controller, AgcSampler):
         return None, []
@@ -177,7 +181,7 @@ def tuned_gain(study: Study, policy: Policy | None = None, *, progress: bool = F
         return None
 
 
-def baseline(study: Study, policy: Policy | None, gain: float | None) -> tuple[Contender, list[str]]:
+def baseline(study: Study, policy: Policy | None, gain: float | None) -> tuple[NamedController, list[str]]:
     """Linear DAI at the tuned gain, and notes on what makes its comparison with the policy uneven."""
     notes = []
     if policy and policy.training.fingerprint not in (None, training_fingerprint(study)):
@@ -190,11 +194,13 @@ def baseline(study: Study, policy: Policy | None, gain: float | None) -> tuple[C
     return linear(study, gain or study.slope_floor), notes
 
 
-def rivals(study: Study, compare: Mapping[str, PolicyChoice], *, progress: bool) -> dict[str, Contender]:
+def compared_controllers(
+    study: Study, compare: Mapping[str, PolicyChoice], *, progress: bool
+) -> dict[str, NamedController]:
     """Their names are also those of files, which may not tell upper case from lower."""
-    if not isinstance(compare, Mapping) or len(compare) > MOST_RIVALS:
+    if not isinstance(compare, Mapping) or len(compare) > MAX_COMPARED:
         raise InputError(
-            f"compare must be a dict of up to {MOST_RIVALS} names, such as {{'mine': controller}}."
+            f"compare must be a dict of up to {MAX_COMPARED} names, such as {{'mine': controller}}."
         )
     taken = set(USUAL_RUNS)
     for name in compare:
@@ -208,7 +214,7 @@ def rivals(study: Study, compare: Mapping[str, PolicyChoice], *, progress: bool)
     return {name: choose_policy(study, choice, progress=progress) for name, choice in compare.items()}
 
 
-def rival_notes(study: Study, others: Mapping[str, Contender]) -> list[str]:
+def comparison_notes(study: Study, others: Mapping[str, NamedController]) -> list[str]:
     """Name both weights for each compared policy that was trained with another than the study has."""
     notes = []
     for name, rival in others.items():

@@ -3,7 +3,7 @@
 import platform
 from importlib.metadata import version
 
-from cosim.control.contender import NO_CONTROL, Contender
+from cosim.control.controller import NO_CONTROL, NamedController
 from cosim.records.dispatch import Provenance
 from cosim.study.case_series import series_hashes
 from cosim.study.study import Study
@@ -11,11 +11,13 @@ from cosim.study.study import Study
 _PACKAGES = ("cosim", "andes", "pyomo", "casadi", "torch", "numba", "numpy", "scipy")
 
 
-def provenance(study: Study, solver: str | None, contender: Contender = NO_CONTROL) -> Provenance:
-    policy = contender.policy
+def provenance(
+    study: Study, solver: str | None, named_controller: NamedController = NO_CONTROL
+) -> Provenance:
+    policy = named_controller.policy
     hashes = study.file_hashes | series_hashes(study)
-    if contender.path and contender.sha256:
-        hashes[contender.path.name] = contender.sha256
+    if named_controller.path and named_controller.sha256:
+        hashes[named_controller.path.name] = named_controller.sha256
     info, seed = (policy.info, policy.training.seed) if policy else ({}, None)
     return Provenance(
         study=study.settings.model_dump(mode="json"),

@@ -63,7 +63,7 @@ def validation_report(
     trajectories |= {
         f"{name}-surrogate": _trajectory(study, run)[["deviation_hz"]] for name, run in surrogate_runs.items()
     }
-    runs = {name: (outcome.contender.label, outcome.run) for name, outcome in outcomes.items()}
+    runs = {name: (outcome.named_controller.label, outcome.run) for name, outcome in outcomes.items()}
     cautions = [
         *assessment.cautions,
         *comparison_cautions(study, runs),
@@ -91,7 +91,7 @@ def validation_report(
         cautions=cautions,
         simulator=simulator,
         engine=judged.run.engine,
-        nominal_hz=judged.run.nominal_hz or study.grid.frequency_hz,
+        nominal_hz=judged.run.traces.nominal_hz or study.grid.frequency_hz,
         events=[EventRow(time_s=event.time_s, description=str(event)) for event in study.events],
         checks=assessment.checks,
         runs=rows,
@@ -104,14 +104,14 @@ def validation_report(
         curves=_curve_records(study, judged),
         notes=[*study.notes, *notes],
         assumed=study.assumed,
-        provenance=provenance(study, dispatch.solver, judged.contender),
+        provenance=provenance(study, dispatch.solver, judged.named_controller),
         trajectories=list(trajectories),
     )
-    if study.areas:
+    if study.areas.has_interchange:
         record.areas = simulated_area_rows(study, judged.run, optimality.optimum if optimality else None)
         record.ties = tie_rows(study, judged.run)
-    if judged.run.moving:
-        record.moving = MovingSpan(**judged.run.moving._asdict())
+    if judged.run.timeline.moving:
+        record.moving = MovingSpan(**judged.run.timeline.moving._asdict())
     data = record.data()
     loops = bind_certificate(data, study, rest_plants)
     return Report(data, trajectories, loops)
@@ -120,9 +120,14 @@ def validation_report(
 def _needs_format_2(study: Study, judged: Outcome) -> bool:
     """Whether a reader of format 1 would take its checks, optimum or curves for what they are not."""
     run = judged.run
-    policy = judged.contender.policy
-    further = study.settings.certificate.required, study.dispatch_interval_s, study.areas, run.moving
-    return any(further) or run.charge is not None or bool(policy and policy.proportional_path)
+    policy = judged.named_controller.policy
+    further = (
+        study.settings.certificate.required,
+        study.dispatch_interval_s,
+        study.areas.has_interchange,
+        run.timeline.moving,
+    )
+    return any(further) or run.traces.charge is not None or bool(policy and policy.proportional_path)
 
 
 def _verdict(study: Study, assessment: Assessment, run: RunRow, model: str) -> str:
@@ -140,10 +145,12 @@ def _verdict(study: Study, assessment: Assessment, run: RunRow, model: str) -> s
         back, units = (
             ("is nominal", "stand") if "undisturbed" in qualifications else ("returns to nominal", "settle")
         )
-        dispatch = f"the units {units} at the economic dispatch" + " of their area" * bool(study.areas)
+        dispatch = (
+            f"the units {units} at the economic dispatch" + " of their area" * study.areas.has_interchange
+        )
         if assessment.optimality and assessment.optimality.network:
             dispatch += " (with losses" + ", within the lines' ratings" * ("ratings" in names) + ")"
-        held = ["each area holds its scheduled export"] * bool(study.areas)
+        held = ["each area holds its scheduled export"] * study.areas.has_interchange
         found = f"{_joined([f'frequency {back}', *held, dispatch, *damped])}."
     return " ".join([f"In {model}, with {run.label}, {found}", *qualifications.values()])
 
@@ -168,7 +175,7 @@ def _own_cautions(name: str, rival: Assessment, judged: Assessment) -> list[Caut
 
 
 def _run_record(study: Study, outcome: Outcome, surrogate_run: Run | None) -> RunRow:
-    row = run_row(study, outcome.run, outcome.contender.label)
+    row = run_row(study, outcome.run, outcome.named_controller.label)
     row.min_damping = outcome.stability.min_damping
     row.surrogate_nadir_hz = surrogate_run.nadir_hz if surrogate_run and surrogate_run.completed else None
     row.surrogate_duration_s = float(surrogate_run.time_s[-1]) if surrogate_run else None
@@ -179,7 +186,7 @@ def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list
     errors = dict(zip(optimality.units.buses, optimality.errors.tolist(), strict=True)) if optimality else {}
     rows = economic.unit_rows(study, tuple(errors), optimality.optimum if optimality else None)
     injection_mw = final_injection_mw(study, run)
-    working = study.units.select(run.active).buses
+    working = study.units.select(run.final.active).buses
     marginal = study.units.costs.reported_marginal(injection_mw / study.units.base_mva)
     for row, *ends in zip(rows, injection_mw.tolist(), marginal.tolist(), strict=True):
         row.in_dispatch, row.error = row.bus in (working if run.ends_moving else errors), errors.get(row.bus)
@@ -190,14 +197,14 @@ def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list
             (row for row in rows if row.in_dispatch), network.unit_price.tolist(), strict=True
         ):
             row.nodal_price = price
-    if run.charge is not None:
+    if run.traces.charge is not None:
         for unit in np.flatnonzero(study.units.hardware.stores):
-            charge = run.charge[:, unit].clip(0, 1).tolist()
+            charge = run.traces.charge[:, unit].clip(0, 1).tolist()
             row = rows[unit]
             row.lowest_charge = min(charge)
             row.highest_charge = max(charge)
             row.state_of_charge = charge[-1] if run.completed else None
-    if run.completed and run.moving:
+    if run.completed and run.timeline.moving:
         for row, mileage_mw in zip(rows, Quality(study, run).mileage_mw.tolist(), strict=True):
             row.mileage_mw = mileage_mw
     return rows
@@ -205,21 +212,23 @@ def _unit_records(study: Study, run: Run, optimality: Optimality | None) -> list
 
 def _curve_records(study: Study, judged: Outcome) -> list[Curve]:
     """Each curve over the states that the run visited, with the point where it ended."""
-    policy = judged.contender.policy
+    policy = judged.named_controller.policy
     run = judged.run
     if policy is None:
         return []
-    span_rad = 1.2 * np.maximum(np.nanmax(np.abs(run.state_rad), axis=0), 1e-3)
+    span_rad = 1.2 * np.maximum(np.nanmax(np.abs(run.traces.state_rad), axis=0), 1e-3)
     corners_rad = np.vstack([-span_rad, policy.knots_rad.T.clip(-span_rad, span_rad), span_rad])
     commands_mw = policy(corners_rad) * study.grid.base_mva
     records = []
     for unit, bus in enumerate(study.units.buses):
         states_rad, first = np.unique(corners_rad[:, unit], return_index=True)
-        end = {"state_rad": run.state_rad[-1, unit], "command_mw": run.command_mw[-1, unit]}
+        end = {"state_rad": run.traces.state_rad[-1, unit], "command_mw": run.traces.command_mw[-1, unit]}
         curve = {"state_rad": states_rad.tolist(), "command_mw": commands_mw[first, unit].tolist()}
         records.append(Curve(bus=bus, **curve, operating_point=CurvePoint(**end) if run.completed else None))
     if path := policy.proportional_path:
-        span_hz = 1.2 * max(np.nanmax(np.abs(run.deviation_hz)), study.settings.tolerances.frequency_hz)
+        span_hz = 1.2 * max(
+            np.nanmax(np.abs(run.traces.deviation_hz)), study.settings.tolerances.frequency_hz
+        )
         for record, *corners in zip(records, *path.corners(np.full(len(records), span_hz)), strict=True):
             errors_hz, added_pu = np.unique(corners, axis=1)
             record.error_hz = errors_hz.tolist()
@@ -231,24 +240,36 @@ def _trajectory(study: Study, run: Run) -> pd.DataFrame:
     costs = study.units.costs
     buses = pd.Index(study.units.buses, dtype=object)
     time_s = pd.Index(run.time_s, name="time_s")
-    marginal = costs.reported_marginal(run.injection_mw / study.grid.base_mva)
-    frames = {"deviation_hz": pd.DataFrame(run.deviation_hz, time_s, pd.Index(run.machines, dtype=object))}
-    if run.command_mw.any():
-        quantities = {"injection_mw": run.injection_mw, "marginal_cost": marginal, "state_rad": run.state_rad}
+    marginal = costs.reported_marginal(run.traces.injection_mw / study.grid.base_mva)
+    frames = {
+        "deviation_hz": pd.DataFrame(
+            run.traces.deviation_hz, time_s, pd.Index(run.traces.machines, dtype=object)
+        )
+    }
+    if run.traces.command_mw.any():
+        quantities = {
+            "injection_mw": run.traces.injection_mw,
+            "marginal_cost": marginal,
+            "state_rad": run.traces.state_rad,
+        }
         if run.period_s:
             del quantities["state_rad"]
         frames |= {name: pd.DataFrame(values, time_s, buses) for name, values in quantities.items()}
-    lowest_hz = frames["deviation_hz"].min(axis=1) + (run.nominal_hz or study.grid.frequency_hz)
+    lowest_hz = frames["deviation_hz"].min(axis=1) + (run.traces.nominal_hz or study.grid.frequency_hz)
     frames["frequency_hz"] = pd.DataFrame({"lowest": lowest_hz})
-    if run.moving:
+    if run.timeline.moving:
         added_mw = loads_pu(study, run.time_s, study.events).sum(axis=1) * study.grid.base_mva
         frames["load_mw"] = pd.DataFrame({"added": added_mw}, time_s)
-    for name in ("export_mw", "scheduled_mw") if study.areas else ():
-        frames[name] = pd.DataFrame(getattr(run, name), time_s, pd.Index(study.units.areas, dtype=object))
-    if run.charge is not None:
+    if study.areas.has_interchange:
+        areas = pd.Index(study.areas.names, dtype=object)
+        frames["export_mw"] = pd.DataFrame(run.traces.export_mw, time_s, areas)
+        frames["scheduled_mw"] = pd.DataFrame(run.traces.scheduled_mw, time_s, areas)
+    if run.traces.charge is not None:
         stores = study.units.hardware.stores
-        frames["state_of_charge"] = pd.DataFrame(run.charge[:, stores].clip(0, 1), time_s, buses[stores])
-    if network := run.network:
+        frames["state_of_charge"] = pd.DataFrame(
+            run.traces.charge[:, stores].clip(0, 1), time_s, buses[stores]
+        )
+    if network := run.traces.network:
         for quantity, values, names, shown in (
             ("voltage_pu", network.voltage_pu, network.buses, shown_buses(network)),
             ("flow_mva", network.flow_mva, network.lines, busiest_lines(network)[:MOST_LINES]),

@@ -8,7 +8,7 @@ from functools import partial
 from cosim.checks.assessment import Outcome
 from cosim.checks.trained import study_for, weight_for
 from cosim.control.agc import is_users_own
-from cosim.control.contender import NO_CONTROL, Contender, Controller
+from cosim.control.controller import NO_CONTROL, Controller, NamedController
 from cosim.core.beside import beside, spare_cores
 from cosim.core.errors import InputError
 from cosim.core.progress import announce
@@ -22,15 +22,17 @@ from cosim.simulate.base import Simulator
 from cosim.simulate.registry import make_simulator, surrogate_of
 from cosim.simulate.run import Run
 from cosim.simulate.thinning import with_rows
+from cosim.study.features import features
 from cosim.study.settings import Engine
+from cosim.study.support import in_words
 from cosim.validate.judgement import Judgement
 from cosim.validate.policies import (
     PolicyChoice,
     agc_baseline,
     baseline,
     choose_policy,
-    rival_notes,
-    rivals,
+    compared_controllers,
+    comparison_notes,
     tuned_gain,
 )
 from cosim.validate.record import validation_report
@@ -74,22 +76,24 @@ def validate_study(
     """
     study = as_study(study)
     model = make_simulator(study, simulator)
-    others = rivals(study, {} if compare is None else compare, progress=progress)
+    others = compared_controllers(study, {} if compare is None else compare, progress=progress)
     chosen = choose_policy(study, policy, progress=progress)
     study = study_for(study, chosen.policy)
     if study.weight != model.study.weight:
         model = make_simulator(study, simulator)
     linear, notes = baseline(study, chosen.policy, tuned_gain(study, chosen.policy, progress=progress))
-    notes += rival_notes(study, others)
+    notes += comparison_notes(study, others)
     agc, agc_notes = agc_baseline(study, chosen, progress=progress)
     if agc and "agc" not in map(str.lower, others):
         others["agc"] = agc
     model.progress = progress
     notes = notes + agc_notes
-    contenders = {"policy": chosen, **others, "linear": linear, "none": NO_CONTROL}
+    named_controllers = {"policy": chosen, **others, "linear": linear, "none": NO_CONTROL}
 
     surrogate = None
-    if lacking := surrogate_of(study).lacks(study, study.events):
+    refused = surrogate_of(study).backend.refused(features(study))
+    if refused:
+        lacking = in_words(refused)
         notes.append(f"The surrogate is not compared with ANDES, because it cannot represent {lacking}.")
     elif simulator != "surrogate":
         # The comparison is an extra, and the verdict stands without it.
@@ -97,12 +101,12 @@ def validate_study(
             surrogate = surrogate_of(study).as_trained(model)
 
     # A user's own controller runs in this process, where it may keep what it sees.
-    distinct = list(dict.fromkeys(contenders.values()))
+    distinct = list(dict.fromkeys(named_controllers.values()))
     baselines = [item for item in distinct[1:] if not is_users_own(item.controller)]
     # With rivals, every run gets a verdict. Without, a large grid's baselines need not take minutes.
-    hurried = baselines and not others and is_large(study) and not study.settings.simulation.engine
+    compile_baselines = baselines and not others and is_large(study) and not study.settings.simulation.engine
     engine: Engine | None = None
-    if hurried and isinstance(model, AndesSimulator) and model.engine == "andes":
+    if compile_baselines and isinstance(model, AndesSimulator) and model.engine == "andes":
         engine = "compiled"
         notes.append("This grid is large, so the baselines ran on the compiled engine. They are not judged.")
     tasks = [partial(_simulate, model, surrogate, item, judged=False, engine=engine) for item in baselines]
@@ -118,8 +122,8 @@ def validate_study(
             announce(f"Simulating beside it: {'; '.join(item.label for item in baselines)}", progress)
         found |= zip(baselines, results(), strict=True)
 
-    outcomes = {name: Outcome(item, *found[item][:2]) for name, item in contenders.items()}
-    surrogate_runs = {name: run for name, item in contenders.items() if (run := found[item][2])}
+    outcomes = {name: Outcome(item, *found[item][:2]) for name, item in named_controllers.items()}
+    surrogate_runs = {name: run for name, item in named_controllers.items() if (run := found[item][2])}
     return validation_report(
         study,
         outcomes,
@@ -134,17 +138,17 @@ def validate_study(
 def _simulate(
     model: Simulator,
     surrogate: Simulator | None,
-    contender: Contender,
+    named_controller: NamedController,
     *,
     judged: bool,
     engine: Engine | None = None,
 ) -> tuple[Run, Stability, Run | None]:
     """The run, its modes, and the same run on the surrogate."""
-    announce(f"Simulating {contender.label}", model.progress)
-    controller = contender.controller
+    announce(f"Simulating {named_controller.label}", model.progress)
+    controller = named_controller.controller
     on_surrogate = None
-    if weight_for(model.study, contender.policy) != model.study.weight:  # A rival brings its own.
-        model = type(model)(study_for(model.study, contender.policy))
+    if weight_for(model.study, named_controller.policy) != model.study.weight:  # A rival brings its own.
+        model = type(model)(study_for(model.study, named_controller.policy))
         surrogate = surrogate and surrogate_of(model.study).as_trained(model)
     if engine and isinstance(model, AndesSimulator):
         model.engine = engine

@@ -25,8 +25,10 @@ def test_the_linear_model_follows_andes_in_python_control(reduced):
     plant = cosim.linear_model(study, reduced=reduced)
     system = control.ss(plant.a, plant.b, plant.c, plant.d, inputs=plant.inputs, outputs=plant.outputs)
     time_s = np.linspace(0, 4, 81)
-    response = control.step_response(system[f"deviation_hz[{run.machines[1]}]", "load_mw[3]"], time_s).outputs
-    expected = np.interp(time_s + 0.1, run.time_s, run.deviation_hz[:, 1])
+    response = control.step_response(
+        system[f"deviation_hz[{run.traces.machines[1]}]", "load_mw[3]"], time_s
+    ).outputs
+    expected = np.interp(time_s + 0.1, run.time_s, run.traces.deviation_hz[:, 1])
     np.testing.assert_allclose(response, expected, atol=0.01 * run.nadir_hz)
     assert (len(plant.a) < len(cosim.linear_model(study).a)) == reduced
 
@@ -121,7 +123,7 @@ def test_any_module_is_rolled_out_as_andes_runs_it_and_has_a_gradient():
     found = rollout()(network, load_mw)
     run = judge(plain(), rollout().policy(network), for_s=4)[0]
     assert found.deviation_hz.abs().max().item() == pytest.approx(run.nadir_hz, rel=0.03)
-    assert found.injection_mw[0, -1].detach() == pytest.approx(run.injection_mw[-1], rel=0.03)
+    assert found.injection_mw[0, -1].detach() == pytest.approx(run.traces.injection_mw[-1], rel=0.03)
     assert found.time_s[-1] == pytest.approx(4)
 
     def loss(network):

@@ -6,7 +6,7 @@ import pytest
 import cosim
 from cosim.checks import advice
 from cosim.checks.scoring import Evidence
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.linear.modal.modes import Eigenmodes, damping_floors
 from cosim.linear.stability import Mode, Stability
 from cosim.study.events.catalog import LoadStep
@@ -56,7 +56,9 @@ def test_a_swing_of_the_grids_own_is_not_met_with_training(simulator, floor, bla
     policy = cosim.Policy.linear(study.buses, 0.1)
     run = simulator.run(policy, for_s=12)
     stability = Stability((Mode("at rest", -0.01, 1.2, 0.0013, floor),), 1)
-    step = advice.for_faster_control(Evidence(study, run, None, stability, None, Contender(policy, "linear")))
+    step = advice.for_faster_control(
+        Evidence(study, run, None, stability, None, NamedController(policy, "linear"))
+    )
     assert ("grid's own mode at 1.20 Hz" in step) == blames_grid
     assert ("'cosim train'" in step) != blames_grid
 
@@ -75,5 +77,5 @@ def test_a_trace_of_demand_in_an_area_without_units_is_no_lack_of_reserve():
     study = cosim.load_study(FAULTS / "area_dropout.toml")
     policy = cosim.Policy.linear(study.buses, 0.1)
     run, checks, _ = judge(study, policy)
-    assert 0 < np.abs(run.balances_mw).min() < study.settings.tolerances.floor_mw
+    assert 0 < np.abs(run.final.area_demand_mw).min() < study.settings.tolerances.floor_mw
     assert failed(checks) == []

@@ -70,8 +70,8 @@ def test_a_study_waits_for_the_cases_late_time_series(tmp_path, costs):
     settings = {"case": {"keep_events": True}, "events": [], "simulation": {"limit_s": 5, "step_s": 0.1}}
     study = study_of(tmp_path, case, units, **settings)
     run, checks, optimality = judge(study, linear(study, 0.1))
-    assert (run.first_event_s, run.time_s[-1]) == pytest.approx((12, 17), abs=0.2)
-    assert run.demand_mw["load"] == pytest.approx(40) and not checks["reserve"].passed
+    assert (run.timeline.first_event_s, run.time_s[-1]) == pytest.approx((12, 17), abs=0.2)
+    assert run.final.demand_mw["load"] == pytest.approx(40) and not checks["reserve"].passed
     assert optimality.shortfall_mw == pytest.approx(30, abs=0.5)
 
 

@@ -11,33 +11,20 @@ from cosim.checks.lines import line_records, time_over_s
 from cosim.checks.metrics import run_row
 from cosim.report.plots import time as time_plots
 from cosim.report.plots.figure import draw
-from cosim.simulate.run import Run
 from cosim.simulate.thinning import thinned
 from cosim.study.events.moving import Moving
 from cosim.study.grid import NetworkTrace
 from tests.support.four_buses import BASE, base_study, loaded, run_to, started, step, with_known_baseline
 from tests.support.grids import checked
+from tests.support.runs import made_up_run
 
 EPSILON_HZ = 0.018
 
 
 def moving_run(time_s, *deviations_hz, **fields):
     """A run of the four-bus grid with these deviations of its machines, whose load moves throughout."""
-    still = np.zeros((len(time_s), 2))
-    return Run(
-        time_s=time_s,
-        machines=("north", "south"),
-        deviation_hz=np.column_stack(deviations_hz),
-        state_rad=still,
-        command_mw=still,
-        injection_mw=still,
-        demand_mw={},
-        active=np.ones(2, dtype=bool),
-        graph=base_study().graph,
-        ending="limit",
-        moving=Moving(0.0, time_s[-1], True),
-        **fields,
-    )
+    moving = Moving(0.0, time_s[-1], True)
+    return made_up_run(base_study(), time_s, np.column_stack(deviations_hz), moving=moving, **fields)
 
 
 @pytest.mark.parametrize("step_s", [0.01, 0.04])
@@ -84,7 +71,7 @@ def test_thinning_keeps_the_figures_of_lines_and_storage():
     assert [line.peak_mva for line in line_records(run)] == pytest.approx([111, 45])
     # With its tolerance the rating is 100.5 MVA, halfway up the peak.
     assert time_over_s(base_study(), run) == pytest.approx({"rated": 0.4})
-    assert (run.charge.min(), run.charge.max()) == pytest.approx((0.4, 0.6))
+    assert (run.traces.charge.min(), run.traces.charge.max()) == pytest.approx((0.4, 0.6))
 
 
 @cache

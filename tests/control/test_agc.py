@@ -47,8 +47,8 @@ def test_it_reaches_the_dispatch_within_limits_and_without_a_unit_that_is_out():
     study = study_with({"cost": [1.0, 2.0, 4.0], "max_mw": [None, 1.0, None]})
     events = [LoadStep(bus=3, power_mw=7.0), UnitDropout(bus=1, time_s=14.0)]
     run, checks, _ = judge(study, central_agc(study).controller, events)
-    assert not failed(checks) and run.injection_mw[-1] == pytest.approx([0, 1, 6], abs=0.03)
-    moves_s = run.time_s[:-1][np.diff(run.command_mw[:, 2]) != 0]
+    assert not failed(checks) and run.traces.injection_mw[-1] == pytest.approx([0, 1, 6], abs=0.03)
+    moves_s = run.time_s[:-1][np.diff(run.traces.command_mw[:, 2]) != 0]
     np.testing.assert_allclose((moves_s + 2) % 4, 2, atol=1e-6)
 
 
@@ -56,23 +56,23 @@ def test_it_does_not_wind_up():
     """After a minute beyond the reserve, the first cycle that sees a surplus turns back."""
     study = study_with({"cost": 1.0, "max_mw": 1.0}, [step(9.0), step(-9.0, time_s=61.0)], filter_s=0.0)
     run = LinearizedSimulator(study).run(central_agc(study).controller, for_s=8.0)
-    total_mw = np.interp([60, 66], run.time_s, run.injection_mw.sum(axis=1))
+    total_mw = np.interp([60, 66], run.time_s, run.traces.injection_mw.sum(axis=1))
     assert total_mw[0] == pytest.approx(3) and total_mw[1] < 1.5
 
 
 def test_a_deadband_leaves_its_width_of_error():
     study = study_with(deadband_mw=1.0, integral_per_s=0.03)
     run = LinearizedSimulator(study).run(central_agc(study).controller, for_s=250.0)
-    assert run.deviation_hz[-1] == pytest.approx(-1 / BIAS_MW_PER_HZ[0], rel=0.02)
+    assert run.traces.deviation_hz[-1] == pytest.approx(-1 / BIAS_MW_PER_HZ[0], rel=0.02)
 
 
 def test_it_ramps_to_the_cheapest_schedule_before_the_event():
     study = study_with({"a": 0.1, "b": [20.0, 22.0, 24.0]})
     run, checks, _ = judge(study, central_agc(study).controller)
     before = run.time_s <= 0
-    assert not failed(checks) and run.injection_mw[before][-1] == pytest.approx([10, 0, -10], abs=0.1)
+    assert not failed(checks) and run.traces.injection_mw[before][-1] == pytest.approx([10, 0, -10], abs=0.1)
     assert (
-        np.abs(np.diff(run.command_mw[before], axis=0)).max()
+        np.abs(np.diff(run.traces.command_mw[before], axis=0)).max()
         < 1.1 * 4 * study.settings.dispatch.ramp_mw_per_min / 60
     )
 
@@ -85,7 +85,7 @@ def test_the_tuned_gains_beat_their_neighbours_and_keep_the_floor():
     def error_hz_s(factor):
         other = AgcSampler(study, replace(law, integral_per_s=factor * law.integral_per_s), BIAS_MW_PER_HZ)
         run = simulator.run(other, [LoadStep(bus=3, power_mw=5.0, time_s=2.0)], for_s=120.0)
-        return np.trapezoid(np.abs(run.deviation_hz).mean(axis=1) * run.time_s, run.time_s)
+        return np.trapezoid(np.abs(run.traces.deviation_hz).mean(axis=1) * run.time_s, run.time_s)
 
     assert error_hz_s(1) < min(error_hz_s(0.5), error_hz_s(2))
     cycle = _Cycle(study, full_plant(study), BIAS_MW_PER_HZ)

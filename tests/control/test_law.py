@@ -30,7 +30,7 @@ GAIN = 0.1
 LOAD_PU = 0.01
 START_S = 0.1
 END_S = 3.0
-SIZES = Signals(frequency=0.5, state=0.3, command=3.0, message=3.0, heard=3.0)
+SIZES = Signals(frequency=0.5, state=0.3, command=3.0, message=3.0, received=3.0)
 
 
 @pytest.mark.parametrize("own_delayed", [False, True])
@@ -40,10 +40,10 @@ def test_the_statement_is_the_papers(own_delayed):
     signals = Signals(*rng.normal(size=(5, 6)))
     costs = law.units.costs
     expected = -signals.frequency
-    own = signals.heard if own_delayed else signals.message
+    own = signals.received if own_delayed else signals.message
     for ends, weight in zip(law.graph.links, law.graph.weights, strict=True):
         for i, j in (ends, ends[::-1]):
-            expected[i] -= law.control.weight * costs.zeta[i] * weight * (own[i] - signals.heard[j])
+            expected[i] -= law.control.weight * costs.zeta[i] * weight * (own[i] - signals.received[j])
     np.testing.assert_allclose(law.matrix @ np.concatenate(signals), expected)
     np.testing.assert_allclose(law.message(signals.command), costs.coefficient * signals.command**3)
 
@@ -105,7 +105,7 @@ def exact(model, terms):
         load = bare.rate(bare.rest(None), None, load_pu())[:size]
         meters = np.c_[np.zeros((2, 4)), bare.nominal_rad_s * np.eye(2)]
     terms = Signals(*(term.toarray() for term in terms))
-    own = terms.state + GAIN * (terms.command + (terms.message + terms.heard) * study().units.costs.zeta)
+    own = terms.state + GAIN * (terms.command + (terms.message + terms.received) * study().units.costs.zeta)
     matrix = np.block([[a, GAIN * units], [terms.frequency @ meters, own]])
     return final_states(matrix, np.r_[load, 0, 0])
 
@@ -117,7 +117,7 @@ def by_modes():
 
 
 def by_simulator(kind):
-    return kind(study()).run(linear(study(), GAIN), for_s=END_S).state_rad[-1]
+    return kind(study()).run(linear(study(), GAIN), for_s=END_S).traces.state_rad[-1]
 
 
 def by_swing_modes():
@@ -185,6 +185,6 @@ def test_the_jacobian_in_andes_follows_every_term(further_terms):
         (model.s.a, terms.state),
         (offset + model.f.a, 2 * np.pi * 60 * terms.frequency),
         (offset + model.cmd.a, terms.command),
-        (offset + model.msg.a, terms.message + terms.heard),
+        (offset + model.msg.a, terms.message + terms.received),
     ):
         np.testing.assert_allclose(rows[:, columns], expected.toarray())

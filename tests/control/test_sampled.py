@@ -102,7 +102,7 @@ def test_the_same_checks_pass_it_and_fail_it():
     controller = Agc()
     run, checks, _ = judged(controller)
     assert run.ending == "settled" and failed(checks) == [] and "damping" not in checks
-    assert controller.readings[-1].injection_mw == pytest.approx(run.injection_mw[-1], rel=1e-2)
+    assert controller.readings[-1].injection_mw == pytest.approx(run.traces.injection_mw[-1], rel=1e-2)
     _, checks, _ = judged(Agc(shares=(0.5, 0.5)), for_s=40)
     assert (
         failed(checks) == ["marginal_cost", "dispatch"]
@@ -130,7 +130,7 @@ def test_limits_and_meter_errors_reach_it():
     biased = changed(replace(study(), units=limited), meters={"bias_hz": {"2": 0.01}})
     controller = Agc()
     run = AndesSimulator(biased).run(Sampler(controller, BUSES), for_s=6)
-    assert run.injection_mw[-1, 0] == pytest.approx(1.0) and run.command_mw[-1, 0] > 1.2
+    assert run.traces.injection_mw[-1, 0] == pytest.approx(1.0) and run.traces.command_mw[-1, 0] > 1.2
     assert np.diff(controller.readings[1].deviation_hz) == pytest.approx(0.01, abs=1e-4)
 
 

@@ -70,7 +70,7 @@ def test_chebyshevs_few_stages_follow_eulers_many_steps(monkeypatch):
     substeps = []
     for most in (10_000, 0):
         monkeypatch.setattr(size, "DENSE_STATES", most)
-        runs.append(LinearizedSimulator(study).run(policy, for_s=3.0).injection_mw)
+        runs.append(LinearizedSimulator(study).run(policy, for_s=3.0).traces.injection_mw)
         substeps.append(discretize(study, full_plant(study).dense(""), policy.slopes.max(axis=1)).substeps)
     assert substeps[1] < substeps[0] / 4
     np.testing.assert_allclose(runs[1], runs[0], atol=0.005 * np.abs(runs[0]).max())
@@ -94,7 +94,7 @@ def test_it_trains_and_validates_and_says_that_the_modes_were_searched_for(large
 def test_the_voltages_swing_as_in_andes():
     grid = with_areas().grid
     event = LoadStep(**step(0.5))
-    voltage_pu = AndesSimulator(with_areas()).run(None, [event], for_s=4.0).network.voltage_pu
+    voltage_pu = AndesSimulator(with_areas()).run(None, [event], for_s=4.0).traces.network.voltage_pu
     expected_pu = voltage_swing_pu(grid.descriptor, grid.position[event.bus]) * 0.5 / grid.base_mva
     assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(expected_pu, rel=0.05)
 
@@ -124,7 +124,9 @@ def test_one_hunting_machine_holds_up_no_run_without_control_that_is_far_off_nom
     hunting_hz = np.outer(np.sin(7 * run.time_s), np.eye(100)[0]) * 0.0015
 
     def settled(offset_hz):
-        return is_settled(study, replace(run, deviation_hz=offset_hz + hunting_hz))
+        return is_settled(
+            study, replace(run, traces=replace(run.traces, deviation_hz=offset_hz + hunting_hz))
+        )
 
     assert not settled(-0.04)
     monkeypatch.setattr(size, "DENSE_STATES", 0)

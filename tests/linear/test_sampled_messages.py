@@ -146,7 +146,9 @@ def test_the_growth_is_that_of_the_run_in_andes():
     system.TDS.config.tf = 80
     system.TDS.run()
     run = system.RLDAI.recorder.run()
-    spread_rad = np.interp(np.arange(32, 81, 4.0), run.time_s, run.state_rad[:, 0] - run.state_rad[:, 1])
+    spread_rad = np.interp(
+        np.arange(32, 81, 4.0), run.time_s, run.traces.state_rad[:, 0] - run.traces.state_rad[:, 1]
+    )
     simulated_per_s = growth_of_samples_per_s(spread_rad, 4.0)
     assert simulated_per_s > 0.01
     assert growth_of_modes_per_s(study, 0.05) == pytest.approx(simulated_per_s, rel=0.03)

@@ -107,7 +107,7 @@ def growth(study, policy):
     run = AndesSimulator(changed(study, tolerances={"frequency_hz": 1e-12})).run(policy, NUDGE, for_s=20)
     if not run.completed:
         return np.inf
-    early, late = (swing_hz(run.deviation_hz[np.abs(run.time_s - time_s) < 2]) for time_s in (11, 19))
+    early, late = (swing_hz(run.traces.deviation_hz[np.abs(run.time_s - time_s) < 2]) for time_s in (11, 19))
     return late / early
 
 

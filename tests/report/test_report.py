@@ -12,12 +12,12 @@ import pytest
 from cosim import InputError, Policy, load_report, load_study, validate_study
 from cosim.checks.metrics import run_row
 from cosim.checks.optimality import compare_with_optimum
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.io import folder
-from cosim.simulate.run import Run
 from cosim.simulate.settling import is_settled
 from cosim.validate.provenance import provenance
 from tests.support.grids import IEEE14_GAIN, checked, plain
+from tests.support.runs import made_up_run
 
 TIME_S = np.linspace(0, 40, 4001)
 
@@ -34,19 +34,7 @@ def made_up(deviation_hz, injection_mw=None):
     injections = np.minimum(TIME_S, 1)[:, None] * (
         optimal_mw if injection_mw is None else injection_mw(optimal_mw)
     )
-    active = np.ones(5, dtype=bool)
-    return Run(
-        TIME_S,
-        ("G",),
-        deviation_hz[:, None],
-        injections,
-        injections,
-        injections,
-        {"event": 20.0},
-        active,
-        study.graph,
-        "limit",
-    )
+    return made_up_run(study, TIME_S, deviation_hz[:, None], injection_mw=injections, demand_mw=20.0)
 
 
 def test_scores_of_a_known_curve():
@@ -60,7 +48,9 @@ def test_scores_of_a_known_curve():
 def test_an_oscillation_that_ends_at_nominal_cannot_pass():
     run = made_up(0.002 * np.sin(2 * np.pi * 0.35 * (TIME_S - 40)))
     check = checked("frequency", plain(), run, None)
-    assert run.deviation_hz[-1, 0] == 0 and not check.passed and "swings by up to 2 mHz" in check.message
+    assert (
+        run.traces.deviation_hz[-1, 0] == 0 and not check.passed and "swings by up to 2 mHz" in check.message
+    )
     assert not is_settled(plain(), run) and run_row(plain(), run).settling_s is None
 
 
@@ -138,7 +128,8 @@ def test_a_policys_info_may_hold_anything():
     policy.info.update(seed="none", single_gain=-1, made_by=object, epochs=np.int64(3))
     assert (policy.training.seed, policy.training.single_gain, policy.training.epochs) == (None, None, 3)
     assert (
-        provenance(plain(), None, Contender(policy, "")).data()["training"]["made_by"] == "<class 'object'>"
+        provenance(plain(), None, NamedController(policy, "")).data()["training"]["made_by"]
+        == "<class 'object'>"
     )
 
 

@@ -48,18 +48,18 @@ def test_ramps_hold_and_nothing_winds_up(kind, central):
     study = study_with(ramp_mw_per_min=[6.0, 6.0, 3.0])
     controller = central_agc(study).controller if central else linear(study, GAIN)
     run, checks, _ = judge(study, controller, simulator=kind(study))
-    rates = 60 * np.diff(run.injection_mw, axis=0) / np.diff(run.time_s)[:, None]
+    rates = 60 * np.diff(run.traces.injection_mw, axis=0) / np.diff(run.time_s)[:, None]
     assert not failed(checks) and rates.max(axis=0) == pytest.approx([6, 6, 3], rel=0.02)
     # Together they need 36 s. Integrating all that time would overshoot by most of the step.
-    assert np.interp(31, run.time_s, run.injection_mw.sum(axis=1)) > 6.5
-    assert run.injection_mw.sum(axis=1).max() < 1.1 * 9
+    assert np.interp(31, run.time_s, run.traces.injection_mw.sum(axis=1)) > 6.5
+    assert run.traces.injection_mw.sum(axis=1).max() < 1.1 * 9
 
 
 def test_without_the_relaxation_the_ramps_would_wind_up(monkeypatch):
     monkeypatch.setattr(controllers, "RELAX_PER_S", 1e-9)
     study = study_with(ramp_mw_per_min=[6.0, 6.0, 3.0])
     run = LinearizedSimulator(study).run(linear(study, GAIN), for_s=80.0)
-    assert run.injection_mw.sum(axis=1).max() > 1.5 * 9
+    assert run.traces.injection_mw.sum(axis=1).max() > 1.5 * 9
 
 
 @both
@@ -70,9 +70,11 @@ def test_storage_that_runs_out_leaves_the_dispatch(kind, sign):
     )
     run, checks, optimality = judge(study, linear(study, GAIN), simulator=kind(study))
     assert not failed(checks) and optimality.optimum.binding == (None, None, "max" if sign > 0 else "min")
-    assert run.injection_mw[-1] == pytest.approx([sign * 4.5, sign * 4.5, 0], abs=0.05)
-    assert np.trapezoid(run.injection_mw[:, 2], run.time_s) / 3600 == pytest.approx(sign * 0.008, rel=0.005)
-    assert -1e-3 < run.charge[:, 2].min() < run.charge[:, 2].max() < 1 + 1e-3
+    assert run.traces.injection_mw[-1] == pytest.approx([sign * 4.5, sign * 4.5, 0], abs=0.05)
+    assert np.trapezoid(run.traces.injection_mw[:, 2], run.time_s) / 3600 == pytest.approx(
+        sign * 0.008, rel=0.005
+    )
+    assert -1e-3 < run.traces.charge[:, 2].min() < run.traces.charge[:, 2].max() < 1 + 1e-3
 
 
 def test_storage_alone_fails_for_reserve_and_comes_back_at_once():
@@ -82,7 +84,7 @@ def test_storage_alone_fails_for_reserve_and_comes_back_at_once():
 
     study = study_with([step(9.0), step(-12.0, time_s=40.0)], energy_mwh=0.01)
     run = AndesSimulator(study).run(linear(study, GAIN), for_s=4.0)
-    assert run.charge[run.time_s <= 40][-1].max() < 1e-3 and run.injection_mw[-1].sum() < -2
+    assert run.traces.charge[run.time_s <= 40][-1].max() < 1e-3 and run.traces.injection_mw[-1].sum() < -2
 
 
 def test_the_report_shows_the_charge_and_how_long_it_lasts(tmp_path):
@@ -115,7 +117,9 @@ def test_each_unit_has_its_own_lag():
     study = study_with(lag_s=[2.0, None, 0.5])
     for kind in (AndesSimulator, LinearizedSimulator):
         run = kind(study).run(Sampler(Held(), study.buses), for_s=1.0)
-        assert run.injection_mw[-1] == pytest.approx(1 - np.exp(-2 / np.array([2, 0.05, 0.5])), abs=0.01)
+        assert run.traces.injection_mw[-1] == pytest.approx(
+            1 - np.exp(-2 / np.array([2, 0.05, 0.5])), abs=0.01
+        )
     assert np.abs(full_plant(study).unit_input).max(axis=0) == pytest.approx([0.5, 20, 2])
 
 
@@ -180,4 +184,4 @@ def test_the_dispatch_in_the_loop_knows_that_storage_is_empty():
     )
     run, checks, _ = judge(study, linear(study, GAIN))
     assert run.ending == "settled" and not failed(checks)
-    assert run.dispatches[1].optimal_mw[2] > 2 and run.dispatches[-1].optimal_mw[2] == 0
+    assert run.redispatch.dispatches[1].optimal_mw[2] > 2 and run.redispatch.dispatches[-1].optimal_mw[2] == 0

@@ -21,7 +21,7 @@ def simulator():
 
 def test_one_lost_link_leaves_the_optimum(simulator):
     run, checks, _ = judge(plain(), linear(plain()), [CUTS[0], LOAD], simulator)
-    assert failed(checks) == [] and len(run.graph.links) == 4
+    assert failed(checks) == [] and len(run.final.graph.links) == 4
 
 
 def test_a_split_graph_restores_frequency_at_two_prices(simulator):
@@ -46,8 +46,8 @@ def test_a_split_graph_restores_frequency_at_two_prices(simulator):
 def test_links_that_recover_bring_the_optimum_back(simulator):
     outages = [cut.model_copy(update={"duration_s": 15.0}) for cut in CUTS]
     run, checks, _ = judge(plain(), linear(plain()), [*outages, LOAD], simulator)
-    assert failed(checks) == [] and len(run.graph.links) == 5
-    assert np.ptp((run.injection_mw * plain().units.costs.zeta)[run.time_s < 16][-1]) > 0.5
+    assert failed(checks) == [] and len(run.final.graph.links) == 5
+    assert np.ptp((run.traces.injection_mw * plain().units.costs.zeta)[run.time_s < 16][-1]) > 0.5
 
 
 @pytest.mark.parametrize("duration_s", [None, 10.0])
@@ -55,7 +55,7 @@ def test_the_others_take_over_from_a_unit_that_drops_out(simulator, duration_s):
     dropout = UnitDropout(bus=3, time_s=10.0, duration_s=duration_s)
     run, checks, optimality = judge(plain(), linear(plain()), [LOAD, dropout], simulator)
     assert failed(checks) == []
-    assert abs(run.injection_mw[run.time_s < 19][-1, 2]) < 1e-6
+    assert abs(run.traces.injection_mw[run.time_s < 19][-1, 2]) < 1e-6
     assert (3 in optimality.units.buses) == bool(duration_s)
 
 
@@ -74,9 +74,9 @@ def test_a_bias_leaves_the_predicted_offset():
     inverse = 1 / study.units.costs.zeta
     bias_hz = np.array([0.01, 0, 0, -0.002, 0])
     offset_hz = -(inverse @ bias_hz) / inverse.sum()
-    assert run.deviation_hz[-1].mean() == pytest.approx(offset_hz, rel=0.03)
+    assert run.traces.deviation_hz[-1].mean() == pytest.approx(offset_hz, rel=0.03)
     assert "frequency" in failed(checks) and run.ending == "settled"
-    messages = run.command_mw[-1] / 100 / inverse
+    messages = run.traces.command_mw[-1] / 100 / inverse
     pull = study.weight * (study.graph.laplacian() @ messages) / inverse
     assert_allclose(pull, -2 * np.pi * (offset_hz + bias_hz), atol=1e-3)
 
@@ -84,7 +84,7 @@ def test_a_bias_leaves_the_predicted_offset():
 def test_noise_follows_its_seed():
     def states(seed):
         study = changed(plain(), meters={"noise_hz": 0.01, "seed": seed})
-        return compiled(study).run(linear(study), [], for_s=2).state_rad
+        return compiled(study).run(linear(study), [], for_s=2).traces.state_rad
 
     first = states(1)
     assert np.abs(first).max() > 1e-3

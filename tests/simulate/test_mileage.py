@@ -70,7 +70,7 @@ def test_agc_that_moves_units_one_way_has_that_move_as_its_mileage():
     for simulator in (compiled(study), LinearizedSimulator(study)):
         run = simulator.run(choose_policy(study, "agc").controller)
         assert run_row(study, run).mileage_mw == pytest.approx(7 + 3 + 10, abs=0.1)
-        assert np.abs(run.injection_mw[:, 2]).max() <= 3 + 1e-9
+        assert np.abs(run.traces.injection_mw[:, 2]).max() <= 3 + 1e-9
 
 
 @pytest.mark.parametrize("engine", ["andes", "compiled"])
@@ -79,10 +79,10 @@ def test_an_actuator_follows_its_closed_form_with_a_long_step(engine):
     study = cosim.load_study(BASE, units=units, settings={"simulation": {"step_s": 0.25, "engine": engine}})
     run = AndesSimulator(study).run(Sampler(Jump(), study.buses), [], for_s=3.0)
     since_s = np.maximum(run.time_s - 1, 0)
-    assert run.injection_mw[:, 0] == pytest.approx(3 * (1 - np.exp(-since_s / 0.05)), abs=1e-9)
+    assert run.traces.injection_mw[:, 0] == pytest.approx(3 * (1 - np.exp(-since_s / 0.05)), abs=1e-9)
     # At 4 MW/s the lag takes over 0.2 MW short of the command, after 0.7 s.
     ramped_mw = np.where(since_s < 0.7, 4 * since_s, 3 - 0.2 * np.exp(-(since_s - 0.7) / 0.05))
-    assert run.injection_mw[:, 1] == pytest.approx(ramped_mw, abs=1e-9)
+    assert run.traces.injection_mw[:, 1] == pytest.approx(ramped_mw, abs=1e-9)
 
 
 def test_a_quick_actuator_does_not_ring_in_the_surrogate():

@@ -106,9 +106,9 @@ def test_a_profile_is_the_ramps_that_it_spells(tmp_path, kind):
         simulator.run(linear(base_study(), 0.1), events, for_s=1.0)
         for events in ([profile(tmp_path, [(0, 200), (2, 206), (3, 204)])], ramps)
     )
-    assert spelt.demand_mw["event"] == pytest.approx(4) and spelt.moving is None
+    assert spelt.final.demand_mw["event"] == pytest.approx(4) and spelt.timeline.moving is None
     assert spelt.nadir_hz == pytest.approx(ramped.nadir_hz, rel=0.005)
-    assert spelt.injection_mw[-1] == pytest.approx(ramped.injection_mw[-1], rel=0.005)
+    assert spelt.traces.injection_mw[-1] == pytest.approx(ramped.traces.injection_mw[-1], rel=0.005)
 
 
 def test_only_a_load_that_still_moves_is_judged_on_quality(tmp_path):

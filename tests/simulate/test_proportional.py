@@ -53,8 +53,8 @@ def with_deadband(droop_pu_per_hz=1.0, gain=GAIN, width_hz=DEADBAND_HZ):
 
 def test_alone_it_is_a_droop_beyond_its_deadband():
     run = in_andes().run(with_deadband(gain=1e-9), for_s=40)
-    error_hz = -run.deviation_hz[-1].mean()
-    assert run.injection_mw[-1] == pytest.approx([100 * (error_hz - DEADBAND_HZ)] * 3, rel=2e-3)
+    error_hz = -run.traces.deviation_hz[-1].mean()
+    assert run.traces.injection_mw[-1] == pytest.approx([100 * (error_hz - DEADBAND_HZ)] * 3, rel=2e-3)
     expected_hz = (run.total_demand_mw + 300 * DEADBAND_HZ) / (GOVERNORS_MW_PER_HZ + 300)
     assert error_hz == pytest.approx(expected_hz, rel=0.02)
 
@@ -65,7 +65,9 @@ def test_it_lowers_the_nadir_and_leaves_the_equilibrium():
         for policy in (Policy.linear(BUSES, GAIN), with_deadband())
     )
     assert failed(checks) == [] and run.nadir_hz < 0.5 * without.nadir_hz
-    assert run.injection_mw[-1] == pytest.approx(run.total_demand_mw * np.array([6, 3, 2]) / 11, rel=0.005)
+    assert run.traces.injection_mw[-1] == pytest.approx(
+        run.total_demand_mw * np.array([6, 3, 2]) / 11, rel=0.005
+    )
 
 
 def test_the_designs_value_on_ieee39():
@@ -78,7 +80,9 @@ def test_limits_hold_both_paths_together():
     study = study_of(UNITS.assign(max_mw=[1.0, None, None]))
     for simulator in (AndesSimulator, LinearizedSimulator):
         run = simulator(study).run(with_deadband(3.0), for_s=2)
-        assert run.command_mw[:, 0].max() < 0.5 and run.injection_mw[:, 0].max() == pytest.approx(1, abs=0.01)
+        assert run.traces.command_mw[:, 0].max() < 0.5 and run.traces.injection_mw[
+            :, 0
+        ].max() == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("more", ["nothing", "areas", "bias"])
@@ -94,9 +98,9 @@ def test_the_linearized_surrogate_follows_andes(more):
     )
     late = exact.time_s > 1.3
     for unit in range(3):
-        followed_mw = np.interp(exact.time_s, fast.time_s, fast.injection_mw[:, unit])
-        assert np.abs(followed_mw - exact.injection_mw[:, unit])[late].max() < 0.06
-    assert exact.injection_mw.max() > 1.5
+        followed_mw = np.interp(exact.time_s, fast.time_s, fast.traces.injection_mw[:, unit])
+        assert np.abs(followed_mw - exact.traces.injection_mw[:, unit])[late].max() < 0.06
+    assert exact.traces.injection_mw.max() > 1.5
 
 
 def test_the_modes_predict_how_fast_too_steep_a_path_grows_in_andes():
@@ -107,7 +111,7 @@ def test_the_modes_predict_how_fast_too_steep_a_path_grows_in_andes():
     assert "damping" in failed(checks) and mode.real_per_s > 0.2
     period_s = 1 / mode.frequency_hz
     first, last = (
-        np.ptp(run.injection_mw[(run.time_s > end_s - period_s) & (run.time_s <= end_s), 0])
+        np.ptp(run.traces.injection_mw[(run.time_s > end_s - period_s) & (run.time_s <= end_s), 0])
         for end_s in (7 - 2 * period_s, 7)
     )
     assert np.log(last / first) / (2 * period_s) == pytest.approx(mode.real_per_s, rel=0.05)
@@ -180,7 +184,7 @@ def test_a_rollout_has_the_path_as_its_simulator_has(surrogate):
     simulator = (SwingSimulator if surrogate == "swing" else LinearizedSimulator)(study)
     policy = rollout.policy(network)
     with_path, without = (
-        simulator.run(each, for_s=1).deviation_hz[-1]
+        simulator.run(each, for_s=1).traces.deviation_hz[-1]
         for each in (policy, replace(policy, knots_hz=None, droops_pu_per_hz=None))
     )
     assert found == pytest.approx(with_path, rel=0.02) and found != pytest.approx(without, rel=0.1)

@@ -60,7 +60,7 @@ def test_the_price_is_given_time_to_cross_a_gap_between_costs():
     units = pd.DataFrame({"bus": [1, 2], "a": 0.05, "b": [20.0, 30.0], "min_mw": 0.0, "max_mw": [4.0, 50.0]})
     study = cosim.load_study(BASE, units=units, settings={"events": [step(6.0)]})
     run, checks, _ = on_surrogate(study, 0.01)
-    assert run.injection_mw[np.searchsorted(run.time_s, 300.0)] == pytest.approx([4, 0], abs=1e-6)
+    assert run.traces.injection_mw[np.searchsorted(run.time_s, 300.0)] == pytest.approx([4, 0], abs=1e-6)
     assert run.ending == "settled" and not failed(checks)
 
 

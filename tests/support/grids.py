@@ -13,7 +13,7 @@ from cosim.checks.assessment import Outcome, assess
 from cosim.checks.criteria import CRITERIA
 from cosim.checks.scoring import Evidence
 from cosim.cli import main
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.linear.stability import Stability
 from cosim.simulate.andes.simulator import AndesSimulator
 
@@ -67,7 +67,7 @@ def linear(study, gain=IEEE14_GAIN):
 
 def outcome_of(simulator, policy, events=None, label="test", for_s=None):
     run = simulator.run(policy, events, for_s=for_s)
-    return Outcome(Contender(policy, label), run, simulator.stability(policy, run))
+    return Outcome(NamedController(policy, label), run, simulator.stability(policy, run))
 
 
 def compiled(study):

@@ -10,6 +10,7 @@ import cosim
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.study.events.moving_loads import MovingLoad
+from cosim.study.features import features
 from cosim.validate.policies import choose_policy
 from tests.support.four_buses import data
 from tests.support.grids import linear, write_case
@@ -202,7 +203,7 @@ def _clear_of_events(study, rows):
 
 def check_each_event_happened(drawn, run, rows):
     study = drawn.study
-    assert run.completed and run.pending is None, run.failure
+    assert run.completed and run.timeline.pending is None, run.failure
     sudden = [event for event in study.events if not isinstance(event, MovingLoad)]
     assert run.time_s[-1] >= max(event.end_s for event in sudden) + WINDOW_S - 1e-6
     assert run.time_s[-1] >= max(event.end_s for event in study.events) - 1e-6
@@ -219,9 +220,9 @@ def check_each_event_happened(drawn, run, rows):
         if isinstance(drawn.controller, cosim.Policy):
             linked = not _in_force(study, "link_failure", time_s) and not dropped & {1, 4}
             assert ([0, 2] in row["links"]) == linked, time_s
-    if study.areas:
+    if study.areas.has_interchange:
         moved_mw = sum(event.power_mw for event in study.events if event.type == "schedule_change")
-        assert run.scheduled_mw[-1] == pytest.approx([moved_mw, -moved_mw], abs=1e-9)
+        assert run.traces.scheduled_mw[-1] == pytest.approx([moved_mw, -moved_mw], abs=1e-9)
 
 
 def check_power_balances(drawn, run, rows):
@@ -232,13 +233,17 @@ def check_power_balances(drawn, run, rows):
     assert run.total_demand_mw == pytest.approx(machines_mw + last["injected_mw"].sum(), abs=0.02)
     left = _machines_left(drawn.study, np.inf)
     lost_mw = sum(power_mw for name, power_mw in SCHEDULE_MW.items() if name not in left)
-    assert run.demand_mw["event"] == pytest.approx(_load_mw(drawn.study, np.inf).sum() + lost_mw, abs=0.01)
-    if run.charge is not None:
+    assert run.final.demand_mw["event"] == pytest.approx(
+        _load_mw(drawn.study, np.inf).sum() + lost_mw, abs=0.01
+    )
+    if run.traces.charge is not None:
         times_s = [row["time_s"] for row in rows]
         given_mw_s = np.trapezoid([row["injected_mw"][2] for row in rows], times_s)
         capacity_mw_s = 100 * drawn.study.units.hardware.energy_pu_s[2]
-        assert (run.charge[0, 2] - run.charge[-1, 2]) * capacity_mw_s == pytest.approx(given_mw_s, abs=0.01)
-        assert run.charge[:, 2].min() >= -0.01 and run.charge[:, 2].max() <= 1.01
+        assert (run.traces.charge[0, 2] - run.traces.charge[-1, 2]) * capacity_mw_s == pytest.approx(
+            given_mw_s, abs=0.01
+        )
+        assert run.traces.charge[:, 2].min() >= -0.01 and run.traces.charge[:, 2].max() <= 1.01
 
 
 def check_what_is_out_gives_nothing(drawn, run, rows):
@@ -255,36 +260,36 @@ def check_what_is_out_gives_nothing(drawn, run, rows):
             max_mw[1] = min(max_mw[1], sum(RANGE_MW[name] for name in left[1:]))
         assert (row["injected_mw"] <= 1.02 * max_mw + 0.01).all(), row["time_s"]
         assert (row["injected_mw"] >= 102 * units.min_pu - 0.01).all(), row["time_s"]
-    assert run.active.tolist() == (~out).tolist()
-    assert np.abs(run.injection_mw[-1, out]).max(initial=0.0) < 1e-6
-    assert np.isnan(run.deviation_hz[-1]).tolist() == [name not in left for name in SCHEDULE_MW]
+    assert run.final.active.tolist() == (~out).tolist()
+    assert np.abs(run.traces.injection_mw[-1, out]).max(initial=0.0) < 1e-6
+    assert np.isnan(run.traces.deviation_hz[-1]).tolist() == [name not in left for name in SCHEDULE_MW]
 
 
 def _at_times_of(run, other, name):
     """Return a trace of `other` at the times of `run` from time zero on, and that of `run`."""
     kept = (run.time_s >= 0) & (run.time_s <= other.time_s[-1])
-    columns = [np.interp(run.time_s[kept], other.time_s, column) for column in getattr(other, name).T]
-    return np.column_stack(columns), getattr(run, name)[kept]
+    columns = [np.interp(run.time_s[kept], other.time_s, column) for column in getattr(other.traces, name).T]
+    return np.column_stack(columns), getattr(run.traces, name)[kept]
 
 
 def check_engines_agree(run, plain):
     assert (run.engine, plain.engine) == ("compiled", "andes")
     assert run.ending == plain.ending and run.time_s[-1] == pytest.approx(plain.time_s[-1], abs=1e-6)
     assert run.nadir_hz == pytest.approx(plain.nadir_hz, rel=1e-3)
-    np.testing.assert_allclose(run.injection_mw[-1], plain.injection_mw[-1], atol=0.01)
+    np.testing.assert_allclose(run.traces.injection_mw[-1], plain.injection_mw[-1], atol=0.01)
     np.testing.assert_allclose(*_at_times_of(run, plain, "deviation_hz"), atol=2e-3 * run.nadir_hz)
 
 
 def check_surrogate_agrees(drawn, run):
     """Return whether it can represent the study. The events are small, so that the grid is nearly linear."""
     study = drawn.study
-    if LinearizedSimulator.lacks(study, study.events):
+    if LinearizedSimulator.backend.refused(features(study)):
         return False
     other = LinearizedSimulator(study).run(drawn.controller)
     assert other.ends_moving == run.ends_moving and other.time_s[-1] == pytest.approx(run.time_s[-1], abs=0.2)
-    assert other.demand_mw["event"] == pytest.approx(run.demand_mw["event"], abs=1e-6)
+    assert other.final.demand_mw["event"] == pytest.approx(run.final.demand_mw["event"], abs=1e-6)
     assert other.nadir_hz == pytest.approx(run.nadir_hz, rel=0.05)
-    np.testing.assert_allclose(other.injection_mw[-1], run.injection_mw[-1], atol=0.3)
+    np.testing.assert_allclose(other.traces.injection_mw[-1], run.traces.injection_mw[-1], atol=0.3)
     return True
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cosim import InputError, load_sweep
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.records.sweep import Finding, RunRecord, judge
 from cosim.study.events.catalog import LoadStep
 from cosim.sweep.result import sum_up
@@ -47,7 +47,9 @@ def sweep_of(*statuses, prefix=""):
         (Scenario(prefix + name, "load_step", events), FINDINGS[name], f"replay {name}") for name in statuses
     ]
     study = replace(small_study(), name=prefix + "small")
-    return sum_up(study, rows, policy=Contender(None, "policy.json"), linear="linear DAI", reused=0, notes=[])
+    return sum_up(
+        study, rows, policy=NamedController(None, "policy.json"), linear="linear DAI", reused=0, notes=[]
+    )
 
 
 @pytest.mark.parametrize("status", FINDINGS)

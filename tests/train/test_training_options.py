@@ -203,7 +203,7 @@ def test_a_trip_is_rolled_out_on_the_grid_that_is_left():
     assert problem.contingencies.trips[-1].name == "generator GENROU_3 at bus 3 trips"
     stepper, lost_pu = problem._trips[-1]
     run = AndesSimulator(study).run(policy, [GeneratorTrip(bus=3)], for_s=5)
-    peaks_pu = np.abs(np.delete(run.deviation_hz, 2, axis=1)).max(axis=0).sum() / 60
+    peaks_pu = np.abs(np.delete(run.traces.deviation_hz, 2, axis=1)).max(axis=0).sum() / 60
     assert stepper.rollout(network, lost_pu).nadir.item() == pytest.approx(peaks_pu, rel=0.1)
     assert problem.held_out_loss(network) > 1.5 * on_steps
 

@@ -45,8 +45,8 @@ def test_the_designs_values_on_ieee39():
     assert any("links are added: 28-16" in note for note in study.notes) and len(study.graph.parts()) == 2
     run, checks, _ = judge(study, linear(study, 0.2))
     assert not failed(checks) and run.nadir_hz == pytest.approx(0.084, rel=0.02)
-    assert run.area_demand_mw == pytest.approx([0.02, 302.1], rel=0.002, abs=0.02)
-    assert study.units.members @ run.injection_mw[-1] == pytest.approx([0.02, 302.1], abs=0.15)
+    assert run.final.area_demand_mw == pytest.approx([0.02, 302.1], rel=0.002, abs=0.02)
+    assert study.units.members @ run.traces.injection_mw[-1] == pytest.approx([0.02, 302.1], abs=0.15)
 
     # At a gain of 0.5 it swings for good, and only because of the areas.
     for own, swings in ((study, True), (cosim.load_study("ieee39"), False)):
@@ -67,11 +67,11 @@ def test_each_area_meets_its_own_load_and_its_schedule(simulator):
         ScheduleChange(from_area="east", to_area="West", power_mw=3.0, duration_s=4.0),
     ]
     run, checks, optimality = judge(plain(), linear(plain(), GAIN), events, simulator())
-    assert not failed(checks) and run.export_mw[-1] == pytest.approx([3, -3], abs=0.02)
+    assert not failed(checks) and run.traces.export_mw[-1] == pytest.approx([3, -3], abs=0.02)
     # West's 5 MW, and a little for losses, are shared three to one.
-    assert run.injection_mw[-1] == pytest.approx([3.75, 3, 1.25], abs=0.06)
+    assert run.traces.injection_mw[-1] == pytest.approx([3.75, 3, 1.25], abs=0.06)
     assert optimality.optimum.area_price == pytest.approx([2 * 0.03, 0.0375], rel=0.02)
-    np.testing.assert_allclose(run.export_mw.sum(axis=1), 0, atol=1e-3)
+    np.testing.assert_allclose(run.traces.export_mw.sum(axis=1), 0, atol=1e-3)
 
 
 def test_the_surrogate_and_the_modes_follow_andes():
@@ -81,19 +81,19 @@ def test_the_surrogate_and_the_modes_follow_andes():
     for name in ("export_mw", "injection_mw"):
         for at_s in (3, 5, 9):
             found = [
-                [np.interp(at_s, run.time_s, column) for column in getattr(run, name).T]
+                [np.interp(at_s, run.time_s, column) for column in getattr(run.traces, name).T]
                 for run in (real, model)
             ]
             assert found[0] == pytest.approx(found[1], abs=0.015), (name, at_s)
     plant = full_plant(plain())
     matrix = Loop(plain(), plant, np.zeros(3), plain().graph, np.ones(3, dtype=bool)).matrix(np.full(3, GAIN))
     whole = np.pad(np.c_[matrix, np.r_[0.01 * plant.load_input[:, 3], 0, 0, 0]], ((0, 1), (0, 0)))
-    assert linalg.expm(8 * whole)[-4:-1, -1] == pytest.approx(real.state_rad[-1], abs=0.003)
+    assert linalg.expm(8 * whole)[-4:-1, -1] == pytest.approx(real.traces.state_rad[-1], abs=0.003)
 
 
 def test_a_tie_may_trip():
     run, checks, _ = judge(plain(), linear(plain(), GAIN), [LineTrip(from_bus=2, to_bus=3)], in_andes())
-    assert not failed(checks) and np.abs(run.export_mw).max() > 1
+    assert not failed(checks) and np.abs(run.traces.export_mw).max() > 1
 
 
 def test_an_area_that_loses_its_units_fails_by_name():
@@ -110,10 +110,10 @@ def test_money_costs_move_power_inside_an_area_alone():
     units = pd.DataFrame({"bus": [1, 2, 3], "a": 0.1, "b": [20.0, 10.0, 21.0]})
     study = two_areas(units)
     run, checks, _ = judge(study, linear(study, GAIN))
-    assert not failed(checks) and run.injection_mw[run.time_s <= 0][-1] == pytest.approx(
+    assert not failed(checks) and run.traces.injection_mw[run.time_s <= 0][-1] == pytest.approx(
         [2.5, 0, -2.5], abs=0.03
     )
-    assert np.abs(run.export_mw[run.time_s <= 0]).max() < 0.5
+    assert np.abs(run.traces.export_mw[run.time_s <= 0]).max() < 0.5
 
 
 def test_agc_holds_the_interchange_on_kundur_as_dai_does():
@@ -124,7 +124,10 @@ def test_agc_holds_the_interchange_on_kundur_as_dai_does():
     simulator = compiled(study)
     for controller in (linear(study, 0.07), central_agc(study).controller):
         run = simulator.run(controller, for_s=45)
-        assert np.abs(run.export_mw).max() > 20 and np.abs(run.export_mw[run.time_s > 40]).max() < 1
+        assert (
+            np.abs(run.traces.export_mw).max() > 20
+            and np.abs(run.traces.export_mw[run.time_s > 40]).max() < 1
+        )
 
 
 def test_training_sees_the_areas():
@@ -138,7 +141,9 @@ def test_training_sees_the_areas():
     policy = linear(study, GAIN)
     found = rollout(lambda state: GAIN * state, [[0, 0, 0, 1.0]]).injection_mw[0, -1]
     expected = (
-        LinearizedSimulator(study).run(policy, [LoadStep(bus=4, power_mw=1.0)], for_s=8.0).injection_mw[-1]
+        LinearizedSimulator(study)
+        .run(policy, [LoadStep(bus=4, power_mw=1.0)], for_s=8.0)
+        .traces.injection_mw[-1]
     )
     assert found.numpy() == pytest.approx(expected, abs=0.01)
     trained = cosim.train_policy(study, epochs=3)

@@ -62,7 +62,7 @@ def test_linear_dai_gives_the_reference_values(events, nadir_hz, injection_mw):
     run, checks, _ = judge(study, linear(study, 0.2), events, simulator)
     assert failed(checks) == []
     assert run.nadir_hz == pytest.approx(nadir_hz, rel=0.02)
-    assert run.injection_mw[-1].sum() == pytest.approx(injection_mw, rel=0.02)
+    assert run.traces.injection_mw[-1].sum() == pytest.approx(injection_mw, rel=0.02)
 
 
 @pytest.mark.parametrize(

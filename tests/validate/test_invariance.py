@@ -132,10 +132,10 @@ def test_with_no_control_the_run_and_the_modes_are_plain_andess(tmp_path):
     system.TDS.config.tf = run.time_s[-1]
     system.TDS.run()
     speeds = system.dae.ts.x[:, system.GENROU.omega.a]
-    np.testing.assert_allclose(run.deviation_hz[-len(speeds) :], 60 * (speeds - 1), atol=1e-6)
+    np.testing.assert_allclose(run.traces.deviation_hz[-len(speeds) :], 60 * (speeds - 1), atol=1e-6)
     # ANDES's EIG is wrong for stabilisers with bypassed filters, so QZ takes its Jacobians.
     dae = system.dae
     theirs = linalg.eigvals(jacobian(system).toarray(), np.diag(np.r_[dae.Tf, np.zeros(dae.m)]))
-    ours = np.linalg.eigvals(full_plant(study, run.descriptors[0]).a)
+    ours = np.linalg.eigvals(full_plant(study, run.final.descriptors[0]).a)
     swings = theirs[(theirs.imag > 0.1) & (np.abs(theirs) < 100)]
     assert len(swings) > 1 and np.abs(swings[:, None] - ours).min(axis=1).max() < 1e-6

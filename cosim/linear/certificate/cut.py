@@ -37,7 +37,7 @@ class CutLoop:
         rest_pu = np.zeros(len(law.units))
         terms = law.terms
         on_command = law.by_command(rest_pu, at_once=0.0).toarray()
-        on_heard = terms.heard.toarray() * law.message_slope(rest_pu)
+        on_heard = terms.received.toarray() * law.message_slope(rest_pu)
         grid = plant.a, plant.unit_input, plant.load_input, terms.frequency @ plant.meter_output
         on_state = terms.state.toarray()
         delay_s = law.communication.delay_s

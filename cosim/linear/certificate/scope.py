@@ -1,37 +1,51 @@
 """What a certificate covers in a study, and the words for it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from cosim import verify
-from cosim.control.law import Law
+from cosim.control.controller import Controller, controller_features
 from cosim.core.errors import listing
 from cosim.linear.algebra.size import too_large_for
 from cosim.linear.certificate.record import Obstacle, Proof
 from cosim.linear.modal.modes import frequency_hz
 from cosim.linear.plant import DensePlant, Plant
-from cosim.study.costs.functions import PowerCost
 from cosim.study.events.catalog import LinkFailure, UnitDropout
+from cosim.study.features import DEADBANDS, Feature, Use, features
 from cosim.study.study import Study
+from cosim.study.support import CERTIFICATE
 
 _NAME = "the proof"
 _NO_CERTIFICATE = "That is no certificate."
 
 
 def left_out(study: Study) -> list[str]:
-    """Why a proof can only be conditional, for the units' sake."""
-    units = study.units
-    reasons = []
-    if units.can_run_out:
-        reasons.append(
-            f"every unit{' of an area' * bool(units.areas)} has a limit, so a change of load beyond "
-            "the reserve "
-            "has no equilibrium to reach"
-        )
-    if units.hardware.ramped.any() or units.hardware.stores.any():
-        reasons.append("ramp rates and stored energy are limits with a memory, which the proof leaves out")
-    return reasons
+    """Return the reasons why a proof for this study's units can only be conditional."""
+    uses = [use for use in features(study) if use.feature in CERTIFICATE.conditional]
+    return _reasons(sorted(uses, key=lambda use: use.feature is not Feature.FINITE_RESERVE), study)
+
+
+def _reasons(uses: Iterable[Use], study: Study) -> list[str]:
+    """Return why each of these features stands in the way of a proof, without repeats."""
+    every_unit = "every unit of an area" if study.areas.has_interchange else "every unit"
+    memory = "ramp rates and stored energy are limits with a memory, which the proof leaves out"
+    explained = {
+        Feature.FINITE_RESERVE: (
+            f"{every_unit} has a limit, so a change of load beyond the reserve has no equilibrium to reach"
+        ),
+        Feature.RAMP_RATES: memory,
+        Feature.STORAGE: memory,
+        Feature.NONLINEAR_MESSAGES: (
+            "under the 'marginal' law these costs make each message a second curve, whose slope has no "
+            "bounds (the 'scaled' law has the same equilibrium, and is covered)"
+        ),
+        Feature.SAMPLED_MESSAGES: "sampled messages (communication.sample_s) make the loop vary with time",
+        Feature.DEADBANDS: "the grid has deadbands, so no one linearisation holds for every size of step",
+        Feature.SAMPLED_CONTROLLER: "a sampled controller has no curves",
+    }
+    reasons = (explained.get(use.feature, f"the proof does not include {use.words}") for use in uses)
+    return list(dict.fromkeys(reasons))
 
 
 def unstable(plants: Sequence[Plant]) -> str:
@@ -46,21 +60,14 @@ def unstable(plants: Sequence[Plant]) -> str:
     return ""
 
 
-def not_covered(study: Study, plants: Sequence[Plant] = ()) -> str:
-    """What in a study, or in the linearisations that stand for its grid's, is beyond the method."""
-    reasons = []
-    if study.grid.mismatch:
-        reasons.append(str(study.grid.mismatch))
-    if Law.of(study).message_cost != PowerCost(2):
-        reasons.append(
-            "under the 'marginal' law these costs make each message a second curve, whose slope has no "
-            "bounds (the 'scaled' law has the same equilibrium, and is covered)"
-        )
-    if study.settings.communication.sample_s:
-        reasons.append("sampled messages (communication.sample_s) make the loop vary with time")
-    if study.grid.has_deadbands or not all(plant.load_signs for plant in plants):
-        reasons.append("the grid has deadbands, so no one linearisation holds for every size of step")
-    return "; ".join(reasons)
+def not_covered(study: Study, plants: Sequence[Plant] = (), controller: Controller = None) -> str:
+    """Return what the method cannot cover in a study, its linearisations or its controller, or ""."""
+    uses = controller_features(controller) + features(study)
+    if not all(plant.load_signs for plant in plants):
+        # A script's system may have deadbands that its study's grid lacks.
+        uses.append(DEADBANDS)
+    reasons = [str(study.grid.mismatch)] if study.grid.mismatch else []
+    return "; ".join(reasons + _reasons(CERTIFICATE.refused(uses), study))
 
 
 def too_large(study: Study, plants: Sequence[Plant], *, has_path: bool) -> str:
@@ -99,7 +106,7 @@ def certified(study: Study, sides: Sequence[str], margin: float, *, has_path: bo
     parts += [f"message delay of {delay_s:g} s"] if delay_s else []
     parts += ["units' limits"] if study.units.limited.any() else []
     parts += ["proportional path"] * has_path
-    parts += ["control areas"] if study.areas else []
+    parts += ["control areas"] if study.areas.has_interchange else []
     model = "ANDES's linearisation of the grid at rest"
     outside = ["trips", "faults", *["noise"] * bool(study.settings.meters.noise_hz)]
     outside += ["the dispatch's changes of the offsets"] * bool(study.dispatch_interval_s)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from cosim import verify
-from cosim.control.contender import Controller
+from cosim.control.controller import Controller
 from cosim.control.law import Law
 from cosim.control.policy import Policy
 from cosim.core.types import Array
@@ -82,10 +82,11 @@ def certificate_of(
     study: Study, controller: Controller, plants: Sequence[Plant], *, with_widest: bool = True
 ) -> Certificate:
     """`plants` are the unreduced ones at rest."""
-    if not isinstance(controller, Policy):
-        return not_covered("a sampled controller has no curves" if controller else "there is no controller")
-    if reason := scope.unstable(plants) or scope.not_covered(study, plants):
+    if controller is None:
+        return not_covered("there is no controller")
+    if reason := scope.unstable(plants) or scope.not_covered(study, plants, controller):
         return not_covered(reason)
+    assert isinstance(controller, Policy)
     if size := scope.beyond_dense(plants):
         return Certificate(False, "skipped", f"The certificate is skipped: {size}.")
     if size := scope.too_large(study, plants, has_path=bool(controller.proportional_path)):

@@ -26,7 +26,7 @@ class Outages:
 
     def after(self, event: GeneratorTrip | LineTrip, policy: Policy) -> tuple[Descriptor, ...]:
         """Half a minute after it, on each side. None if the grid does not come near to rest."""
-        return self._simulator.run(policy, [event], for_s=_NEAR_REST_S).descriptors
+        return self._simulator.run(policy, [event], for_s=_NEAR_REST_S).final.descriptors
 
     def at_once(self, event: LineTrip) -> tuple[Descriptor, ...]:
         """With every voltage and state as before it. That takes no run, and serves to rank the lines."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.control.contender import Contender, Controller
+from cosim.control.controller import Controller, NamedController
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
 from cosim.core.progress import time_bar
@@ -55,7 +55,7 @@ class AndesSimulator(Simulator):
         super().__init__(study)
         case = load_case(study.case, study.dyr, study.settings.case)
         self.system = case.system
-        in_service = Contender(Policy.linear(study.units.buses, 1.0), "each run's own")
+        in_service = NamedController(Policy.linear(study.units.buses, 1.0), "each run's own")
         self._model = inject(self.system, study, in_service, scheduled=True)
         self._model.use(None)  # No dispatch is needed to initialise.
         self._model.recorder.linearizes_at_rest = False  # The study holds that already.
@@ -145,7 +145,8 @@ class AndesSimulator(Simulator):
                 recorder.origin_s = recorder.times_s[-1]
             run = recorder.finished_run()
         first_s = min(self._event_times_s(), default=0.0)
-        return replace(run, ending=self._ending or run.ending, first_event_s=first_s)
+        timeline = replace(run.timeline, first_event_s=first_s)
+        return replace(run, ending=self._ending or run.ending, timeline=timeline)
 
     def _give_up(self, what: str) -> None:
         recorder = self._model.recorder

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.control.contender import Controller
+from cosim.control.controller import Controller
 from cosim.control.sampled import Sampler
 from cosim.core.types import Array
 from cosim.linear.plant import DensePlant, for_load
 from cosim.simulate.inputs import Inputs, load_at, schedules_pu
 from cosim.simulate.linearized.controllers import Idle, Integrating, Sampling
 from cosim.simulate.linearized.stepping import discretize
-from cosim.simulate.run import Run
+from cosim.simulate.run import FinalState, Run, Timeline, Traces
 from cosim.simulate.settling import closing_s
 from cosim.simulate.thinning import kept_rows
 from cosim.study.events.catalog import Event
@@ -152,20 +152,27 @@ class ClosedLoop:
             + by_schedule @ scheduled_pu[-1]
         )
         event_mw = load_pu.sum() * grid.base_mva
-        has_areas = study.areas is not None
-        return Run(
-            **{name: trace for name, trace in rows._asdict().items() if trace.size},
+        no_interchange_mw = np.zeros((len(rows.time_s), 1))
+        has_interchange = study.areas.has_interchange
+        traces = Traces(
+            time_s=rows.time_s,
             machines=tuple(machine.name for machine in grid.machines),
+            deviation_hz=rows.deviation_hz,
+            state_rad=rows.state_rad,
+            command_mw=rows.command_mw,
+            injection_mw=rows.injection_mw,
+            export_mw=rows.export_mw if has_interchange else no_interchange_mw,
+            scheduled_mw=scheduled_pu * grid.base_mva if has_interchange else no_interchange_mw,
+            charge=rows.charge if rows.charge.size else None,
+        )
+        final = FinalState(
             demand_mw={"event": event_mw, "network_losses": demand_pu.sum() * grid.base_mva - event_mw},
+            area_demand_mw=demand_pu * grid.base_mva,
             active=np.full(len(study.units), self._controlled),
             graph=study.graph,
-            ending="limit",
-            first_event_s=min((event.time_s for event in events), default=0.0),
-            period_s=self.period_s,
-            moving=self.moving,
-            area_demand_mw=demand_pu * grid.base_mva if has_areas else None,
-            scheduled_mw=scheduled_pu * grid.base_mva if has_areas else None,
         )
+        first_event_s = min((event.time_s for event in events), default=0.0)
+        return Run(traces, final, Timeline(first_event_s, moving=self.moving), period_s=self.period_s)
 
     @cached_property
     def _demand_factors(self) -> list[Array]:
@@ -177,7 +184,7 @@ class ClosedLoop:
         members = self._study.units.members
         errors = (
             members @ plant.meter_output
-            if self._study.areas
+            if self._study.areas.has_interchange
             else plant.speed_output.mean(axis=0, keepdims=True)
         )
         pull = np.linalg.solve((_NEARLY_ZERO_PER_S * np.eye(plant.order) - plant.a).T, errors.T).T

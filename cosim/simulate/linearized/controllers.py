@@ -59,7 +59,7 @@ class Integrating(Idle):
         self._euler = EulerLaw(self._law, plant.substep_s)
         self._everyone = np.ones(len(study.units), dtype=bool)
         self.state_rad = self._first_rad = policy.state(self.command_pu)
-        self._heard = self._euler.message(0 * self.command_pu)
+        self._received = self._euler.message(0 * self.command_pu)
         self._error_hz = 0 * self.command_pu
         self._follow_limits()
         self._bounded = self.limits.vary or bool(np.isfinite(self._range_rad).any())
@@ -77,8 +77,8 @@ class Integrating(Idle):
         earlier_rad = state_rad
         for momentum in self._plant.momenta:
             before_rad = state_rad
-            change_rad, self._heard = self._euler.step(
-                measured, state_rad - self._first_rad, self.command_pu - self._first_pu, self._heard
+            change_rad, self._received = self._euler.step(
+                measured, state_rad - self._first_rad, self.command_pu - self._first_pu, self._received
             )
             state_rad = self._first_rad + change_rad
             if self._bounded:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from cosim.control.contender import Controller
+from cosim.control.controller import Controller
 from cosim.core.progress import time_bar
 from cosim.linear.plant import DensePlant, Plant, for_load
 from cosim.linear.reduction import reduce_plant
@@ -21,12 +21,15 @@ from cosim.simulate.surrogate import Surrogate
 from cosim.simulate.time_limit import end_times_s
 from cosim.study.events.catalog import Event
 from cosim.study.study import Study
+from cosim.study.support import LINEARIZED_SIMULATOR
 
 _STEPS_AT_ONCE = 2000
 
 
 class LinearizedSimulator(Surrogate):
     """On the full plant. Truncation would show as a small bias on each meter, and so in the prices."""
+
+    backend = LINEARIZED_SIMULATOR
 
     def __init__(self, study: Study, plants: Sequence[Plant] = ()) -> None:
         super().__init__(study)
@@ -48,7 +51,8 @@ class LinearizedSimulator(Surrogate):
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         study = self.study
-        events = self.checked(events)
+        events = study.events if events is None else events
+        self.require_support(controller, events)
         loop = ClosedLoop(study, self._dense_plants(), controller, events)
         step_s = loop.step_s
         window_s = closing_s(study, loop.period_s)

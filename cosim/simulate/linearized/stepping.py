@@ -135,7 +135,7 @@ def discretize(
         schedule_input=step_s * implicit @ plant.schedule_input,
         lead_s=lead_s,
         ramp_pu=hardware.ramp_pu_per_s * lead_s if hardware.ramped.any() else None,
-        error_output=error_output(study, plant) if study.areas else None,
+        error_output=error_output(study, plant) if study.areas.has_interchange else None,
         accelerated=accelerated,
     )
 
@@ -157,7 +157,7 @@ def march(
     """
     forcing: Any = None
     output: Any
-    x = state = command = output = heard = before = first = last_load = None
+    x = state = command = output = received = before = first = last_load = None
     for load_pu, misread_hz in zip(loads_pu, noise_hz, strict=False):
         if load_pu is not last_load:
             last_load = load_pu
@@ -167,12 +167,12 @@ def march(
             before = plant.error_hz(x)
             state, command = start or (before, before)
             output = first = law.injection(command)
-            heard = law.message(command)
+            received = law.message(command)
             command = policy(state) if start else command
         measured = x @ plant.meter_output.T + 2 * math.pi * misread_hz
         earlier = state
         for momentum in plant.momenta:
-            stepped, heard = law.step(measured, state, command, heard)
+            stepped, received = law.step(measured, state, command, received)
             state, earlier = carried_on(stepped, earlier, momentum), state
             command = policy(state)
         asked = command

@@ -269,14 +269,6 @@ class SwingModel:
 
 def _check_assumptions(study: Study) -> None:
     grid = study.grid
-    hardware = study.units.hardware
-    asked = {
-        "control.areas": study.areas,
-        "ramp_mw_per_min": hardware.ramped.any(),
-        "energy_mwh": hardware.stores.any(),
-    }
-    if lacking := [name for name, given in asked.items() if given]:
-        raise InputError(f"{study.name}: the swing model cannot represent {listing(lacking)}. {_USE_ANDES}")
     lines = grid.flow.lines
     angle_rad = grid.flow.angle_rad
     across_rad = angle_rad[lines.start] - angle_rad[lines.end] - lines.shift_rad

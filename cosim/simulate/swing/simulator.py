@@ -6,16 +6,16 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from cosim.control.contender import Controller
+from cosim.control.controller import Controller
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
-from cosim.core.errors import InputError, SolverError
+from cosim.core.errors import SolverError
 from cosim.core.progress import time_bar
 from cosim.core.types import Array
 from cosim.linear.modal.modes import KEPT_SHARE, damping, distinct
 from cosim.linear.stability import Stability, describe
 from cosim.simulate.inputs import Inputs, load_at, loads_pu
-from cosim.simulate.run import Ending, Run
+from cosim.simulate.run import Ending, FinalState, Run, Timeline, Traces
 from cosim.simulate.settling import is_settled
 from cosim.simulate.surrogate import Surrogate
 from cosim.simulate.swing.model import SwingModel
@@ -25,25 +25,20 @@ from cosim.study.events.catalog import Event
 from cosim.study.events.moving import moving_span
 from cosim.study.events.moving_loads import MovingLoad
 from cosim.study.study import Study
+from cosim.study.support import SWING_SIMULATOR
 
 
 class SwingSimulator(Surrogate):
-    beyond = (
-        *Surrogate.beyond,
-        *("meters.noise_hz", "meters.bias_spread_hz", "meters.bias_hz"),
-        *("communication.delay_s", "communication.sample_s"),
-    )
+    backend = SWING_SIMULATOR
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self.model = SwingModel.from_study(study)
 
     def curves(self, controller: Controller) -> Policy | None:
-        if isinstance(controller, Sampler):
-            raise InputError(
-                f"The swing surrogate cannot run the sampled controller {controller.name}. Use the "
-                "'andes' simulator."
-            )
+        """Return the controller as a policy, which is the only kind that the swing model runs."""
+        self.require_support(controller, [])
+        assert not isinstance(controller, Sampler)
         return controller
 
     def run(
@@ -52,7 +47,8 @@ class SwingSimulator(Surrogate):
         policy = self.curves(controller)
         study = self.study
         model = self.model
-        events = self.checked(events)
+        events = study.events if events is None else events
+        self.require_support(controller, events)
         corners_s = sorted({0.0, *(time_s for event in events for time_s in _corners_s(event))})
         last_event_s = corners_s[-1]
         window_s = study.settings.simulation.window_s
@@ -66,7 +62,8 @@ class SwingSimulator(Surrogate):
         def run(ending: Ending, failure: str | None = None, since_s: float = 0.0) -> Run:
             first = max(int(np.searchsorted(times_s, since_s)) - 1, 0)
             record = self._record(policy, events, np.array(times_s[first:]), np.array(states[first:]))
-            return thinned(study, events, replace(record, ending=ending, failure=failure, moving=moving))
+            timeline = replace(record.timeline, moving=moving)
+            return thinned(study, events, replace(record, ending=ending, failure=failure, timeline=timeline))
 
         check_s = np.inf if for_s else last_event_s + window_s
         with time_bar(last_event_s, self.progress) as show:
@@ -107,21 +104,27 @@ class SwingSimulator(Surrogate):
         columns = np.searchsorted(model.machine_buses, [grid.position[machine.bus] for machine in machines])
         command_pu = policy(state_rad) if policy else 0 * state_rad
         added_pu = model.proportional_pu(states, policy, loads_pu(self.study, time_s, events))
-        return Run(
+        no_interchange_mw = np.zeros((len(time_s), 1))
+        traces = Traces(
             time_s=time_s,
             machines=tuple(machine.name for machine in machines),
             deviation_hz=model.frequency_hz * speed_pu[:, columns],
             state_rad=state_rad,
             command_mw=grid.base_mva * command_pu,
             injection_mw=grid.base_mva * model.units.clip(command_pu + added_pu),
-            demand_mw={"event": float(grid.base_mva * load_pu.sum())},
+            export_mw=no_interchange_mw,
+            scheduled_mw=no_interchange_mw,
+            nominal_hz=model.frequency_hz,
+        )
+        event_mw = float(grid.base_mva * load_pu.sum())
+        final = FinalState(
+            demand_mw={"event": event_mw},
+            area_demand_mw=np.array([event_mw]),
             active=np.full(len(model.units), policy is not None),
             graph=model.law.graph,
-            ending="limit",
-            first_event_s=min((event.time_s for event in events), default=0.0),
-            nominal_hz=model.frequency_hz,
             load_pu=load_pu,
         )
+        return Run(traces, final, Timeline(min((event.time_s for event in events), default=0.0)))
 
     def stability(self, controller: Controller, run: Run) -> Stability:
         own = damping(self.eigenvalues(None, run)).min()
@@ -135,11 +138,15 @@ class SwingSimulator(Surrogate):
         model = self.model
         angle_rad, _, state_rad = model.split(model.rest(policy))
         points = [(angle_rad, state_rad)]
-        if run.completed and run.load_pu is not None:
-            injection_pu = run.injection_mw[-1] / model.units.base_mva
+        if run.completed and run.final.load_pu is not None:
+            injection_pu = run.traces.injection_mw[-1] / model.units.base_mva
             # Whatever the units leave unmet, the buses share by their damping as they turn together.
-            unmet_pu = model.damping_pu * (run.load_pu.sum() - injection_pu.sum()) / model.damping_pu.sum()
-            points.append((model.power_flow(injection_pu, run.load_pu - unmet_pu), run.state_rad[-1]))
+            unmet_pu = (
+                model.damping_pu * (run.final.load_pu.sum() - injection_pu.sum()) / model.damping_pu.sum()
+            )
+            points.append(
+                (model.power_flow(injection_pu, run.final.load_pu - unmet_pu), run.traces.state_rad[-1])
+            )
         if policy is None:
             return np.concatenate([model.eigenvalues(None, 0 * state, angle) for angle, state in points])
         return np.concatenate(

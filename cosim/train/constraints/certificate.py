@@ -31,8 +31,6 @@ def require_certifiable(study: Study, plants: Sequence[Plant]) -> None:
         or scope.beyond_dense(plants)
         or scope.too_large(study, plants, has_path=bool(study.settings.control.proportional))
     )
-    if study.settings.training.surrogate != "linearized":
-        reason = "training.surrogate is not 'linearized'"
     if reason:
         key = "required" if study.settings.certificate.required else "in_training"
         raise InputError(

@@ -1,6 +1,6 @@
 """The kernel of the `linearized` surrogate: `stepping.march` and its adjoint.
 
-The state is (integral states, heard messages, x, outputs, last frequency errors, last sampled outputs).
+The state is (integral states, received messages, x, outputs, last frequency errors, last sampled outputs).
 A step's tape is (speeds, outputs, the proportional path's inputs, moves since the last sample, and the
 integral states before each substep and after the last).
 """

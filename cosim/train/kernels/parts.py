@@ -249,22 +249,22 @@ def _share_aside(law: PackedLaw, signal: int, values: Pointer, total: Pointer, t
 
 @part
 def integrate(law: PackedLaw, control: Control, measured: Pointer, state: Pointer) -> None:
-    """`EulerLaw.step`. `state` holds the integral states, then the heard messages."""
+    """`EulerLaw.step`. `state` holds the integral states, then the received messages."""
     units, own = len(law.zeta), law.own_gains
-    heard = state + units
+    received = state + units
     _share_aside(law, STATE, state, control.shared, 0)
     for i in range(units):
         command = control.command[i]
         scaled = law.zeta[i] * command
         message = _even_power(scaled, law.message_power - 2) * scaled
-        late = heard[i] + law.heard_share * (message - heard[i])
+        late = received[i] + law.heard_share * (message - received[i])
         change = own[i, FREQUENCY] * measured[i] + own[i, STATE] * state[i] + own[i, COMMAND] * command
         state[i] += control.shared[i] + change + own[i, MESSAGE] * message + own[i, HEARD] * late
-        control.message[i], heard[i] = message, late
+        control.message[i], received[i] = message, late
     _share(law, FREQUENCY, measured, state, 0)
     _share(law, COMMAND, control.command, state, 0)
     _share(law, MESSAGE, control.message, state, 0)
-    _share(law, HEARD, heard, state, 0)
+    _share(law, HEARD, received, state, 0)
 
 
 @part

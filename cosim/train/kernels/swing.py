@@ -1,6 +1,6 @@
 """The kernel of the `swing` surrogate: the paper's Euler scheme and its adjoint.
 
-The state is (integral states, heard messages, bus angles, machine speeds). A step's tape is
+The state is (integral states, received messages, bus angles, machine speeds). A step's tape is
 (integral states, the proportional path's inputs and line angles before it, speeds after it).
 """
 

@@ -49,7 +49,7 @@ class SwingStepper(Stepper):
         angle = tensor(model.rest_angle_rad).expand_as(load_pu)
         speed = torch.zeros_like(load_pu[:, machines])
         state = torch.zeros_like(load_pu[:, units])
-        heard = law.message(state)
+        received = law.message(state)
         for _ in range(self.steps):
             asked = command = curves(state)
             flow = coupling * torch.sin(angle[:, start] - angle[:, end] - shift)
@@ -63,7 +63,7 @@ class SwingStepper(Stepper):
             rate = model.nominal_rad_s * (power / damping).index_copy(1, machines, speed)
             speed = speed + h * (power[:, machines] - damping[machines] * speed) / inertia
             angle = angle + h * rate
-            state, heard = law.step(rate[:, units], state, command, heard)
+            state, received = law.step(rate[:, units], state, command, received)
             yield state, injection, speed
 
     def path_table(self, network: MonotoneNetwork) -> SegmentTable | None:

@@ -110,4 +110,4 @@ def test_it_passes_every_check_on_the_papers_model(study):
 def test_it_does_not_transfer_to_andes(study, policy):
     run = AndesSimulator(study).run(policy, for_s=12.0)
     assert run.completed
-    assert swing_hz(run.deviation_hz[closing_window(study, run)]) > 0.1
+    assert swing_hz(run.traces.deviation_hz[closing_window(study, run)]) > 0.1

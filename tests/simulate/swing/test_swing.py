@@ -45,9 +45,9 @@ def test_reference_values_without_control(study):
     run = SwingSimulator(study).run(None)
     assert run.ending == "settled"
     # 9 p.u. of load over the damping of 10 machines and 29 loads.
-    assert run.deviation_hz[-1] / 50 == pytest.approx(-9 / (10 * 150 + 29 * 100), rel=1e-3)
+    assert run.traces.deviation_hz[-1] / 50 == pytest.approx(-9 / (10 * 150 + 29 * 100), rel=1e-3)
     assert run.nadir_hz / 50 == pytest.approx(2.479e-3, abs=5e-7)
-    assert not run.injection_mw.any()
+    assert not run.traces.injection_mw.any()
     assert run.total_demand_mw == pytest.approx(900)
 
 
@@ -129,7 +129,7 @@ def test_another_case_settles_where_its_damping_says():
     kundur = with_events(kundur, events, "test")
     assert [load_at(kundur, time_s).sum() for time_s in (0.5, 2, 4, 9)] == pytest.approx([0, 0.2, 0.4, 0.6])
     run = SwingSimulator(kundur).run(None)
-    assert run.deviation_hz[-1] / 60 == pytest.approx(-0.6 / (4 * 150 + 6 * 100), rel=1e-3)
+    assert run.traces.deviation_hz[-1] / 60 == pytest.approx(-0.6 / (4 * 150 + 6 * 100), rel=1e-3)
     assert SwingSimulator(kundur).eigenvalues(None, run).real.max() < 0
 
 

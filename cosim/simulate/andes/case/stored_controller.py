@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.control.contender import Controller
+from cosim.control.controller import Controller
 from cosim.control.policy import Policy
 from cosim.control.policy_file import by_unit, stacked
 from cosim.control.sampled import Sampler
@@ -57,7 +57,9 @@ def design_texts(study: Study, controller: Controller) -> list[str]:
         "format": FORMAT,
         "settings": study.settings.model_dump(mode="json", include=_SECTIONS, exclude=_FILES),
         "ratings": ratings_frame(study.ratings).to_dict(orient="records"),
-        "areas": areas_frame(study.areas, study.grid).to_dict(orient="list") if study.areas else None,
+        "areas": areas_frame(study.areas, study.grid).to_dict(orient="list")
+        if study.areas.has_interchange
+        else None,
         "cost_function": isinstance(study.units.costs.base, CustomCost),
         "sampled": isinstance(controller, Sampler),
     }

@@ -19,7 +19,7 @@ class CompiledLaw:
     def __init__(self, controller: Any) -> None:
         self._controller, count = controller, controller.n
         self._limits_pu, self._range_rad = np.zeros((2, 2, count))
-        self._error_hz, self._heard, self._own_offset, self._command_pu, self._rate = np.zeros((5, count))
+        self._error_hz, self._received, self._own_offset, self._command_pu, self._rate = np.zeros((5, count))
         self._signals, self._numbers = np.zeros((5, count)), np.zeros(3)
         self._drive_gains, self._nothing = np.zeros(len(controller.drive.rows)), np.zeros(count)
         self._built_for: tuple[object, ...] = (None,) * 3
@@ -40,8 +40,8 @@ class CompiledLaw:
                 self._residuals = Pipeline([*self._residual_loops(), own.correct_jacobian])
             except Exception:  # A user's own cost function may have no translation.
                 self._rates, self._residuals = own.f_numeric, own.g_numeric
-        # What is heard is linear in the present message.
-        self._heard[:], fresh = own.channel.received(time_s, self._nothing)
+        # What is received is linear in the present message.
+        self._received[:], fresh = own.channel.received(time_s, self._nothing)
         if fresh != own.fresh:
             own.fresh = fresh
         self._numbers[:] = fresh, own.shared_offset, time_s > 0
@@ -54,15 +54,15 @@ class CompiledLaw:
     def _rate_loops(self) -> Iterator[ElementLoop]:
         own, count = self._controller, self._controller.n
         fresh, shared_offset, running = self._numbers[:, None]
-        frequency, state, command, message, heard = self._signals
+        frequency, state, command, message, received = self._signals
         yield loop(_measure, count, frequency, own.wn.v, own.f.v, self._error_hz)
-        yield loop(_exchange, count, message, heard, own.msg.v, shared_offset, self._heard, fresh)
+        yield loop(_exchange, count, message, received, own.msg.v, shared_offset, self._received, fresh)
         yield loop(_start, count, state, own.s.v, command, own.cmd.v, self._rate)
         added_pu = np.zeros(count)
         if path := own.policy.proportional_path:
             yield _curves(path, frequency, added_pu, own.local.droop, per=-2 * np.pi)
         yield loop(_inject, count, own.p.e, own.local.free, own.ue.v, command, added_pu, *self._limits_pu)
-        if own.study.areas:
+        if own.study.areas.has_interchange:
             units, areas = own.area_gains.nonzero()
             entries = units, areas, own.area_gains[units, areas]
             yield _product(frequency, entries, own.system.Interchange.error.v)
@@ -114,9 +114,9 @@ def _measure(frequency_rad_s: Any, nominal_rad_s: Any, frequency_pu: Any, error_
     frequency_rad_s[:] = nominal_rad_s * (frequency_pu - 1) + 2 * np.pi * error_hz
 
 
-def _exchange(message: Any, heard: Any, sent: Any, shared_offset: Any, earlier: Any, fresh: Any) -> None:
+def _exchange(message: Any, received: Any, sent: Any, shared_offset: Any, earlier: Any, fresh: Any) -> None:
     message[:] = sent - shared_offset
-    heard[:] = earlier + fresh * message
+    received[:] = earlier + fresh * message
 
 
 def _start(state: Any, own_state: Any, command: Any, own_command: Any, rate: Any) -> None:

@@ -59,6 +59,6 @@ class Interchange(ModelData, Model):
 
 
 def area_of_buses(system: Any, study: Study) -> Array:
-    """The place of the control area of each of ANDES's buses; zero without areas."""
+    """Return the index of the control area of each of ANDES's buses."""
     places = [study.grid.position.get(bus_id(idx), 0) for idx in system.Bus.idx.v]
-    return study.areas.of_bus[places] if study.areas else np.zeros(len(places), dtype=int)
+    return study.areas.of_bus[places]

@@ -9,7 +9,7 @@ from andes.core.block import Lag, Washout
 from andes.core.service import ExtService
 from scipy import sparse
 
-from cosim.control.contender import Contender, Controller
+from cosim.control.controller import Controller, NamedController
 from cosim.control.law import Law, Signals, area_gains
 from cosim.control.limits import AHEAD_S, RELAX_PER_S, state_range_rad
 from cosim.control.policy import Policy
@@ -45,7 +45,7 @@ class RLDAI(ModelData, Model):
     or the commands of a sampled controller in their place.
     """
 
-    def __init__(self, system: Any, study: Study, contender: Contender) -> None:
+    def __init__(self, system: Any, study: Study, named_controller: NamedController) -> None:
         ModelData.__init__(self)
         self.bus = IdxParam(model="Bus", mandatory=True, info="bus of the unit")
         self.fn = NumParam(default=60.0, unit="Hz", tex_name="f_n", info="nominal frequency")
@@ -75,7 +75,7 @@ class RLDAI(ModelData, Model):
         self.f = Algeb(v_str="1", e_str="1 + WO_y - f", unit="p.u.", info="measured frequency")
 
         self.study = study
-        self.contender = contender
+        self.named_controller = named_controller
         self.recorder = Recorder(system)
         self.law = Law.of(study)
         self.area_gains = area_gains(study)
@@ -92,7 +92,7 @@ class RLDAI(ModelData, Model):
         self.engine: Engine = "andes"
         self.compiled: Any = None
         system.TDS.calc_h = StepEnds(system)
-        self.use(contender.controller)
+        self.use(named_controller.controller)
 
     def use(self, controller: Controller) -> None:
         """Without a policy the states stay at zero, and any curve serves."""
@@ -209,7 +209,7 @@ class RLDAI(ModelData, Model):
             self._jump_to(hold.command_pu)
 
     def _interchange_pu(self) -> Array:
-        return self.system.Interchange.error.v if self.study.areas else np.zeros(0)
+        return self.system.Interchange.error.v if self.study.areas.has_interchange else np.zeros(0)
 
     def _frequency_rad_s(self, time_s: float) -> Array:
         return self.wn.v * (self.f.v - 1) + 2 * np.pi * self.meter_errors.error_hz(time_s)
@@ -230,12 +230,12 @@ class RLDAI(ModelData, Model):
         on = self.ue.v
         state = self.s.v
         message = self.msg.v - self.shared_offset
-        heard, self.fresh = self.channel.received(time_s, message)
+        received, self.fresh = self.channel.received(time_s, message)
         error_rad_s = self._frequency_rad_s(time_s)
         asked_pu = self.cmd.v + self._proportional_pu(error_rad_s)
-        if self.study.areas:
+        if self.study.areas.has_interchange:
             error_rad_s += self.area_gains @ self._interchange_pu()
-        signals = Signals(error_rad_s, state, self.cmd.v, message, heard)
+        signals = Signals(error_rad_s, state, self.cmd.v, message, received)
         rows, columns, gains = self.terms  # SciPy's own product would take several times as long.
         rate = np.bincount(rows, gains * np.concatenate(signals)[columns], self.n)
         rate, self.local.relaxing[:] = unwound(rate, on, state, *self.state_range_rad)
@@ -258,9 +258,9 @@ class RLDAI(ModelData, Model):
         self.drive = drive = GovernorDrive(self.system, self.study)
 
         # Whatever is out of service, the law has no entry but these. The relaxation takes the diagonal.
-        by_state, by_algebraic, by_heard = self._law_jacobian(self.law)
+        by_state, by_algebraic, by_received = self._law_jacobian(self.law)
         self._x_entries = x_rows, x_columns = (abs(by_state) + sparse.eye_array(self.n)).nonzero()
-        self._y_entries = y_rows, y_columns = (abs(by_algebraic) + abs(by_heard)).nonzero()
+        self._y_entries = y_rows, y_columns = (abs(by_algebraic) + abs(by_received)).nonzero()
         algebraic = np.r_[self.f.a, self.cmd.a, self.msg.a]
         self._pattern = {
             "fx": (self.s.a[x_rows], self.s.a[x_columns]),
@@ -284,11 +284,11 @@ class RLDAI(ModelData, Model):
             self.triplets.vjac[name][-1][:] = values
 
     def _law_jacobian(self, law: Law) -> tuple[sparse.csr_array, ...]:
-        """Of ds/dt: by s, by (f, cmd, msg), and by the same where they are heard."""
+        """Of ds/dt: by s, by (f, cmd, msg), and by the same where they are received."""
         terms = law.terms
-        nothing = 0 * law.terms.heard
+        nothing = 0 * law.terms.received
         by_f = 2 * np.pi * self.study.grid.frequency_hz * terms.frequency
-        blocks = [terms.state], [by_f, terms.command, terms.message], [nothing, nothing, terms.heard]
+        blocks = [terms.state], [by_f, terms.command, terms.message], [nothing, nothing, terms.received]
         return tuple(sparse.hstack(row, format="csr") for row in blocks)
 
     def _derivatives(self) -> dict[str, Array]:
@@ -297,7 +297,11 @@ class RLDAI(ModelData, Model):
         return {
             "fx": self._by_state - RELAX_PER_S * self.local.relaxing[rows] * (rows == columns),
             "fy": np.concatenate(
-                [free, -free * self.local.droop * self.fn.v, self._by_algebraic + self.fresh * self._by_heard]
+                [
+                    free,
+                    -free * self.local.droop * self.fn.v,
+                    self._by_algebraic + self.fresh * self._by_received,
+                ]
             ),
             "gx": np.concatenate([self.local.slope, self.drive.gains]),
             "gy": self.local.message_slope.copy(),
@@ -323,7 +327,7 @@ class RLDAI(ModelData, Model):
             rows, columns, gains = sparse.find(law.matrix)
             self.terms = rows.astype(np.intp), columns.astype(np.intp), gains
             entries = self._x_entries, self._y_entries, self._y_entries
-            self._by_state, self._by_algebraic, self._by_heard = (
+            self._by_state, self._by_algebraic, self._by_received = (
                 on[rows] * part[rows, columns]
                 for part, (rows, columns) in zip(self._law_jacobian(law), entries, strict=True)
             )

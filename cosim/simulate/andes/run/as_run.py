@@ -13,6 +13,7 @@ from cosim.simulate.andes.devices import machine_frequencies_hz
 from cosim.simulate.andes.linearize.extract import read_grid
 from cosim.simulate.andes.run.dynamics_watch import DynamicsWatch
 from cosim.simulate.andes.run.recorder import Recorder
+from cosim.study.areas import Areas
 from cosim.study.events.catalog import LinkFailure, UnitDropout
 from cosim.study.graph import Graph
 from cosim.study.grid import Grid
@@ -113,7 +114,7 @@ class ScriptRecorder(Recorder):
                 f"{_WASHOUT} is not the time constant that ANDES integrates with, as after TDS.reinit() or "
                 "a write to its array. Set it before ss.setup()."
             )
-        if controller.contender.controller is None and controller.ue.v.any():
+        if controller.named_controller.controller is None and controller.ue.v.any():
             return "RLDAI.u puts a unit in service, but the policy is 'none'. Give cosim.attach a policy."
         return ""
 
@@ -185,7 +186,7 @@ def _time_constants_s(system: Any) -> dict[str, Array]:
     """Return those that ANDES integrates with. A parameter's own array can say otherwise."""
     controller = system.RLDAI
     states = {_LAG: controller.p, _FILTER: controller.L_y, _WASHOUT: controller.WO_x}
-    if controller.study.areas:
+    if controller.study.areas.has_interchange:
         states[_INTERCHANGE] = system.Interchange.error
     return {name: system.dae.Tf[state.a] for name, state in states.items()}
 
@@ -198,8 +199,8 @@ def _is_outage_due(system: Any, time_s: float) -> bool:
 def _on_grid(study: Study, grid: Grid) -> Study:
     """Return the study on the system's own grid, whose buses may be others or in another order."""
     grid = replace(grid, notes=study.grid.notes, stand_ins=study.grid.stand_ins)
-    if study.areas is None:
-        return replace(study, grid=grid)
+    if not study.areas.has_interchange:
+        return replace(study, grid=grid, areas=Areas.whole(grid))
     if strange := [bus for bus in grid.buses if bus not in study.grid.position]:
         raise InputError(
             f"Study '{study.name}' has no control area for bus {listing(strange)} of this ANDES system. "

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.control.contender import Contender
+from cosim.control.controller import NamedController
 from cosim.core.errors import InputError, listing
 from cosim.core.types import BusId, bus_id
 from cosim.simulate.andes.case.stored_controller import design_texts
@@ -31,7 +31,7 @@ def require_open(system: Any) -> None:
         raise InputError("This ANDES system already has a controller. Load the case again to attach another.")
 
 
-def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) -> RLDAI:
+def inject(system: Any, study: Study, named_controller: NamedController, *, scheduled: bool) -> RLDAI:
     """Add the controllers and the event schedule to a system that is not yet set up.
 
     With no control the controllers are out of service. Unless `scheduled`, the system can run none of a
@@ -49,7 +49,7 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
             f"Study '{study.name}' is on a base of {study.grid.base_mva:g} MVA and this ANDES system on "
             f"{system.config.mva:g}. Make a study for the system with cosim.load_study(ss)."
         )
-    if study.areas and (
+    if study.areas.has_interchange and (
         strange := [bus for bus in bus_idx if bus not in study.grid.position and _is_fed(system, bus)]
     ):
         raise InputError(
@@ -60,9 +60,9 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
         _check_event_buses(study, bus_idx)
     if study.ratings:
         _check_ratings(system, study)
-    controller = RLDAI(system, study, contender)
+    controller = RLDAI(system, study, named_controller)
     schedule = Schedule(system)
-    control = contender.controller
+    control = named_controller.controller
     for model in (schedule, controller):
         _register(system, model)
 
@@ -84,7 +84,7 @@ def inject(system: Any, study: Study, contender: Contender, *, scheduled: bool) 
             u=int(control is not None),
             design=design,
         )
-    if study.areas:
+    if study.areas.has_interchange:
         _register(system, Interchange(system, study))
         for area in study.areas.names:
             system.add("Interchange", idx=f"Interchange_{area}", T=settings.control.interchange_filter_s)

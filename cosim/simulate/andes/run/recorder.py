@@ -20,7 +20,7 @@ from cosim.simulate.andes.run.governor_limits import GovernorLimitLog, Injection
 from cosim.simulate.andes.run.network_log import NetworkLog
 from cosim.simulate.andes.run.solver_aids import dead_bus, is_faulted
 from cosim.simulate.andes.run.step_ends import SLIVER_S
-from cosim.simulate.run import Ending, Run
+from cosim.simulate.run import DispatchLog, Ending, FinalState, Run, Timeline, Traces
 from cosim.simulate.settling import closing_window, rests_off_nominal
 from cosim.simulate.thinning import thinned
 from cosim.study.events.moving import moving_span, sudden_times_s
@@ -195,7 +195,7 @@ class Recorder:
     def _record_further(self) -> None:
         system = self._system
         values = {}
-        if system.RLDAI.study.areas:
+        if system.RLDAI.study.areas.has_interchange:
             areas = system.Interchange
             base_mva = system.config.mva
             values["export_mw"] = areas.export.v * base_mva
@@ -271,48 +271,65 @@ class Recorder:
         pending = (f"{name} at {time_s - self.origin_s:g} s" for time_s, name in scheduled if time_s > now_s)
         demand_mw = self._accounts.demand_mw(self._bus_addresses, self._moves_pu * self._online())
         further: dict[str, Any] = {name: np.array(values[first:]) for name, values in self._further.items()}
-        if "scheduled_mw" in further:
-            further["area_demand_mw"] = sum(demand_mw.values()) + further["scheduled_mw"][-1]
+        no_interchange_mw = np.zeros((len(state_rad), 1))
+        scheduled_mw = further.get("scheduled_mw", no_interchange_mw)
         redispatch = controller.redispatch
         log = redispatch.log if last_s is None else redispatch.log[-1:]
-        return Run(
+        traces = Traces(
             time_s=np.array(self.times_s[first:]) - self.origin_s,
             machines=self._names,
             deviation_hz=deviation_pu * grid.frequency_hz,
             state_rad=state_rad,
             command_mw=command_pu * grid.base_mva,
             injection_mw=injection_pu * grid.base_mva,
+            export_mw=further.get("export_mw", no_interchange_mw),
+            scheduled_mw=scheduled_mw,
+            charge=further.get("charge"),
+        )
+        final = FinalState(
             demand_mw={cause: float(power_mw.sum()) for cause, power_mw in demand_mw.items()},
+            area_demand_mw=sum(demand_mw.values()) + scheduled_mw[-1],
             active=self.active,
             units=controller.availability.units if controller.availability.narrowed else None,
             graph=controller.working_graph(),
-            ending=ending,
-            engine=controller.engine,
-            failure=what and f"{what} {when}",
+            limited_governors=self._governor_limits.names(),
+        )
+        timeline = Timeline(
             first_event_s=min(changes_s, default=0.0),
             last_change_s=last_change_s,
             pending=next(pending, None),
-            period_s=controller.hold.sampler.period_s if controller.hold else 0.0,
+            moving=moving,
+        )
+        dispatch_log = DispatchLog(
             dispatches=tuple(replace(item, time_s=item.time_s - self.origin_s) for item in log),
             start_pu=redispatch.start_pu,
             start_ramp_s=redispatch.start_ramp_s,
             ramp_left_s=redispatch.offsets.left_s,
-            moving=moving,
-            limited_governors=self._governor_limits.names(),
-            **further,
+        )
+        return Run(
+            traces,
+            final,
+            timeline,
+            dispatch_log,
+            ending=ending,
+            engine=controller.engine,
+            failure=what and f"{what} {when}",
+            period_s=controller.hold.sampler.period_s if controller.hold else 0.0,
         )
 
     def finished_run(self) -> Run:
         """The whole run, with the grid's operating point at its end if it got there."""
         network = self._network.trace()
-        run = replace(self.run(), network=network)
+        run = self.run()
+        run = replace(run, traces=replace(run.traces, network=network))
         study = self._system.RLDAI.study
         if run.completed:
             # In the middle of a wide swing the Jacobian describes no operating point.
             near_rest = np.ptp(network.voltage_pu[closing_window(study, run)], axis=0).max() < _WIDE_SWING_PU
             off_nominal = rests_off_nominal(study, run) and not run.ends_moving
             descriptors = self.linearize(off_nominal=off_nominal) if near_rest else ()
-            run = replace(run, descriptors=descriptors, measured=self._measurement())
+            final = replace(run.final, descriptors=descriptors, measured=self._measurement())
+            run = replace(run, final=final)
         return thinned(study, self._system.Schedule.events, run)
 
     def linearize(self, *, off_nominal: bool = False, nudged: bool = False) -> tuple[Descriptor, ...]:

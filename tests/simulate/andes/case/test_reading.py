@@ -43,7 +43,7 @@ def passing_nadir_hz(case, dyr):
     study = study_of(case, dyr)
     run, checks, _ = judge(study, linear(study, 10 / study.grid.base_mva))
     assert failed(checks) == []
-    return np.abs(run.deviation_hz).max()
+    return np.abs(run.traces.deviation_hz).max()
 
 
 def inspect(capsys, *words, status=0):
@@ -197,7 +197,7 @@ def test_every_form_of_a_random_grid_has_one_nadir(tmp_path, seed):
         study = cosim.load_study(
             raw, dyr=dyr, settings={"events": [{"type": "load_step", "bus": 4, "power_mw": 15.0}]}
         )
-        nadirs_hz.append(-AndesSimulator(study).run(None, for_s=5).deviation_hz.min())
+        nadirs_hz.append(-AndesSimulator(study).run(None, for_s=5).traces.deviation_hz.min())
     assert nadirs_hz[0] > 0.1 and nadirs_hz == pytest.approx([nadirs_hz[0]] * 3, rel=1e-4)
 
 
@@ -289,7 +289,9 @@ def test_a_machine_is_tripped_by_its_id(capsys, tmp_path):
         words[0], dyr=words[2], settings={"events": [{"type": "generator_trip", "bus": 2, "name": "g2"}]}
     )
     run = AndesSimulator(study).run(None, for_s=0.5)
-    assert run.demand_mw["event"] == pytest.approx(20) and np.isnan(run.deviation_hz[-1]).tolist() == [
+    assert run.final.demand_mw["event"] == pytest.approx(20) and np.isnan(
+        run.traces.deviation_hz[-1]
+    ).tolist() == [
         False,
         False,
         True,

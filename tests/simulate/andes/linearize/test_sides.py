@@ -141,7 +141,7 @@ def test_a_valve_that_the_event_opens_fully_leaves_the_linearisation(tmp_path):
     case = data()
     case["TGOV1"][1]["VMAX"] = 0.5
     study = study_of(tmp_path, case, events=[step(30.0)])
-    (after,) = judge(study, None, for_s=10)[0].descriptors
+    (after,) = judge(study, None, for_s=10)[0].final.descriptors
     assert len(after.time_constants) == len(study.grid.descriptor.time_constants) - 1
 
 

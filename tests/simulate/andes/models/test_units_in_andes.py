@@ -21,7 +21,7 @@ def test_both_laws_reach_the_closed_form(law, power, weight):
     run, checks, _ = judge(study, linear(study))
     assert failed(checks) == []
     shares = COSTS ** (-1 / (power - 1))
-    assert_allclose(run.injection_mw[-1], run.total_demand_mw * shares / shares.sum(), rtol=0.005)
+    assert_allclose(run.traces.injection_mw[-1], run.total_demand_mw * shares / shares.sum(), rtol=0.005)
 
 
 def test_a_users_own_cost_function():
@@ -29,7 +29,7 @@ def test_a_users_own_cost_function():
     study = small({"scale": scales}, cost_function=sympy.cosh, control={"weight": 0.1, "law": "marginal"})
     run, checks, optimality = judge(study, linear(study))
     assert failed(checks) == []
-    assert_allclose(np.sinh(scales * run.injection_mw[-1] / 100), optimality.optimum.price, rtol=0.01)
+    assert_allclose(np.sinh(scales * run.traces.injection_mw[-1] / 100), optimality.optimum.price, rtol=0.01)
 
 
 def test_units_settle_at_their_limits_and_the_rest_share_the_remainder():
@@ -37,10 +37,10 @@ def test_units_settle_at_their_limits_and_the_rest_share_the_remainder():
     run, checks, optimality = judge(study, linear(study))
     assert failed(checks) == [] and "KKT" in checks["marginal_cost"].message
     assert optimality.optimum.binding == ("max", None, "max", None, None)
-    assert run.injection_mw[:, [0, 2]].max(axis=0) == pytest.approx([2.0, 3.0], rel=1e-3)
+    assert run.traces.injection_mw[:, [0, 2]].max(axis=0) == pytest.approx([2.0, 3.0], rel=1e-3)
     shares = 1 / COSTS[[1, 3, 4]]
     assert_allclose(
-        run.injection_mw[-1, [1, 3, 4]], (run.total_demand_mw - 5) * shares / shares.sum(), rtol=0.005
+        run.traces.injection_mw[-1, [1, 3, 4]], (run.total_demand_mw - 5) * shares / shares.sum(), rtol=0.005
     )
 
 
@@ -55,7 +55,7 @@ def test_too_little_reserve_is_named_and_nothing_winds_up():
     def recovery_s(overload_s):
         relief = study.events[0].model_copy(update={"power_mw": -15.0, "time_s": overload_s})
         run = simulator.run(linear(study), [*study.events, relief], for_s=15)
-        return run.time_s[run.injection_mw.sum(axis=1) > 9.9].max() - overload_s
+        return run.time_s[run.traces.injection_mw.sum(axis=1) > 9.9].max() - overload_s
 
     # With wind-up, the recovery would grow with the time spent at the limits.
     simulator = compiled(study)
@@ -68,14 +68,14 @@ def test_money_costs_redispatch_first_and_the_currency_changes_nothing():
     assert failed(checks) == []
     a = np.array(MONEY["a"])
     b = np.array(MONEY["b"])
-    before_mw = run.injection_mw[run.time_s <= 1.0][-1]
+    before_mw = run.traces.injection_mw[run.time_s <= 1.0][-1]
     assert run.time_s[0] < 0 and np.abs(before_mw).max() > 2
     assert np.ptp(2 * a * before_mw + b) < 0.01
-    assert_allclose(2 * a * run.injection_mw[-1] + b, optimality.optimum.price, rtol=1e-4)
+    assert_allclose(2 * a * run.traces.injection_mw[-1] + b, optimality.optimum.price, rtol=1e-4)
 
     in_yen = small({"a": 150 * a, "b": 150 * b}, dispatch={"ramp_mw_per_min": 120})
     again, _, in_yen_optimality = judge(in_yen, linear(in_yen))
-    assert_allclose(again.injection_mw, run.injection_mw, atol=1e-6)
+    assert_allclose(again.injection_mw, run.traces.injection_mw, atol=1e-6)
     assert in_yen_optimality.optimum.price == pytest.approx(150 * optimality.optimum.price)
 
 
@@ -122,8 +122,10 @@ def test_one_megawatt_commanded_is_one_delivered(tmp_path, model):
     turbine_pu = simulator.system.GENROU.tm.v[0]
     run = simulator.run(linear(study, 0.15), for_s=70)
     delivered_mw = 100 * (simulator.system.GENROU.tm.v[0] - turbine_pu)
-    assert run.completed and delivered_mw > 10 and not run.limited_governors
-    assert [run.command_mw[-1, 0], run.injection_mw[-1, 0]] == pytest.approx([delivered_mw] * 2, rel=0.005)
+    assert run.completed and delivered_mw > 10 and not run.final.limited_governors
+    assert [run.traces.command_mw[-1, 0], run.traces.injection_mw[-1, 0]] == pytest.approx(
+        [delivered_mw] * 2, rel=0.005
+    )
 
 
 def test_a_governor_without_an_input_is_refused(tmp_path):
@@ -135,7 +137,7 @@ def test_a_tripped_machines_unit_leaves_the_dispatch():
     study = small({"cost": COSTS, "actuator": "governor"}, events=[{"type": "generator_trip", "bus": 8}])
     run, checks, optimality = judge(study, Policy.linear(study.units.buses, 0.015))
     assert failed(checks) == []
-    assert optimality.units.buses == (1, 2, 3, 6) and run.injection_mw[-1, 4] == 0
+    assert optimality.units.buses == (1, 2, 3, 6) and run.traces.injection_mw[-1, 4] == 0
     lost_mw = next(machine.power_mw for machine in study.grid.machines if machine.bus == 8)
-    assert run.demand_mw["event"] == pytest.approx(lost_mw)
-    assert np.isnan(run.deviation_hz[-1]).sum() == 1
+    assert run.final.demand_mw["event"] == pytest.approx(lost_mw)
+    assert np.isnan(run.traces.deviation_hz[-1]).sum() == 1

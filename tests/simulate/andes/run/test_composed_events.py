@@ -65,9 +65,9 @@ def test_a_unit_keeps_the_range_of_its_generators_that_are_left(tmp_path, actuat
     settings = {"units": {"actuator": actuator}, "simulation": {"step_s": 0.1, "limit_s": 30.0}}
     study = cosim.load_study(write_case(tmp_path, case), costs=costs, units=units, settings=settings)
     run, checks, optimality = judge(study, linear(study, 0.05), [GeneratorTrip(bus=2, name="GENROU_twin")])
-    assert run.active.all() and "reserve" in failed(checks)
+    assert run.final.active.all() and "reserve" in failed(checks)
     assert optimality.units.max_pu[1] == pytest.approx(0.06) and study.units.max_pu[1] > 0.079
-    assert run.injection_mw[-1, 1] == pytest.approx(6, abs=0.05)
+    assert run.traces.injection_mw[-1, 1] == pytest.approx(6, abs=0.05)
 
 
 def test_one_row_for_a_plant_is_shared_by_rating_and_kept_in_a_written_case(tmp_path):
@@ -91,7 +91,7 @@ def test_one_row_for_a_plant_is_shared_by_rating_and_kept_in_a_written_case(tmp_
 def test_the_end_of_a_timed_failure_does_not_restore_a_link_that_failed_for_good():
     study = cosim.load_study(FAULTS / "outage_undone.toml")
     run, checks, _ = judge(study, linear(study, 0.1))
-    assert len(run.graph.links) == 0 and failed(checks) == ["marginal_cost", "dispatch"]
+    assert len(run.final.graph.links) == 0 and failed(checks) == ["marginal_cost", "dispatch"]
 
 
 @pytest.mark.parametrize(
@@ -105,14 +105,14 @@ def test_overlapping_outages_are_one_long_outage(kind, fields):
     parts = [kind(**fields, time_s=time_s, duration_s=1.0) for time_s in (1.5, 0.5, 1.0)]
     model = compiled(with_events(simulator().study, whole, "test")) if kind is Fault else simulator()
     one, several = (model.run(linear(base_study(), 0.1), [load, *own], for_s=1.0) for own in (whole, parts))
-    assert several.injection_mw[-1] == pytest.approx(one.injection_mw[-1], abs=0.003)
+    assert several.traces.injection_mw[-1] == pytest.approx(one.traces.injection_mw[-1], abs=0.003)
     assert several.nadir_hz == pytest.approx(one.nadir_hz, rel=0.003)
 
 
 def test_the_end_of_a_dropout_starts_no_control_in_a_run_without_any():
     events = [LoadStep(bus=3, power_mw=10.0), UnitDropout(bus=2, duration_s=0.5)]
     run = simulator().run(None, events, for_s=1.0)
-    assert not run.active.any() and not run.injection_mw.any()
+    assert not run.final.active.any() and not run.traces.injection_mw.any()
 
 
 def test_a_trip_at_the_end_of_the_moving_load_is_simulated():
@@ -243,7 +243,7 @@ def test_the_work_on_events_grows_only_in_proportion_to_their_number(kind, monke
         calls.clear()
         steps = [LoadStep(bus=3, power_mw=0.01, time_s=0.1 * (place + 1)) for place in range(count)]
         run = model.run(linear(base_study(), 0.1), steps, for_s=0.1)
-        assert run.demand_mw["event"] == pytest.approx(0.01 * count)
+        assert run.final.demand_mw["event"] == pytest.approx(0.01 * count)
         return len(calls)
 
     assert 0 < work(80) <= 8 * work(10) <= 8 * 10 * 4
@@ -252,7 +252,7 @@ def test_the_work_on_events_grows_only_in_proportion_to_their_number(kind, monke
 def test_more_events_than_time_steps_are_not_taken_for_a_stalled_solver():
     steps = [LoadStep(bus=3, power_mw=0.001, time_s=0.001 * (place + 1)) for place in range(1100)]
     run = simulator().run(linear(base_study(), 0.1), steps, for_s=0.1)
-    assert run.completed and run.demand_mw["event"] == pytest.approx(1.1)
+    assert run.completed and run.final.demand_mw["event"] == pytest.approx(1.1)
 
 
 def test_the_events_sum_is_the_same_in_whatever_order_it_is_asked_for():
@@ -275,7 +275,7 @@ def test_a_toggle_of_the_case_does_not_undo_a_trip(tmp_path, toggles_s):
     engine = AndesSimulator(study)
     for _ in range(2):
         run = engine.run(None, for_s=0.5)
-        flow_mva = run.network.flow_mva[:, run.network.lines.index("Line_1")]
+        flow_mva = run.traces.network.flow_mva[:, run.traces.network.lines.index("Line_1")]
         assert flow_mva[0] > 1 and not flow_mva[run.time_s > 1].any()
 
 

@@ -65,7 +65,7 @@ def test_ieee39_keeps_line_16_19_at_its_rating():
     )
     run, checks, optimality = judge(study, cosim.load_policy(study.policy_path))
     assert failed(checks) == [] and checks["ratings"].value == pytest.approx(1, abs=0.005)
-    flow_mva = run.network.flow_mva[:, run.network.ends.index((16, 19))]
+    flow_mva = run.traces.network.flow_mva[:, run.traces.network.ends.index((16, 19))]
     assert flow_mva.max() > 540 and flow_mva[-1] == pytest.approx(480, rel=0.005)
     # The nadir is over before the first dispatch after the event.
     assert run.nadir_hz == pytest.approx(0.163, abs=0.001)
@@ -119,7 +119,7 @@ def test_a_saved_study_and_report_open_and_names_stay_text(tmp_path):
 def test_the_checks_solve_afresh_and_fail_a_stale_dispatch():
     study = changed(congested(), dispatch={"interval_s": 3600.0}, simulation={"limit_s": 40.0})
     run, checks, _ = judge(study, linear(study, GAIN))
-    assert len(run.dispatches) == 1 and failed(checks) == ["marginal_cost", "dispatch", "ratings"]
+    assert len(run.redispatch.dispatches) == 1 and failed(checks) == ["marginal_cost", "dispatch", "ratings"]
     assert "1-3 carries 148 MVA for a rating of 145" in checks["ratings"].message
     assert "shorten dispatch.interval_s" in checks["ratings"].next_step
 
@@ -185,7 +185,7 @@ def test_a_tripped_machines_power_and_a_lost_unit_are_dispatched_round():
     events = [GeneratorTrip(bus=2), UnitDropout(bus=3, time_s=10.0)]
     run, checks, optimality = judge(study, linear(study, GAIN), events)
     assert failed(checks) == [] and optimality.units.buses == (1, 2)
-    assert run.injection_mw[-1].sum() == pytest.approx(120, abs=1) and checks["ratings"].value > 0.995
+    assert run.traces.injection_mw[-1].sum() == pytest.approx(120, abs=1) and checks["ratings"].value > 0.995
 
 
 def test_what_has_no_network_or_messages_says_so():

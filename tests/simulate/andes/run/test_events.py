@@ -19,19 +19,19 @@ def test_a_ramp_gives_the_steady_error_of_integral_control(simulator):
     gain = 0.03
     ramp = LoadRamp(bus=4, power_mw=20.0, duration_s=40.0, time_s=2.0)
     run, checks, _ = judge(study, linear(study, gain), [ramp], simulator)
-    assert failed(checks) == [] and run.demand_mw["event"] == pytest.approx(20)
-    assert np.abs(run.deviation_hz[run.time_s < 2]).max() < 1e-6
+    assert failed(checks) == [] and run.final.demand_mw["event"] == pytest.approx(20)
+    assert np.abs(run.traces.deviation_hz[run.time_s < 2]).max() < 1e-6
     # Σ s/ζ integrates the frequency alone, and at consensus s_i = u_i / gain with u_i ∝ 1/ζ_i.
     inverse = 1 / study.units.costs.zeta
     rate_pu_per_s = run.total_demand_mw / 100 / 40
     expected_hz = -rate_pu_per_s * (inverse**2).sum() / inverse.sum() ** 2 / gain / (2 * np.pi)
-    assert run.deviation_hz[run.time_s < 41][-1].mean() == pytest.approx(expected_hz, rel=0.03)
+    assert run.traces.deviation_hz[run.time_s < 41][-1].mean() == pytest.approx(expected_hz, rel=0.03)
 
 
 def test_a_line_trip_changes_only_the_losses(simulator):
     run, checks, _ = judge(plain(), linear(plain()), [LineTrip(from_bus=2, to_bus=1)], simulator)
     assert failed(checks) == []
-    assert run.demand_mw["event"] == 0 and run.demand_mw["network_losses"] > 0.5
+    assert run.final.demand_mw["event"] == 0 and run.final.demand_mw["network_losses"] > 0.5
     assert len(run.flow.lines.names) == len(plain().grid.flow.lines.names) - 1
 
 
@@ -46,7 +46,7 @@ def test_islanding_is_named_never_scored_and_leaves_no_trace(simulator):
     assert optimality is None and checks["frequency"].value is None
     assert failed(checks) == ["completed", "frequency", "marginal_cost", "dispatch"]
     np.testing.assert_array_equal(
-        simulator.run(linear(study), step, for_s=2).deviation_hz, before.deviation_hz
+        simulator.run(linear(study), step, for_s=2).traces.deviation_hz, before.traces.deviation_hz
     )
 
 
@@ -118,8 +118,8 @@ def test_nothing_is_assumed_of_names_frequency_base_or_machines(tmp_path):
     run, checks, _ = judge(study, linear(study, 0.012), events)
     assert failed(checks) == []
     twin = next(machine for machine in grid.machines if machine.name == "GENROU twin")
-    assert run.demand_mw["event"] == pytest.approx(twin.power_mw) and twin.power_mw == pytest.approx(20)
-    assert np.isnan(run.deviation_hz[-1]).sum() == 1
+    assert run.final.demand_mw["event"] == pytest.approx(twin.power_mw) and twin.power_mw == pytest.approx(20)
+    assert np.isnan(run.traces.deviation_hz[-1]).sum() == 1
 
 
 def test_a_swing_that_does_not_decay_ends_the_run_and_fails():

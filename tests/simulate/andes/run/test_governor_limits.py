@@ -55,7 +55,7 @@ def test_a_limit_at_the_start_and_a_tripped_machine_do_not_count(tmp_path):
     simulator = compiled(study)
     for event in (LoadStep(bus=3, power_mw=10.0), GeneratorTrip(bus=2)):
         run = simulator.run(linear(study, 0.1), [event], for_s=3.0)
-        assert run.completed and run.limited_governors == ()
+        assert run.completed and run.final.limited_governors == ()
 
 
 def test_a_command_beyond_the_governors_limit_is_not_injected(tmp_path):
@@ -64,5 +64,5 @@ def test_a_command_beyond_the_governors_limit_is_not_injected(tmp_path):
     units = pd.DataFrame({"bus": [1, 2], "cost": 1, "max_mw": 50, "actuator": "governor"})
     study = study_of(tmp_path, case, units=units, events=[step(20.0)])
     run, checks, _ = judge(study, linear(study, 0.03), for_s=100.0)
-    assert run.command_mw[-1, 1] > 14 and "dispatch" in failed(checks)
-    assert run.injection_mw[-1] == pytest.approx(np.array([run.total_demand_mw - 5, 5]), abs=0.05)
+    assert run.traces.command_mw[-1, 1] > 14 and "dispatch" in failed(checks)
+    assert run.traces.injection_mw[-1] == pytest.approx(np.array([run.total_demand_mw - 5, 5]), abs=0.05)

@@ -21,9 +21,9 @@ def test_a_hard_fault_is_cleared_as_its_milder_neighbours_are():
     simulator = AndesSimulator(study)
     hard, soft = (simulator.run(None, [event], for_s=1) for event in study.events)
     assert hard.completed and soft.completed and 1 < hard.nadir_hz / soft.nadir_hz < 1.1
-    assert hard.descriptors == ()  # Still in a wide swing, which is no operating point.
+    assert hard.final.descriptors == ()  # Still in a wide swing, which is no operating point.
     cleared = np.searchsorted(hard.time_s, 1.09005)
-    assert hard.network.voltage_pu[cleared - 1, 0] < 0.01 and hard.network.voltage_pu[cleared, 0] > 0.5
+    assert hard.traces.network.voltage_pu[cleared - 1, 0] < 0.01 and hard.network.voltage_pu[cleared, 0] > 0.5
 
 
 def test_a_script_whose_solver_sticks_there_is_not_told_of_a_collapse():
@@ -86,7 +86,7 @@ def test_a_collapse_is_claimed_with_the_voltage_that_shows_it(tmp_path):
     ramp = step(3000.0, bus=4) | {"type": "load_ramp", "duration_s": 1.0, "time_s": 0.1}
     run = AndesSimulator(study_of(tmp_path, case, events=[ramp])).run(None)
     assert run.ending == "diverged" and "voltage collapse (bus 4 at 0." in run.failure
-    assert run.network.voltage_pu[-1].min() < 0.5
+    assert run.traces.network.voltage_pu[-1].min() < 0.5
 
 
 def test_a_valve_that_is_pressed_on_its_limit_stays_there_in_long_steps():
@@ -97,7 +97,9 @@ def test_a_valve_that_is_pressed_on_its_limit_stays_there_in_long_steps():
     )
     run, checks, _ = judge(study, linear(study, 0.035), simulator=AndesSimulator(study), for_s=60)
     assert (
-        run.injection_mw[:, 3].min() > -0.02 and checks["frequency"].passed and not checks["dispatch"].passed
+        run.traces.injection_mw[:, 3].min() > -0.02
+        and checks["frequency"].passed
+        and not checks["dispatch"].passed
     )
 
 
@@ -108,7 +110,9 @@ def test_a_run_does_not_start_from_the_switched_shunts_of_the_last():
     start = simulator.system.ShuntSw.beff.v.copy()
     first = simulator.run(None, for_s=1)
     assert not np.array_equal(shunts.v, start)
-    np.testing.assert_allclose(simulator.run(None, for_s=1).deviation_hz, first.deviation_hz, atol=1e-9)
+    np.testing.assert_allclose(
+        simulator.run(None, for_s=1).traces.deviation_hz, first.deviation_hz, atol=1e-9
+    )
 
 
 def test_a_sweep_does_not_take_it_for_a_grid_that_fails():

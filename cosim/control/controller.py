@@ -5,13 +5,14 @@ from pathlib import Path
 
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
+from cosim.study.features import Feature, Use
 
 Controller = Policy | Sampler | None
 """None is no secondary control."""
 
 
 @dataclass(frozen=True, eq=False)
-class Contender:
+class NamedController:
     controller: Controller
     label: str
     path: Path | None = None
@@ -24,4 +25,11 @@ class Contender:
         return self.controller if isinstance(self.controller, Policy) else None
 
 
-NO_CONTROL = Contender(None, "no secondary control")
+NO_CONTROL = NamedController(None, "no secondary control")
+
+
+def controller_features(controller: Controller) -> list[Use]:
+    """Return the optional features that a controller brings to a run."""
+    if isinstance(controller, Sampler):
+        return [Use(Feature.SAMPLED_CONTROLLER, "policy", f"the sampled controller {controller.name}")]
+    return []
