@@ -3,6 +3,9 @@
 import ast
 import importlib
 import runpy
+import sys
+from importlib.util import find_spec
+from unittest.mock import Mock
 
 import pytest
 
@@ -22,6 +25,10 @@ def imports_from_cosim(script):
 @pytest.mark.parametrize("script", VALIDATION, ids=lambda path: path.name)
 def test_a_validation_script_imports_without_running(script, monkeypatch, capsys):
     monkeypatch.syspath_prepend(script.parent)
+    if find_spec("pypowsybl") is None:
+        # One script compares with this optional solver, which its imports only name.
+        for module in ("pypowsybl", "pypowsybl.loadflow", "pypowsybl.network"):
+            monkeypatch.setitem(sys.modules, module, Mock())
     runpy.run_path(str(script), run_name="imported")
     assert capsys.readouterr().out == ""
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from cosim.core.errors import CosimError
 from cosim.io.files import CaseFile
-from cosim.simulate.andes import corrections
 from cosim.simulate.andes.case.loading import load_case
 from cosim.simulate.andes.case.startup import solve_power_flow, start_dynamics
+from cosim.simulate.andes.models import corrections
 from cosim.simulate.andes.quiet import quiet
 from cosim.study.settings import CaseSettings
 

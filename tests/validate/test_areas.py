@@ -210,7 +210,7 @@ def test_an_area_without_a_unit_joins_its_neighbour():
         "Area 3 has no unit, so it joins area 1" in note for note in study.notes
     )
     whole = two_areas(areas="case")
-    assert whole.areas is None and any("no interchange to hold" in note for note in whole.notes)
+    assert not whole.areas.has_interchange and any("no interchange to hold" in note for note in whole.notes)
 
 
 def test_links_stay_inside_an_area(tmp_path):
@@ -251,7 +251,7 @@ def test_a_case_without_areas_and_the_swing_model_are_refused(tmp_path):
     case["Bus"][3]["area"] = None
     with pytest.raises(cosim.InputError, match="the case has no area for bus 4"):
         two_areas(areas="case", source=write_case(tmp_path, case))
-    with pytest.raises(cosim.InputError, match=r"swing model cannot represent control\.areas"):
+    with pytest.raises(cosim.InputError, match=r"swing surrogate cannot represent control\.areas"):
         cosim.train_policy(changed(plain(), training={"surrogate": "swing"}))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from cosim import CosimError
-from cosim.simulate.andes import corrections
+from cosim.simulate.andes.models import corrections
 from tests.support.raw_files import MACHINE, RAW, read, second_unit, started
 from tests.support.responses import pushed, response
 
