@@ -60,7 +60,9 @@ def bare_modes(descriptor: Descriptor, source: str, *, only_growing: bool = Fals
     except (RuntimeError, ValueError) as error:
         raise InputError(
             f"cosim cannot linearise {source} ({error}). A dynamic model may have a gain or a time constant "
-            "of zero that leaves its output undefined."
+            "of zero that leaves its output undefined.",
+            kind="unsupported",
+            file=source,
         ) from None
 
 

@@ -180,7 +180,10 @@ def require_sampled_modes(study: Study) -> None:
         f"{study.name}: the modes of sampled messages (communication.sample_s) take a loop of up to "
         f"{size.MOST_DENSE_STATES:,} states, and this one has {states:,}{of_which}. Set "
         f"communication.sample_s = 0 and communication.delay_s = {communication.mean_age_s:g}, the messages' "
-        "mean age. That is another loop, and comes close only if the period is short."
+        "mean age. That is another loop, and comes close only if the period is short.",
+        kind="too_large",
+        file=study.name,
+        field="communication.sample_s",
     )
 
 

@@ -128,7 +128,7 @@ class SparsePlant(Plant):
 
     def dense(self, feature: str, remedy: str = "") -> DensePlant:
         if reason := size.too_large_for(feature, self.order):
-            raise InputError(f"{reason}. {remedy}".strip())
+            raise InputError(f"{reason}. {remedy}".strip(), kind="too_large")
         return self.as_dense()
 
 

@@ -35,7 +35,10 @@ def require_certifiable(study: Study, plants: Sequence[Plant]) -> None:
         key = "required" if study.settings.certificate.required else "in_training"
         raise InputError(
             f"{study.name}: training cannot keep a certificate, because {reason}. Change that, or set "
-            f"certificate.{key} = false."
+            f"certificate.{key} = false.",
+            kind="unsupported",
+            file=study.name,
+            field=f"certificate.{key}",
         )
 
 
