@@ -94,7 +94,9 @@ def with_assignments(arguments: Namespace, settings: dict[str, Any]) -> dict[str
         else:
             raise InputError(
                 f"--set {assignment}: write it as SECTION.KEY=VALUE, such as control.weight=10, "
-                "or as name=TEXT or events=[...]."
+                "or as name=TEXT or events=[...].",
+                kind="invalid",
+                field="--set",
             )
     return settings
 

@@ -31,7 +31,9 @@ def run(arguments: Namespace) -> int:
     by_area = dict(arguments.demand)
     if "" in by_area and len(by_area) > 1:
         raise InputError(
-            "--demand is given with an area and without. Give one number, or AREA:MW for each area."
+            "--demand is given with an area and without. Give one number, or AREA:MW for each area.",
+            kind="conflict",
+            field="--demand",
         )
     study = common.load(arguments)
     folder = common.results_folder(study, arguments.out, "-dispatch")

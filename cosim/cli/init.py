@@ -14,7 +14,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     if arguments.out and arguments.out.suffix.lower() != ".toml":
-        raise InputError(f"--out {arguments.out}: a study's name must end in .toml.")
+        raise InputError(
+            f"--out {arguments.out}: a study's name must end in .toml.", kind="invalid", field="--out"
+        )
     study = common.load(arguments)
     from cosim.study.writing import study_files, write_new
 

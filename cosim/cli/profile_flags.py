@@ -51,7 +51,9 @@ def events(arguments: Namespace) -> list[dict[str, Any]]:
         elif current is None:
             raise InputError(
                 f"{flag} {text}: put it after the --profile FILE that it belongs to. For a profile in a "
-                "study file, set it in that event."
+                "study file, set it in that event.",
+                kind="ambiguous",
+                field=flag,
             )
         else:
             _set_option(profiles[current], flag, text)
@@ -63,11 +65,17 @@ def _set_option(event: dict[str, Any], flag: str, text: str) -> None:
         heading, equals, meaning = (part.strip() for part in text.rpartition("="))
         if not meaning or (equals and not heading):
             raise InputError(
-                f"{flag} {text}: write it as HEADING or HEADING=MEANING, such as 'Power=wind 4'."
+                f"{flag} {text}: write it as HEADING or HEADING=MEANING, such as 'Power=wind 4'.",
+                kind="invalid",
+                field=flag,
             )
         columns = event.setdefault("columns", {})
         if columns.setdefault(heading or meaning, meaning) != meaning:
-            raise InputError(f"{flag} {text}: that column is named twice. Give it one meaning.")
+            raise InputError(
+                f"{flag} {text}: that column is named twice. Give it one meaning.",
+                kind="duplicate",
+                field=flag,
+            )
     elif flag == "--profile-scale" and text.strip().lower() == "case":
         event["scale_to_case"] = True
     elif flag == "--profile-scale":
@@ -86,5 +94,9 @@ def _number(flag: str, text: str) -> float:
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
-        raise InputError(f"{flag} {text}: write it as {_OPTIONS[flag][0]}, with a plain number such as 300.")
+        raise InputError(
+            f"{flag} {text}: write it as {_OPTIONS[flag][0]}, with a plain number such as 300.",
+            kind="invalid",
+            field=flag,
+        )
     return value

@@ -46,9 +46,19 @@ def run(arguments: Namespace) -> int:
         shelf = saved.PolicyShelf(study, Path("results", common.file_stem(study)), recipe, arguments.kind)
         path = shelf.place()
     if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --out a file name, such as {path / 'policy.json'}.")
+        raise InputError(
+            f"{path} is a folder. Give --out a file name, such as {path / 'policy.json'}.",
+            kind="unwritable",
+            file=path,
+            field="--out",
+        )
     if path.exists() and not holds_a_policy(path):
-        raise InputError(f"{path} exists and is not a policy, so it is left alone. Give --out another name.")
+        raise InputError(
+            f"{path} exists and is not a policy, so it is left alone. Give --out another name.",
+            kind="unwritable",
+            file=path,
+            field="--out",
+        )
     require_writable(path.parent)
     policy = train_policy(
         study,

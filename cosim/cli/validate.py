@@ -43,7 +43,11 @@ def run(arguments: Namespace) -> int:
     events += profile_flags.events(arguments)
     gain = arguments.linear_gain
     if gain is not None and not 0 < gain < math.inf:
-        raise InputError(f"--linear-gain is {gain:g}. Give a positive gain in p.u./rad, such as 0.2.")
+        raise InputError(
+            f"--linear-gain is {gain:g}. Give a positive gain in p.u./rad, such as 0.2.",
+            kind="invalid",
+            field="--linear-gain",
+        )
     study = common.load(arguments, **({"events": events} if events else {}))
     study = replace(study, linear_gain=gain)
     folder = common.results_folder(study, arguments.out)
@@ -76,4 +80,8 @@ def _event(flag: str, text: str) -> dict[str, Any]:
             kind = "line_trip" if flag == "--trip-line" else "link_failure"
             return {"type": kind, **dict(zip(("from_bus", "to_bus", "name"), fields, strict=False))}
     example = "16:30.5" if flag == "--step" else "32" if flag == "--trip-gen" else "16:17"
-    raise InputError(f"{flag} {text}: write it as {_EVENT_FLAGS[flag][0]}, such as {flag} {example}.")
+    raise InputError(
+        f"{flag} {text}: write it as {_EVENT_FLAGS[flag][0]}, such as {flag} {example}.",
+        kind="invalid",
+        field=flag,
+    )

@@ -79,7 +79,9 @@ def pickled(job: Job) -> bytes:
     except Exception as error:  # What is raised depends on what the controller holds.
         raise InputError(
             f"The controller cannot be sent to the sweep's workers ({error}). Open files and connections "
-            "in its reset(), and not before."
+            "in its reset(), and not before.",
+            kind="unsupported",
+            field="policy",
         ) from None
 
 
@@ -115,7 +117,9 @@ def _connect(address: str) -> Client:
         reason = str(error).strip().rstrip(".") or f"no answer in {timeout_s:g} s"
         raise InputError(
             f"No Dask scheduler answers at '{address}' ({reason}). Check that it runs and that the address "
-            "is written like tcp://127.0.0.1:8786, or leave it out for a local cluster."
+            "is written like tcp://127.0.0.1:8786, or leave it out for a local cluster.",
+            kind="missing",
+            field="scheduler",
         ) from None
 
 
@@ -184,14 +188,16 @@ class _Session:
         except (ImportError, AttributeError, TypeError) as error:
             raise InputError(
                 f"A worker of {self._address} lacks cosim or has another version ({error}). "
-                f"Install cosim {versions()['cosim'].partition('+')[0]} on every worker."
+                f"Install cosim {versions()['cosim'].partition('+')[0]} on every worker.",
+                kind="conflict",
+                field="scheduler",
             ) from None
         except Exception as error:
             if future.status != "error":
                 raise self.lost() from None
             return Finding(status="error", reason=f"On the worker: {type(error).__name__}: {error}")
         if "refusal" in answer:
-            raise InputError(answer["refusal"])
+            raise InputError(answer["refusal"], kind="conflict", field="scheduler")
         if "timeout" in answer:
             reason = f"Stopped after {self._timeout_s:g} s. Raise sweep.timeout_s if it is only slow."
             return Finding(status="timeout", reason=reason)
@@ -217,7 +223,9 @@ class _Session:
         elif time.monotonic() - self._empty_since_s > self._timeout_s:
             raise InputError(
                 f"{self._address} has had no worker for {self._timeout_s:g} s. "
-                f"Start one with 'dask worker {self._address}', and run the sweep again."
+                f"Start one with 'dask worker {self._address}', and run the sweep again.",
+                kind="missing",
+                field="scheduler",
             )
         return threads
 

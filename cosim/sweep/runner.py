@@ -67,7 +67,9 @@ class Runner:
             if found[name] != sha256:
                 raise InputError(
                     f"{name}, a time series of {study.case.path}, is not as it was when the sweep began. "
-                    "Give every worker the same file, and run the sweep again."
+                    "Give every worker the same file, and run the sweep again.",
+                    kind="conflict",
+                    file=name,
                 )
         return simulator
 

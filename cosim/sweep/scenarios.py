@@ -52,7 +52,10 @@ def list_scenarios(study: Study) -> list[Scenario]:
     if not scenarios:
         raise InputError(
             f"{study.name}: the [sweep] settings leave no scenario. "
-            "Switch on generator_trips or line_trips, or raise load_steps."
+            "Switch on generator_trips or line_trips, or raise load_steps.",
+            kind="missing",
+            file=study.name,
+            field="sweep",
         )
     return scenarios
 

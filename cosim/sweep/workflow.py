@@ -69,7 +69,9 @@ def run_sweep(
     """
     check_cluster(workers, scheduler)
     if not isinstance(out, str | Path | None):
-        raise InputError(f"out must be the path of a folder, not a {type(out).__name__}.")
+        raise InputError(
+            f"out must be the path of a folder, not a {type(out).__name__}.", kind="invalid", field="out"
+        )
     source = [positional(study)] if isinstance(study, str | Path) else None
     folder = None if out is None else Path(out)
     return sweep_study(
@@ -81,14 +83,18 @@ def check_cluster(workers: Any, scheduler: Any) -> None:
     if workers is not None and (
         isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1
     ):
-        raise InputError(f"workers is {workers!r}. Give a whole number, 1 or more.")
+        raise InputError(
+            f"workers is {workers!r}. Give a whole number, 1 or more.", kind="invalid", field="workers"
+        )
     if scheduler is None or (isinstance(scheduler, str) and scheduler.strip()):
         return
     from distributed import Client
 
     if not isinstance(scheduler, Client) or scheduler.asynchronous:
         raise InputError(
-            f"scheduler is {scheduler!r}. Give an address like tcp://127.0.0.1:8786, or a blocking Client."
+            f"scheduler is {scheduler!r}. Give an address like tcp://127.0.0.1:8786, or a blocking Client.",
+            kind="invalid",
+            field="scheduler",
         )
 
 

@@ -54,7 +54,9 @@ class CheckpointFile:
         try:
             return Checkpoint(**fields)
         except TypeError:
-            raise InputError(f"{path} is not a whole checkpoint. {_REMEDY}") from None
+            raise InputError(
+                f"{path} is not a whole checkpoint. {_REMEDY}", kind="unreadable", file=path
+            ) from None
 
     def save(self, state: Checkpoint) -> None:
         text = json.dumps({"format": FORMAT, **asdict(state)})
@@ -65,7 +67,11 @@ class CheckpointFile:
         for path in self._paths:
             if create_atomic(path, text) or self._is_own(path):
                 return
-        raise InputError(f"{self._paths[-1]} is another training's checkpoint. Move it away.")
+        raise InputError(
+            f"{self._paths[-1]} is another training's checkpoint. Move it away.",
+            kind="conflict",
+            file=self._paths[-1],
+        )
 
     def remove(self) -> None:
         for path in self._paths:
@@ -93,6 +99,6 @@ def _read(path: Path) -> dict[str, Any]:
             raise
         return {}
     if not isinstance(data.get("job"), dict):
-        raise InputError(f"{path} exists and is not a checkpoint. {foreign}")
+        raise InputError(f"{path} exists and is not a checkpoint. {foreign}", kind="unreadable", file=path)
     del data["format"]
     return data

@@ -36,7 +36,10 @@ def require_noise(study: Study) -> None:
     if not (loads or noise_hz):
         raise InputError(
             f"{study.name}: training is to weigh mileage or rms, and the study has no noise to measure them "
-            "under. Set training.load_noise_mw or training.meter_noise_hz, or add a load_noise event."
+            "under. Set training.load_noise_mw or training.meter_noise_hz, or add a load_noise event.",
+            kind="missing",
+            file=study.name,
+            field="training.load_noise_mw",
         )
 
 

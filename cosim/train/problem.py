@@ -57,7 +57,10 @@ class Problem:
             size := too_large_for("training.line_outages", plant_states(study))
         ):
             raise InputError(
-                f"{study.name}: {size}, since it ranks every line by the modes. Remove that key."
+                f"{study.name}: {size}, since it ranks every line by the modes. Remove that key.",
+                kind="too_large",
+                file=study.name,
+                field="training.line_outages",
             )
         if self.settings.sees_noise:
             require_noise(study)

@@ -135,7 +135,11 @@ class Rollout:
             InputError: For another kind of network, or loads of another shape.
         """
         if not isinstance(network, MonotoneNetwork):
-            raise InputError("Rollout.loss needs a MonotoneNetwork. For any other, call the rollout itself.")
+            raise InputError(
+                "Rollout.loss needs a MonotoneNetwork. For any other, call the rollout itself.",
+                kind="unsupported",
+                field="network",
+            )
         self._require_fit(network, load_pu := self._load_pu(load_mw))
         if self._problem.has_contingencies:
             _ = self._single_gain  # They are found on the way to it.
@@ -161,7 +165,9 @@ class Rollout:
         if not self._problem.has_floor:
             return torch.zeros((), dtype=torch.float64)
         if not isinstance(network, AlignedReLU):
-            raise InputError("Rollout.penalty needs a network from Rollout.network().")
+            raise InputError(
+                "Rollout.penalty needs a network from Rollout.network().", kind="unsupported", field="network"
+            )
         if self._constraints is None:
             self._constraints = Constraints(self._problem, network, self._single_gain)
         ordinary = self._problem.ordinary
@@ -204,7 +210,9 @@ class Rollout:
         if load_mw.shape[1:] != (len(self.buses),) or not len(load_mw):
             raise InputError(
                 f"load_mw has the shape {tuple(load_mw.shape)}. Give (batch, {len(self.buses)}), "
-                "with a column for each of Rollout.buses."
+                "with a column for each of Rollout.buses.",
+                kind="invalid",
+                field="load_mw",
             )
         return load_mw / self._study.grid.base_mva
 
@@ -221,5 +229,7 @@ class Rollout:
         if problem:
             raise InputError(
                 f"For float64 states of shape {tuple(rest_rad.shape)}, the network {problem}. It must give a "
-                "command for each state; network.double() sets its type."
+                "command for each state; network.double() sets its type.",
+                kind="invalid",
+                field="network",
             )

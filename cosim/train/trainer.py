@@ -63,16 +63,23 @@ def train_policy(
         True
     """
     if kind not in get_args(Kind):
-        raise InputError(f"kind is '{kind}'. {suggestion(str(kind), get_args(Kind))}")
+        raise InputError(
+            f"kind is '{kind}'. {suggestion(str(kind), get_args(Kind))}", kind="unknown", field="kind"
+        )
     for name, value, least in (("epochs", epochs, 1), ("seed", seed, 0)):
         if value is not None and not (isinstance(value, int | np.integer) and least <= value < 2**63):
-            raise InputError(f"{name} is {value!r}. Give a whole number from {least} up.")
+            raise InputError(
+                f"{name} is {value!r}. Give a whole number from {least} up.", kind="invalid", field=name
+            )
     study = as_study(study)
     settings = study.settings.training
     caps = study.droop_caps_pu_per_hz
     if kind == "deadband" and caps is None:
         raise InputError(
-            f"{study.name}: a deadband is for a proportional path. Set control.proportional = true."
+            f"{study.name}: a deadband is for a proportional path. Set control.proportional = true.",
+            kind="conflict",
+            file=study.name,
+            field="control.proportional",
         )
     epochs = int(epochs or settings.epochs)
     seed = int(settings.seed if seed is None else seed)
