@@ -26,10 +26,13 @@ class Axis(NamedTuple):
     usual: float
     """A table spans twice this at least."""
     may_be_flat: bool
+    argument: str
 
 
-STATE = Axis("state_rad", "rad", "state", "curve", 1.0, may_be_flat=False)
-ERROR = Axis("error_hz", "Hz", "frequency error", "proportional curve", 0.25, may_be_flat=True)
+STATE = Axis("state_rad", "rad", "state", "curve", 1.0, may_be_flat=False, argument="function")
+ERROR = Axis(
+    "error_hz", "Hz", "frequency error", "proportional curve", 0.25, may_be_flat=True, argument="proportional"
+)
 
 _ERROR = 1e-3
 _LEAST_ERROR = 1e-6
@@ -67,7 +70,9 @@ def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span: float, 
     if rough.any():
         raise InputError(
             f"Policy.from_function: the function jumps or is noisy near {near:.3g} {axis.unit}. Give a "
-            "continuous one."
+            "continuous one.",
+            kind="invalid",
+            field=axis.argument,
         )
     rows = np.random.default_rng(0).integers(len(states), size=(8, count))
     if not np.allclose(
@@ -75,7 +80,9 @@ def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span: float, 
     ):
         raise InputError(
             f"Policy.from_function: a unit's command depends on more than its own {axis.word}. "
-            "Run such a law as a sampled controller."
+            "Run such a law as a sampled controller.",
+            kind="unsupported",
+            field=axis.argument,
         )
     return [(states, column) for column in commands.T]
 
@@ -112,12 +119,16 @@ def _evaluator(function: Callable[[Any], Any], count: int, axis: Axis) -> Callab
                 raise InputError(
                     "Policy.from_function: the function is not finite at "
                     f"{states[~np.isfinite(commands)][0]:.3g} {axis.unit}. Correct it"
-                    + (", or narrow span_rad." if axis is STATE else ".")
+                    + (", or narrow span_rad." if axis is STATE else "."),
+                    kind="invalid",
+                    field=axis.argument,
                 )
         raise InputError(
             f"Policy.from_function: for {axis.word}s of shape {states.shape}, the function "
             f"{problems[0]}. Give one "
-            f"that maps a NumPy array with {count} columns to commands of the same shape, or a torch module."
+            f"that maps a NumPy array with {count} columns to commands of the same shape, or a torch module.",
+            kind="invalid",
+            field=axis.argument,
         )
 
     return evaluate
@@ -140,7 +151,9 @@ def read_points(source: TableSource) -> tuple[str, tuple[BusId, ...], Points, Po
     for row, bus in enumerate(table.buses("bus")):
         by_bus.setdefault(bus, []).append(row)
     if not by_bus:
-        raise InputError(f"{table.label} has no points. Add rows below the header.")
+        raise InputError(
+            f"{table.label} has no points. Add rows below the header.", kind="missing", file=table.label
+        )
 
     def curve(bus: BusId, axis: Axis) -> tuple[Array, Array]:
         own = np.unique(points[[row for row in by_bus[bus] if on_path[row] == (axis is ERROR)]], axis=0)
@@ -151,7 +164,12 @@ def read_points(source: TableSource) -> tuple[str, tuple[BusId, ...], Points, Po
         if not apart.any():
             count = "one point" if len(own) else "no point"
             which = f" with '{axis.column}'" * bool(on_path.any())
-            raise InputError(f"{table.label}: bus {bus} has {count}{which}. Give at least two for each bus.")
+            raise InputError(
+                f"{table.label}: bus {bus} has {count}{which}. Give at least two for each bus.",
+                kind="missing",
+                file=table.label,
+                field=axis.column,
+            )
         return tuple(own[np.r_[True, apart]].T)
 
     path = [curve(bus, ERROR) for bus in by_bus] if on_path.any() else None
@@ -174,7 +192,8 @@ def segments(source: str, buses: Sequence[BusId], points: Points, axis: Axis) ->
             )
             raise InputError(
                 f"{source}: the {axis.curve} of bus {bus} does not rise from {states[flat[0]]:.6g} to "
-                f"{states[flat[0] + 1]:.6g} {axis.unit}. {remedy}"
+                f"{states[flat[0] + 1]:.6g} {axis.unit}. {remedy}",
+                kind="invalid",
             )
         own = np.maximum(np.diff(commands), 0) / np.diff(states)
         at = int(np.clip(np.searchsorted(states, 0.0) - 1, 0, len(own) - 1))
@@ -183,7 +202,8 @@ def segments(source: str, buses: Sequence[BusId], points: Points, axis: Axis) ->
         if abs(at_zero := commands[at] - own[at] * states[at]) > allowed:
             raise InputError(
                 f"{source}: the {axis.curve} of bus {bus} gives {at_zero:.3g} p.u. at a {axis.word} of zero. "
-                "Subtract that from it: a command is a change from the schedule."
+                "Subtract that from it: a command is a change from the schedule.",
+                kind="invalid",
             )
         knots.append(np.pad(states, (0, size - len(states)), mode="edge"))
         slopes.append(np.pad(own, (1, size - len(own)), mode="edge"))

@@ -58,7 +58,9 @@ class Policy:
             parts = {name: np.asarray(getattr(self, name), dtype=float) for name in names}
             buses = tuple(map(bus_id, self.buses))
         except (TypeError, ValueError):
-            raise InputError(f"A Policy needs a list of buses and two tables of numbers. {_SHAPES}") from None
+            raise InputError(
+                f"A Policy needs a list of buses and two tables of numbers. {_SHAPES}", kind="invalid"
+            ) from None
         for name, value in (*parts.items(), ("buses", buses)):
             object.__setattr__(self, name, value)
         self._require_sound()
@@ -70,7 +72,7 @@ class Policy:
 
     def _require_sound(self) -> None:
         if problem := policy_file.problem_of(self.buses, self.tables(), self.info):
-            raise InputError(f"Policy: {problem}. {_SHAPES}")
+            raise InputError(f"Policy: {problem}. {_SHAPES}", kind="invalid")
 
     def _require_table(self) -> None:
         """The simulators and the file take the table, and call no method."""
@@ -79,7 +81,9 @@ class Policy:
         if own:
             raise InputError(
                 f"{type(self).__name__} has its own {listing(own)}, but cosim runs and saves only a policy's "
-                "knots_rad and slopes. Make a plain Policy with Policy.from_function."
+                "knots_rad and slopes. Make a plain Policy with Policy.from_function.",
+                kind="unsupported",
+                field="policy",
             )
 
     @classmethod
@@ -103,14 +107,18 @@ class Policy:
         gains = _for_each(gain, len(buses), "gain")
         if not (sound := np.isfinite(gains) & (gains > 0)).all():
             raise InputError(
-                f"Policy.linear: a gain is {gains[~sound][0]:g}. Give a positive number, in p.u./rad."
+                f"Policy.linear: a gain is {gains[~sound][0]:g}. Give a positive number, in p.u./rad.",
+                kind="invalid",
+                field="gain",
             )
         if droop_pu_per_hz is None:
             return cls(tuple(buses), zeros, np.c_[gains, gains])
         droops = _for_each(droop_pu_per_hz, len(buses), "droop")
         if not (sound := np.isfinite(droops) & (droops >= 0)).all():
             raise InputError(
-                f"Policy.linear: a droop is {droops[~sound][0]:g}. Give zero or more, in p.u./Hz."
+                f"Policy.linear: a droop is {droops[~sound][0]:g}. Give zero or more, in p.u./Hz.",
+                kind="invalid",
+                field="droop_pu_per_hz",
             )
         return cls(
             tuple(buses), zeros, np.c_[gains, gains], knots_hz=zeros, droops_pu_per_hz=np.c_[droops, droops]
@@ -144,7 +152,9 @@ class Policy:
         buses = cls.linear(buses, 1.0).buses
         if not (isinstance(span_rad, int | float) and 0 < span_rad < np.inf):
             raise InputError(
-                f"Policy.from_function: span_rad is {span_rad!r}. Give a positive number of rad."
+                f"Policy.from_function: span_rad is {span_rad!r}. Give a positive number of rad.",
+                kind="invalid",
+                field="span_rad",
             )
         points = curves.sample(function, buses, span_rad, curves.STATE)
         errors = None if proportional is None else curves.sample(proportional, buses, _SPAN_HZ, curves.ERROR)
@@ -302,7 +312,11 @@ def _for_each(value: float | Array, count: int, name: str) -> Array:
     try:
         return np.broadcast_to(np.asarray(value, dtype=float).ravel(), count)
     except (TypeError, ValueError):
-        raise InputError(f"Policy.linear: give one {name}, or one for each of the {count} buses.") from None
+        raise InputError(
+            f"Policy.linear: give one {name}, or one for each of the {count} buses.",
+            kind="invalid",
+            field="gain" if name == "gain" else "droop_pu_per_hz",
+        ) from None
 
 
 def load_policy(path: str | Path) -> Policy:
@@ -336,7 +350,10 @@ def align(policy: Policy, buses: Sequence[BusId], source: str) -> Policy:
         problems += [f"has a curve for bus {listing(extra)}, where the study has no unit"] if extra else []
         raise InputError(
             f"{source} does not match the study: it {' and '.join(problems)}. "
-            "Train a policy for this study with 'cosim train'."
+            "Train a policy for this study with 'cosim train'.",
+            kind="conflict",
+            file=source,
+            field="policy",
         )
     order = [policy.buses.index(bus) for bus in buses]
     tables: dict[str, Any] = {name: table[order] for name, table in policy.tables().items()}

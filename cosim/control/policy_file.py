@@ -64,7 +64,10 @@ def text(path: str | Path, buses: tuple[BusId, ...], tables: Tables, info: dict[
         opening = json.dumps(head, indent=1, allow_nan=False).removesuffix("\n}")
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"{path} is not written: the policy's info is not plain JSON ({error}). Correct it."
+            f"{path} is not written: the policy's info is not plain JSON ({error}). Correct it.",
+            kind="unwritable",
+            file=path,
+            field="info",
         ) from None
     return f'{opening},\n "units": [\n{units}\n ]\n}}\n'
 
@@ -73,7 +76,12 @@ def read(path: Path) -> tuple[tuple[BusId, ...], dict[str, Any], dict[str, Any]]
     """The buses, the tables and the info."""
     data = read_versioned_json(path, kind="policy", version=FORMAT, remedy=_RETRAIN)
     if data.get("kind") != "cosim-policy":
-        raise InputError(f"{path}: 'kind' is not 'cosim-policy', so this is not a policy. {_RETRAIN}")
+        raise InputError(
+            f"{path}: 'kind' is not 'cosim-policy', so this is not a policy. {_RETRAIN}",
+            kind="unreadable",
+            file=path,
+            field="kind",
+        )
     try:
         buses = tuple(bus_id(unit["bus"]) for unit in data["units"])
         tables = stacked(data["units"])
@@ -81,10 +89,13 @@ def read(path: Path) -> tuple[tuple[BusId, ...], dict[str, Any], dict[str, Any]]
         path_too = ", as must be 'knots_hz' and 'droops_pu_per_hz'" * (data["format"] > 1)
         raise InputError(
             f"{path}: every entry of 'units' needs 'bus', and 'knots_rad' and 'slopes' as long as "
-            f"the others'{path_too}. {_RETRAIN}"
+            f"the others'{path_too}. {_RETRAIN}",
+            kind="unreadable",
+            file=path,
+            field="units",
         ) from None
     if problem := problem_of(buses, tables, info := data.get("info", {})):
-        raise InputError(f"{path}: {problem}. {_RETRAIN}")
+        raise InputError(f"{path}: {problem}. {_RETRAIN}", kind="invalid", file=path)
     return buses, tables, info
 
 

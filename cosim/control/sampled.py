@@ -80,17 +80,25 @@ class Sampler:
         self.name = type(controller).__name__
         if isinstance(controller, type):
             raise InputError(
-                f"{controller.__name__} is a class. Give an object of it: {controller.__name__}()."
+                f"{controller.__name__} is a class. Give an object of it: {controller.__name__}().",
+                kind="invalid",
+                field="policy",
             )
         if not (callable(controller) and callable(getattr(controller, "reset", None))):
-            raise InputError(f"The controller {self.name} needs the methods reset() and __call__(reading).")
+            raise InputError(
+                f"The controller {self.name} needs the methods reset() and __call__(reading).",
+                kind="missing",
+                field="policy",
+            )
         period_s = getattr(controller, "period_s", None)
         if isinstance(period_s, bool) or not (
             isinstance(period_s, Real) and _SHORTEST_S <= float(period_s) <= _LONGEST_S
         ):
             raise InputError(
                 f"The period_s of {self.name} is {period_s!r}. Give from {_SHORTEST_S:g} to "
-                f"{_LONGEST_S:g} seconds."
+                f"{_LONGEST_S:g} seconds.",
+                kind="invalid",
+                field="period_s",
             )
         self.period_s = float(period_s)
 
@@ -135,7 +143,9 @@ class Sampler:
             return commands.astype(float)
         raise ControllerError(
             f"The controller {self.name} returned {problem} {when}. Return a finite number of MW for each of "
-            f"the {len(self._buses)} units, in the order of reading.buses."
+            f"the {len(self._buses)} units, in the order of reading.buses.",
+            kind="invalid",
+            field="policy",
         )
 
     def _as_array(self, answer: Any) -> Array:
@@ -157,5 +167,7 @@ class Sampler:
                 yield
         except Exception as error:
             raise ControllerError(
-                f"The controller {self.name} raised {type(error).__name__} {when}: {error}"
+                f"The controller {self.name} raised {type(error).__name__} {when}: {error}",
+                kind="invalid",
+                field="policy",
             ) from error

@@ -23,5 +23,7 @@ def surrogate_of(study: Study) -> type[Surrogate]:
 
 def make_simulator(study: Study, name: str) -> Simulator:
     if name not in SIMULATORS:
-        raise InputError(f"simulator is '{name}'. {suggestion(str(name), SIMULATORS)}")
+        raise InputError(
+            f"simulator is '{name}'. {suggestion(str(name), SIMULATORS)}", kind="unknown", field="simulator"
+        )
     return SIMULATORS[name](study)

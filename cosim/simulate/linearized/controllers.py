@@ -104,7 +104,9 @@ class Sampling(Idle):
         if sampler.period_s < plant.step_s:
             raise InputError(
                 f"The period_s of {sampler.name} is shorter than the surrogate's step of {plant.step_s:g} s. "
-                "Lower training.step_s, or use the 'andes' simulator."
+                "Lower training.step_s, or use the 'andes' simulator.",
+                kind="conflict",
+                field="period_s",
             )
         # AGC knows the cheapest schedule. A user's controller starts from the case's, as it does in ANDES.
         super().__init__(

@@ -119,7 +119,10 @@ def discretize(
     if (substeps := next(enough, None)) is None:
         raise InputError(
             f"{study.name}: the consensus runs at {rate:.3g}/s, too fast for the surrogate's step. Lower "
-            "control.weight or the slopes; the rate also grows with the square of each unit's ζ."
+            "control.weight or the slopes; the rate also grows with the square of each unit's ζ.",
+            kind="too_large",
+            file=study.name,
+            field="control.weight",
         )
     hardware = study.units.hardware
     # An actuator that closed more than its whole gap in a step would ring, and that would count as mileage.

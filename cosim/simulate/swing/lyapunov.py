@@ -54,7 +54,9 @@ class Lyapunov:
         if model.units.limited.any():
             raise InputError(
                 "The Lyapunov function holds for units without limits. "
-                "Leave min_mw and max_mw out of the units table."
+                "Leave min_mw and max_mw out of the units table.",
+                kind="unsupported",
+                field="max_mw",
             )
         self._model = model
         self._policy = policy
@@ -66,7 +68,9 @@ class Lyapunov:
         if np.ndim(state) > 2 or np.shape(state)[-1:] != self.rest.shape:
             raise InputError(
                 f"state has shape {np.shape(state)}. Give {len(self.rest)} values in the order of "
-                "Lyapunov.rest, or rows of them."
+                "Lyapunov.rest, or rows of them.",
+                kind="invalid",
+                field="state",
             )
         return self._model.split(np.asarray(state, dtype=float))
 
@@ -149,10 +153,18 @@ class Lyapunov:
         import pandas as pd
 
         if not 0 < duration_s < np.inf:
-            raise InputError(f"duration_s is {duration_s}. Give a positive number of seconds.")
+            raise InputError(
+                f"duration_s is {duration_s}. Give a positive number of seconds.",
+                kind="invalid",
+                field="duration_s",
+            )
         first = np.asarray(self.rest if start is None else start, dtype=float)
         if first.shape != self.rest.shape or not np.isfinite(first).all():
-            raise InputError(f"start must be {len(self.rest)} finite values, in the order of Lyapunov.rest.")
+            raise InputError(
+                f"start must be {len(self.rest)} finite values, in the order of Lyapunov.rest.",
+                kind="invalid",
+                field="start",
+            )
         steps = self._model.solve(self._policy, lambda _: self._load_pu, first, (0.0, duration_s))
         time_s, states = map(np.array, zip((0.0, first), *steps, strict=True))
         return pd.DataFrame(

@@ -169,7 +169,8 @@ class SwingModel:
             angle_rad[1:] += splu(self._stiffness(angle_rad)[1:, 1:].tocsc()).solve(surplus_pu[1:])
         raise InputError(
             f"The swing model finds no equilibrium with every line's angle below π/2 for a load change of "
-            f"{load_pu.sum() * self.units.base_mva:g} MW. Make the events or the units' dispatch smaller."
+            f"{load_pu.sum() * self.units.base_mva:g} MW. Make the events or the units' dispatch smaller.",
+            kind="no_operating_point",
         )
 
     def equilibrium(self, policy: Policy, load_pu: Array) -> Array:
@@ -279,15 +280,23 @@ def _check_assumptions(study: Study) -> None:
         if broken.any():
             ends = zip(lines.start[broken], lines.end[broken], strict=True)
             names = listing(f"{grid.buses[a]}-{grid.buses[b]}" for a, b in ends)
-            raise InputError(f"{study.case.path}: the swing model needs {need} on {names}. {_USE_ANDES}")
+            raise InputError(
+                f"{study.case.path}: the swing model needs {need} on {names}. {_USE_ANDES}",
+                kind="unsupported",
+                file=study.case.path,
+            )
     if not any(machine.inertia_s > 0 for machine in grid.machines):
         raise InputError(
-            f"{study.case.path}: the swing model needs a machine with inertia. Add one to the case."
+            f"{study.case.path}: the swing model needs a machine with inertia. Add one to the case.",
+            kind="missing",
+            file=study.case.path,
         )
     _, *islands = Graph.from_pairs(len(grid.buses), np.c_[lines.start, lines.end]).parts()
     if islands:
         names = listing(grid.buses[bus] for bus in np.concatenate(islands))
         raise InputError(
             f"{study.case.path}: the swing model needs one connected grid, and no line leads to bus {names}. "
-            "Connect them or take them out of service."
+            "Connect them or take them out of service.",
+            kind="unsupported",
+            file=study.case.path,
         )

@@ -111,7 +111,10 @@ def _check_step(study: Study, model: SwingModel) -> None:
         remedy = ""
     raise InputError(
         f"{study.name}: training.step_s = {training.step_s:g} is too long for the Euler scheme of the swing "
-        f"surrogate: {cause}. Set it to {0.9 * min(grid_s, loop_s):.2g} or less{remedy}."
+        f"surrogate: {cause}. Set it to {0.9 * min(grid_s, loop_s):.2g} or less{remedy}.",
+        kind="conflict",
+        file=study.name,
+        field="training.step_s",
     )
 
 
