@@ -55,7 +55,7 @@ def optimize(units: Units, demand_mw: float | Array) -> Optimum:
         try:
             found = _optimize_area(area := units.select(own).as_one_area(), area_mw)
         except InputError as error:
-            raise InputError(f"Area {name}: {error}") from None
+            raise error.reworded(f"Area {name}: {error}") from None
         at_limits = [np.array(found.binding) == side for side in ("min", "max")]
         injection_pu[own] = np.select(
             at_limits, [area.min_pu, area.max_pu], found.injection_mw / units.base_mva
@@ -104,16 +104,24 @@ def optimum_at(
 
 def _checked_demand_pu(units: Units, demand_mw: float) -> float:
     if not math.isfinite(demand_mw):
-        raise InputError(f"The demand is {demand_mw} MW. Give a finite number.")
+        raise InputError(
+            f"The demand is {demand_mw} MW. Give a finite number.", kind="invalid", field="demand_mw"
+        )
     if not len(units):
-        raise InputError("No unit is left to meet the demand. Add one that stays in service.")
+        raise InputError(
+            "No unit is left to meet the demand. Add one that stays in service.",
+            kind="missing",
+            field="units",
+        )
     demand_pu = demand_mw / units.base_mva
     (shortfall_pu,) = units.shortfall_pu(demand_pu)
     if abs(shortfall_pu) > _ROUNDING * abs(demand_pu):
         column, limit_pu = ("max_mw", units.max_pu) if demand_pu > 0 else ("min_mw", units.min_pu)
         raise InputError(
             f"The demand of {demand_mw:g} MW is {abs(shortfall_pu) * units.base_mva:g} MW beyond the units' "
-            f"total {column} of {limit_pu.sum() * units.base_mva:g} MW. Widen the limits or add units."
+            f"total {column} of {limit_pu.sum() * units.base_mva:g} MW. Widen the limits or add units.",
+            kind="conflict",
+            field=column,
         )
     return demand_pu
 
@@ -185,11 +193,14 @@ def _price_size(common: CommonCost, argument: float) -> float:
     if not 1e-290 < size * abs(argument) < 1e290:
         raise InputError(
             "The units' costs at this demand are beyond the range of floating-point numbers. "
-            "Check the demand, and rescale the costs or lower their power."
+            "Check the demand, and rescale the costs or lower their power.",
+            kind="too_large",
         )
     if change < 1e-9 * size:
         raise InputError(
             "cost_function is a straight line, to within rounding, at this demand, so every dispatch costs "
-            "the same. Lower the units' scales or add a quadratic term."
+            "the same. Lower the units' scales or add a quadratic term.",
+            kind="invalid",
+            field="cost_function",
         )
     return size

@@ -94,7 +94,9 @@ def _with_intrinsics(base: CustomCost) -> Callable[[Any], Any]:
     except Exception:  # What SymPy's generated code raises depends on the function.
         raise InputError(
             f"cost_function ({base.expression}) uses a function that Pyomo does not have. Write it with "
-            "powers, exp, log, sqrt, Abs and the trigonometric and hyperbolic functions."
+            "powers, exp, log, sqrt, Abs and the trigonometric and hyperbolic functions.",
+            kind="unsupported",
+            field="cost_function",
         ) from None
     return curve
 

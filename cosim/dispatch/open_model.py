@@ -83,11 +83,17 @@ def solve_model(model: Model) -> str:
     is_model = isinstance(model, pyo.ConcreteModel)
     objectives = list(model.component_data_objects(pyo.Objective, active=True)) if is_model else []
     if len(objectives) != 1 or not objectives[0].is_minimizing():
-        raise InputError("solve_model needs a Pyomo ConcreteModel with one active objective, to minimise.")
+        raise InputError(
+            "solve_model needs a Pyomo ConcreteModel with one active objective, to minimise.",
+            kind="invalid",
+            field="model",
+        )
     free = [variable for variable in model.component_data_objects(pyo.Var) if not variable.fixed]
     if whole := [variable.name for variable in free if not variable.is_continuous()]:
         raise InputError(
-            f"{whole[0]} is an integer variable, which Ipopt cannot solve for. Use another solver."
+            f"{whole[0]} is an integer variable, which Ipopt cannot solve for. Use another solver.",
+            kind="unsupported",
+            field="model",
         )
     # Ipopt's tolerances are absolute, so the objective gets a largest gradient of one: first at the start,
     # and again at the optimum.

@@ -100,7 +100,11 @@ def holds_costs(case: CaseFile) -> bool:
 
 def _is_matpower(file: CaseFile) -> bool:
     if Path(file.path).suffix.lower() == ".mat":
-        raise InputError(f"{file.path} is a binary MATLAB file. Save the case as a .m file with savecase.")
+        raise InputError(
+            f"{file.path} is a binary MATLAB file. Save the case as a .m file with savecase.",
+            kind="unsupported",
+            file=file.path,
+        )
     is_text = not file.content.startswith((XLSX_MARK, XLS_MARK))
     named = is_text and re.search(_GENCOST_MARK, decode(file.content, file.path))
     return Path(file.path).suffix.lower() == ".m" or bool(named)
@@ -111,7 +115,10 @@ def _gencost_rows(file: CaseFile) -> list[CostRow]:
     for name in ("gencost", "gen"):
         if not tables.get(name):
             raise InputError(
-                f"{file.path} gives no mpc.{name}. Give a case that has both mpc.gen and mpc.gencost."
+                f"{file.path} gives no mpc.{name}. Give a case that has both mpc.gen and mpc.gencost.",
+                kind="missing",
+                file=file.path,
+                field=f"mpc.{name}",
             )
     generators = tables["gen"]
     costs = tables["gencost"]
@@ -119,7 +126,10 @@ def _gencost_rows(file: CaseFile) -> list[CostRow]:
     if len(costs) not in (len(generators), 2 * len(generators)):
         raise InputError(
             f"{file.path}: mpc.gencost has {len(costs)} rows for the {len(generators)} of mpc.gen. Give "
-            "one for each."
+            "one for each.",
+            kind="conflict",
+            file=file.path,
+            field="mpc.gencost",
         )
     return [
         CostRow(
@@ -156,7 +166,11 @@ def _gencost(record: Record) -> Polynomial | Array:
         return Polynomial(values[::-1])
     if (np.diff(values[::2]) <= 0).any():
         raise InputError(
-            f"{record.where}: the points of this piecewise-linear cost do not rise in MW. Sort them."
+            f"{record.where}: the points of this piecewise-linear cost do not rise in MW. Sort them.",
+            kind="invalid",
+            file=record.path,
+            field="COST",
+            line=record.line,
         )
     return values.reshape(-1, 2)
 
@@ -177,12 +191,19 @@ def _ams_sheets(file: CaseFile) -> dict[str, Sheet]:
                 for name in names
             }
         except (ValueError, TypeError, AttributeError, RecursionError):
-            raise InputError(f"{file.path} is not an AMS case in JSON. Write it again with AMS.") from None
+            raise InputError(
+                f"{file.path} is not an AMS case in JSON. Write it again with AMS.",
+                kind="unreadable",
+                file=file.path,
+            ) from None
     if AMS_SHEET.lower() in sheets:
         return sheets
     if "slack" in sheets or Path(file.path).suffix.lower() == ".json":
         raise InputError(
-            f"{file.path} has no sheet {AMS_SHEET}. Give an AMS case with costs, or a table of them."
+            f"{file.path} has no sheet {AMS_SHEET}. Give an AMS case with costs, or a table of them.",
+            kind="missing",
+            file=file.path,
+            field=AMS_SHEET,
         )
     return {}
 

@@ -38,15 +38,22 @@ def read_bytes(path: Path, *, max_mb: int = MAX_TEXT_MB) -> bytes:
     try:
         if not path.is_file():
             problem = "is not a file" if path.exists() else "does not exist"
-            raise InputError(f"{path} {problem}. Check the path.")
+            raise InputError(f"{path} {problem}. Check the path.", kind="missing", file=path)
         size_mb = path.stat().st_size / 1e6
         if size_mb > max_mb:
             raise InputError(
-                f"{path} is {size_mb:.0f} MB, past the limit of {max_mb} MB. Check that it is the right file."
+                f"{path} is {size_mb:.0f} MB, past the limit of {max_mb} MB. "
+                "Check that it is the right file.",
+                kind="too_large",
+                file=path,
             )
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its rights.") from None
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the path and its rights.",
+            kind="unreadable",
+            file=path,
+        ) from None
 
 
 def _encoding(data: bytes) -> str:
@@ -70,9 +77,17 @@ def decode(data: bytes, source: str) -> str:
     try:
         text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except UnicodeError:
-        raise InputError(f"{source} is not whole {encoding.upper()} text. Save it again as UTF-8.") from None
+        raise InputError(
+            f"{source} is not whole {encoding.upper()} text. Save it again as UTF-8.",
+            kind="unreadable",
+            file=source,
+        ) from None
     if "\0" in text:
-        raise InputError(f"{source} is not a text file: it holds NUL bytes. Save it as UTF-8 text.")
+        raise InputError(
+            f"{source} is not a text file: it holds NUL bytes. Save it as UTF-8 text.",
+            kind="unreadable",
+            file=source,
+        )
     # Keys and numbers are ASCII, so the choice of code page touches only names and comments.
     text = text.translate(_WINDOWS_1252)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
@@ -88,14 +103,28 @@ def read_versioned_json(path: Path, *, kind: str, version: int, remedy: str) -> 
     try:
         data = json.loads(decode(content, str(path)))
     except InputError:
-        raise InputError(f"{path} is not a whole {kind} file (it is not text). {remedy}") from None
+        raise InputError(
+            f"{path} is not a whole {kind} file (it is not text). {remedy}", kind="unreadable", file=path
+        ) from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a whole {kind} file ({error}). {remedy}") from None
+        raise InputError(
+            f"{path} is not a whole {kind} file ({error}). {remedy}", kind="unreadable", file=path
+        ) from None
     found = data.get("format") if isinstance(data, dict) else None
     if type(found) is not int or found < 1:
-        raise InputError(f"{path} is not a {kind} file: its 'format' is missing or wrong. {remedy}")
+        raise InputError(
+            f"{path} is not a {kind} file: its 'format' is missing or wrong. {remedy}",
+            kind="unreadable",
+            file=path,
+            field="format",
+        )
     if found > version:
-        raise InputError(f"{path} has format {found}, and this cosim reads up to {version}. Upgrade cosim.")
+        raise InputError(
+            f"{path} has format {found}, and this cosim reads up to {version}. Upgrade cosim.",
+            kind="unsupported",
+            file=path,
+            field="format",
+        )
     return data
 
 
@@ -138,14 +167,20 @@ def _written_aside(path: Path, content: str | bytes) -> Iterator[Path]:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another place.") from None
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Choose another place.", kind="unwritable", file=path
+        ) from None
 
 
 def require_writable(folder: Path) -> None:
     """Refuse an unusable output folder before the long work, not after it."""
     existing = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"{existing} is not a folder that can be written to. Choose another place.")
+        raise InputError(
+            f"{existing} is not a folder that can be written to. Choose another place.",
+            kind="unwritable",
+            file=existing,
+        )
 
 
 def positional(path: str | Path) -> str:

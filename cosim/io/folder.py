@@ -21,7 +21,11 @@ def write_folder(folder: Path, files: Mapping[str, str | bytes], *, stale: Seque
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as staging:
             for name, content in files.items():
                 if (folder / name).is_dir():
-                    raise InputError(f"{folder / name} is a folder. Move it away, or choose another place.")
+                    raise InputError(
+                        f"{folder / name} is a folder. Move it away, or choose another place.",
+                        kind="unwritable",
+                        file=folder / name,
+                    )
                 write_atomic(Path(staging, name), content)
             with _uninterrupted():
                 for name in files:
@@ -29,7 +33,11 @@ def write_folder(folder: Path, files: Mapping[str, str | bytes], *, stale: Seque
                 for name in set(stale) - set(files):
                     (folder / name).unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another place.") from None
+        raise InputError(
+            f"{folder} cannot be written: {error.strerror}. Choose another place.",
+            kind="unwritable",
+            file=folder,
+        ) from None
 
 
 @contextlib.contextmanager

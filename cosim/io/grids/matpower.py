@@ -40,7 +40,12 @@ def read_matpower(file: CaseFile) -> Network:
     tables, unused = _tables(file, _LAYOUTS)
     for name in ("baseMVA", "bus", "gen", "branch"):
         if not tables.get(name):
-            raise InputError(f"{file.path} gives no mpc.{name}. Save the case with MATPOWER's savecase.")
+            raise InputError(
+                f"{file.path} gives no mpc.{name}. Save the case with MATPOWER's savecase.",
+                kind="missing",
+                file=file.path,
+                field=f"mpc.{name}",
+            )
     network = Network(file.path, tables["baseMVA"][0].positive("baseMVA", None), None, reactive_limits=False)
     for record in tables["bus"]:
         bus = add_bus(network, record, "BUS_I", "BASE_KV", "BUS_TYPE", "BUS_AREA")
@@ -125,7 +130,10 @@ def _tables(file: CaseFile, layouts: dict[str, str]) -> tuple[dict[str, list[Rec
         if not (assignment := _ASSIGNMENT.fullmatch(text)):
             raise InputError(
                 f"{file.path}, line {number} is MATLAB code, which cosim cannot run and which may change the "
-                "case. Load the case in MATPOWER, and write it out with savecase."
+                "case. Load the case in MATPOWER, and write it out with savecase.",
+                kind="unsupported",
+                file=file.path,
+                line=number,
             )
         name = assignment[1]
         rows[0] = (number, assignment[2])
@@ -151,7 +159,11 @@ def _records(path: str, name: str, layout: str, rows: _Rows) -> list[Record]:
         if len(record.fields) < least or (len(record.fields) != usual[0][0] and name != "gencost"):
             raise InputError(
                 f"{record.where}: this row of mpc.{name} has {len(record.fields)} values, where "
-                f"{max(least, usual[0][0])} are needed. Correct the row, with a point in each decimal."
+                f"{max(least, usual[0][0])} are needed. Correct the row, with a point in each decimal.",
+                kind="invalid",
+                file=record.path,
+                field=f"mpc.{name}",
+                line=record.line,
             )
     return records
 
@@ -185,6 +197,9 @@ def _statements(file: CaseFile) -> list[_Rows]:
     if rows:
         raise InputError(
             f"{file.path}, line {rows[0][0]}: this table has no closing bracket. "
-            "The file may be cut short; copy it again."
+            "The file may be cut short; copy it again.",
+            kind="unreadable",
+            file=file.path,
+            line=rows[0][0],
         )
     return statements

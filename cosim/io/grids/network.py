@@ -144,7 +144,13 @@ def add_bus(network: Network, record: Record, number: str, base_kv: str, kind: s
     if bus <= 0:
         raise record.error(number, "Give a bus number above zero")
     if bus in network.buses:
-        raise InputError(f"{record.where}: bus {bus} is already in line {network.buses[bus].line}. Keep one.")
+        raise InputError(
+            f"{record.where}: bus {bus} is already in line {network.buses[bus].line}. Keep one.",
+            kind="duplicate",
+            file=record.path,
+            field=number,
+            line=record.line,
+        )
     network.buses[bus] = Bus(
         bus,
         record.text("NAME"),
@@ -174,7 +180,11 @@ def add_injections(network: Network, title: str, devices: list[list[Source]]) ->
 
 def limit_buses(path: str, count: int) -> None:
     if count > MAX_BUSES:
-        raise InputError(f"{path} has {count:,} buses, past the limit of {MAX_BUSES:,}. Use an equivalent.")
+        raise InputError(
+            f"{path} has {count:,} buses, past the limit of {MAX_BUSES:,}. Use an equivalent.",
+            kind="too_large",
+            file=path,
+        )
 
 
 def total_mw(sources: Iterable[Source]) -> str:

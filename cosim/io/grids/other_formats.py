@@ -70,12 +70,18 @@ def refuse_other_format(file: CaseFile, purpose: Purpose) -> None:
     matches = [item for item in _FORMATS if has_mark(item)]
     matches += [item for item in _FORMATS if item.suffix == suffix]
     if matches:
-        raise InputError(f"{file.path} is {matches[0].name}, which cosim does not read. {matches[0].remedy}")
+        raise InputError(
+            f"{file.path} is {matches[0].name}, which cosim does not read. {matches[0].remedy}",
+            kind="unsupported",
+            file=file.path,
+        )
 
     read_as = ".dyr" if purpose == "dyr" else suffix
     readable = next(filter(has_mark, _READABLE), None)
     if readable and (readable.suffix != read_as or (purpose == "case" and suffix == ".dyr")):
-        raise InputError(f"{file.path} is {readable.name}. {readable.remedy}")
+        raise InputError(
+            f"{file.path} is {readable.name}. {readable.remedy}", kind="conflict", file=file.path
+        )
 
 
 @contextlib.contextmanager

@@ -60,7 +60,9 @@ def solve(network: Network, topology: Topology) -> Solution:
         raise InputError(
             f"{network.path}: the power flow does not converge (largest mismatch at bus {stuck_at[0]}), with "
             "taps and shunts where the file has them. Start from a solved case."
-            + "".join(f" {note}" for note in network.notes + topology.notes)
+            + "".join(f" {note}" for note in network.notes + topology.notes),
+            kind="no_operating_point",
+            file=network.path,
         )
     solution = found[0]
     if solution.limited != network.reactive_limits:

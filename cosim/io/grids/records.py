@@ -34,7 +34,9 @@ def numbered_lines(file: CaseFile) -> list[tuple[int, str]]:
     if len(lines) > MAX_LINES or max(map(len, lines)) > _MAX_LINE_LENGTH:
         raise InputError(
             f"{file.path} is past the limit of {MAX_LINES:,} lines of {_MAX_LINE_LENGTH:,} characters. "
-            "Check that it is the right file."
+            "Check that it is the right file.",
+            kind="too_large",
+            file=file.path,
         )
     return [(number, line) for number, line in enumerate(lines, 1) if not line.lstrip().startswith("@!")]
 
@@ -130,7 +132,11 @@ class Record:
         # A minus sign marks the metered end.
         if (number := abs(self.whole(name, None))) not in buses:
             raise InputError(
-                f"{self.where}: bus {number} is not in the bus data. Add it, or correct the record."
+                f"{self.where}: bus {number} is not in the bus data. Add it, or correct the record.",
+                kind="unknown",
+                file=self.path,
+                field=name,
+                line=self.line,
             )
         return number
 
@@ -140,7 +146,13 @@ class Record:
 
     def error(self, name: str, remedy: str) -> InputError:
         found = repr(self.text(name)[:40]) if self.text(name) else "missing"
-        return InputError(f"{self.where}: {name} of this {self.kind} record is {found}. {remedy}.")
+        return InputError(
+            f"{self.where}: {name} of this {self.kind} record is {found}. {remedy}.",
+            kind="invalid" if self.text(name) else "missing",
+            file=self.path,
+            field=name,
+            line=self.line,
+        )
 
 
 def filled_lines(lines: Sequence[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:

@@ -61,7 +61,11 @@ class Topology:
         network = self._network
         island = self._island
         if not network.buses:
-            raise InputError(f"{network.path} has no buses. Check that it is the right file.")
+            raise InputError(
+                f"{network.path} has no buses. Check that it is the right file.",
+                kind="missing",
+                file=network.path,
+            )
         plants: dict[int, list[Generator]] = defaultdict(list)
         sizes = np.bincount(list(island.values()))
         for generator in network.generators:
@@ -71,7 +75,9 @@ class Topology:
         swing = {bus: plants[bus] for bus in named if bus in plants}
         if not plants:
             raise InputError(
-                f"{network.path} has no generator in service on a connected bus. Check the statuses."
+                f"{network.path} has no generator in service on a connected bus. Check the statuses.",
+                kind="no_operating_point",
+                file=network.path,
             )
 
         def appoint(among: list[int], reason: str) -> None:

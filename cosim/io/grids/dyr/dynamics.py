@@ -62,14 +62,19 @@ class Dynamics:
             numbers[record.role] += 1
             self._place(record, numbers[record.role])
 
-    def find(self, bus: int, machine_id: str, where: str) -> Generator | None:
+    def find(self, bus: int, machine_id: str, record: ModelRecord) -> Generator | None:
         """The generator in service that a record names."""
         found = [item for item in self._by_id.get((bus, plain_id(machine_id)), []) if item in self.devices]
         found = [item for item in found if item.id == machine_id] or found
         if len(found) > 1:
             raise InputError(
-                f"{where}: bus {bus} has {len(found)} generators in service with the ID '{machine_id}'. "
-                "Give each its own in the power-flow case."
+                f"{record.where}: bus {bus} has {len(found)} generators in service "
+                f"with the ID '{machine_id}'. "
+                "Give each its own in the power-flow case.",
+                kind="ambiguous",
+                file=record.path,
+                field="ID",
+                line=record.line,
             )
         return found[0] if found else None
 
@@ -78,11 +83,9 @@ class Dynamics:
         if role is None:
             # Only a generator's record has a machine ID in its third field.
             on_generator = record.family in ON_GENERATORS
-            self._unknown.add(
-                record, self.find(record.bus, record.id, record.where) if on_generator else None
-            )
+            self._unknown.add(record, self.find(record.bus, record.id, record) if on_generator else None)
             return
-        generator = self.find(record.bus, record.id, record.where)
+        generator = self.find(record.bus, record.id, record)
         if (record.bus, plain_id(record.id)) not in self._by_id:
             self._unmatched.append(record)
         elif generator is not None:
@@ -92,7 +95,10 @@ class Dynamics:
             ):
                 first, second = sorted((rival.record, record), key=lambda item: item.line)
                 raise InputError(
-                    f"{second.where}: line {first.line} already gives this generator its {role}. Keep one."
+                    f"{second.where}: line {first.line} already gives this generator its {role}. Keep one.",
+                    kind="duplicate",
+                    file=second.path,
+                    line=second.line,
                 )
             needed = NEEDS.get(role)
             # A classical machine has no field winding.
@@ -109,11 +115,7 @@ class Dynamics:
     def second_machine(self, governor: DynamicModel) -> Generator | None:
         """The other shaft of a cross-compound turbine, if it is in service."""
         values = governor.values
-        found = (
-            self.find(int(values["BUS2"]), values["ID2"], governor.record.where)
-            if values.get("BUS2")
-            else None
-        )
+        found = self.find(int(values["BUS2"]), values["ID2"], governor.record) if values.get("BUS2") else None
         return found if found and Role.MACHINE in self.devices[found] else None
 
     def holds_frequency(self) -> str | None:

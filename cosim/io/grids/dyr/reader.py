@@ -34,7 +34,7 @@ _USER_HEADER = 6
 
 @dataclass(frozen=True, eq=False)
 class ModelRecord:
-    where: str
+    path: str
     line: int
     model: str
     bus: int
@@ -45,6 +45,10 @@ class ModelRecord:
     in_andes_order: bool = False
     device_name: str = ""
     """The name that stands in place of the bus, such as a DC line's."""
+
+    @property
+    def where(self) -> str:
+        return f"{self.path}, line {self.line}"
 
     @property
     def role(self) -> Role | None:
@@ -78,7 +82,10 @@ def _read(file: CaseFile) -> DyrFile:
         if not re.fullmatch(r"[A-Z][\w-]*", model) or (bus is None and not starts_with_name):
             raise InputError(
                 f"{head.where}: a record must start with a bus number and a model name. "
-                "Correct it, or start a comment with '/'."
+                "Correct it, or start a comment with '/'.",
+                kind="unreadable",
+                file=head.path,
+                line=head.line,
             )
         if bus is not None:
             bus = head.whole("BUS")
@@ -95,15 +102,24 @@ def _read(file: CaseFile) -> DyrFile:
             values = values[1 + _USER_HEADER :]
         model = ALIASES.get(model, model)
         if any(value.upper() in ROLE_OF for value in values):
-            raise InputError(f"{head.where}: this {model} record runs into the next. End it with '/'.")
+            raise InputError(
+                f"{head.where}: this {model} record runs into the next. End it with '/'.",
+                kind="unreadable",
+                file=head.path,
+                line=head.line,
+            )
         read, reordered = _parameters(head, model, values) if model in ROLE_OF else ({}, False)
         machine_id = identifier(head.text("ID"))
         device_name = head.text("BUS") if starts_with_name else ""
         dyr.records.append(
-            ModelRecord(head.where, line, model, int(bus or 0), machine_id, read, reordered, device_name)
+            ModelRecord(head.path, line, model, int(bus or 0), machine_id, read, reordered, device_name)
         )
     if not dyr.records and not dyr.events:
-        raise InputError(f"{file.path} holds no records. Check that it is the right file, and whole.")
+        raise InputError(
+            f"{file.path} holds no records. Check that it is the right file, and whole.",
+            kind="missing",
+            file=file.path,
+        )
     return dyr
 
 
@@ -144,7 +160,10 @@ def _values(head: Record, model: str, layout: str, fields: list[str]) -> Values:
     if len(fields) != len(names):
         raise InputError(
             f"{head.where}: this {model} record has {len(fields)} parameters, and cosim reads {model} with "
-            f"{len(names)}: {', '.join(names)}. Check the record, with a point in each decimal."
+            f"{len(names)}: {', '.join(names)}. Check the record, with a point in each decimal.",
+            kind="invalid",
+            file=head.path,
+            line=head.line,
         )
     record = Record(head.path, head.line, model, layout, fields)
 
@@ -180,5 +199,8 @@ def _records(file: CaseFile) -> Iterator[tuple[int, list[str], str]]:
     if pending:
         raise InputError(
             f"{file.path}, line {start}: the last record has no closing '/'. "
-            "The file may be cut short; copy it again."
+            "The file may be cut short; copy it again.",
+            kind="unreadable",
+            file=file.path,
+            line=start,
         )

@@ -32,7 +32,7 @@ def read_raw(file: CaseFile) -> Network:
     try:
         network = _network(file, raw)
     except InputError as error:
-        raise InputError(f"{error} {ASSUMED}") from None
+        raise error.reworded(f"{error} {ASSUMED}") from None
     network.notes.append(ASSUMED)
     return network
 

@@ -89,7 +89,11 @@ def read_sections(file: CaseFile) -> RawFile:
     lines = numbered_lines(file)
     first = next((place for place, (_, line) in enumerate(lines) if split_fields(line)[0]), None)
     if first is None:
-        raise InputError(f"{file.path} is empty. The file may be cut short; copy it again.")
+        raise InputError(
+            f"{file.path} is empty. The file may be cut short; copy it again.",
+            kind="unreadable",
+            file=file.path,
+        )
     number, line = lines[first]
     header = Record(file.path, number, "header", "IC SBASE REV XFRRAT NXFRAT BASFRQ", split_fields(line)[0])
     # Two lines of titles follow the header, and may be empty.
@@ -97,7 +101,11 @@ def read_sections(file: CaseFile) -> RawFile:
     version = read_version(header, line, next(filled_lines(body), (0, []))[1])
     if header.code("IC", 0, (0, 1)):
         raise InputError(
-            f"{header.where}: IC is 1, so this file only changes another. Export the whole case."
+            f"{header.where}: IC is 1, so this file only changes another. Export the whole case.",
+            kind="unsupported",
+            file=header.path,
+            field="IC",
+            line=header.line,
         )
 
     sections: dict[str, list[SectionLines]] = defaultdict(list)
@@ -105,7 +113,7 @@ def read_sections(file: CaseFile) -> RawFile:
         _Reader(file.path, version.number, filled_lines(body)).read_into(sections)
     except InputError as error:
         if version.assumed:
-            raise InputError(f"{error} {ASSUMED}") from None
+            raise error.reworded(f"{error} {ASSUMED}") from None
         raise
     finally:
         # An older layout is the better explanation of any failure, and is misread if there is none.
@@ -178,7 +186,9 @@ class _Reader:
         if place <= max(names.index("switched shunt"), names.index("FACTS")):
             raise InputError(
                 f"{self._path} ends in its {names[place]} data, with no closing 'Q'. "
-                "The file may be cut short; copy it again."
+                "The file may be cut short; copy it again.",
+                kind="unreadable",
+                file=self._path,
             )
 
     def _record(self, kind: str, number: int, fields: list[str]) -> Record:
@@ -191,7 +201,10 @@ class _Reader:
             if fields == ["0"] and kind != "GNE data":
                 raise InputError(
                     f"{head.where}: this {head.kind} record lacks a {kind} line. "
-                    "The file may be cut short; copy it again, or write the line out."
+                    "The file may be cut short; copy it again, or write the line out.",
+                    kind="unreadable",
+                    file=head.path,
+                    line=head.line,
                 )
             found.append(self._record(kind, number, fields))
         return found

@@ -131,7 +131,11 @@ def _winding(network: Network, head: Record, end: str, line: Record, tables: dic
     if bus.base_kv <= 0 and (code == 2 or (code == 3 and nominal_kv)):
         raise InputError(
             f"{head.where}: this transformer's ratio is in kV, and bus {bus.number} has no BASKV. "
-            "Give it one."
+            "Give it one.",
+            kind="missing",
+            file=head.path,
+            field="BASKV",
+            line=head.line,
         )
     nominal_pu = nominal_kv / bus.base_kv if nominal_kv > 0 and bus.base_kv > 0 else 1.0
     if code == 2:
@@ -183,5 +187,10 @@ def _table(lines: SectionLines, version: int) -> tuple[int, _Table]:
     points = [values[start : start + width] for start in range(1, len(values) - width + 1, width)]
     points = sorted(point for point in points if any(point[1:]))
     if len(values) < len(numbers) or not points:
-        raise InputError(f"{lines[0].where}: this impedance correction table is not whole. Give its points.")
+        raise InputError(
+            f"{lines[0].where}: this impedance correction table is not whole. Give its points.",
+            kind="invalid",
+            file=lines[0].path,
+            line=lines[0].line,
+        )
     return int(values[0]), ([point[0] for point in points], [complex(*point[1:]) for point in points])

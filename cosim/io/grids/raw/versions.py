@@ -38,10 +38,20 @@ def read_version(header: Record, header_line: str, first_bus: list[str]) -> Vers
     else:
         raise InputError(
             f"{header.path}: the first line gives no PSS/E version, and {_READ}. If the file is one of "
-            "those, put REV third, as in '0, 100.0, 33'. If not, export the case again."
+            "those, put REV third, as in '0, 100.0, 33'. If not, export the case again.",
+            kind="missing",
+            file=header.path,
+            field="REV",
+            line=header.line,
         )
     if version.number not in VERSIONS:
-        raise InputError(f"{header.path} is a version {version.number} raw file, and {_EXPORT}")
+        raise InputError(
+            f"{header.path} is a version {version.number} raw file, and {_EXPORT}",
+            kind="unsupported",
+            file=header.path,
+            field="REV",
+            line=header.line,
+        )
     return version
 
 
@@ -67,4 +77,8 @@ def _has_load_in_bus_record(fields: list[str]) -> bool:
 
 
 def _older(path: str, versions: str, evidence: str) -> InputError:
-    return InputError(f"{path} is a raw file of an older version, {versions}: {evidence}. {_EXPORT}")
+    return InputError(
+        f"{path} is a raw file of an older version, {versions}: {evidence}. {_EXPORT}",
+        kind="unsupported",
+        file=path,
+    )
