@@ -114,7 +114,10 @@ def stored_controller(system: Any) -> Stored | None:
         return _parse(rows, path)
     except (KeyError, TypeError, ValueError, StopIteration):
         raise InputError(
-            f"{path}: the column 'design' of {SHEET} is not as cosim wrote it. {_REMEDY}"
+            f"{path}: the column 'design' of {SHEET} is not as cosim wrote it. {_REMEDY}",
+            kind="unreadable",
+            file=path,
+            field="design",
         ) from None
 
 
@@ -125,7 +128,12 @@ def _parameters(rows: list[dict[str, Any]], names: list[str], path: Path) -> dic
         is_sound = values.isin([0, 1]) if name == "u" else np.isfinite(values) & (values > 0)
         if not is_sound.all():
             wanted = "0 or 1" if name == "u" else "a positive number of seconds"
-            raise InputError(f"{path}: the column '{name}' of {SHEET} needs {wanted} in every row.")
+            raise InputError(
+                f"{path}: the column '{name}' of {SHEET} needs {wanted} in every row.",
+                kind="invalid",
+                file=path,
+                field=name,
+            )
         found[name] = values.astype(float).tolist()
     return found
 
@@ -134,9 +142,19 @@ def _parse(rows: list[dict[str, Any]], path: Path) -> Stored:
     designs = [json.loads(row["design"]) for row in rows]
     head = next(design for design in designs if "format" in design)
     if head["format"] > FORMAT:
-        raise InputError(f"{path}: its controller has format {head['format']}. Upgrade cosim.")
+        raise InputError(
+            f"{path}: its controller has format {head['format']}. Upgrade cosim.",
+            kind="unsupported",
+            file=path,
+            field="design",
+        )
     if head["cost_function"]:
-        raise InputError(f"{path}: its controller has a cost_function, which no file can hold. {_REMEDY}")
+        raise InputError(
+            f"{path}: its controller has a cost_function, which no file can hold. {_REMEDY}",
+            kind="unsupported",
+            file=path,
+            field="cost_function",
+        )
     buses = [design["unit"]["bus"] for design in designs]
     links = {
         tuple(sorted((start, buses.index(end)))): float(weight)

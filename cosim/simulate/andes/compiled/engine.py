@@ -43,7 +43,9 @@ class CompiledEngine:
         if (share := _IMPLICIT_SHARES.get(type(tds.method))) is None:
             raise InputError(
                 f"The compiled engine has no method '{tds.config.method}'. Set ss.TDS.config.method to "
-                "'trapezoid' or 'backeuler', or attach with engine='andes'."
+                "'trapezoid' or 'backeuler', or attach with engine='andes'.",
+                kind="unsupported",
+                field="TDS.config.method",
             )
         self._newton = self._current() or Newton(self._system)
         return self._newton.step(share)

@@ -138,7 +138,9 @@ class GovernorDrive:
         if missing := [bus for bus in units.select(units.governed).buses if bus not in inputs]:
             raise InputError(
                 f"Study '{study.name}' acts through the governor at bus {listing(missing)}, and this ANDES "
-                "system has none in service there. Make a study for the system with cosim.load_study(ss)."
+                "system has none in service there. Make a study for the system with cosim.load_study(ss).",
+                kind="conflict",
+                field="actuator",
             )
         pairs = [
             (unit, entry.address)

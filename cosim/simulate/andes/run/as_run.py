@@ -143,7 +143,7 @@ class ScriptRecorder(Recorder):
             InputError: If no study describes the run.
         """
         if refusal := self._refusal or self._edits():
-            raise InputError(refusal)
+            raise InputError(refusal, kind="unsupported")
         study = self._system.RLDAI.study
         require_frequency(study, self._frequencies_hz)
         return _with_time_constants(_on_grid(study, self._grid), self._time_constants_s)
@@ -155,7 +155,9 @@ def require_frequency(study: Study, frequencies_hz: list[float]) -> None:
         raise InputError(
             f"Study '{study.name}' is for {study.grid.frequency_hz:g} Hz, and this ANDES system has machines "
             f"whose fn is {listing(f'{value:g}' for value in others_hz)} Hz. Set fn first, and then make a "
-            "study for the system with cosim.load_study(ss)."
+            "study for the system with cosim.load_study(ss).",
+            kind="conflict",
+            field="fn",
         )
 
 
@@ -204,7 +206,9 @@ def _on_grid(study: Study, grid: Grid) -> Study:
     if strange := [bus for bus in grid.buses if bus not in study.grid.position]:
         raise InputError(
             f"Study '{study.name}' has no control area for bus {listing(strange)} of this ANDES system. "
-            "Add every bus first, and then make a study with cosim.load_study(ss, areas=...)."
+            "Add every bus first, and then make a study with cosim.load_study(ss, areas=...).",
+            kind="conflict",
+            field="control.areas",
         )
     of_bus = study.areas.of_bus[[study.grid.position[bus] for bus in grid.buses]]
     return replace(study, grid=grid, areas=replace(study.areas, of_bus=of_bus))
@@ -230,12 +234,16 @@ def _with_time_constants(study: Study, found_s: dict[str, Array]) -> Study:
             wanted = "a positive value" if name == _LAG else "the same positive value"
             raise InputError(
                 f"{name} is {listing(f'{value:g}' for value in found_s[name])} s, which cosim's linear model "
-                f"cannot take. Give every device {wanted}."
+                f"cannot take. Give every device {wanted}.",
+                kind="unsupported",
+                field=name,
             )
     if (differs[_LAG] & (hardware.ramped | hardware.stores)).any():
         raise InputError(
             f"{_LAG} was changed for a unit with a ramp rate or stored energy, whose limits still follow the "
-            "study's lag. Give the lag in the study (units.lag_s, or the unit table's lag_s)."
+            "study's lag. Give the lag in the study (units.lag_s, or the unit table's lag_s).",
+            kind="unsupported",
+            field=_LAG,
         )
     hardware = replace(hardware, lag_s=np.where(differs[_LAG], found_s[_LAG], hardware.lag_s))
     meters = {"filter_s": float(found_s[_FILTER][0]), "washout_s": float(found_s[_WASHOUT][0])}

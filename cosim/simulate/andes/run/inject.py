@@ -21,14 +21,24 @@ from cosim.study.study import Study
 def require_open(system: Any) -> None:
     """Refuse a system that can no longer take a controller."""
     if not hasattr(system, "is_setup"):
-        raise InputError("attach needs an ANDES system. Pass what andes.load(case, setup=False) returns.")
+        raise InputError(
+            "attach needs an ANDES system. Pass what andes.load(case, setup=False) returns.",
+            kind="invalid",
+            field="system",
+        )
     if system.is_setup:
         raise InputError(
             "This ANDES system is already set up, so it can take no more devices. Load it with "
-            "andes.load(case, setup=False), call cosim.attach(ss, ...), and then call ss.setup()."
+            "andes.load(case, setup=False), call cosim.attach(ss, ...), and then call ss.setup().",
+            kind="out_of_order",
+            field="system",
         )
     if "RLDAI" in system.models:
-        raise InputError("This ANDES system already has a controller. Load the case again to attach another.")
+        raise InputError(
+            "This ANDES system already has a controller. Load the case again to attach another.",
+            kind="duplicate",
+            field="system",
+        )
 
 
 def inject(system: Any, study: Study, named_controller: NamedController, *, scheduled: bool) -> RLDAI:
@@ -42,19 +52,25 @@ def inject(system: Any, study: Study, named_controller: NamedController, *, sche
     if missing:
         raise InputError(
             f"Study '{study.name}' has a unit at bus {listing(missing)}, which this ANDES system lacks. "
-            "Make a study for the system with cosim.load_study(ss)."
+            "Make a study for the system with cosim.load_study(ss).",
+            kind="conflict",
+            field="bus",
         )
     if system.config.mva != study.grid.base_mva:
         raise InputError(
             f"Study '{study.name}' is on a base of {study.grid.base_mva:g} MVA and this ANDES system on "
-            f"{system.config.mva:g}. Make a study for the system with cosim.load_study(ss)."
+            f"{system.config.mva:g}. Make a study for the system with cosim.load_study(ss).",
+            kind="conflict",
+            field="study",
         )
     if study.areas.has_interchange and (
         strange := [bus for bus in bus_idx if bus not in study.grid.position and _is_fed(system, bus)]
     ):
         raise InputError(
             f"Study '{study.name}' has no control area for bus {listing(strange)} of this ANDES system. "
-            "Make a study for the system with cosim.load_study(ss, areas=...)."
+            "Make a study for the system with cosim.load_study(ss, areas=...).",
+            kind="conflict",
+            field="control.areas",
         )
     if scheduled:
         _check_event_buses(study, bus_idx)
@@ -110,7 +126,9 @@ def _check_event_buses(study: Study, bus_idx: dict[BusId, Any]) -> None:
         if missing := [bus for bus in dict.fromkeys([*event.buses, *loaded]) if bus not in bus_idx]:
             raise InputError(
                 f"Study '{study.name}' has the event '{event}', and this ANDES system lacks bus "
-                f"{listing(missing)}. Make a study for the system with cosim.load_study(ss)."
+                f"{listing(missing)}. Make a study for the system with cosim.load_study(ss).",
+                kind="conflict",
+                field="events",
             )
 
 
@@ -120,7 +138,9 @@ def _check_ratings(system: Any, study: Study) -> None:
     if lacking := [rating.name for rating in study.ratings if lines.get(rating.name) != set(rating.ends)]:
         raise InputError(
             f"Study '{study.name}' rates {listing(lacking)}, which this ANDES system lacks or has elsewhere. "
-            "Make a study for the system with cosim.load_study(ss, ratings=...)."
+            "Make a study for the system with cosim.load_study(ss, ratings=...).",
+            kind="conflict",
+            field="dispatch.ratings",
         )
 
 
@@ -134,7 +154,11 @@ def _register(system: Any, model: Any) -> None:
 def recorded_run(system: Any) -> tuple[Study, Run]:
     """Return what a user's own simulation has done so far, and the study as that system ran it."""
     if "RLDAI" not in getattr(system, "models", {}):
-        raise InputError("This ANDES system has no controller. Call cosim.attach(ss, ...) before ss.setup().")
+        raise InputError(
+            "This ANDES system has no controller. Call cosim.attach(ss, ...) before ss.setup().",
+            kind="missing",
+            field="system",
+        )
     controller = system.RLDAI
     tds = system.TDS
     recorder = controller.recorder
@@ -142,15 +166,23 @@ def recorded_run(system: Any) -> tuple[Study, Run]:
         raise controller.hold.error
     if len(recorder.times_s) < 2:
         raise InputError(
-            "This ANDES system has not been simulated. Call ss.PFlow.run() and ss.TDS.run() first."
+            "This ANDES system has not been simulated. Call ss.PFlow.run() and ss.TDS.run() first.",
+            kind="out_of_order",
+            field="system",
         )
     if system.PFlow.y_sol is not recorder.power_flow:
         raise InputError(
             "ss.PFlow.run() was called after ss.TDS.run(), and that later power flow has overwritten the "
-            "state in which the run ended. Call cosim.check_optimality(ss) before it."
+            "state in which the run ended. Call cosim.check_optimality(ss) before it.",
+            kind="out_of_order",
+            field="system",
         )
     if recorder.initialisation_problem:
-        raise InputError(f"This ANDES system's run means nothing: {recorder.initialisation_problem}")
+        raise InputError(
+            f"This ANDES system's run means nothing: {recorder.initialisation_problem}",
+            kind="no_operating_point",
+            field="system",
+        )
     study = recorder.study_as_run()
     recorder.check_islanding()
     # ANDES also gives up on a last step that only rounding has left, as at 2.999999999999999 s.
