@@ -23,7 +23,7 @@ from cosim.simulate.andes.case.user_system import (
 )
 from cosim.simulate.andes.models.rldai import RLDAI
 from cosim.simulate.andes.run.as_run import ScriptRecorder, require_frequency
-from cosim.simulate.andes.run.engines import use_engine
+from cosim.simulate.andes.run.engines import choose_engine, use_engine
 from cosim.simulate.andes.run.inject import inject, recorded_run, require_open
 from cosim.simulate.equilibria import stability_of
 from cosim.study.settings import Engine
@@ -72,13 +72,20 @@ def attach(
     """
     require_open(system)
     if engine is not None and engine not in get_args(Engine):
-        raise InputError(f"engine is {engine!r}. {suggestion(str(engine), get_args(Engine))}")
+        raise InputError(
+            f"engine is {engine!r}. {suggestion(str(engine), get_args(Engine))}",
+            kind="unknown",
+            field="engine",
+        )
     stored = stored_controller(system) if study is None else None
     if stored:
         if stored.sampled and policy is None:
             raise InputError(
                 f"{system.files.case} was written with a sampled controller, which no file can hold. "
-                "Give it again as policy=."
+                "Give it again as policy=.",
+                kind="missing",
+                file=system.files.case,
+                field="policy",
             )
         study = replace(
             load_study(
@@ -105,7 +112,7 @@ def attach(
     if stored:
         stored.restore_parameters(controller)
     controller.recorder = ScriptRecorder(system)
-    use_engine(system, engine or study.settings.simulation.engine or "andes")
+    use_engine(system, choose_engine(study, "script", requested=engine).engine)
     apply_raw_frequency(system)
     return controller
 

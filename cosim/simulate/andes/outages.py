@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from cosim.control.policy import Policy
 from cosim.simulate.andes.quiet import quiet
+from cosim.simulate.andes.run.engines import choose_engine
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.study.events.catalog import GeneratorTrip, LineTrip
 from cosim.study.grid import Descriptor
@@ -22,7 +23,7 @@ class Outages:
             "dispatch": DispatchSettings(ramp_mw_per_min=settings.dispatch.ramp_mw_per_min),
         }
         self._simulator = AndesSimulator(replace(study, settings=settings.model_copy(update=plain)))
-        self._simulator.engine = settings.simulation.engine or "compiled"
+        self._simulator.engine = choose_engine(study, "outage").engine
 
     def after(self, event: GeneratorTrip | LineTrip, policy: Policy) -> tuple[Descriptor, ...]:
         """Half a minute after it, on each side. None if the grid does not come near to rest."""

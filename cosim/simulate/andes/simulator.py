@@ -16,7 +16,7 @@ from cosim.simulate.andes.linearize.descriptors import refresh_jacobian
 from cosim.simulate.andes.memory import DeviceMemory
 from cosim.simulate.andes.quiet import quiet
 from cosim.simulate.andes.run.changes import case_changes, series_times
-from cosim.simulate.andes.run.engines import engine_for, use_engine
+from cosim.simulate.andes.run.engines import choose_engine, use_engine
 from cosim.simulate.andes.run.inject import inject
 from cosim.simulate.andes.run.solver_aids import FaultSteps, PressedStates
 from cosim.simulate.base import Simulator
@@ -82,7 +82,7 @@ class AndesSimulator(Simulator):
         self.system.Schedule.plan([])
         self._case_times_s = [time_s for time_s, _ in case_changes(self.system)]
         self._fault_steps = FaultSteps(self.system) if self.system.Fault.n else None
-        self.engine = engine_for(study)
+        self.engine = choose_engine(study, "verdict").engine
         """For the next run."""
         self._memory = DeviceMemory(self.system)
         self._newton = config.honest, config.max_iter
