@@ -79,7 +79,9 @@ def _attempt(file: CaseFile, dyr: CaseFile | None, settings: Settings) -> Examin
         if not grid.machines:
             raise InputError(
                 f"{file.path} has no synchronous machine in service, and frequency is read from them. "
-                "Keep one."
+                "Keep one.",
+                kind="unsupported",
+                file=file.path,
             )
         _examine_modes(found, grid)
     except InputError as problem:
@@ -103,7 +105,9 @@ def _examine_modes(examination: Examination, grid: Grid) -> None:
             advice = advice_on_mode(case.system, case.approximations, descriptor, modes, mode)
             raise UnstableGridError(
                 f"{source} is unstable with no controller at all: a {modes.describe(mode)}, grows at "
-                f"{modes.eigenvalues[mode].real:.3g}/s.{advice}"
+                f"{modes.eigenvalues[mode].real:.3g}/s.{advice}",
+                kind="unstable",
+                file=case.path,
             )
         every_side.append(modes)
 

@@ -55,10 +55,14 @@ def parse(case: CaseFile, dyr: CaseFile | None) -> tuple[Any, list[str], list[st
             reason = f"{type(error).__name__}: {error}"[:300].rstrip(".")
             reason = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", reason)
             raise InputError(
-                f"{case.path} does not parse in ANDES ({reason}). Check that it is an ANDES case."
+                f"{case.path} does not parse in ANDES ({reason}). Check that it is an ANDES case.",
+                kind="unreadable",
+                file=case.path,
             ) from None
     if system.Bus.n == 0:
-        raise InputError(f"{case.path} has no buses. Give a grid file that ANDES reads.")
+        raise InputError(
+            f"{case.path} has no buses. Give a grid file that ANDES reads.", kind="missing", file=case.path
+        )
     # Time series that a case refers to lie beside the original.
     system.files.case_path = str(Path(case.path).parent)
     if dyr:
@@ -102,7 +106,9 @@ def _add_dyr(system: Any, case: CaseFile, dyr: CaseFile) -> None:
     raise InputError(
         f"ANDES cannot attach the records of {dyr.path} to {case.path}. "
         "It needs each generator's machine ID in a column 'subidx', and a model that it knows under each "
-        "controller. cosim reads any dyr file beside a raw or MATPOWER case."
+        "controller. cosim reads any dyr file beside a raw or MATPOWER case.",
+        kind="conflict",
+        file=dyr.path,
     )
 
 
@@ -110,7 +116,9 @@ def _limit_workbook(case: CaseFile) -> None:
     with zipfile.ZipFile(io.BytesIO(case.content)) as archive:
         if sum(item.file_size for item in archive.infolist()) > MAX_CASE_MB * 1e6:
             raise InputError(
-                f"{case.path} unpacks to more than {MAX_CASE_MB} MB. Check that it is the right file."
+                f"{case.path} unpacks to more than {MAX_CASE_MB} MB. Check that it is the right file.",
+                kind="too_large",
+                file=case.path,
             )
 
 

@@ -24,7 +24,10 @@ def replace_machines(system: Any, buses: Sequence[BusId], source: str) -> None:
         ]
         if not found:
             raise InputError(
-                f"case.inverter_buses: {source} has no machine in service at bus {bus}. Remove that bus."
+                f"case.inverter_buses: {source} has no machine in service at bus {bus}. Remove that bus.",
+                kind="unknown",
+                file=source,
+                field="case.inverter_buses",
             )
         for model, uid in found:
             model.u.v[uid] = 0

@@ -67,7 +67,9 @@ def load_case(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> C
         if "M" not in model.params:
             raise InputError(
                 f"{file.path}: {model.class_name} plays back a recorded frequency, which no controller can "
-                "move. Replace it by a machine model."
+                "move. Replace it by a machine model.",
+                kind="unsupported",
+                file=file.path,
             )
         model.M.v[:] = [inertia * settings.inertia_scale for inertia in model.M.v]
     series = system.TimeSeries
@@ -111,12 +113,17 @@ def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) ->
         refuse_other_format(file, "case")
         raise InputError(
             f"{file.path} is not a study or a grid file. Give a .toml study, or a .raw, .m, "
-            ".xlsx or .json case."
+            ".xlsx or .json case.",
+            kind="unreadable",
+            file=file.path,
         )
     if settings.frequency_hz:
         raise InputError(
             "case.frequency_hz is for raw and MATPOWER files. "
-            f"{file.path} has each device's in its fn; remove the key."
+            f"{file.path} has each device's in its fn; remove the key.",
+            kind="conflict",
+            file=file.path,
+            field="case.frequency_hz",
         )
     with naming_other_formats(file, "case"):
         system, notes, left_out = formats.parse(file, dyr)

@@ -33,16 +33,24 @@ def nominal_frequency_hz(case: Case) -> float:
         caveat = caveat_on_missing_machines(case.approximations, case.reading.network.buses)
         raise InputError(
             f"{case.path} has no synchronous machine that cosim can model, and frequency is read from them."
-            + (caveat or " Give a dyr file with this grid's machines.")
+            + (caveat or " Give a dyr file with this grid's machines."),
+            kind="unsupported",
+            file=case.path,
         )
     if not found:
         raise NoDynamicsError(
             f"{case.path} has no dynamics: it holds no synchronous machine models. "
-            "Give a dyr file with --dyr, or a case that includes them."
+            "Give a dyr file with --dyr, or a case that includes them.",
+            kind="missing",
+            file=case.path,
+            field="case.dyr",
         )
     if len(found) > 1:
         raise InputError(
-            f"{case.path}: the machines' fn differ ({listing(sorted(found))} Hz). Give all the same."
+            f"{case.path}: the machines' fn differ ({listing(sorted(found))} Hz). Give all the same.",
+            kind="conflict",
+            file=case.path,
+            field="fn",
         )
     return found.pop()
 
@@ -55,9 +63,9 @@ def initialise(case: Case) -> None:
     """Set up, solve the power flow and initialise the dynamics. Each step adds to the case's notes."""
     solve_power_flow(case)
     if case.holds_frequency:
-        raise InputError(case.holds_frequency)
+        raise InputError(case.holds_frequency, kind="unsupported", file=case.path)
     if problem := _islands(case.system) or _bare_slack(case):
-        raise InputError(f"{case.path}: {problem}")
+        raise InputError(f"{case.path}: {problem}", kind="unsupported", file=case.path)
     start_dynamics(case)
 
 
@@ -78,7 +86,11 @@ def solve_power_flow(case: Case) -> None:
         if not found or max(abs(found[bus][0] - solution[bus][0]) for bus in found) > _SAME_SOLUTION_PU:
             raise CosimError(f"{case.path}: ANDES does not confirm cosim's power flow. {_OUR_FAULT}")
     elif not system.PFlow.converged:
-        raise InputError(f"{case.path}: {_islands(system) or _divergence(system)}")
+        raise InputError(
+            f"{case.path}: {_islands(system) or _divergence(system)}",
+            kind="no_operating_point",
+            file=case.path,
+        )
     differences = [] if case.reading else known_differences(system)
     case.notes += notes_of("start", notes_after_set_up(case, solution_match(case)))
     if differences:
@@ -94,7 +106,7 @@ def start_dynamics(case: Case) -> None:
     if problem:
         failing = [Device(*owner(case.system, row)) for row in _failing_rows(case.system)[0]]
         caveat = "" if unshared_generators(case.system) else caveat_on_start(case.approximations, failing)
-        raise InputError(f"{case.path}: {problem}{caveat}")
+        raise InputError(f"{case.path}: {problem}{caveat}", kind="no_operating_point", file=case.path)
     case.notes += notes_of("start", notes_after_start(case))
 
 
@@ -134,7 +146,9 @@ def _naming_faults(case: Case) -> Iterator[list[str]]:
             caveat = caveat_on_start(case.approximations, _devices_at_work(case.system, error))
             raise InputError(
                 f"{what} The cause is a device that refers to one that is not there, "
-                f"or a fault of ANDES's model.{caveat}"
+                f"or a fault of ANDES's model.{caveat}",
+                kind="invalid",
+                file=case.path,
             ) from None
 
 
