@@ -65,7 +65,7 @@ def linear_model(
         >>> system = scipy.signal.StateSpace(plant.a, plant.b, plant.c, plant.d)
     """
     if load not in ("rise", "fall"):
-        raise InputError(f"load is {load!r}. Give 'rise' or 'fall'.")
+        raise InputError(f"load is {load!r}. Give 'rise' or 'fall'.", kind="invalid", field="load")
     study = as_study(study)
     grid = study.grid
     full = for_load(full_plants(study), 1 if load == "rise" else -1)

@@ -52,7 +52,9 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
         raise InputError(
             "A policy must be a Policy, a file, 'linear:GAIN', 'pi:GAIN:MW_PER_HZ', 'agc', 'none', or a "
             "controller with "
-            f"period_s, reset() and __call__(reading), not a {type(choice).__name__}.{hint}"
+            f"period_s, reset() and __call__(reading), not a {type(choice).__name__}.{hint}",
+            kind="invalid",
+            field="policy",
         )
     kind, _, gain = choice.strip().lower().partition(":") if isinstance(choice, str) else ("", "", "")
     if kind == "none" and not gain:
@@ -79,7 +81,11 @@ def _gain(text: str, choice: str) -> float:
     with contextlib.suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    raise InputError(f"Policy '{choice}' has no positive gain. Write it as linear:0.2, in p.u./rad.")
+    raise InputError(
+        f"Policy '{choice}' has no positive gain. Write it as linear:0.2, in p.u./rad.",
+        kind="invalid",
+        field="policy",
+    )
 
 
 def _linear_pi(study: Study, text: str, choice: str) -> NamedController:
@@ -90,7 +96,9 @@ def _linear_pi(study: Study, text: str, choice: str) -> NamedController:
             return NamedController(policy, f"linear PI, gains {gain:.3g} and {droop_mw_per_hz:g} MW/Hz")
     raise InputError(
         f"Policy '{choice}' needs a positive gain in p.u./rad, and each unit's droop in MW/Hz. Write it as "
-        "pi:0.2:230."
+        "pi:0.2:230.",
+        kind="invalid",
+        field="policy",
     )
 
 
@@ -200,15 +208,23 @@ def compared_controllers(
     """Their names are also those of files, which may not tell upper case from lower."""
     if not isinstance(compare, Mapping) or len(compare) > MAX_COMPARED:
         raise InputError(
-            f"compare must be a dict of up to {MAX_COMPARED} names, such as {{'mine': controller}}."
+            f"compare must be a dict of up to {MAX_COMPARED} names, such as {{'mine': controller}}.",
+            kind="invalid",
+            field="compare",
         )
     taken = set(USUAL_RUNS)
     for name in compare:
         if not (isinstance(name, str) and name.isprintable() and name.strip() and len(name) <= 24):
-            raise InputError(f"compare has the name {name!r}. Give a line of text, of up to 24 characters.")
+            raise InputError(
+                f"compare has the name {name!r}. Give a line of text, of up to 24 characters.",
+                kind="invalid",
+                field="compare",
+            )
         if name.lower() in taken or name.lower().endswith("-surrogate"):
             raise InputError(
-                f"compare has the name '{name}', which the report uses for another run. Change it."
+                f"compare has the name '{name}', which the report uses for another run. Change it.",
+                kind="duplicate",
+                field="compare",
             )
         taken.add(name.lower())
     return {name: choose_policy(study, choice, progress=progress) for name, choice in compare.items()}
@@ -225,7 +241,9 @@ def comparison_notes(study: Study, others: Mapping[str, NamedController]) -> lis
             raise InputError(
                 f"compare: '{name}' runs with its own weight of {weight:g} and the policy with "
                 f"{study.weight:g}, but certificate.required judges one loop. State control.weight, or "
-                "validate each by itself."
+                "validate each by itself.",
+                kind="conflict",
+                field="compare",
             )
         notes.append(weight_note(study, rival.policy, f"'{name}'"))
     return [note for note in notes if note]
