@@ -6,7 +6,7 @@ from andes.routines.daeint import BackEuler, Trapezoid
 
 from cosim.core.errors import InputError
 from cosim.simulate.andes.compiled.newton import Newton
-from cosim.simulate.andes.linearize.descriptors import note_new_jacobian
+from cosim.simulate.andes.factorisation import note_new_jacobian
 
 _IMPLICIT_SHARES = {Trapezoid: 0.5, BackEuler: 1.0}
 

@@ -13,7 +13,7 @@ from cosim.simulate.andes.compiled.equations import Equations, add_at, scale
 from cosim.simulate.andes.compiled.models import ModelStages
 from cosim.simulate.andes.compiled.pipeline import Pipeline, Stage
 from cosim.simulate.andes.compiled.tracing import loop
-from cosim.simulate.andes.linearize.descriptors import note_new_jacobian
+from cosim.simulate.andes.factorisation import note_new_jacobian
 
 _BLOCKS = ("fx", "fy", "gx", "gy")
 

@@ -15,7 +15,7 @@ from cosim.control.limits import AHEAD_S, RELAX_PER_S, state_range_rad
 from cosim.control.policy import Policy
 from cosim.control.sampled import Reading, Sampler
 from cosim.core.types import Array, BusId
-from cosim.simulate.andes.linearize.descriptors import note_new_jacobian
+from cosim.simulate.andes.factorisation import note_new_jacobian
 from cosim.simulate.andes.models.actuators import ExactLags, GovernorDrive, StepLimits, unwound, within
 from cosim.simulate.andes.run.availability import Availability
 from cosim.simulate.andes.run.recorder import Recorder
