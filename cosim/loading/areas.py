@@ -27,7 +27,11 @@ def area_source(given: Any, settings: Settings, folder: Path) -> Any:
     if isinstance(word, str) and word.strip().lower() == FROM_CASE:
         return FROM_CASE
     if isinstance(word, str) and not Path(word).suffix:
-        raise InputError(f"'control.areas' is '{word}'. Use '{FROM_CASE}', or a table's file name.")
+        raise InputError(
+            f"'control.areas' is '{word}'. Use '{FROM_CASE}', or a table's file name.",
+            kind="unknown",
+            field="control.areas",
+        )
     return table_source(given, settings.control.areas, folder)
 
 
@@ -38,7 +42,12 @@ def load_areas(
     given = settings.control.bias_mw_per_hz
     if source is None:
         if given:
-            raise InputError(f"{label}: control.bias_mw_per_hz needs control areas. Set control.areas.")
+            raise InputError(
+                f"{label}: control.bias_mw_per_hz needs control areas. Set control.areas.",
+                kind="conflict",
+                file=label,
+                field="control.bias_mw_per_hz",
+            )
         return Areas.whole(grid), units, []
     labels, notes = (_case_areas(grid, label), []) if isinstance(source, str) else read_areas(source, grid)
     places = [grid.position[bus] for bus in units.buses]
@@ -58,7 +67,10 @@ def load_areas(
     for name, value in given.items():
         if (place := area_place(names, name)) is None:
             raise InputError(
-                f"{label}: control.bias_mw_per_hz names area {name}. Use one of {listing(names)}."
+                f"{label}: control.bias_mw_per_hz names area {name}. Use one of {listing(names)}.",
+                kind="unknown",
+                file=label,
+                field="control.bias_mw_per_hz",
             )
         bias[place] = value
         reasons[place] = "as given"
@@ -81,7 +93,10 @@ def _case_areas(grid: Grid, label: str) -> list[AreaId]:
     if bare := [bus for bus in named_buses(grid).visible if area_of[bus] is None]:
         raise InputError(
             f"{label}: control.areas is '{FROM_CASE}', but the case has no area for bus {listing(bare)}. "
-            "Give a table of bus and area."
+            "Give a table of bus and area.",
+            kind="missing",
+            file=label,
+            field="control.areas",
         )
     return [area for area in area_of.values() if area is not None]
 
@@ -99,7 +114,12 @@ def _each_with_a_unit(
                 (other,) = ends - {bare[0]}
                 strength[other] = strength.get(other, 0.0) + 1 / max(abs(impedance_pu), 1e-9)
         if not strength:
-            raise InputError(f"{label}: area {bare[0]} has no unit and no tie line. Give it a unit.")
+            raise InputError(
+                f"{label}: area {bare[0]} has no unit and no tie line. Give it a unit.",
+                kind="invalid",
+                file=label,
+                field="control.areas",
+            )
         host = max(strength, key=strength.__getitem__)
         labels = [host if name == bare[0] else name for name in labels]
         notes.append(
@@ -116,7 +136,10 @@ def _require_metered(areas: Areas, grid: Grid, label: str) -> None:
     ]:
         raise InputError(
             f"{label}: {listing(jumpers)} joins two control areas, and cosim cannot meter a jumper. Put both "
-            "of its buses in one area, with a table for control.areas."
+            "of its buses in one area, with a table for control.areas.",
+            kind="unsupported",
+            file=label,
+            field="control.areas",
         )
 
 
@@ -162,11 +185,18 @@ def demands_mw(study: Study, demand_mw: float | Mapping[AreaId, float]) -> Array
         return float(demand_mw) * (loads_mw / loads_mw.sum())
     if not (names := study.units.areas):
         raise InputError(
-            f"{study.name} has no control areas. Give the demand as one number, or set control.areas."
+            f"{study.name} has no control areas. Give the demand as one number, or set control.areas.",
+            kind="conflict",
+            file=study.name,
+            field="demand_mw",
         )
     found_mw = np.zeros(len(names))
     for name, power_mw in demand_mw.items():
         if (place := area_place(names, name)) is None:
-            raise InputError(f"The demand names area {name}. Use one of {listing(names)}.")
+            raise InputError(
+                f"The demand names area {name}. Use one of {listing(names)}.",
+                kind="unknown",
+                field="demand_mw",
+            )
         found_mw[place] += float(power_mw)
     return found_mw

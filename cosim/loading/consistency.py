@@ -20,7 +20,10 @@ def check_connected(graph: Graph, units: Units, source: str) -> None:
             area = f" in area {units.areas[place]}" if units.areas else ""
             raise InputError(
                 f"{source}: the communication graph is disconnected{area}; bus {cut_off} cannot reach "
-                f"bus {units.buses[first[0]]}. Add links that join them."
+                f"bus {units.buses[first[0]]}. Add links that join them.",
+                kind="invalid",
+                file=source,
+                field="communication.graph",
             )
 
 
@@ -33,7 +36,10 @@ def check_governors(grid: Grid, units: Units, source: str) -> None:
             named = f"its governor, {listing(models)}, has no auxiliary input"
             reason = named if models else "it has no governor in service"
             raise InputError(
-                f"{source}: the actuator of bus {bus} is 'governor', but {reason}. Use 'inverter' there."
+                f"{source}: the actuator of bus {bus} is 'governor', but {reason}. Use 'inverter' there.",
+                kind="conflict",
+                file=source,
+                field="actuator",
             )
 
 
@@ -43,14 +49,22 @@ def check_threshold(study: Study, source: str) -> None:
     if threshold_hz is not None and not any(0.85 * value < threshold_hz < value for value in nominal_hz):
         raise InputError(
             f"{source}: tolerances.load_shedding_hz is {threshold_hz:g}. Give a frequency a little below "
-            f"nominal, such as {study.grid.frequency_hz - 0.7:g}."
+            f"nominal, such as {study.grid.frequency_hz - 0.7:g}.",
+            kind="invalid",
+            file=source,
+            field="tolerances.load_shedding_hz",
         )
 
 
 def check_meters(study: Study, source: str) -> None:
     for bus in study.settings.meters.bias_hz:
         if bus_id(bus) not in study.units.buses:
-            raise InputError(f"{source}: meters.bias_hz names bus {bus}, which has no unit. Remove it.")
+            raise InputError(
+                f"{source}: meters.bias_hz names bus {bus}, which has no unit. Remove it.",
+                kind="unknown",
+                file=source,
+                field="meters.bias_hz",
+            )
 
 
 def check_events(study: Study, events: Sequence[Event], source: str) -> None:
@@ -62,4 +76,6 @@ def check_events(study: Study, events: Sequence[Event], source: str) -> None:
         else:
             problem = event.problem(grid, study.units, study.graph) or ""
         if problem:
-            raise InputError(f"{source}: event '{event}': {problem}.")
+            raise InputError(
+                f"{source}: event '{event}': {problem}.", kind="unknown", file=source, field="events"
+            )

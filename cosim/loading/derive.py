@@ -41,7 +41,9 @@ def default_units(grid: Grid, settings: UnitSettings) -> Units:
     if not rating_mva:
         raise InputError(
             "units.actuator is 'governor', but no governor has an auxiliary input and room to move. "
-            "Use 'inverter'."
+            "Use 'inverter'.",
+            kind="conflict",
+            field="units.actuator",
         )
     buses = tuple(bus for bus in grid.buses if bus in rating_mva)
     ratings = np.array([rating_mva[bus] for bus in buses])
@@ -67,7 +69,10 @@ def with_governor_limits(grid: Grid, units: Units, source: str) -> tuple[Units, 
         raise InputError(
             f"{source}: the actuator of bus {listing(units.select(stuck).buses)} is 'governor', but "
             "its governors have no room to move. Use 'inverter' there, or leave that bus out of "
-            "the unit table."
+            "the unit table.",
+            kind="conflict",
+            file=source,
+            field="actuator",
         )
 
     def listed(which: Array) -> str:

@@ -38,7 +38,10 @@ def cost_source(given: Any, settings: UnitSettings, folder: Path, case: CaseFile
         if not holds_costs(case):
             raise InputError(
                 f"units.costs is '{FROM_CASE}', but {case.path} holds no costs: no mpc.gencost and no sheet "
-                f"{AMS_SHEET}. Give a file that has them."
+                f"{AMS_SHEET}. Give a file that has them.",
+                kind="missing",
+                file=case.path,
+                field="units.costs",
             )
         return case
     source = table_source(given, settings.costs, folder)
@@ -66,7 +69,12 @@ def load_units(
     notes = list[str]()
     if costs is not None:
         if cost_function is not None:
-            raise InputError(f"{label}: published costs and cost_function both give the costs. Keep one.")
+            raise InputError(
+                f"{label}: published costs and cost_function both give the costs. Keep one.",
+                kind="conflict",
+                file=label,
+                field="cost_function",
+            )
         is_file = isinstance(costs, CaseFile)
         rows, form = read_cost_rows(costs, grid.base_mva if is_file and costs == case else AMS_BASE_MVA)
         path = costs.path if is_file else "The cost table"
@@ -78,7 +86,11 @@ def load_units(
     elif table is not None:
         units = read_units(table, named_buses(grid), grid.base_mva, settings, cost_function)
     elif cost_function is not None:
-        raise InputError("cost_function needs a unit table with a 'scale' column. Pass one as units=.")
+        raise InputError(
+            "cost_function needs a unit table with a 'scale' column. Pass one as units=.",
+            kind="missing",
+            field="units",
+        )
     else:
         units = derive.default_units(grid, settings)
     source = str(table) if isinstance(table, Path) else label

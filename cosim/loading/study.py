@@ -215,7 +215,11 @@ def read_settings(
         label = "the ANDES system"
         data = {"format": FORMAT, "case": {"file": "system.json", "active_load": "case"}}
     elif not isinstance(source, str | Path):
-        raise InputError(f"A study must be a name, a path or an ANDES system, not a {type(source).__name__}.")
+        raise InputError(
+            f"A study must be a name, a path or an ANDES system, not a {type(source).__name__}.",
+            kind="invalid",
+            field="source",
+        )
     elif str(source).lower() in built_in or Path(source).suffix.lower() == ".toml":
         path = built_in.get(str(source).lower(), Path(source))
         label = str(source)
@@ -229,7 +233,9 @@ def read_settings(
         data = {"format": FORMAT, "case": {"file": str(source)}}
     else:
         raise InputError(
-            f"Unknown study '{source}'. Give a .toml study, a grid file, or one of: {', '.join(built_in)}."
+            f"Unknown study '{source}'. Give a .toml study, a grid file, or one of: {', '.join(built_in)}.",
+            kind="unknown",
+            file=str(source),
         )
 
     changes = studyfile.fold_case(dict(settings or {}), "settings")
@@ -271,6 +277,8 @@ def _graph(name: str, folder: Path, grid: Grid, units: Units) -> tuple[Graph, Pa
         return (Graph.ring if name == "ring" else Graph.complete)(len(units)), None
     if not Path(name).suffix:
         raise InputError(
-            f"'communication.graph' is '{name}'. Use 'lines', 'ring', 'complete', or a table's file name."
+            f"'communication.graph' is '{name}'. Use 'lines', 'ring', 'complete', or a table's file name.",
+            kind="unknown",
+            field="communication.graph",
         )
     return read_links(folder / name, unit_buses=named_buses(grid).only(units.buses)), folder / name

@@ -97,18 +97,26 @@ def read_areas(source: TableSource, grid: Grid) -> tuple[list[AreaId], list[str]
             unknown.append(table.cells["bus"][index])
             continue
         if not text:
-            raise table.error(index, "area", "the cell is empty. Give the bus's area")
+            raise table.error(index, "area", "the cell is empty. Give the bus's area", kind="missing")
         bus = buses[place]
         area = spelling.setdefault(_key(text), bus_id(text))
         if area_of.setdefault(bus, area) != area:
             raise table.error(
-                index, "area", f"bus {bus} is already in area {area_of[bus]}. Keep one of the rows"
+                index,
+                "area",
+                f"bus {bus} is already in area {area_of[bus]}. Keep one of the rows",
+                kind="duplicate",
             )
 
     if missing := [bus for bus in buses.visible if bus not in area_of]:
         # A mistyped bus is the better clue, and this refuses it.
         table.bus_positions("bus", buses, among="the grid's buses in service")
-        raise InputError(f"{table.label} has no area for bus {listing(missing)}. Add a row for every bus.")
+        raise InputError(
+            f"{table.label} has no area for bus {listing(missing)}. Add a row for every bus.",
+            kind="missing",
+            file=table.file,
+            field="bus",
+        )
     for star_point, winding in star_points(grid).items():
         area_of.setdefault(star_point, area_of[winding])
     notes = []

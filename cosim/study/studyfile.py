@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from cosim.core.errors import InputError, listing, suggestion
+from cosim.core.errors import ErrorKind, InputError, listing, suggestion
 from cosim.io.files import is_legacy_text, read_bytes, read_text
 from cosim.study.events.catalog import Event
 from cosim.study.settings import FROM_CASE, GRAPH_NAMES, Settings
@@ -74,11 +74,17 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         if is_legacy_text(read_bytes(path)):
             raise InputError(
-                f"{path} is not UTF-8, and as Windows-1252 not valid TOML: {error}. Save it as UTF-8."
+                f"{path} is not UTF-8, and as Windows-1252 not valid TOML: {error}. Save it as UTF-8.",
+                kind="unreadable",
+                file=path,
+                line=_line_of(error),
             ) from None
         raise InputError(
             f"{path} is not valid TOML: {error}. Correct that line; text needs straight quotes, "
-            "numbers a decimal point, and Windows paths forward slashes."
+            "numbers a decimal point, and Windows paths forward slashes.",
+            kind="unreadable",
+            file=path,
+            line=_line_of(error),
         ) from None
 
 
@@ -137,7 +143,24 @@ def parse_settings(data: dict[str, Any], source: str) -> Settings:
         problem = (
             f"is {fault['input']!r:.60}, but {fault['msg'].replace('Input', 'it', 1)}. Correct the value."
         )
-    raise InputError(f"{source}: '{key}' {problem}")
+    raise InputError(f"{source}: '{key}' {problem}", kind=_kind_of(fault), file=source, field=key)
+
+
+def _kind_of(fault: Any) -> ErrorKind:
+    if fault["type"] in ("extra_forbidden", "union_tag_invalid", "literal_error"):
+        return "unknown"
+    if fault["type"] in ("missing", "union_tag_not_found"):
+        return "missing"
+    if fault["type"] == "value_error" and fault["loc"] == ("format",):
+        return "unsupported"
+    if fault["type"] == "value_error" and fault["loc"][-1] in (*_TABLES, *_EVENT_TYPES):
+        return "conflict"
+    return "invalid"
+
+
+def _line_of(error: Exception) -> int | None:
+    match = re.search(r"at line (\d+)", str(error))
+    return int(match[1]) if match else None
 
 
 def _remedy_for_key(location: tuple[int | str, ...]) -> str:
@@ -161,14 +184,22 @@ def fold_case(data: Any, source: str, parent: str = "") -> Any:
         for key, value in data.items():
             name = str(key).strip().lower()
             if name in folded:
-                raise InputError(f"{source}: '{name}' is given twice, in different spellings. Remove one.")
+                raise InputError(
+                    f"{source}: '{name}' is given twice, in different spellings. Remove one.",
+                    kind="duplicate",
+                    file=source,
+                    field=name,
+                )
             folded[name] = fold_case(value, source, name)
         return folded
     if isinstance(data, str):
         if parent in PATH_KEYS and re.search(r"[\b\t\n\f\r]", data.rstrip()):
             raise InputError(
                 f"{source}: '{parent}' is {data!r}, in which a backslash became a control character. "
-                "Write the path with forward slashes."
+                "Write the path with forward slashes.",
+                kind="invalid",
+                file=source,
+                field=f"{PATH_KEYS[parent]}.{parent}",
             )
         choice = data.strip().lower()
         is_choice = parent in _CHOICE_KEYS or choice in NOT_PATHS.get(parent, ())

@@ -120,6 +120,11 @@ def write_new(files: dict[Path, str | bytes]) -> None:
     """Write files that a user will edit, never over ones that they may have edited."""
     for path in files:
         if path.exists():
-            raise InputError(f"{path} already exists. Move it away, or choose another name with --out.")
+            raise InputError(
+                f"{path} already exists. Move it away, or choose another name with --out.",
+                kind="unwritable",
+                file=path,
+                field="--out",
+            )
     for path, text in files.items():
         write_atomic(path, text)

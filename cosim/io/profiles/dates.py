@@ -80,6 +80,7 @@ def _only_reading(table: Table, column: str, times_s: dict[DateOrder, Array]) ->
         f"{shown(table.cells[column][row])} may have the day or the month first. Say which in the header, "
         "as 'time (dd/mm/yyyy)', or give 'day_first' or 'month_first' as --profile-dates or as the "
         "event's dates",
+        kind="ambiguous",
     )
 
 

@@ -108,7 +108,9 @@ def find_layout(
     candidates = [candidate for candidate in by_sheet if candidate]
     if not candidates:
         raise InputError(
-            f"{label} has no header row. Start the table with 'time' and a heading for each bus."
+            f"{label} has no header row. Start the table with 'time' and a heading for each bus.",
+            kind="missing",
+            file=label,
         )
     best = max(candidates, key=_Candidate.rank)
     rivals = [
@@ -128,7 +130,10 @@ def find_layout(
             f"{best.sheet.label} has no header row with a time that cosim knows, among "
             f"{listing(map(shown, texts))}. Head that column 'time', or name it with "
             f"{how_to_name(texts[0][:40], 'time')}. For evenly spaced rows with no times, give the seconds "
-            "between them as --profile-period or as the event's period_s."
+            "between them as --profile-period or as the event's period_s.",
+            kind="missing",
+            file=best.sheet.file,
+            field="time",
         )
     replaced = {role for item in best.headings.values() if item.chosen for role in _REPLACES[item.role]}
     kept = {}
@@ -138,7 +143,7 @@ def find_layout(
             ignored.append(heading.text)
         elif heading.role != "remark":
             kept[place] = heading
-    _require_distinct(best.sheet.label, list(kept.values()))
+    _require_distinct(best.sheet, list(kept.values()))
 
     titles = [" ".join(filter(is_text, cells)) for _, cells in best.top[: best.at]]
     if best.sheet.title:
@@ -223,22 +228,40 @@ def _require_named_columns(candidate: _Candidate, columns: Mapping[str, str]) ->
         places = _places_of(name, candidate.headings)
         if not places:
             known = listing((shown(heading.text) for heading in candidate.headings.values()), 12)
-            raise InputError(f"{label} has no column {shown(name)}. Name one of {known}.")
+            raise InputError(
+                f"{label} has no column {shown(name)}. Name one of {known}.",
+                kind="missing",
+                file=candidate.sheet.file,
+                field=name,
+            )
         if len(places) > 1:
             rivals = listing(repr(candidate.headings[place].text) for place in places)
             raise InputError(
-                f"{label}: {shown(name)} could be any of {rivals}. Give a whole heading that only one has."
+                f"{label}: {shown(name)} could be any of {rivals}. Give a whole heading that only one has.",
+                kind="ambiguous",
+                file=candidate.sheet.file,
+                field=name,
             )
         if places[0] in named:
-            raise InputError(f"{label}: column {shown(name)} is named twice. Give it one meaning.")
+            raise InputError(
+                f"{label}: column {shown(name)} is named twice. Give it one meaning.",
+                kind="duplicate",
+                file=candidate.sheet.file,
+                field=name,
+            )
         named.add(places[0])
 
 
-def _require_distinct(label: str, headings: Sequence[Heading]) -> None:
+def _require_distinct(sheet: Sheet, headings: Sequence[Heading]) -> None:
     seen = set()
     for heading in headings:
         is_power_by_words = heading.role == "power" and not heading.chosen and not heading.bracket
         key = heading.words if is_power_by_words else heading.text
         if key in seen:
-            raise InputError(f"{label}: column {shown(heading.text)} appears twice. Remove one.")
+            raise InputError(
+                f"{sheet.label}: column {shown(heading.text)} appears twice. Remove one.",
+                kind="duplicate",
+                file=sheet.file,
+                field=heading.text,
+            )
         seen.add(key)

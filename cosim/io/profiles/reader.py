@@ -42,6 +42,7 @@ class ProfileHints:
 class ProfileTable:
     """A profile's samples, before its columns are matched to a grid."""
 
+    file: str
     label: str
     time_s: Array
     """Ascending from zero."""
@@ -78,7 +79,9 @@ def read_profile(
     table = _read_cells(file, layout)
     if not headings or len(table) < 2:
         raise InputError(
-            f"{table.label} needs a column of MW beside the time, headed by its bus, and at least two rows."
+            f"{table.label} needs a column of MW beside the time, headed by its bus, and at least two rows.",
+            kind="missing",
+            file=table.file,
         )
     time_headings = [heading for heading in layout.headings.values() if heading.is_time]
     time_s, notes = read_times_s(table, time_headings, hints.dates, hints.period_s)
@@ -107,7 +110,7 @@ def read_profile(
         heading.text: np.interp(time_s, time_s[known], values[known])
         for heading, values, known in zip(headings, power_mw.T, given.T, strict=True)
     }
-    return ProfileTable(table.label, time_s, headings, bridged, layout.titles, notes)
+    return ProfileTable(table.file, table.label, time_s, headings, bridged, layout.titles, notes)
 
 
 def _read_cells(file: CaseFile, layout: Layout) -> Table:
@@ -115,7 +118,9 @@ def _read_cells(file: CaseFile, layout: Layout) -> Table:
     if count_rows(file, _MOST_ROWS) * len(headings) > _MOST_CELLS:
         raise InputError(
             f"{file.path} has more than {_MOST_CELLS:,} cells in its {len(headings):,} columns. Cut the "
-            "table, or choose fewer columns with --profile-column or the event's columns."
+            "table, or choose fewer columns with --profile-column or the event's columns.",
+            kind="too_large",
+            file=file.path,
         )
     return layout.body.read(
         places={heading.text: place for place, heading in headings.items()},
@@ -138,7 +143,12 @@ def _power_mw(table: Table, heading: Heading) -> Array:
         "may be a code for a missing value. Leave the cell empty, or change it a little if it is meant",
     )
     if np.isinf(values).all():
-        raise InputError(f"{table.label}: column '{name}' has no values. Fill it in, or delete it.")
+        raise InputError(
+            f"{table.label}: column '{name}' has no values. Fill it in, or delete it.",
+            kind="missing",
+            file=table.file,
+            field=name,
+        )
     power_mw = values * UNITS_MW[heading.unit or "mw"]
     table.require(
         np.isinf(power_mw) | (np.abs(power_mw) <= 1e7), name, "is beyond 10,000,000 MW. Give it in MW"
@@ -160,7 +170,18 @@ def _once_each(table: Table, time_s: Array, power_mw: Array) -> Array:
                 "spreadsheet may have "
                 "dropped the seconds"
             )
-        raise InputError(f"{table.where(index + 1)}: the time {problem.format(table.row_numbers[index])}.")
+        raise InputError(
+            f"{table.where(index + 1)}: the time {problem.format(table.row_numbers[index])}.",
+            kind="duplicate" if steps_s[index] == 0 else "invalid",
+            file=table.file,
+            field="time",
+            line=table.row_numbers[index + 1],
+        )
     if repeated.all():
-        raise InputError(f"{table.label} has one time alone. Add rows for later times.")
+        raise InputError(
+            f"{table.label} has one time alone. Add rows for later times.",
+            kind="missing",
+            file=table.file,
+            field="time",
+        )
     return np.r_[True, ~repeated]

@@ -42,7 +42,11 @@ def read_times_s(
     if period_s and not _with_role(headings, "period"):
         raise InputError(
             f"{table.label} has its times in {shown(headings[0].text)}, so the length of a period is not "
-            f"used. Leave it out, or name a column of periods with {how_to_name(headings[0].text, 'period')}."
+            "used. Leave it out, or name a column of periods with "
+            f"{how_to_name(headings[0].text, 'period')}.",
+            kind="conflict",
+            file=table.file,
+            field="period_s",
         )
     date_headings = _with_role(headings, "date", "year", "month", "day")
     clock_headings = _with_role(headings, "time", "count", "period")
@@ -75,7 +79,10 @@ def _with_role(headings: Sequence[Heading], *roles: Role) -> list[Heading]:
 def _both_give(table: Table, first: Heading, second: Heading, what: str) -> InputError:
     return InputError(
         f"{table.label}: {shown(first.text)} and {shown(second.text)} both give the {what}. Keep one, or "
-        f"choose it with {how_to_name(first.text, first.text)}."
+        f"choose it with {how_to_name(first.text, first.text)}.",
+        kind="ambiguous",
+        file=table.file,
+        field=first.text,
     )
 
 
@@ -84,7 +91,10 @@ def _evenly_spaced_s(table: Table, period_s: float) -> Array:
     for index in np.flatnonzero(steps > steps.min())[:1]:
         raise InputError(
             f"{table.where(index + 1)}: a row above it is empty or skipped, and with no column of times "
-            "that may be a period with no value. Write n/a there, or delete the row."
+            "that may be a period with no value. Write n/a there, or delete the row.",
+            kind="ambiguous",
+            file=table.file,
+            line=table.row_numbers[index + 1],
         )
     return period_s * np.arange(len(table))
 
@@ -126,7 +136,10 @@ def _read_clock(table: Table, headings: Sequence[Heading], period_s: float | Non
         else:
             raise InputError(
                 f"{table.label}: column {shown(heading.text)} numbers the periods, and the file does not say "
-                f"how long one is. Give that with {_GIVE_PERIOD}: 3600 for hours, or 300 for five minutes."
+                f"how long one is. Give that with {_GIVE_PERIOD}: 3600 for hours, or 300 for five minutes.",
+                kind="missing",
+                file=table.file,
+                field="period_s",
             )
     return clock
 
@@ -141,6 +154,7 @@ def _require_periods_fit(table: Table, column: str, time_s: Array, period_s: flo
             column,
             f"with periods of {period_s:g} s, this one starts no later than the one above it. Check the "
             "length of a period, and the order of the rows",
+            kind="conflict",
         )
 
 
@@ -158,7 +172,10 @@ def _read_dates(table: Table, headings: Sequence[Heading]) -> tuple[str, list[st
     if missing:
         raise InputError(
             f"{table.label} has column {shown(headings[0].text)}, but no '{missing[0]}' to complete the "
-            f"date. Add it, or leave the column out with {how_to_name(headings[0].text, 'note')}."
+            f"date. Add it, or leave the column out with {how_to_name(headings[0].text, 'note')}.",
+            kind="missing",
+            file=table.file,
+            field=missing[0],
         )
     parts = []
     for role in ("year", "month", "day"):
@@ -170,7 +187,10 @@ def _read_dates(table: Table, headings: Sequence[Heading]) -> tuple[str, list[st
         if date not in dates[-1:] and day_number(date, "year_first") is None:
             raise InputError(
                 f"{table.where(index)}: year {shown(year)}, month {shown(month)} and day {shown(day)} are "
-                "no date. Correct them."
+                "no date. Correct them.",
+                kind="invalid",
+                file=table.file,
+                line=table.row_numbers[index],
             )
         dates.append(date)
     return by_role["day"].text, dates
@@ -183,7 +203,9 @@ def _texts(table: Table, column: str) -> list[str]:
             minutes, seconds = divmod(cell.total_seconds(), 60)
             cell = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
         elif not isinstance(cell, datetime.date | datetime.time) and table.cell(index, column) is None:
-            raise table.error(index, column, "the cell is empty. Give the time, or delete the row")
+            raise table.error(
+                index, column, "the cell is empty. Give the time, or delete the row", kind="missing"
+            )
         texts.append(unicodedata.normalize("NFKC", str(cell)[:200]).lower().removeprefix("'"))
     return clocks.interval_starts(texts)
 
@@ -266,7 +288,10 @@ def _read_numbers(table: Table, heading: Heading, *, dated: bool) -> _Clock:
         raise InputError(
             f"{table.label}: column {shown(heading.text)} holds numbers such as {first}, and their unit is "
             "not clear. Head it 'time (s)', or with ms, min, h, days, hhmm or hh.mm, or say so with "
-            f"{how_to_name(heading.text, 'time (s)')}."
+            f"{how_to_name(heading.text, 'time (s)')}.",
+            kind="ambiguous",
+            file=table.file,
+            field=heading.text,
         )
     cells = [str(cell) for cell in table.cells[heading.text]]
     may_be_a_clock = values[0] >= 100 and clocks.spelt_out_clocks(cells, 4) is not None
@@ -305,6 +330,6 @@ def _stamps(table: Table, column: str, texts: Sequence[str], *, as_minutes: bool
             first_zone = stamp.zone
         if stamp.zone not in (None, first_zone):
             problem = "the time zone changes here. Give every row's offset from UTC, as in 14:30+02:00"
-            raise table.error(index, column, problem)
+            raise table.error(index, column, problem, kind="ambiguous")
         stamps.append(stamp)
     return stamps

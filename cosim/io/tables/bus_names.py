@@ -52,7 +52,15 @@ class NamedBuses(Sequence[BusId]):
         """The buses that a message may offer."""
         return [bus for bus in self._buses if bus not in self._hidden]
 
-    def with_name(self, name: object, where: str) -> BusId | None:
+    def with_name(
+        self,
+        name: object,
+        where: str,
+        *,
+        file: str | None = None,
+        field: str | None = None,
+        line: int | None = None,
+    ) -> BusId | None:
         """Return the bus with this name, in any letter case, or None. A name may stand beside its number.
 
         Raises:
@@ -60,14 +68,20 @@ class NamedBuses(Sequence[BusId]):
         """
         buses = self._by_name.get(tuple(words_of(name)), [])
         if len(buses) > 1:
-            raise InputError(f"{where}: buses {listing(buses)} are all named '{name}'. Give the number.")
+            raise InputError(
+                f"{where}: buses {listing(buses)} are all named '{name}'. Give the number.",
+                kind="ambiguous",
+                file=file,
+                field=field,
+                line=line,
+            )
         return buses[0] if buses else None
 
     def number_of(self, bus: BusId, where: str) -> BusId:
         """Return the number of a bus that is given by its name. Anything else is returned as it is."""
         if isinstance(bus, int) or bus in self._buses:
             return bus
-        named = self.with_name(bus, where)
+        named = self.with_name(bus, where, file=where, field="bus")
         return bus if named is None else named
 
     @cached_property

@@ -47,7 +47,10 @@ def read_table(
         label = f"The {kind} table"
         sheets = [frame_sheet(source, label)]
     else:
-        raise InputError(f"The {kind} table is a {type(source).__name__}. Give a path or a pandas DataFrame.")
+        raise InputError(
+            f"The {kind} table is a {type(source).__name__}. Give a path or a pandas DataFrame.",
+            kind="invalid",
+        )
 
     columns = {**columns, **_REMARKS}
     candidates = [_Candidate.find(sheet, columns) for sheet in sheets]
@@ -57,7 +60,9 @@ def read_table(
         found = f" that cosim knows: its first row has {listing(words)}" if len(words) > 1 else ""
         raise InputError(
             f"{label} has no header row{found}. Start the table with the names of its columns, "
-            f"among them {' and '.join(map(repr, required or list(columns)[:1]))}."
+            f"among them {' and '.join(map(repr, required or list(columns)[:1]))}.",
+            kind="missing",
+            file=label,
         )
     rivals = [found for found in candidates if found.sheet.title and found.has(required)]
     if len(rivals) > 1:
@@ -71,14 +76,23 @@ def only_worksheet(label: str, sheets: Sequence[Sheet], kind: str) -> int:
         if str(sheet.title).strip().lower() == f"{kind}s":
             return index
     titles = listing(repr(sheet.title) for sheet in sheets)
-    raise InputError(f"{label}: sheets {titles} could each be the table. Name one of them '{kind}s'.")
+    raise InputError(
+        f"{label}: sheets {titles} could each be the table. Name one of them '{kind}s'.",
+        kind="ambiguous",
+        file=label,
+    )
 
 
 def read_sheet(sheet: Sheet, columns: Mapping[str, Column], required: Sequence[str]) -> Table:
     """Some columns of a sheet that another program wrote, whatever else it holds."""
     found = _Candidate.find(sheet, columns)
     if not found.known:
-        raise InputError(f"{sheet.label} has no column '{required[0]}'. Add it to the header.")
+        raise InputError(
+            f"{sheet.label} has no column '{required[0]}'. Add it to the header.",
+            kind="missing",
+            file=sheet.file,
+            field=required[0],
+        )
     return found.read(required, ignore_others=True)
 
 
@@ -106,30 +120,46 @@ class Body:
         headed = set(self.headed)
         for count, (number, row) in enumerate(chain(self.rows_read, self.sheet.rows), 1):
             if count > most_rows:
-                raise too_many_rows(self.sheet.label, most_rows)
+                raise too_many_rows(self.sheet.label, most_rows, self.sheet.file)
             if row == self.header[1] or _is_comment(row):
                 continue
             self._check_shape(number, row, headed)
             row_numbers.append(number)
             for name, place in places.items():
                 cells[name].append(row[place] if place < len(row) else None)
-        return Table(self.sheet.label, row_numbers, cells, header_units, columns, self.sheet.decimal_mark)
+        return Table(
+            self.sheet.file,
+            self.sheet.label,
+            row_numbers,
+            cells,
+            header_units,
+            columns,
+            self.sheet.decimal_mark,
+        )
 
     def _check_shape(self, number: int, cells: list[Any], headed: set[int]) -> None:
         where = f"{self.sheet.label}, row {number}"
         if isinstance(cells[0], Unreadable) and cells[0].whole_row:
-            raise InputError(f"{where}: {cells[0].problem}.")
+            raise InputError(
+                f"{where}: {cells[0].problem}.", kind="unreadable", file=self.sheet.file, line=number
+            )
         # Left of the first heading stand the row labels that pandas and R write.
         for place in range(self.headed[0], len(cells)):
             if cells[place] is not None and place not in headed:
                 commas = ", and write decimals with a point" if self.sheet.separator == "," else ""
                 raise InputError(
                     f"{where}: {shown(cells[place])} is in column {place + 1}, which has no header. "
-                    f"Remove it or head the column 'note'{commas}."
+                    f"Remove it or head the column 'note'{commas}.",
+                    kind="invalid",
+                    file=self.sheet.file,
+                    line=number,
                 )
         if self.sheet.separator == " " and sum(cell is not None for cell in cells) < len(headed):
             raise InputError(
-                f"{where}: a cell is missing, and spaces do not show which. Separate the cells with commas."
+                f"{where}: a cell is missing, and spaces do not show which. Separate the cells with commas.",
+                kind="ambiguous",
+                file=self.sheet.file,
+                line=number,
             )
 
 
@@ -168,7 +198,12 @@ class _Candidate:
         places, header_units = self._places(self.columns, ignore_others)
         for name in required:
             if name not in places:
-                raise InputError(f"{self.sheet.label} has no column '{name}'. Add it to the header.")
+                raise InputError(
+                    f"{self.sheet.label} has no column '{name}'. Add it to the header.",
+                    kind="missing",
+                    file=self.sheet.file,
+                    field=name,
+                )
         headed = [place for place, cell in enumerate(self.header[1]) if not is_unnamed(cell)]
         return Body(self.sheet, self.header, headed, self.rows_read).read(places, header_units, self.columns)
 
@@ -178,6 +213,7 @@ class _Candidate:
         """The position of each column, and the unit that its header gives."""
         number, headings = self.header
         where = self.sheet.label + (f", row {number}" if number > 0 else "")
+        line = number if number > 0 else None
         places = {}
         units = {}
         for place, (cell, name) in enumerate(zip(headings, _column_names(headings, columns), strict=True)):
@@ -187,14 +223,28 @@ class _Candidate:
             if name not in columns:
                 raise InputError(
                     f"{where}: column {shown(cell)} is not known. {suggestion(name, columns)} "
-                    "A column headed 'note' is ignored."
+                    "A column headed 'note' is ignored.",
+                    kind="unknown",
+                    file=self.sheet.file,
+                    field=name,
+                    line=line,
                 )
             if name in places:
-                raise InputError(f"{where}: column '{name}' appears twice. Remove one.")
+                raise InputError(
+                    f"{where}: column '{name}' appears twice. Remove one.",
+                    kind="duplicate",
+                    file=self.sheet.file,
+                    field=name,
+                    line=line,
+                )
             if unit and not re.fullmatch(columns[name].unit_pattern, unit):
                 raise InputError(
                     f"{where}: column {shown(cell)} has a unit that does not fit. "
-                    f"'{name}' is in {columns[name].unit}: convert the values and the header."
+                    f"'{name}' is in {columns[name].unit}: convert the values and the header.",
+                    kind="invalid",
+                    file=self.sheet.file,
+                    field=name,
+                    line=line,
                 )
             places[name] = place
             units[name] = unit

@@ -45,7 +45,7 @@ class Unreadable:
 class Sheet:
     """One way to find a table in a source: a worksheet, or text split at one separator."""
 
-    label: str
+    file: str
     rows: Iterator[Row]
     """Without the empty ones."""
     title: str | None = None
@@ -53,6 +53,14 @@ class Sheet:
     separator: str | None = None
     decimal_mark: str | None = None
     """What the format implies, where the numbers themselves do not show it."""
+
+    @property
+    def label(self) -> str:
+        return _label(self.file, self.title)
+
+
+def _label(file: str, title: str | None) -> str:
+    return file if title is None else f"{file}, sheet '{title}'"
 
 
 def file_sheets(path: Path) -> list[Sheet]:
@@ -66,11 +74,15 @@ def content_sheets(file: CaseFile, *, most_rows: int = MAX_ROWS) -> list[Sheet]:
     if data.startswith(XLSX_MARK):
         return _workbook_sheets(data, path)
     if data.startswith(XLS_MARK):
-        raise InputError(f"{path} is an xls workbook, or one with a password. {_RESAVE}")
+        raise InputError(
+            f"{path} is an xls workbook, or one with a password. {_RESAVE}", kind="unreadable", file=path
+        )
     count_rows(file, most_rows)
     text = decode(data, path).rstrip("\n")
     if text.count("\n") > _MOST_LINES:
-        raise InputError(f"{path} has more than {_MOST_LINES:,} lines. Delete the empty ones.")
+        raise InputError(
+            f"{path} has more than {_MOST_LINES:,} lines. Delete the empty ones.", kind="too_large", file=path
+        )
     separators = ",;\t| "
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         separators = declared[1]
@@ -116,7 +128,9 @@ def _lines(text: str, label: str) -> Iterator[str]:
         if end - start > _LONGEST_LINE:
             raise InputError(
                 f"{label} has a line of more than {_LONGEST_LINE:,} characters. Check that it is a table, "
-                "with one row on each line."
+                "with one row on each line.",
+                kind="too_large",
+                file=label,
             )
         yield text[start:end]
         start = end
@@ -147,7 +161,9 @@ def _workbook_sheets(data: bytes, label: str) -> list[Sheet]:
             if unpacked_mb > MAX_UNPACKED_MB:
                 raise InputError(
                     f"{label} unpacks to {unpacked_mb:.0f} MB, past the limit of {MAX_UNPACKED_MB} MB. "
-                    "Copy the table to a workbook of its own."
+                    "Copy the table to a workbook of its own.",
+                    kind="too_large",
+                    file=label,
                 )
             never_calculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
 
@@ -161,17 +177,18 @@ def _workbook_sheets(data: bytes, label: str) -> list[Sheet]:
     except InputError:
         raise
     except Exception:  # A damaged workbook raises anything from KeyError to an XML error.
-        raise InputError(f"{label} is not a whole xlsx workbook. {_RESAVE}") from None
+        raise InputError(
+            f"{label} is not a whole xlsx workbook. {_RESAVE}", kind="unreadable", file=label
+        ) from None
     sheets = []
     for sheet in values.worksheets:
         if sheet.sheet_state == "visible":
-            name = f"{label}, sheet '{sheet.title}'"
-            rows = _worksheet_rows(sheet, formulas[sheet.title], never_calculated, name)
-            sheets.append(Sheet(name, rows, sheet.title))
+            rows = _worksheet_rows(sheet, formulas[sheet.title], never_calculated, label)
+            sheets.append(Sheet(label, rows, sheet.title))
     return sheets
 
 
-def _worksheet_rows(values: Any, formulas: Any, never_calculated: bool, label: str) -> Iterator[Row]:
+def _worksheet_rows(values: Any, formulas: Any, never_calculated: bool, file: str) -> Iterator[Row]:
     def value_of(cell: Any, source: Any) -> Any:
         if isinstance(source, str) and not source.startswith("="):
             return _cell(cell.value)
@@ -196,7 +213,9 @@ def _worksheet_rows(values: Any, formulas: Any, never_calculated: bool, label: s
         except StopIteration:
             return
         except Exception:
-            raise InputError(f"{label} is damaged. {_RESAVE}") from None
+            raise InputError(
+                f"{_label(file, values.title)} is damaged. {_RESAVE}", kind="unreadable", file=file
+            ) from None
         cells = [value_of(*pair) for pair in islice(zip(row, sources, strict=True), _LAST_COLUMN)]
         if any(cell is not None for cell in cells):
             yield number, cells

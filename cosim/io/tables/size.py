@@ -19,10 +19,12 @@ _CHUNK_BYTES = 1 << 20
 _ALLOWANCE = 1.1
 
 
-def too_many_rows(label: str, most_rows: int) -> InputError:
+def too_many_rows(label: str, most_rows: int, file: str | None = None) -> InputError:
     """Return the refusal of a table that is too long."""
     return InputError(
-        f"{label} has more than {most_rows:,} rows. Check that it is the right table, or cut it."
+        f"{label} has more than {most_rows:,} rows. Check that it is the right table, or cut it.",
+        kind="too_large",
+        file=file or label,
     )
 
 

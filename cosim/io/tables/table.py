@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from cosim.core.errors import InputError, listing, suggestion
+from cosim.core.errors import ErrorKind, InputError, listing, suggestion
 from cosim.core.types import Array, BusId, bus_id
 from cosim.io.tables.bus_names import NamedBuses
 from cosim.io.tables.numerals import readings
@@ -62,6 +62,7 @@ PRICE_SLOPE = Column(unit="$/MW²h", unit_pattern=r"[^/]+(/h)?/mwh?\^?2([·*/.]?
 class Table:
     """Cells by column. Each reader checks a whole column and names the first cell that is wrong."""
 
+    file: str
     label: str
     row_numbers: list[int]
     cells: dict[str, list[Any]]
@@ -78,13 +79,19 @@ class Table:
     def where(self, index: int) -> str:
         return f"{self.label}, row {self.row_numbers[index]}"
 
-    def error(self, index: int, column: str, problem: str) -> InputError:
-        return InputError(f"{self.where(index)}, column '{column}': {problem}.")
+    def error(self, index: int, column: str, problem: str, *, kind: ErrorKind = "invalid") -> InputError:
+        return InputError(
+            f"{self.where(index)}, column '{column}': {problem}.",
+            kind=kind,
+            file=self.file,
+            field=column,
+            line=self.row_numbers[index],
+        )
 
-    def require(self, holds: Array, column: str, problem: str) -> None:
+    def require(self, holds: Array, column: str, problem: str, *, kind: ErrorKind = "invalid") -> None:
         """Refuse the first row for which `holds` is false; `problem` follows the cell's value."""
         for index in np.flatnonzero(~holds)[:1]:
-            raise self.error(index, column, f"{shown(self.cells[column][index])} {problem}")
+            raise self.error(index, column, f"{shown(self.cells[column][index])} {problem}", kind=kind)
 
     def numbers(self, column: str, *, empty: float | None = None) -> Array:
         """`empty` stands for an empty cell or an absent column. It is the only infinity allowed."""
@@ -123,7 +130,13 @@ class Table:
             if word not in allowed:
                 remedy = suggestion(word, allowed)
                 where = f"{self.where(index)}, column '{column}'"
-                raise InputError(f"{where}: {shown(words[index])} is not known. {remedy}")
+                raise InputError(
+                    f"{where}: {shown(words[index])} is not known. {remedy}",
+                    kind="unknown",
+                    file=self.file,
+                    field=column,
+                    line=self.row_numbers[index],
+                )
         return chosen
 
     def texts(self, column: str) -> list[str | None]:
@@ -145,7 +158,10 @@ class Table:
             if position is None:
                 cell = shown(self.cell(index, column))
                 raise self.error(
-                    index, column, f"{cell} is not one of {among}. Use one of {listing(named.visible)}"
+                    index,
+                    column,
+                    f"{cell} is not one of {among}. Use one of {listing(named.visible)}",
+                    kind="unknown",
                 )
             positions.append(position)
         return positions
@@ -158,7 +174,13 @@ class Table:
             spellings = self._spellings(index, column)
             bus = next((spelling for spelling in spellings if spelling in position), None)
             if bus is None:
-                bus = buses.with_name(spellings[0], f"{self.where(index)}, column '{column}'")
+                bus = buses.with_name(
+                    spellings[0],
+                    f"{self.where(index)}, column '{column}'",
+                    file=self.file,
+                    field=column,
+                    line=self.row_numbers[index],
+                )
             positions.append(None if bus is None else position[bus_id(bus)])
         return positions
 
@@ -171,7 +193,9 @@ class Table:
 
     def _spellings(self, index: int, column: str) -> list[Any]:
         if (cell := self.cell(index, column)) is None:
-            raise self.error(index, column, "the cell is empty. Give the bus, or delete the row")
+            raise self.error(
+                index, column, "the cell is empty. Give the bus, or delete the row", kind="missing"
+            )
         text = str(cell)
         # A number format makes 7 into 7.00, and 1001 into 1,001.
         values = self._values(text)
@@ -180,7 +204,7 @@ class Table:
     def cell(self, index: int, column: str) -> Any:
         cell = self.cells[column][index]
         if isinstance(cell, Unreadable):
-            raise self.error(index, column, cell.problem)
+            raise self.error(index, column, cell.problem, kind="unreadable")
         if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
             problem = f"the cell holds a date or time ({cell}). Format it as a number and type it again"
             raise self.error(index, column, problem)
@@ -190,7 +214,7 @@ class Table:
         cell = self.cell(index, column)
         if cell is None:
             if empty is None:
-                raise self.error(index, column, "the cell is empty. Give a number")
+                raise self.error(index, column, "the cell is empty. Give a number", kind="missing")
             return empty
         if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool):
             try:
@@ -208,6 +232,7 @@ class Table:
                 column,
                 f"{shown(cell)} can mean {small:g} or {large:g}, and the rest of the table does not show "
                 f"which. Write {small:.4f} or {large:g}",
+                kind="ambiguous",
             )
         return values[0]
 

@@ -48,12 +48,16 @@ class CustomCost:
         except Exception as error:
             raise InputError(
                 f"cost_function cannot be differentiated ({error}). Write it with arithmetic and "
-                "SymPy functions, such as lambda x: sympy.cosh(x)."
+                "SymPy functions, such as lambda x: sympy.cosh(x).",
+                kind="unsupported",
+                field="cost_function",
             ) from None
         if not convex:
             raise InputError(
                 "cost_function is not strictly convex between -5 and 5 p.u. "
-                "Give a function whose derivative rises everywhere."
+                "Give a function whose derivative rises everywhere.",
+                kind="invalid",
+                field="cost_function",
             )
         return cost
 

@@ -31,8 +31,20 @@ class Matched:
 
 
 def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
+    try:
+        return _match_costs(rows, grid, label)
+    except InputError as error:
+        error.file = label
+        raise
+
+
+def _match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
     if not rows:
-        raise InputError(f"{label} has no costs. Add a row for each generator below the header.")
+        raise InputError(
+            f"{label} has no costs. Add a row for each generator below the header.",
+            kind="missing",
+            file=label,
+        )
     generators = grid.machines + grid.inverters
     rows_at = defaultdict(list)
     generators_at = defaultdict(list)
@@ -46,7 +58,10 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
         raise InputError(
             f"{label}: no cost belongs to a generator of this grid. It has rows for bus "
             f"{listing(dict.fromkeys(row.bus for row in rows))}, and the generators are at bus "
-            f"{listing(dict.fromkeys(item.bus for item in generators))}. Give the costs of this grid."
+            f"{listing(dict.fromkeys(item.bus for item in generators))}. Give the costs of this grid.",
+            kind="conflict",
+            file=label,
+            field="bus",
         )
 
     parts = defaultdict(list)
@@ -72,11 +87,17 @@ def match_costs(rows: Sequence[CostRow], grid: Grid, label: str) -> Matched:
     if not parts and uncontrolled:
         raise InputError(
             f"{label}: every generator has ctrl = 0 or pmin equal to pmax, so none can move. "
-            "Set ctrl = 1 for those that may."
+            "Set ctrl = 1 for those that may.",
+            kind="invalid",
+            file=label,
+            field="ctrl",
         )
     if not parts:
         raise InputError(
-            f"{label}: every generator has pmin equal to pmax, so none can move. Widen the limits."
+            f"{label}: every generator has pmin equal to pmax, so none can move. Widen the limits.",
+            kind="invalid",
+            file=label,
+            field="pmax",
         )
 
     used = {row for row, _ in pairs}
@@ -110,7 +131,10 @@ def _at(buses: list[BusId]) -> list[str]:
 def _limits_mw(row: CostRow, generator: OnlineGenerator) -> tuple[float, float]:
     if row.min_mw > row.max_mw:
         raise InputError(
-            f"{row.where}: pmin, {row.min_mw:g} MW, is above pmax, {row.max_mw:g}. Correct one of them."
+            f"{row.where}: pmin, {row.min_mw:g} MW, is above pmax, {row.max_mw:g}. Correct one of them.",
+            kind="invalid",
+            field="pmin",
+            line=row.number,
         )
     min_mw = np.fmin(min(generator.power_mw, 0.0), row.max_mw) if np.isnan(row.min_mw) else row.min_mw
     rated_mw = max(generator.rating_mva, generator.power_mw, min_mw)
@@ -127,7 +151,10 @@ def _pairs(
     for row, machine_id in ((row, row.id) for row in rows if row.id):
         if first.setdefault(machine_id, row) is not row:
             raise InputError(
-                f"{row.where}: bus {row.bus} has ID {machine_id} twice. Keep one row for each generator."
+                f"{row.where}: bus {row.bus} has ID {machine_id} twice. Keep one row for each generator.",
+                kind="duplicate",
+                field="id",
+                line=row.number,
             )
         pairs += [(row, ids.pop(machine_id))] if machine_id in ids else []
     rows = [row for row in rows if not row.id]
@@ -142,7 +169,10 @@ def _pairs(
     if rows[0].power_mw is None and len(rows) != len(left):
         raise InputError(
             f"{rows[0].where}: bus {rows[0].bus} has {len(rows)} rows and {len(left)} in service among its "
-            f"generators. Add a column 'id' with each one's machine ID ({listing(ids)})."
+            f"generators. Add a column 'id' with each one's machine ID ({listing(ids)}).",
+            kind="ambiguous",
+            field="id",
+            line=rows[0].number,
         )
     distance_mw = [
         [0 if row.power_mw is None else abs(row.power_mw - item.power_mw) for item in left] for row in rows

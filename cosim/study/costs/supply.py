@@ -40,7 +40,10 @@ class Supply:
             raise InputError(
                 f"{row.where}: the cost of the generator at bus {row.bus} is concave: its "
                 "marginal cost falls "
-                "as its output rises. Equal marginal costs are then no optimum. Give a convex or linear cost."
+                "as its output rises. Equal marginal costs are then no optimum. "
+                "Give a convex or linear cost.",
+                kind="unsupported",
+                line=row.number,
             )
         # A step at a limit is no part of the range.
         first, last = np.flatnonzero(np.diff(power_mw) > 0)[[0, -1]]

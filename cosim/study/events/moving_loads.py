@@ -93,7 +93,10 @@ class LoadProfile(_Sampled):
         if series.time_s[-1] > LONGEST_S and not self.duration_s:
             raise InputError(
                 f"{file.path} spans {series.time_s[-1]:,.0f} s, and cosim runs up to {LONGEST_S:,}. Cut the "
-                "table, or follow a part of it with --profile-duration or the event's duration_s."
+                "table, or follow a part of it with --profile-duration or the event's duration_s.",
+                kind="too_large",
+                file=file.path,
+                field="duration_s",
             )
         return series
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.core.errors import InputError, listing
+from cosim.core.errors import ErrorKind, InputError, listing
 from cosim.core.types import Array, BusId
 from cosim.io.files import CaseFile
 from cosim.io.profiles.headings import UNITS_MW, Heading, how_to_name
@@ -50,7 +50,7 @@ class _Column:
 
 def profile_series(file: CaseFile, grid: Grid, hints: ProfileHints, scaling: Scaling) -> LoadSeries:
     """Read a profile, and return the load that it adds at each bus."""
-    interpreter = _Interpreter(grid)
+    interpreter = _Interpreter(grid, file.path)
     table = read_profile(file, hints, check_headings=interpreter.columns)
     columns = interpreter.columns(table.label, table.headings)
     factor, scale_notes = _scale(table, columns, grid, scaling)
@@ -63,7 +63,9 @@ def profile_series(file: CaseFile, grid: Grid, hints: ProfileHints, scaling: Sca
     if len(places) * len(table.time_s) > MOST_VALUES:
         raise InputError(
             f"{table.label}: {len(table.time_s):,} rows at {len(places):,} buses are over {MOST_VALUES:,} "
-            "samples. Cut the table, or give the load of fewer buses."
+            "samples. Cut the table, or give the load of fewer buses.",
+            kind="too_large",
+            file=file.path,
         )
     index_of = {place: index for index, place in enumerate(places)}
     power_mw = np.zeros((len(table.time_s), len(places)))
@@ -96,7 +98,8 @@ def profile_series(file: CaseFile, grid: Grid, hints: ProfileHints, scaling: Sca
 class _Interpreter:
     """Finds the bus of each heading, and whether it is load or generation."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, file: str) -> None:
+        self._file = file
         self._buses = named_buses(grid)
         self._by_number = {tuple(words_of(bus)): bus for bus in grid.buses}
         self.example_bus = self._buses.visible[0]
@@ -114,7 +117,10 @@ class _Interpreter:
             raise InputError(
                 f"{label}: column {shown(whole[0])} names no bus, so it is the whole load, and the other "
                 "columns of load would count twice. Head the one or the others 'note', or choose the "
-                f"columns to read, as with {how_to_name(whole[0], 'load')}."
+                f"columns to read, as with {how_to_name(whole[0], 'load')}.",
+                kind="conflict",
+                file=self._file,
+                field=whole[0],
             )
         return columns
 
@@ -131,7 +137,9 @@ class _Interpreter:
             if column and (rest or heading.chosen or not column.is_generation):
                 return column
         for name, others in _possible_names(heading.words):
-            bus = self._buses.with_name(name, f"{label}, column {shown(heading.text)}")
+            bus = self._buses.with_name(
+                name, f"{label}, column {shown(heading.text)}", file=self._file, field=heading.text
+            )
             if bus is not None:
                 return _column_at(heading, bus, others)
         return None
@@ -154,12 +162,21 @@ class _Interpreter:
                 f"'wind {bus}' for generation, 'load' for the whole grid, or 'note' to be ignored."
             )
             meaning = f"generation {bus}" if _HINTS_OF_GENERATION.intersection(heading.words) else "load"
+        kind: ErrorKind = "invalid" if heading.bracket and not heading.unit else "unknown"
         if usable and not heading.chosen:
             example = usable[0].heading.text
             return InputError(
-                f"{problem} To read only some columns, name each: {how_to_name(example, example)}."
+                f"{problem} To read only some columns, name each: {how_to_name(example, example)}.",
+                kind=kind,
+                file=self._file,
+                field=heading.text,
             )
-        return InputError(f"{problem} To leave the file as it is, use {how_to_name(heading.text, meaning)}.")
+        return InputError(
+            f"{problem} To leave the file as it is, use {how_to_name(heading.text, meaning)}.",
+            kind=kind,
+            file=self._file,
+            field=heading.text,
+        )
 
 
 def _column_at(heading: Heading, bus: BusId | None, words: Sequence[str]) -> _Column | None:
@@ -199,7 +216,10 @@ def _scale(
             reason = f"its first row {sizes}" if scaling.from_first_row else "its baseline is 'zero'"
             raise InputError(
                 f"{table.label} cannot be scaled to the case, since {reason}. Give a factor instead, as "
-                "--profile-scale or as the event's scale."
+                "--profile-scale or as the event's scale.",
+                kind="conflict",
+                file=table.file,
+                field="scale_to_case",
             )
         ratio = case_mw / first_mw
         return scaling.factor * ratio, [f"Its first row {sizes}, so all values are scaled by {ratio:.4g}."]

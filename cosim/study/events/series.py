@@ -37,7 +37,7 @@ class LoadSeries:
 def load_shares(grid: Grid, source: str) -> dict[int, float]:
     """Return each load's share of the whole, by the position of its bus. `source` starts a refusal."""
     if not len(loaded := np.flatnonzero(grid.load_mw > 0)):
-        raise InputError(f"{source}: the case has no load to spread it over. Name the buses.")
+        raise InputError(f"{source}: the case has no load to spread it over. Name the buses.", kind="missing")
     return dict(zip(loaded.tolist(), grid.load_mw[loaded] / grid.load_mw[loaded].sum(), strict=True))
 
 
@@ -48,7 +48,9 @@ def noise_series(
     shares = {grid.position[bus]: 1 / len(set(buses)) for bus in buses} or load_shares(grid, "load_noise")
     if len(time_s) * len(shares) > MOST_VALUES:
         raise InputError(
-            f"load_noise would hold over {MOST_VALUES:,} samples. Raise its sample_s, or name fewer buses."
+            f"load_noise would hold over {MOST_VALUES:,} samples. Raise its sample_s, or name fewer buses.",
+            kind="too_large",
+            field="sample_s",
         )
     kept = np.exp(-(time_s[1] - time_s[0]) / correlation_s)
     values_mw = np.random.default_rng(seed).normal(size=(len(time_s), len(shares)))

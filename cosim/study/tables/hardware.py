@@ -40,10 +40,16 @@ def read_hardware(table: Table, governed: Array, base_mva: float) -> Hardware | 
         "is not from 0.001 to 1,000 s. Correct it",
     )
     table.require(
-        ~(stores & governed), "energy_mwh", "makes the unit storage, which has no governor. Use 'inverter'"
+        ~(stores & governed),
+        "energy_mwh",
+        "makes the unit storage, which has no governor. Use 'inverter'",
+        kind="conflict",
     )
     table.require(
-        np.isinf(charge) | stores, "state_of_charge", "is a share of no capacity. Give 'energy_mwh' too"
+        np.isinf(charge) | stores,
+        "state_of_charge",
+        "is a share of no capacity. Give 'energy_mwh' too",
+        kind="conflict",
     )
     ideal = Hardware.ideal(len(table))
     return Hardware(
@@ -59,7 +65,10 @@ def _droops_mw_per_hz(table: Table) -> Array:
     if "droop" in table and ("droop_mw_per_hz" in table or not table.header_units.get("droop")):
         raise InputError(
             f"{table.label}: column 'droop' could be in per cent or in MW/Hz. Give one column "
-            "'droop_mw_per_hz': a droop of 5% on 300 MW at 60 Hz is 300 / (0.05 · 60) = 100."
+            "'droop_mw_per_hz': a droop of 5% on 300 MW at 60 Hz is 300 / (0.05 · 60) = 100.",
+            kind="ambiguous",
+            file=table.file,
+            field="droop",
         )
     name = "droop" if "droop" in table else "droop_mw_per_hz"
     droop = table.numbers(name, empty=np.inf)

@@ -28,7 +28,7 @@ def read_links(source: TableSource, *, unit_buses: Sequence[BusId]) -> Graph:
         earlier = first.setdefault((min(start, end), max(start, end)), index)
         if weights[earlier] != weights[index]:
             problem = f"row {table.row_numbers[earlier]} gives this link another weight. Keep one of the rows"
-            raise table.error(index, "weight", problem)
+            raise table.error(index, "weight", problem, kind="duplicate")
     links = sorted(first)
     rows = [first[link] for link in links]
     return Graph(len(unit_buses), np.array(links, dtype=int).reshape(-1, 2), weights[rows])

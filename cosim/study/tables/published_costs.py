@@ -120,7 +120,9 @@ def _rows(
                 "Put units there in the unit table, or do without it."
                 if table
                 else "Use units.actuator = 'inverter'."
-            )
+            ),
+            kind="conflict",
+            field="units.table" if table else "units.actuator",
         )
     buses = np.array(rows.buses, dtype=object)
     lists = {

@@ -45,7 +45,11 @@ def read_ratings(
     buses = buses or NamedBuses(flow.buses)
     table = read_table(source, kind="rating", columns=_COLUMNS, required=[*_ENDS, "limit_mva"])
     if not len(table):
-        raise InputError(f"{table.label} has no ratings. Add a row for each line below the header.")
+        raise InputError(
+            f"{table.label} has no ratings. Add a row for each line below the header.",
+            kind="missing",
+            file=table.file,
+        )
     starts, ends = (table.bus_positions(end, buses, among="the grid's buses in service") for end in _ENDS)
     limits_mva = table.numbers("limit_mva")
     names = flow.lines.names
@@ -68,14 +72,17 @@ def read_ratings(
             problem = f"no line in service joins bus {start_bus} and bus {end_bus}. {remedy}"
             if len(neighbours) < len(far_ends):
                 problem += ". A three-winding transformer keeps the case's ratings"
-            raise table.error(index, "to_bus", problem)
+            raise table.error(index, "to_bus", problem, kind="unknown")
         ids = {line: circuits.get(names[line], str(place)) for place, line in enumerate(lines, 1)}
         known = listing(f"{ids[line]} ({names[line]})" for line in lines)
         if circuit and not (
             lines := [line for line in lines if identifier(circuit) in (ids[line], names[line].upper())]
         ):
             raise table.error(
-                index, "circuit", f"there is no circuit '{circuit}' in service there. Use one of {known}"
+                index,
+                "circuit",
+                f"there is no circuit '{circuit}' in service there. Use one of {known}",
+                kind="unknown",
             )
         for line in lines:
             if names[line] in flow.lines.jumpers:
@@ -83,6 +90,7 @@ def read_ratings(
                     index,
                     "to_bus",
                     f"{names[line]} is a jumper, whose flow cosim does not follow. Delete the row",
+                    kind="unsupported",
                 )
             if limits_mva[earlier := row_of.setdefault(line, index)] != limits_mva[index]:
                 remedy = (
@@ -94,6 +102,7 @@ def read_ratings(
                     index,
                     "limit_mva",
                     f"row {table.row_numbers[earlier]} gives this line another rating. {remedy}",
+                    kind="duplicate",
                 )
     return tuple(
         Rating(names[line], all_ends[line], float(limits_mva[row])) for line, row in sorted(row_of.items())

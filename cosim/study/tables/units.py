@@ -74,7 +74,10 @@ def read_unit_rows(
     table.require(a > 0, "a", "is not positive. Give a number above zero")
     for index in np.flatnonzero(np.isinf(a) != np.isinf(b))[:1]:
         raise table.error(
-            index, "a" if np.isinf(a[index]) else "b", "the cell is empty. Give both 'a' and 'b', or neither"
+            index,
+            "a" if np.isinf(a[index]) else "b",
+            "the cell is empty. Give both 'a' and 'b', or neither",
+            kind="missing",
         )
     costs = np.where(np.isinf(a), np.nan, [a, b])
     governed = _governed(table, settings)
@@ -157,36 +160,51 @@ def _cost_form(table: Table, *, custom: bool) -> str:
         names = " and ".join(repr(column) for column in reversed(given.values()))
         raise InputError(
             f"{table.label}: columns {names} belong to different forms of cost. Keep 'cost' (with "
-            "'constant'), or 'a' (with 'b'), or 'scale'."
+            "'constant'), or 'a' (with 'b'), or 'scale'.",
+            kind="conflict",
+            file=table.file,
         )
     form = next(iter(given), "")
     if custom and form != "scale":
         raise InputError(
             f"{table.label} has no column 'scale', which cost_function needs. "
-            "Give each unit's ζ there, in place of any other costs."
+            "Give each unit's ζ there, in place of any other costs.",
+            kind="missing",
+            file=table.file,
+            field="scale",
         )
     if form == "scale" and not custom:
         raise InputError(
             f"{table.label}: column 'scale' needs a cost_function from Python. "
-            "Pass one, or give the costs as 'cost', or as 'a' and 'b'."
+            "Pass one, or give the costs as 'cost', or as 'a' and 'b'.",
+            kind="conflict",
+            file=table.file,
+            field="scale",
         )
     if form not in table:
         raise InputError(
             f"{table.label} has no column '{form or 'cost'}'. Give 'cost' (c in c·u^r / r), "
-            "or 'a' and 'b' (a·P² + b·P in $/h)."
+            "or 'a' and 'b' (a·P² + b·P in $/h).",
+            kind="missing",
+            file=table.file,
+            field=form or "cost",
         )
     return form
 
 
 def _buses(table: Table, buses: Sequence[BusId]) -> tuple[BusId, ...]:
     if not len(table):
-        raise InputError(f"{table.label} has no units. Add a row for each below the header.")
+        raise InputError(
+            f"{table.label} has no units. Add a row for each below the header.",
+            kind="missing",
+            file=table.file,
+        )
     first_row: dict[BusId, int] = {}
     for index, position in enumerate(table.bus_positions("bus", buses, among="the grid's buses in service")):
         bus = buses[position]
         if bus in first_row:
             problem = f"bus {bus} is already in row {first_row[bus]}. Keep one row for each bus"
-            raise table.error(index, "bus", problem)
+            raise table.error(index, "bus", problem, kind="duplicate")
         first_row[bus] = table.row_numbers[index]
     return tuple(first_row)
 
@@ -194,7 +212,12 @@ def _buses(table: Table, buses: Sequence[BusId]) -> tuple[BusId, ...]:
 def _money(table: Table, base_mva: float) -> Costs:
     currencies = {table.header_units.get(column, "").split("/")[0] for column in "ab"} - {""}
     if len(currencies) > 1:
-        raise InputError(f"{table.label}: the headers of 'a' and 'b' differ in currency. Use one for both.")
+        raise InputError(
+            f"{table.label}: the headers of 'a' and 'b' differ in currency. Use one for both.",
+            kind="conflict",
+            file=table.file,
+            field="b",
+        )
     # An empty b is refused: read as zero, it would make that unit the cheapest by far.
     b = table.numbers("b") if "b" in table else np.zeros(len(table))
     return Costs.in_money(table.positive("a"), b, base_mva)
