@@ -2,17 +2,43 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from cosim.control.blocks import excess, lag
 from cosim.control.sampled import Reading, Sampler
 from cosim.core.types import Array
 from cosim.study.study import Study
 
+_MIN_RAMP_S = 1e-9
+
+
+class AgcState(NamedTuple):
+    """AGC's values for each control area after a cycle.
+
+    Attributes:
+        filtered_mw: The area control error (ACE) after the filter.
+        integral_mw: The integral part of the total.
+        total_mw: What the area's units are to give together.
+    """
+
+    filtered_mw: Array
+    integral_mw: Array
+    total_mw: Array
+
 
 @dataclass(frozen=True)
 class AgcLaw:
-    """From each area's control error (ACE) to the total that its units are to give."""
+    """The law from each area's control error (ACE) to the total that its units are to give.
+
+    Attributes:
+        period_s: The length of a cycle.
+        filter_s: The time constant of the filter on the ACE; zero for none.
+        deadband_mw: The filtered ACE acts only as far as it is beyond this.
+        proportional: The proportional gain.
+        integral_per_s: The integral gain.
+    """
 
     period_s: float
     filter_s: float
@@ -20,13 +46,13 @@ class AgcLaw:
     proportional: float
     integral_per_s: float
 
-    def step(self, filtered_mw: Array, integral_mw: Array, ace_mw: Array) -> tuple[Array, Array, Array]:
-        """The filtered ACE, the integral and the total, one cycle on."""
-        kept = math.exp(-self.period_s / self.filter_s) if self.filter_s else 0.0
-        filtered_mw = ace_mw + kept * (filtered_mw - ace_mw)
-        error_mw = filtered_mw - filtered_mw.clip(-self.deadband_mw, self.deadband_mw)
+    def step(self, filtered_mw: Array, integral_mw: Array, ace_mw: Array) -> AgcState:
+        """Return the state one cycle later, from the last filtered ACE and integral and the new ACE."""
+        kept_share = math.exp(-self.period_s / self.filter_s) if self.filter_s else 0.0
+        filtered_mw = lag(filtered_mw, ace_mw, 1 - kept_share)
+        error_mw = excess(filtered_mw, -self.deadband_mw, self.deadband_mw)
         integral_mw = integral_mw - self.integral_per_s * self.period_s * error_mw
-        return filtered_mw, integral_mw, integral_mw - self.proportional * error_mw
+        return AgcState(filtered_mw, integral_mw, total_mw=integral_mw - self.proportional * error_mw)
 
 
 class CentralAgc:
@@ -37,39 +63,48 @@ class CentralAgc:
         self.period_s = law.period_s
         self._units = study.units
         self._bias_mw_per_hz = bias_mw_per_hz
-        self._move_mw_per_s = (study.settings.dispatch.ramp_mw_per_min or np.inf) / 60
+        self._ramp_mw_per_s = (study.settings.dispatch.ramp_mw_per_min or np.inf) / 60
         self.reset()
 
     def reset(self) -> None:
-        self._filtered_mw = self._integral_mw = np.zeros(len(self._bias_mw_per_hz))
-        self._move_mw: Array | None = None
+        self._filtered_mw = np.zeros(len(self._bias_mw_per_hz))
+        self._integral_mw = np.zeros(len(self._bias_mw_per_hz))
+        self._initial_move_mw: Array | None = None
 
     def __call__(self, reading: Reading) -> Array:
         base_mva = self._units.base_mva
+        state = self.law.step(self._filtered_mw, self._integral_mw, self._ace_mw(reading))
+        total_pu = state.total_mw / base_mva
+
+        # The dispatch is solved as if the ramp to the cheapest schedule were over.
+        left_mw = self._left_to_move_mw(reading)
+        min_pu = (reading.min_mw + left_mw) / base_mva
+        max_pu = (reading.max_mw + left_mw) / base_mva
+        units = replace(self._units, min_pu=min_pu, max_pu=max_pu)
+
+        self._filtered_mw = state.filtered_mw
+        # What the units cannot reach in this cycle leaves the integral, so that it does not wind up.
+        self._integral_mw = state.integral_mw - units.shortfall_pu(total_pu) * base_mva
+        return units.clip(units.equilibrium_command_pu(total_pu)) * base_mva - left_mw
+
+    def _ace_mw(self, reading: Reading) -> Array:
+        """Return each area's control error, as the mean over the meters of its units in service."""
         working = self._units.members & reading.in_service
         errors_mw = reading.interchange_mw + self._bias_mw_per_hz[self._units.area] * reading.deviation_hz
-        ace_mw = working @ errors_mw / np.maximum(working.sum(axis=1), 1)
-        self._filtered_mw, integral_mw, total_mw = self.law.step(self._filtered_mw, self._integral_mw, ace_mw)
-
-        ahead_mw = self._left_to_move_mw(reading)
-        low_pu = (reading.min_mw + ahead_mw) / base_mva
-        high_pu = (reading.max_mw + ahead_mw) / base_mva
-        units = replace(self._units, min_pu=low_pu, max_pu=high_pu)
-        # What the units cannot reach in this cycle leaves the integral, which so does not wind up.
-        self._integral_mw = integral_mw - units.shortfall_pu(total_mw / base_mva) * base_mva
-        return units.clip(units.equilibrium_command_pu(total_mw / base_mva)) * base_mva - ahead_mw
+        return working @ errors_mw / np.maximum(working.sum(axis=1), 1)
 
     def _left_to_move_mw(self, reading: Reading) -> Array:
-        """Of the way to the cheapest schedule, which is ramped."""
-        if self._move_mw is None:
+        """Return what remains of each unit's ramp from its first injection to the cheapest schedule."""
+        if self._initial_move_mw is None:
             cheapest_pu = self._units.clip(self._units.equilibrium_command_pu(0.0))
-            self._move_mw = cheapest_pu * self._units.base_mva - reading.injection_mw
-        duration_s = max(np.abs(self._move_mw).sum() / 2 / self._move_mw_per_s, 1e-9)
-        return self._move_mw * max(1 - reading.time_s / duration_s, 0.0)
+            self._initial_move_mw = cheapest_pu * self._units.base_mva - reading.injection_mw
+        shifted_mw = np.abs(self._initial_move_mw).sum() / 2
+        duration_s = max(shifted_mw / self._ramp_mw_per_s, _MIN_RAMP_S)
+        return self._initial_move_mw * max(1 - reading.time_s / duration_s, 0.0)
 
 
 class AgcSampler(Sampler):
-    """cosim's own, so that all it depends on is known."""
+    """Central AGC as a controller for a run. Unlike with a user's, `law` says all that it depends on."""
 
     def __init__(self, study: Study, law: AgcLaw, bias_mw_per_hz: Array) -> None:
         super().__init__(CentralAgc(study, law, bias_mw_per_hz), study.buses)
@@ -78,5 +113,5 @@ class AgcSampler(Sampler):
 
 
 def is_users_own(controller: object) -> bool:
-    """Whether it is a sampled controller that a user wrote."""
+    """Return whether this is a sampled controller that a user wrote."""
     return isinstance(controller, Sampler) and not isinstance(controller, AgcSampler)

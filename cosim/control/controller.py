@@ -8,20 +8,28 @@ from cosim.control.sampled import Sampler
 from cosim.study.features import Feature, Use
 
 Controller = Policy | Sampler | None
-"""None is no secondary control."""
+"""A policy, a sampled controller, or None for no secondary control."""
 
 
 @dataclass(frozen=True, eq=False)
 class NamedController:
+    """A controller with what a report says of it.
+
+    Attributes:
+        controller: The controller itself.
+        label: Its name in a report.
+        path: The file that it was read from, if any.
+        sha256: The digest of that file when it was read. Another command may replace it during the run.
+    """
+
     controller: Controller
     label: str
     path: Path | None = None
     sha256: str | None = None
-    """Of that file when it was read. Another command may replace it during the run."""
 
     @property
     def policy(self) -> Policy | None:
-        """Its curves, where it has such."""
+        """The controller if it is a policy, and otherwise None."""
         return self.controller if isinstance(self.controller, Policy) else None
 
 

@@ -1,44 +1,51 @@
-"""A user's function or table as rising straight segments."""
+"""A user's points, from a table or a sampled function, joined into rising straight segments."""
 
-import copy
-import sys
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from cosim.control.segments import Segments
 from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
 from cosim.io.tables.headers import read_table
 from cosim.io.tables.table import BUS, Column, TableSource
 
-Points = list[tuple[Array, Array]]
-"""For each unit, ascending arguments and their commands in p.u."""
-
 
 class Axis(NamedTuple):
-    """What a curve is a function of."""
+    """What one of a policy's two curves is a function of.
+
+    Attributes:
+        column: Its column in a table of breakpoints.
+        unit: Its unit, for messages.
+        word: Its name, for messages.
+        curve: The curve's name, for messages.
+        argument: The argument of `Policy.from_function` that gives the curve.
+        typical: A typical size. A table of breakpoints spans at least twice this on each side.
+        may_be_flat: Whether the curve may have a slope of zero.
+    """
 
     column: str
     unit: str
     word: str
     curve: str
-    usual: float
-    """A table spans twice this at least."""
-    may_be_flat: bool
     argument: str
+    typical: float
+    may_be_flat: bool
 
 
-STATE = Axis("state_rad", "rad", "state", "curve", 1.0, may_be_flat=False, argument="function")
+STATE = Axis("state_rad", "rad", "state", "curve", "function", typical=1.0, may_be_flat=False)
 ERROR = Axis(
-    "error_hz", "Hz", "frequency error", "proportional curve", 0.25, may_be_flat=True, argument="proportional"
+    "error_hz", "Hz", "frequency error", "proportional curve", "proportional", typical=0.25, may_be_flat=True
 )
 
-_ERROR = 1e-3
-_LEAST_ERROR = 1e-6
-"""Allowed to a segment: of the command there, and of the curve's largest."""
-_HALVINGS = 14
-_MOST_POINTS = 2000
+RELATIVE_ERROR = 1e-3
+"""How far a segment may be from the user's curve, as a share of the command there."""
+_SAME_POINT = 1e-9
+"""Points closer than this share of a curve's extent are one."""
+_ROUNDING = 1e-12
+
 _COLUMNS = {
     "bus": BUS,
     "state_rad": Column(("state",), unit="rad", unit_pattern="rad", numeric=True),
@@ -47,164 +54,142 @@ _COLUMNS = {
 }
 
 
-def sample(function: Callable[[Any], Any], buses: Sequence[BusId], span: float, axis: Axis) -> Points:
-    """Closely near zero, where the loop rests, and wherever the curves bend."""
-    evaluate = _evaluator(function, len(buses), axis)
-    count = len(buses)
-    side = span * np.geomspace(1e-4, 1, 14)
-    states = np.r_[-side[::-1], 0, side]
-    for _ in range(_HALVINGS):
-        commands = evaluate(np.outer(states, np.ones(count)))
-        # Off centre too, since an S-shaped stretch passes through its middle.
-        rough = np.zeros(len(states) - 1, dtype=bool)
-        for share in (0.25, 0.5, 0.75):
-            exact = evaluate(np.outer(states[:-1] + share * np.diff(states), np.ones(count)))
-            error = np.abs(commands[:-1] + share * np.diff(commands, axis=0) - exact)
-            rough |= (error > _ERROR * np.abs(exact) + _LEAST_ERROR * np.abs(commands).max(axis=0)).any(
-                axis=1
-            )
-        if not rough.any() or len(states) > _MOST_POINTS:
-            break
-        near = states[:-1][rough][0]
-        states = np.sort(np.r_[states, (states[:-1] + np.diff(states) / 2)[rough]])
-    if rough.any():
-        raise InputError(
-            f"Policy.from_function: the function jumps or is noisy near {near:.3g} {axis.unit}. Give a "
-            "continuous one.",
-            kind="invalid",
-            field=axis.argument,
-        )
-    rows = np.random.default_rng(0).integers(len(states), size=(8, count))
-    if not np.allclose(
-        evaluate(states[rows]), commands[rows, np.arange(count)], atol=1e-6 * np.abs(commands).max()
-    ):
-        raise InputError(
-            f"Policy.from_function: a unit's command depends on more than its own {axis.word}. "
-            "Run such a law as a sampled controller.",
-            kind="unsupported",
-            field=axis.argument,
-        )
-    return [(states, column) for column in commands.T]
+class Points(NamedTuple):
+    """Points on one unit's curve: ascending arguments, and the commands there."""
+
+    arguments: Array
+    commands_pu: Array
 
 
-def _evaluator(function: Callable[[Any], Any], count: int, axis: Axis) -> Callable[[Array], Array]:
-    """For rows of states. The function may take those, one column of states, or one number."""
-    torch = sys.modules.get("torch")
-    call = function
-    if torch and isinstance(function, torch.nn.Module):
-        module = copy.deepcopy(function).cpu().double().eval().requires_grad_(False)
+class Breakpoints(NamedTuple):
+    """The points on both paths of a policy, with an entry for each bus.
 
-        def call(states: Array) -> Any:
-            return module(torch.from_numpy(states))
+    Attributes:
+        source: The table or the call that gave them, for messages.
+        buses: The units' buses.
+        integral: The points of the curves from the integral state.
+        proportional: The points of the curves from the frequency error, or None without such a path.
+        file: The table that gave them, if one did.
+    """
 
-    forms: list[Callable[[Array], Any]] = [
-        call,
-        lambda states: np.asarray(call(states.reshape(-1, 1))).reshape(states.shape),
-        np.vectorize(call, otypes=[float]),
-    ]
-
-    def evaluate(states: Array) -> Array:
-        problems = []
-        for form in forms:
-            try:
-                commands = np.asarray(form(states.copy()), dtype=float)
-            except Exception as error:  # The next form may suit it.
-                problems.append(f"raised {type(error).__name__} ({error})")
-                continue
-            if commands.shape != states.shape:
-                problems.append(f"returned the shape {commands.shape}")
-            elif np.isfinite(commands).all():
-                return commands
-            else:
-                raise InputError(
-                    "Policy.from_function: the function is not finite at "
-                    f"{states[~np.isfinite(commands)][0]:.3g} {axis.unit}. Correct it"
-                    + (", or narrow span_rad." if axis is STATE else "."),
-                    kind="invalid",
-                    field=axis.argument,
-                )
-        raise InputError(
-            f"Policy.from_function: for {axis.word}s of shape {states.shape}, the function "
-            f"{problems[0]}. Give one "
-            f"that maps a NumPy array with {count} columns to commands of the same shape, or a torch module.",
-            kind="invalid",
-            field=axis.argument,
-        )
-
-    return evaluate
+    source: str
+    buses: tuple[BusId, ...]
+    integral: list[Points]
+    proportional: list[Points] | None
+    file: str | Path | None = None
 
 
-def read_points(source: TableSource) -> tuple[str, tuple[BusId, ...], Points, Points | None]:
-    """The table's name, its buses, their points, and those of any proportional path. Rows have any order."""
+def read_breakpoints(source: TableSource) -> Breakpoints:
+    """Return the points in a table, whose rows may come in any order."""
     table = read_table(
         source, kind="breakpoint", columns=_COLUMNS, required=["bus", "state_rad", "command_pu"]
     )
     errors_hz = table.numbers("error_hz", empty=np.inf)
-    on_path = np.isfinite(errors_hz)
-    states_rad = table.numbers("state_rad", empty=np.inf if on_path.any() else None)
-    for row in np.flatnonzero(on_path == np.isfinite(states_rad))[:1]:
-        raise table.error(
-            row, "error_hz", "a row belongs to one curve. Fill in this or 'state_rad', and not both"
-        )
-    points = np.c_[np.fmin(states_rad, errors_hz), table.numbers("command_pu")]
-    by_bus = dict[BusId, list[int]]()
+    is_proportional = np.isfinite(errors_hz)
+    has_path = bool(is_proportional.any())
+    states_rad = table.numbers("state_rad", empty=np.inf if has_path else None)
+    both_or_neither = np.flatnonzero(is_proportional == np.isfinite(states_rad))
+    if both_or_neither.size:
+        problem = "a row belongs to one curve. Fill in this or 'state_rad', and not both"
+        raise table.error(both_or_neither[0], "error_hz", problem)
+
+    pairs = np.c_[np.fmin(states_rad, errors_hz), table.numbers("command_pu")]
+    rows_of_bus = dict[BusId, list[int]]()
     for row, bus in enumerate(table.buses("bus")):
-        by_bus.setdefault(bus, []).append(row)
-    if not by_bus:
+        rows_of_bus.setdefault(bus, []).append(row)
+    if not rows_of_bus:
         raise InputError(
             f"{table.label} has no points. Add rows below the header.", kind="missing", file=table.label
         )
 
-    def curve(bus: BusId, axis: Axis) -> tuple[Array, Array]:
-        own = np.unique(points[[row for row in by_bus[bus] if on_path[row] == (axis is ERROR)]], axis=0)
-        if axis is ERROR and not len(own):  # This unit has no path.
-            return np.array([0.0, 1.0]), np.zeros(2)
-        # Knots that all but coincide would leave a slope of rounding errors between them.
-        apart = (np.abs(np.diff(own, axis=0)) > 1e-9 * np.abs(own).max(axis=0, initial=0)).any(axis=1)
-        if not apart.any():
-            count = "one point" if len(own) else "no point"
-            which = f" with '{axis.column}'" * bool(on_path.any())
+    def points_of(bus: BusId, axis: Axis) -> Points:
+        rows = [row for row in rows_of_bus[bus] if is_proportional[row] == (axis is ERROR)]
+        if axis is ERROR and not rows:  # This unit has no proportional path.
+            return Points(np.array([0.0, 1.0]), np.zeros(2))
+        distinct = _distinct(pairs[rows])
+        if len(distinct) < 2:
+            count = "one point" if rows else "no point"
+            if has_path:
+                count += f" with '{axis.column}'"
             raise InputError(
-                f"{table.label}: bus {bus} has {count}{which}. Give at least two for each bus.",
+                f"{table.label}: bus {bus} has {count}. Give at least two for each bus.",
                 kind="missing",
                 file=table.label,
                 field=axis.column,
             )
-        return tuple(own[np.r_[True, apart]].T)
+        return Points(arguments=distinct[:, 0], commands_pu=distinct[:, 1])
 
-    path = [curve(bus, ERROR) for bus in by_bus] if on_path.any() else None
-    return table.label, tuple(by_bus), [curve(bus, STATE) for bus in by_bus], path
+    buses = tuple(rows_of_bus)
+    proportional = [points_of(bus, ERROR) for bus in buses] if has_path else None
+    integral = [points_of(bus, STATE) for bus in buses]
+    return Breakpoints(table.label, buses, integral, proportional, file=table.label)
 
 
-def segments(source: str, buses: Sequence[BusId], points: Points, axis: Axis) -> tuple[Array, Array]:
-    """Knots and slopes through the points. Shorter curves repeat their last knot."""
-    size = max(len(states) for states, _ in points)
+def _distinct(pairs: Array) -> Array:
+    """Return the rows in order. Knots that all but coincide would leave a slope of rounding errors."""
+    pairs = np.unique(pairs, axis=0)
+    if not len(pairs):
+        return pairs
+    apart = np.abs(np.diff(pairs, axis=0)) > _SAME_POINT * np.abs(pairs).max(axis=0)
+    return pairs[np.r_[True, apart.any(axis=1)]]
+
+
+def segments_through(given: Breakpoints, curves: Sequence[Points], axis: Axis) -> Segments:
+    """Return the segments through one path's points. A curve with fewer points repeats its last knot."""
+    size = max(len(points.arguments) for points in curves)
     knots = []
     slopes = []
-    for bus, (states, commands) in zip(buses, points, strict=True):
-        # On a flat part, the rounding of a table may leave the last digit falling.
-        least = -1e-12 * np.abs(commands).max() - 1e-300 if axis.may_be_flat else 0.0
-        if (flat := np.flatnonzero((np.diff(states) <= 0) | (np.diff(commands) <= least))).size:
-            remedy = (
-                "It may be flat but not fall: the error is nominal less measured frequency."
-                if axis.may_be_flat
-                else "It must rise everywhere, so give flat parts a small slope."
-            )
+    for bus, points in zip(given.buses, curves, strict=True):
+        problem = _where_it_does_not_rise(points, axis) or _where_it_misses_zero(points, axis)
+        if problem:
             raise InputError(
-                f"{source}: the {axis.curve} of bus {bus} does not rise from {states[flat[0]]:.6g} to "
-                f"{states[flat[0] + 1]:.6g} {axis.unit}. {remedy}",
+                f"{given.source}: the {axis.curve} of bus {bus} {problem}",
                 kind="invalid",
+                file=given.file,
+                field="command_pu" if given.file else axis.argument,
             )
-        own = np.maximum(np.diff(commands), 0) / np.diff(states)
-        at = int(np.clip(np.searchsorted(states, 0.0) - 1, 0, len(own) - 1))
-        # A rounded table may miss zero by a little of the commands next to it.
-        allowed = max(_ERROR * np.abs(commands[at : at + 2]).max(), -least)
-        if abs(at_zero := commands[at] - own[at] * states[at]) > allowed:
-            raise InputError(
-                f"{source}: the {axis.curve} of bus {bus} gives {at_zero:.3g} p.u. at a {axis.word} of zero. "
-                "Subtract that from it: a command is a change from the schedule.",
-                kind="invalid",
-            )
-        knots.append(np.pad(states, (0, size - len(states)), mode="edge"))
-        slopes.append(np.pad(own, (1, size - len(own)), mode="edge"))
-    return np.array(knots), np.array(slopes)
+        between = _slopes_between(points)
+        knots.append(np.pad(points.arguments, (0, size - len(points.arguments)), mode="edge"))
+        slopes.append(np.pad(between, (1, size - len(between)), mode="edge"))
+    return Segments(np.array(knots), np.array(slopes))
+
+
+def _slopes_between(points: Points) -> Array:
+    return np.maximum(np.diff(points.commands_pu), 0) / np.diff(points.arguments)
+
+
+def _rounding_pu(points: Points, axis: Axis) -> float:
+    """Return how far a curve may fall. On a flat part, a table's rounding can lower the last digit."""
+    if not axis.may_be_flat:
+        return 0.0
+    return _ROUNDING * np.abs(points.commands_pu).max() + 1e-300
+
+
+def _where_it_does_not_rise(points: Points, axis: Axis) -> str | None:
+    """Return the problem and its remedy for a message, or None if the curve rises as it must."""
+    arguments = points.arguments
+    fails = (np.diff(arguments) <= 0) | (np.diff(points.commands_pu) <= -_rounding_pu(points, axis))
+    if not fails.any():
+        return None
+    if axis.may_be_flat:
+        remedy = "It may be flat but not fall: the error is nominal less measured frequency."
+    else:
+        remedy = "It must rise everywhere, so give flat parts a small slope."
+    first = fails.argmax()
+    return f"does not rise from {arguments[first]:.6g} to {arguments[first + 1]:.6g} {axis.unit}. {remedy}"
+
+
+def _where_it_misses_zero(points: Points, axis: Axis) -> str | None:
+    """Return the problem and its remedy for a message, or None if the curve passes through zero."""
+    arguments, commands_pu = points
+    slopes = _slopes_between(points)
+    segment = int(np.clip(np.searchsorted(arguments, 0.0) - 1, 0, len(slopes) - 1))
+    at_zero_pu = commands_pu[segment] - slopes[segment] * arguments[segment]
+    # A rounded table may miss zero by a little of the commands next to it.
+    nearby_pu = np.abs(commands_pu[segment : segment + 2]).max()
+    if abs(at_zero_pu) > max(RELATIVE_ERROR * nearby_pu, _rounding_pu(points, axis)):
+        return (
+            f"gives {at_zero_pu:.3g} p.u. at a {axis.word} of zero. "
+            "Subtract that from it: a command is a change from the schedule."
+        )
+    return None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.control import curves, policy_file
+from cosim.control import curves, function_points, policy_file
 from cosim.control.segments import Segments
 from cosim.control.training import Training
 from cosim.core.errors import InputError, listing
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _SHAPES = "Give each bus a row of ascending knots_rad, and a row of positive slopes with one entry more."
 _SPAN_HZ = 2.0
+"""A proportional function is sampled this far on each side of zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,47 +42,49 @@ class Policy:
 
     buses: tuple[BusId, ...]
     knots_rad: Array
-    """(units, K), ascending."""
+    """The states at which the slope changes: (units, K), ascending."""
     slopes: Array
-    """(units, K + 1) in p.u./rad; `slopes[:, j]` holds to the left of `knots_rad[:, j]`."""
+    """The slopes in p.u./rad: (units, K + 1). `slopes[:, j]` holds to the left of `knots_rad[:, j]`."""
     info: dict[str, Any] = field(default_factory=dict)
     """Where it came from: study, seed, settings and training results."""
     knots_hz: Array | None = field(default=None, kw_only=True)
-    """Of the proportional path, in the error: nominal less measured frequency. None without a path."""
+    """The knots of the proportional path, in nominal less measured frequency. None without a path."""
     droops_pu_per_hz: Array | None = field(default=None, kw_only=True)
-    """Its slopes, which may be zero."""
+    """The slopes of the proportional path, which may be zero. None without a path."""
 
     def __post_init__(self) -> None:
         has_path = self.knots_hz is not None or self.droops_pu_per_hz is not None
+        names = policy_file.table_names(has_path=has_path)
         try:
-            names = policy_file.table_names(has_path=has_path)
-            parts = {name: np.asarray(getattr(self, name), dtype=float) for name in names}
+            tables = {name: np.asarray(getattr(self, name), dtype=float) for name in names}
             buses = tuple(map(bus_id, self.buses))
         except (TypeError, ValueError):
             raise InputError(
                 f"A Policy needs a list of buses and two tables of numbers. {_SHAPES}", kind="invalid"
             ) from None
-        for name, value in (*parts.items(), ("buses", buses)):
-            object.__setattr__(self, name, value)
+        object.__setattr__(self, "buses", buses)
+        for name, table in tables.items():
+            object.__setattr__(self, name, table)
         self._require_sound()
 
     @property
     def training(self) -> Training:
-        """`info` as a typed record."""
+        """How the policy was made: `info` as a typed record."""
         return Training.of(self.info)
 
     def _require_sound(self) -> None:
-        if problem := policy_file.problem_of(self.buses, self.tables(), self.info):
-            raise InputError(f"Policy: {problem}. {_SHAPES}", kind="invalid")
+        flaw = policy_file.first_flaw(self.buses, self.tables(), self.info)
+        if flaw:
+            raise InputError(f"Policy: {flaw.words}. {_SHAPES}", kind="invalid", field=flaw.key)
 
-    def _require_table(self) -> None:
-        """The simulators and the file take the table, and call no method."""
+    def _require_no_overrides(self) -> None:
+        """Refuse a subclass with curves of its own. The simulators and the file take the tables alone."""
         methods = ("__call__", "slope", "state", "proportional")
-        own = [name for name in methods if getattr(type(self), name) is not getattr(Policy, name)]
-        if own:
+        overridden = [name for name in methods if getattr(type(self), name) is not getattr(Policy, name)]
+        if overridden:
             raise InputError(
-                f"{type(self).__name__} has its own {listing(own)}, but cosim runs and saves only a policy's "
-                "knots_rad and slopes. Make a plain Policy with Policy.from_function.",
+                f"{type(self).__name__} has its own {listing(overridden)}, but cosim runs and saves only a "
+                "policy's knots_rad and slopes. Make a plain Policy with Policy.from_function.",
                 kind="unsupported",
                 field="policy",
             )
@@ -90,11 +93,11 @@ class Policy:
     def linear(
         cls, buses: Sequence[BusId], gain: float | Array, *, droop_pu_per_hz: float | Array | None = None
     ) -> "Policy":
-        """Classic DAI, u = gain·s, or linear PI with a droop.
+        """Make a policy of classic DAI, u = gain·s, or of linear PI with a droop.
 
         Args:
-            buses: Those of the units, as in `study.buses`.
-            gain: In p.u./rad: one for all units, or one for each.
+            buses: The units' buses, as in `study.buses`.
+            gain: The integral gain in p.u./rad: one for all units, or one for each.
             droop_pu_per_hz: The gain of a proportional path, likewise.
 
         Returns:
@@ -103,25 +106,29 @@ class Policy:
         Raises:
             InputError: If a gain is not positive, a droop is negative, or their number is wrong.
         """
-        zeros = np.zeros((len(buses), 1))
-        gains = _for_each(gain, len(buses), "gain")
-        if not (sound := np.isfinite(gains) & (gains > 0)).all():
+        gains = _for_each_bus(gain, len(buses), "gain", argument="gain")
+        bad_gains = gains[~np.isfinite(gains) | (gains <= 0)]
+        if bad_gains.size:
             raise InputError(
-                f"Policy.linear: a gain is {gains[~sound][0]:g}. Give a positive number, in p.u./rad.",
+                f"Policy.linear: a gain is {bad_gains[0]:g}. Give a positive number, in p.u./rad.",
                 kind="invalid",
                 field="gain",
             )
+        knot_at_zero = np.zeros((len(buses), 1))
+        slopes = np.c_[gains, gains]
         if droop_pu_per_hz is None:
-            return cls(tuple(buses), zeros, np.c_[gains, gains])
-        droops = _for_each(droop_pu_per_hz, len(buses), "droop")
-        if not (sound := np.isfinite(droops) & (droops >= 0)).all():
+            return cls(tuple(buses), knot_at_zero, slopes)
+
+        droops = _for_each_bus(droop_pu_per_hz, len(buses), "droop", argument="droop_pu_per_hz")
+        bad_droops = droops[~np.isfinite(droops) | (droops < 0)]
+        if bad_droops.size:
             raise InputError(
-                f"Policy.linear: a droop is {droops[~sound][0]:g}. Give zero or more, in p.u./Hz.",
+                f"Policy.linear: a droop is {bad_droops[0]:g}. Give zero or more, in p.u./Hz.",
                 kind="invalid",
                 field="droop_pu_per_hz",
             )
         return cls(
-            tuple(buses), zeros, np.c_[gains, gains], knots_hz=zeros, droops_pu_per_hz=np.c_[droops, droops]
+            tuple(buses), knot_at_zero, slopes, knots_hz=knot_at_zero, droops_pu_per_hz=np.c_[droops, droops]
         )
 
     @classmethod
@@ -136,7 +143,7 @@ class Policy:
         """Sample a rising function, to within 0.1%.
 
         Args:
-            buses: Those of the units, as in `study.buses`.
+            buses: The units' buses, as in `study.buses`.
             function: From states in rad to commands in p.u., and zero at zero. It takes an array with a
                 column for each unit, or is one curve for all. A torch module serves too.
             span_rad: It is sampled this far on each side of zero, and goes on straight from there.
@@ -149,33 +156,34 @@ class Policy:
         Raises:
             InputError: If the function falls, is flat, jumps, misses zero or mixes the units' states.
         """
-        buses = cls.linear(buses, 1.0).buses
+        buses = cls.linear(buses, 1.0).buses  # This checks them before the function is sampled.
         if not (isinstance(span_rad, int | float) and 0 < span_rad < np.inf):
             raise InputError(
                 f"Policy.from_function: span_rad is {span_rad!r}. Give a positive number of rad.",
                 kind="invalid",
                 field="span_rad",
             )
-        points = curves.sample(function, buses, span_rad, curves.STATE)
-        errors = None if proportional is None else curves.sample(proportional, buses, _SPAN_HZ, curves.ERROR)
-        return cls._through("Policy.from_function", buses, points, errors, {"span_rad": span_rad})
+        integral_points = function_points.sample(function, len(buses), span_rad, curves.STATE)
+        proportional_points = None
+        if proportional is not None:
+            proportional_points = function_points.sample(proportional, len(buses), _SPAN_HZ, curves.ERROR)
+        given = curves.Breakpoints("Policy.from_function", buses, integral_points, proportional_points)
+        return cls._through(given, info={"span_rad": span_rad})
 
     @classmethod
-    def _through(
-        cls,
-        source: str,
-        buses: tuple[BusId, ...],
-        points: curves.Points,
-        errors: curves.Points | None,
-        info: dict[str, Any],
-    ) -> "Policy":
-        knots_hz, droops = curves.segments(source, buses, errors, curves.ERROR) if errors else (None, None)
+    def _through(cls, given: curves.Breakpoints, info: dict[str, Any]) -> "Policy":
+        """Return the policy that joins these points by straight lines."""
+        path = None
+        if given.proportional:
+            path = curves.segments_through(given, given.proportional, curves.ERROR)
+        integral = curves.segments_through(given, given.integral, curves.STATE)
         return cls(
-            buses,
-            *curves.segments(source, buses, points, curves.STATE),
+            given.buses,
+            integral.knots,
+            integral.slopes,
             info,
-            knots_hz=knots_hz,
-            droops_pu_per_hz=droops,
+            knots_hz=path.knots if path else None,
+            droops_pu_per_hz=path.slopes if path else None,
         )
 
     @classmethod
@@ -192,7 +200,7 @@ class Policy:
         Raises:
             InputError: If the table cannot be read, or a curve does not rise or misses zero.
         """
-        return cls._through(*curves.read_points(table), {})
+        return cls._through(curves.read_breakpoints(table), info={})
 
     @cached_property
     def _integral(self) -> Segments:
@@ -200,18 +208,18 @@ class Policy:
 
     @cached_property
     def proportional_path(self) -> Segments | None:
-        """From the error in Hz to p.u."""
+        """The curves from the frequency error in Hz to a further command in p.u., if there are any."""
         if self.knots_hz is None or self.droops_pu_per_hz is None:
             return None
         return Segments(self.knots_hz, self.droops_pu_per_hz)
 
     def tables(self) -> dict[str, Array]:
-        """Its knots and slopes by name, each with a row for each unit."""
+        """Return the knots and slopes by name, each with a row for each unit."""
         names = policy_file.table_names(has_path=self.knots_hz is not None)
         return {name: getattr(self, name) for name in names}
 
     def evaluate(self, state_rad: Array) -> tuple[Array, Array]:
-        """Commands and the slopes to their right."""
+        """Return the commands in p.u. at these states, and the slopes just to their right."""
         return self._integral.evaluate(state_rad)
 
     def __call__(self, state_rad: Array) -> Array:
@@ -223,7 +231,8 @@ class Policy:
         Returns:
             The commands in p.u.
         """
-        return self.evaluate(np.asarray(state_rad, dtype=float))[0]
+        command_pu, _ = self.evaluate(np.asarray(state_rad, dtype=float))
+        return command_pu
 
     def slope(self, state_rad: Array) -> Array:
         """Differentiate the curves.
@@ -234,7 +243,8 @@ class Policy:
         Returns:
             The slope just to the right of each state, in p.u./rad.
         """
-        return self.evaluate(np.asarray(state_rad, dtype=float))[1]
+        _, slope = self.evaluate(np.asarray(state_rad, dtype=float))
+        return slope
 
     def state(self, command_pu: Array) -> Array:
         """Invert the curves.
@@ -257,14 +267,13 @@ class Policy:
             What it adds to the commands, in p.u. Zero without a path.
         """
         error_hz = np.asarray(error_hz, dtype=float)
-        return (
-            self.proportional_path.evaluate(error_hz)[0]
-            if self.proportional_path
-            else np.zeros_like(error_hz + self.slopes[:, 0])
-        )
+        if self.proportional_path is None:
+            return np.zeros(np.broadcast_shapes(error_hz.shape, len(self.buses)))
+        command_pu, _ = self.proportional_path.evaluate(error_hz)
+        return command_pu
 
     def breakpoints(self) -> "pd.DataFrame":
-        """The curves as a lookup table. Interpolate linearly, and extend the end segments.
+        """Tabulate the curves. To use the table, interpolate linearly, and extend the end segments.
 
         Returns:
             The columns `bus`, `state_rad` and `command_pu`. A proportional path adds rows that have
@@ -272,17 +281,9 @@ class Policy:
         """
         import pandas as pd
 
-        tables = []
-        for axis, segments in ((curves.STATE, self._integral), (curves.ERROR, self.proportional_path)):
-            if segments:
-                points, commands = segments.corners(
-                    2 * np.abs(segments.knots).max(axis=1, initial=axis.usual)
-                )
-                buses = [bus for bus in self.buses for _ in range(points.shape[1])]
-                table = pd.DataFrame(
-                    {"bus": buses, axis.column: points.ravel(), "command_pu": commands.ravel()}
-                )
-                tables.append(table.drop_duplicates(["bus", axis.column]))
+        tables = [_corner_table(self.buses, self._integral, curves.STATE)]
+        if self.proportional_path:
+            tables.append(_corner_table(self.buses, self.proportional_path, curves.ERROR))
         whole = pd.concat(tables, ignore_index=True)
         return whole[[*whole.columns.drop("command_pu"), "command_pu"]]
 
@@ -290,33 +291,49 @@ class Policy:
         """Write the policy as versioned JSON.
 
         Args:
-            path: A file that is there is replaced.
+            path: The file to write. One that is there is replaced.
 
         Raises:
             InputError: If the file cannot be written, or `info` is not plain JSON.
         """
-        self._require_table()
+        self._require_no_overrides()
         self._require_sound()
         policy_file.write(path, self.buses, self.tables(), self.info)
 
     def __repr__(self) -> str:
-        path = self.proportional_path
-        droops = path and f", droops {path.slopes.min():.3g} to {path.slopes.max():.3g} p.u./Hz"
-        return (
-            f"Policy({len(self.buses)} units, {self.slopes.shape[1]} segments, "
-            f"slopes {self.slopes.min():.3g} to {self.slopes.max():.3g} p.u./rad{droops or ''})"
-        )
+        parts = [
+            f"{len(self.buses)} units",
+            f"{self.slopes.shape[1]} segments",
+            f"slopes {self.slopes.min():.3g} to {self.slopes.max():.3g} p.u./rad",
+        ]
+        droops = self.droops_pu_per_hz
+        if droops is not None:
+            parts.append(f"droops {droops.min():.3g} to {droops.max():.3g} p.u./Hz")
+        return f"Policy({', '.join(parts)})"
 
 
-def _for_each(value: float | Array, count: int, name: str) -> Array:
+def _for_each_bus(value: float | Array, count: int, name: str, *, argument: str) -> Array:
     try:
         return np.broadcast_to(np.asarray(value, dtype=float).ravel(), count)
     except (TypeError, ValueError):
         raise InputError(
             f"Policy.linear: give one {name}, or one for each of the {count} buses.",
             kind="invalid",
-            field="gain" if name == "gain" else "droop_pu_per_hz",
+            field=argument,
         ) from None
+
+
+def _corner_table(buses: tuple[BusId, ...], segments: Segments, axis: curves.Axis) -> "pd.DataFrame":
+    """Return a row for each knot of one path, and one well beyond the last knot on each side."""
+    import pandas as pd
+
+    span = 2 * np.abs(segments.knots).max(axis=1, initial=axis.typical)
+    arguments, commands_pu = segments.corners(span)
+    row_buses = [bus for bus in buses for _ in range(arguments.shape[1])]
+    table = pd.DataFrame(
+        {"bus": row_buses, axis.column: arguments.ravel(), "command_pu": commands_pu.ravel()}
+    )
+    return table.drop_duplicates(["bus", axis.column])
 
 
 def load_policy(path: str | Path) -> Policy:
@@ -336,18 +353,21 @@ def load_policy(path: str | Path) -> Policy:
         >>> cosim.load_policy("policy.json")
         Policy(2 units, 2 segments, slopes 0.2 to 0.2 p.u./rad)
     """
-    buses, tables, info = policy_file.read(Path(path))
-    return Policy(buses, info=info, **tables)
+    content = policy_file.read(Path(path))
+    return Policy(content.buses, info=content.info, **content.tables)
 
 
 def align(policy: Policy, buses: Sequence[BusId], source: str) -> Policy:
-    """The policy with its units in a study's order."""
-    policy._require_table()
+    """Return the policy with its units in the order of a study's buses. `source` names it in a refusal."""
+    policy._require_no_overrides()
     missing = [bus for bus in buses if bus not in policy.buses]
     extra = [bus for bus in policy.buses if bus not in buses]
-    if missing or extra:
-        problems = [f"has no curve for bus {listing(missing)}"] if missing else []
-        problems += [f"has a curve for bus {listing(extra)}, where the study has no unit"] if extra else []
+    problems = []
+    if missing:
+        problems.append(f"has no curve for bus {listing(missing)}")
+    if extra:
+        problems.append(f"has a curve for bus {listing(extra)}, where the study has no unit")
+    if problems:
         raise InputError(
             f"{source} does not match the study: it {' and '.join(problems)}. "
             "Train a policy for this study with 'cosim train'.",

@@ -15,8 +15,8 @@ from cosim.core.output import audible
 from cosim.core.types import AreaId, Array, BusId
 from cosim.study.units import Units
 
-_SHORTEST_S = 0.001
-_LONGEST_S = 3600.0
+_MIN_PERIOD_S = 0.001
+_MAX_PERIOD_S = 3600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,11 @@ class Reading:
     """What a sampled controller is given. The arrays have an entry for each unit, and are its own to keep."""
 
     time_s: float
-    """Since `reset()`."""
+    """The time since `reset()`."""
     buses: tuple[BusId, ...]
+    """The units' buses, in the order of every array."""
     deviation_hz: Array
-    """From nominal, at each unit's meter, with the study's filter, noise and bias."""
+    """Frequency less nominal at each unit's meter, with the study's filter, noise and bias."""
     injection_mw: Array
     """What each unit adds to the schedule, without a governor's own response to frequency."""
     areas: tuple[AreaId, ...] = ()
@@ -35,9 +36,11 @@ class Reading:
     interchange_mw: Array = field(default_factory=lambda: np.zeros(0))
     """How far the export of each unit's area is above its schedule, after the filter. Zero without areas."""
     in_service: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """False for a unit that is out."""
     min_mw: Array = field(default_factory=lambda: np.zeros(0))
-    """What each unit can reach by the next call, with its limits, ramp rate and charge. Zero if it is out."""
+    """The minimum that each unit can reach by the next call, given its limits, ramp rate and charge."""
     max_mw: Array = field(default_factory=lambda: np.zeros(0))
+    """The maximum that each unit can reach by the next call. Both are zero for a unit that is out."""
 
 
 class SampledController(Protocol):
@@ -61,10 +64,10 @@ class SampledController(Protocol):
         """The time between two calls, from 0.001 to 3,600 s."""
 
     def reset(self) -> None:
-        """Called before each run."""
+        """Forget all that came before. This is called before each run."""
 
     def __call__(self, reading: Reading) -> ArrayLike:
-        """Each unit's command in MW, as a change from the schedule. It is held until the next call."""
+        """Return each unit's command in MW, as a change from the schedule. It holds until the next call."""
 
 
 class ControllerError(InputError):
@@ -72,37 +75,22 @@ class ControllerError(InputError):
 
 
 class Sampler:
-    """Calls a sampled controller, and checks what it returns."""
+    """Calls a sampled controller, and checks what it returns.
+
+    Attributes:
+        name: The controller's name in messages and reports.
+        period_s: The time between two calls.
+    """
 
     def __init__(self, controller: Any, buses: tuple[BusId, ...]) -> None:
         self._controller = controller
         self._buses = buses
         self.name = type(controller).__name__
-        if isinstance(controller, type):
-            raise InputError(
-                f"{controller.__name__} is a class. Give an object of it: {controller.__name__}().",
-                kind="invalid",
-                field="policy",
-            )
-        if not (callable(controller) and callable(getattr(controller, "reset", None))):
-            raise InputError(
-                f"The controller {self.name} needs the methods reset() and __call__(reading).",
-                kind="missing",
-                field="policy",
-            )
-        period_s = getattr(controller, "period_s", None)
-        if isinstance(period_s, bool) or not (
-            isinstance(period_s, Real) and _SHORTEST_S <= float(period_s) <= _LONGEST_S
-        ):
-            raise InputError(
-                f"The period_s of {self.name} is {period_s!r}. Give from {_SHORTEST_S:g} to "
-                f"{_LONGEST_S:g} seconds.",
-                kind="invalid",
-                field="period_s",
-            )
-        self.period_s = float(period_s)
+        _require_methods(controller, self.name)
+        self.period_s = _period_s(controller, self.name)
 
     def reset(self) -> None:
+        """Make the controller ready for a new run."""
         with self._guarded("in reset()"):
             self._controller.reset()
 
@@ -116,40 +104,49 @@ class Sampler:
         reach_pu: Array,
         active: Array | bool = True,
     ) -> Reading:
-        """`interchange_pu` has an entry for each control area."""
-        areas = tuple(units.areas[place] for place in units.area) if units.areas else ()
-        interchange_mw = interchange_pu[units.area] * units.base_mva if areas else np.zeros(len(units))
+        """Return what a controller is given, in MW and with an entry for each unit.
+
+        `interchange_pu` has an entry for each metered area. `reach_pu` is (2, units): the minimum and the
+        maximum that each can reach by the next call.
+        """
+        areas: tuple[AreaId, ...] = ()
+        interchange_mw = np.zeros(len(units))
+        if units.areas:
+            areas = tuple(units.areas[index] for index in units.area)
+            interchange_mw = interchange_pu[units.area] * units.base_mva
         in_service = np.ones(len(units), dtype=bool) & active
         min_mw, max_mw = np.where(in_service, reach_pu, 0.0) * units.base_mva
-        measured = deviation_hz, injection_pu * units.base_mva
-        return Reading(time_s, units.buses, *measured, areas, interchange_mw, in_service, min_mw, max_mw)
+        return Reading(
+            time_s=time_s,
+            buses=units.buses,
+            deviation_hz=deviation_hz,
+            injection_mw=injection_pu * units.base_mva,
+            areas=areas,
+            interchange_mw=interchange_mw,
+            in_service=in_service,
+            min_mw=min_mw,
+            max_mw=max_mw,
+        )
 
     def commands_mw(self, reading: Reading) -> Array:
+        """Return the controller's command for each unit, or raise a `ControllerError` if it gives none."""
         when = f"at t = {reading.time_s:g} s"
         with self._guarded(when):
             answer = self._controller(reading)
-        commands = self._as_array(answer)
-        if commands.dtype.kind not in "fiu":
-            problem = f"{answer!r:.60}"
-        elif commands.shape != (len(self._buses),):
-            problem = f"the shape {commands.shape}"
-        elif bad := [
-            f"{mw} for bus {bus}"
-            for bus, mw in zip(self._buses, commands, strict=True)
-            if not math.isfinite(mw)
-        ]:
-            problem = listing(bad, 3).replace("nan for", "NaN for")
-        else:
-            return commands.astype(float)
-        raise ControllerError(
-            f"The controller {self.name} returned {problem} {when}. Return a finite number of MW for each of "
-            f"the {len(self._buses)} units, in the order of reading.buses.",
-            kind="invalid",
-            field="policy",
-        )
+        commands_mw = self._as_array(answer)
+        problem = self._problem_with(answer, commands_mw)
+        if problem is not None:
+            raise ControllerError(
+                f"The controller {self.name} returned {problem} {when}. Return a finite number of MW for "
+                f"each of the {len(self._buses)} units, in the order of reading.buses.",
+                kind="invalid",
+                field="policy",
+            )
+        return commands_mw.astype(float)
 
     def _as_array(self, answer: Any) -> Array:
-        if hasattr(answer, "detach"):
+        """Return the answer in the order of the buses, or an array of None if it has no such form."""
+        if hasattr(answer, "detach"):  # A torch tensor.
             answer = answer.detach().cpu()
         # A dict or a pandas Series by bus may be in any order.
         if hasattr(answer, "keys") and set(answer.keys()) == set(self._buses):
@@ -159,9 +156,22 @@ class Sampler:
         except (TypeError, ValueError, RuntimeError):
             return np.asarray(None)
 
+    def _problem_with(self, answer: Any, commands_mw: Array) -> str | None:
+        """Return the words for an answer that is no set of commands, or None for one that is."""
+        is_real = commands_mw.dtype.kind in "fiu"
+        if not is_real:
+            return f"{answer!r:.60}"
+        if commands_mw.shape != (len(self._buses),):
+            return f"the shape {commands_mw.shape}"
+        pairs = zip(self._buses, commands_mw, strict=True)
+        not_finite = [f"{mw} for bus {bus}" for bus, mw in pairs if not math.isfinite(mw)]
+        if not_finite:
+            return listing(not_finite, 3).replace("nan for", "NaN for")
+        return None
+
     @contextmanager
     def _guarded(self, when: str) -> Iterator[None]:
-        """The user's prints show, although a simulator silences its own."""
+        """Run the user's code with its prints shown, and with any exception as a `ControllerError`."""
         try:
             with audible():
                 yield
@@ -171,3 +181,31 @@ class Sampler:
                 kind="invalid",
                 field="policy",
             ) from error
+
+
+def _require_methods(controller: Any, name: str) -> None:
+    if isinstance(controller, type):
+        raise InputError(
+            f"{controller.__name__} is a class. Give an object of it: {controller.__name__}().",
+            kind="invalid",
+            field="policy",
+        )
+    if not callable(controller) or not callable(getattr(controller, "reset", None)):
+        raise InputError(
+            f"The controller {name} needs the methods reset() and __call__(reading).",
+            kind="missing",
+            field="policy",
+        )
+
+
+def _period_s(controller: Any, name: str) -> float:
+    period_s: Any = getattr(controller, "period_s", None)
+    is_number = isinstance(period_s, Real) and not isinstance(period_s, bool)
+    if not is_number or not _MIN_PERIOD_S <= float(period_s) <= _MAX_PERIOD_S:
+        raise InputError(
+            f"The period_s of {name} is {period_s!r}. Give from {_MIN_PERIOD_S:g} to "
+            f"{_MAX_PERIOD_S:g} seconds.",
+            kind="invalid",
+            field="period_s",
+        )
+    return float(period_s)

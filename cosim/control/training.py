@@ -4,6 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+_MAX_WEIGHT = 1e300
+
 
 class Training(BaseModel):
     """The typed view of a policy's `info`. A policy that no training made has none of it."""
@@ -15,9 +17,9 @@ class Training(BaseModel):
     seed: int | None = None
     epochs: int | None = None
     fingerprint: str | None = None
-    """Of the study's model and loss."""
+    """The digest of the study's model and loss."""
     recipe: str | None = None
-    """Of all that decides the curves: the fingerprint, the kind, the seed, the epochs and the software."""
+    """The digest of all that decides the curves: the fingerprint, kind, seed, epochs and software."""
     release: str | None = None
     """The version of cosim that trained it. The first releases recorded none."""
     sides: int = 1
@@ -29,28 +31,29 @@ class Training(BaseModel):
     certificate: str | None = None
     """What was proved, where training required a certificate."""
     mileage_mw_per_min: float | None = None
-    """On the held-out noise, where training saw noise."""
+    """The units' mileage on the held-out noise, where training saw noise."""
     generator_trips: list[str] = []
     line_outages: list[str] = []
     passed_over: list[str] = []
-    """The trips and outages that were asked for, and after which the grid found no rest."""
+    """The trips and outages that were asked for, and after which the grid reached no steady state."""
     settings: dict[str, Any] = {}
     history: list[float] = []
     """The training loss of each epoch."""
     span_rad: float | None = None
-    """Over which a user's function was sampled."""
+    """How far on each side of zero a user's function was sampled."""
     command: str | None = None
-    """The one that makes the policy again."""
+    """The command that makes the policy again."""
 
     @property
     def weight(self) -> float | None:
         """The consensus weight that it was trained with."""
         weight = self._control.get("weight")
-        return float(weight) if type(weight) in (int, float) and 0 < weight < 1e300 else None
+        is_number = type(weight) in (int, float)
+        return float(weight) if is_number and 0 < weight < _MAX_WEIGHT else None
 
     @property
     def law(self) -> str | None:
-        """The law that this weight belongs to."""
+        """The `control.law` that it was trained with, and that its weight belongs to."""
         return self._control.get("law")
 
     @property
@@ -60,7 +63,7 @@ class Training(BaseModel):
 
     @classmethod
     def of(cls, info: dict[str, Any]) -> "Training":
-        """`info` is the user's to edit, so whatever does not fit is passed over."""
+        """Return the record of a policy's `info`. A user may edit that, so what does not fit is left out."""
         try:
             return cls.model_validate(info)
         except ValidationError as error:
