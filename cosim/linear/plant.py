@@ -13,77 +13,102 @@ from cosim.control.law import area_gains
 from cosim.core.errors import InputError
 from cosim.core.types import Array
 from cosim.linear.algebra import size
+from cosim.linear.algebra.blocks import Blocks
 from cosim.linear.algebra.pencil import Pencil, grid_pencil, per_second, states_first
 from cosim.linear.algebra.sharing import shared
 from cosim.linear.algebra.statespace import to_state_space
-from cosim.linear.modal.modes import Eigenmodes, damping_floors, inherited_below
+from cosim.linear.modal.modes import DampingLimits, Eigenmodes, damping_floors, inherited_below
 from cosim.linear.modal.weak_modes import eigenmodes, eigenvalues_below, listed_below
 from cosim.linear.wiring import Wiring
 from cosim.study.grid import Descriptor
 from cosim.study.study import Study
 
+_STATES_PER_UNIT = 3
+"""Its actuator, and its meter's filter and washout."""
+
 
 @dataclass(frozen=True, eq=False)
 class Plant(ABC):
-    """The states x move by unit_input·injection + load_input·load + schedule_input·schedule, in p.u."""
+    """One linearisation of the grid, with the units' actuators and meters. Powers are in p.u.
+
+        dx/dt = state_matrix·x + unit_input·injection + load_input·load + schedule_input·schedule
+
+    Attributes:
+        unit_input: (states, units): from the units' injections, before their actuators' lags.
+        load_input: (states, buses): from the changes of load.
+        schedule_input: (states, metered areas): from the changes of the scheduled exports.
+        meter_output: From x to what the units integrate, in rad/s: 2π f0 ω as measured, plus 2π ΔP / B of
+            their area.
+        speed_output: From x to the machines' speed deviations, in p.u.
+        interchange_output: From x to each metered area's export above its schedule, after the filter.
+        side: The name of this linearisation, where deadbands or governors' limits give the grid several.
+        load_signs: The signs of the changes of load that meet it. It has none inside the deadbands.
+    """
 
     unit_input: Any
     load_input: Any
     schedule_input: Any
-    """From each control area's scheduled export."""
     meter_output: Any
-    """From x to what the units integrate, in rad/s: 2π f0 ω as measured, plus 2π ΔP / B of their area."""
     speed_output: Any
-    """From x to the machines' speed deviations, in p.u."""
     interchange_output: Any
-    """From x to each control area's export above its schedule, after the filter."""
     side: str
     load_signs: tuple[int, ...]
-    """Both as in the descriptor."""
 
     @property
     def order(self) -> int:
+        """The number of states."""
         return self.unit_input.shape[0]
 
     @property
     @abstractmethod
-    def own(self) -> Any:
-        """From x to its rate, with any algebraic variables held."""
+    def state_matrix(self) -> Any:
+        """The matrix from x to its rate, with any algebraic variables held constant."""
 
     @property
     @abstractmethod
     def growth_per_s(self) -> float:
-        """Of its fastest growing mode, or zero."""
+        """The real part of the fastest growing mode, or zero if none grows."""
 
     @abstractmethod
     def modes_below(self, below: float) -> Eigenmodes:
-        """At least those with less damping than this."""
+        """Return the modes with a damping ratio under `below`, and possibly others."""
 
     @abstractmethod
-    def listed_modes(self, floor: float) -> Eigenmodes:
-        """Those that a report shows."""
+    def listed_modes(self, min_damping: float) -> Eigenmodes:
+        """Return the modes that a report lists, for a study with this minimum damping."""
 
     @abstractmethod
     def dense(self, feature: str, remedy: str = "") -> "DensePlant":
-        """For a feature that has no sparse form. It is refused by name if the plant is too large."""
+        """Return the plant with dense matrices, for a feature that has no sparse form.
 
-    def floors(self, closed: Eigenmodes, floor: float, allowance: float = 0.0) -> tuple[Array, Array]:
-        """`damping_floors` for a loop that is closed round it."""
+        Raises:
+            InputError: If the plant is too large. The message names the feature, and ends with the remedy.
+        """
+
+    def floors(self, closed: Eigenmodes, min_damping: float, allowance: float = 0.0) -> DampingLimits:
+        """Return the minimum damping and the allowance for each mode of a loop round this plant.
+
+        `damping_floors` has the rules.
+        """
         if not len(closed.eigenvalues):  # That spares a search of the bare grid.
-            return np.zeros(0), np.zeros(0)
-        return damping_floors(closed, self.modes_below(inherited_below(floor, allowance)), floor, allowance)
+            return DampingLimits(np.zeros(0), np.zeros(0))
+        bare = self.modes_below(inherited_below(min_damping, allowance))
+        return damping_floors(closed, bare, min_damping, allowance)
 
 
 @dataclass(frozen=True, eq=False)
 class DensePlant(Plant):
+    """A plant in state-space form, with the state matrix `a`. All of its modes are computed."""
+
     a: Array
 
     @cached_property
     def modes(self) -> Eigenmodes:
+        """All of its modes."""
         return Eigenmodes.of(self.a)
 
     @property
-    def own(self) -> Array:
+    def state_matrix(self) -> Array:
         return self.a
 
     @property
@@ -93,7 +118,7 @@ class DensePlant(Plant):
     def modes_below(self, below: float) -> Eigenmodes:
         return self.modes
 
-    def listed_modes(self, floor: float) -> Eigenmodes:
+    def listed_modes(self, min_damping: float) -> Eigenmodes:
         return self.modes
 
     def dense(self, feature: str, remedy: str = "") -> "DensePlant":
@@ -102,16 +127,23 @@ class DensePlant(Plant):
 
 @dataclass(frozen=True, eq=False)
 class SparsePlant(Plant):
-    """It keeps the grid's algebraic variables, and `load_input` has a row for each of those too."""
+    """The plant of a large grid. Only its weak modes are searched for.
+
+    It keeps the grid's algebraic variables, and `load_input` has a row for each of those too.
+
+    Attributes:
+        pencil: All of its equations.
+        grid: The grid's alone. The actuators and the meters add only real, decaying modes to these.
+        as_dense: Returns the same plant with dense matrices, however large it is.
+    """
 
     pencil: Pencil
     grid: Pencil
-    """Without the actuators and the meters, which add only real, decaying modes."""
     as_dense: Callable[[], DensePlant]
-    _modes: dict[float, Eigenmodes] = field(default_factory=dict, init=False)
+    _modes_by_limit: dict[float, Eigenmodes] = field(default_factory=dict, init=False)
 
     @property
-    def own(self) -> sparse.csr_array:
+    def state_matrix(self) -> sparse.csr_array:
         return self.pencil.jacobian[: self.order, : self.order]
 
     @property
@@ -119,15 +151,17 @@ class SparsePlant(Plant):
         return eigenvalues_below(self.grid, 0.0).real.max(initial=0.0)
 
     def modes_below(self, below: float) -> Eigenmodes:
-        if max(self._modes, default=-1.0) < below:
-            self._modes[below] = eigenmodes(self.pencil, eigenvalues_below(self.grid, below), below)
-        return self._modes[max(self._modes)]
+        known = self._modes_by_limit
+        if not known or max(known) < below:
+            known[below] = eigenmodes(self.pencil, eigenvalues_below(self.grid, below), below)
+        return known[max(known)]
 
-    def listed_modes(self, floor: float) -> Eigenmodes:
-        return self.modes_below(listed_below(self.grid, floor))
+    def listed_modes(self, min_damping: float) -> Eigenmodes:
+        return self.modes_below(listed_below(self.grid, min_damping))
 
     def dense(self, feature: str, remedy: str = "") -> DensePlant:
-        if reason := size.too_large_for(feature, self.order):
+        reason = size.too_large_for(feature, self.order)
+        if reason:
             raise InputError(f"{reason}. {remedy}".strip(), kind="too_large")
         return self.as_dense()
 
@@ -135,70 +169,101 @@ class SparsePlant(Plant):
 SomePlant = TypeVar("SomePlant", bound=Plant)
 
 
-def error_output(study: Study, plant: Plant) -> Any:
-    """From x to each unit's own frequency error in Hz: nominal less measured, with no interchange in it."""
-    return (sparse.csr_array(area_gains(study)) @ plant.interchange_output - plant.meter_output) / (2 * np.pi)
+def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
+    """Return the unreduced plant on one linearisation of the grid.
+
+    By default that is the one that a rise in load meets before any event. Studies with the same actuators
+    and meters share one plant.
+    """
+    descriptor = descriptor or study.grid.descriptor
+    wiring = Wiring.of(study, descriptor)
+    is_sparse = is_large(study)
+    built = _built_plants(descriptor)
+    key = (is_sparse, *wiring.key)
+    if key not in built:
+        built[key] = _sparse_plant(descriptor, wiring) if is_sparse else _dense_plant(descriptor, wiring)
+    return built[key]
 
 
 def full_plants(study: Study, descriptors: Sequence[Descriptor] = ()) -> list[Plant]:
-    """One for each side of an operating point, by default the one before any event."""
+    """Return the unreduced plant on each linearisation of an operating point, by default the initial one."""
     return [full_plant(study, descriptor) for descriptor in descriptors or study.grid.descriptors]
 
 
 def for_load(plants: Sequence[SomePlant], change_pu: float) -> SomePlant:
-    """The side that a real change of load meets."""
-    return next(plant for plant in plants if (-1 if change_pu < 0 else 1) in plant.load_signs)
+    """Return the plant whose linearisation a change of load of this sign meets, beyond any deadband."""
+    sign = -1 if change_pu < 0 else 1
+    return next(plant for plant in plants if sign in plant.load_signs)
+
+
+def error_output(study: Study, plant: Plant) -> Any:
+    """Return the matrix from x to each unit's frequency error in Hz, which is nominal less measured.
+
+    Unlike `meter_output`, it has no interchange in it.
+    """
+    interchange_part = sparse.csr_array(area_gains(study)) @ plant.interchange_output
+    return (interchange_part - plant.meter_output) / (2 * np.pi)
 
 
 def is_large(study: Study) -> bool:
-    """Whether its plants are sparse. One answer serves all its sides and operating points."""
+    """Return whether a study's plants are sparse. One answer serves all of its linearisations."""
     return size.is_large(plant_states(study))
 
 
 def plant_states(study: Study) -> int:
-    """The most at rest: the grid's, an actuator and two filters for each unit, and a filter for each area."""
-    own = max(len(descriptor.state_devices) for descriptor in study.grid.descriptors)
-    return own + 3 * len(study.units) + len(study.areas.metered)
+    """Return the maximum number of states of a study's plants at the initial operating point."""
+    grid_states = max(len(descriptor.state_devices) for descriptor in study.grid.descriptors)
+    return grid_states + _STATES_PER_UNIT * len(study.units) + len(study.areas.metered)
 
 
 @shared
-def _built(descriptor: Descriptor) -> dict[tuple[Any, ...], Plant]:
+def _built_plants(descriptor: Descriptor) -> dict[tuple[Any, ...], Plant]:
+    """Return the store of the plants that have been built on this linearisation."""
     return {}
 
 
-def full_plant(study: Study, descriptor: Descriptor | None = None) -> Plant:
-    """The unreduced plant on one side, by default the one that a rise in load meets before any event."""
-    descriptor = descriptor or study.grid.descriptor
-    wiring = Wiring.of(study, descriptor)
-    large = is_large(study)
-    built = _built(descriptor)
-    if (key := (large, *wiring.key)) not in built:
-        built[key] = (_sparse if large else _dense)(descriptor, wiring)
-    return built[key]
-
-
-def _dense(descriptor: Descriptor, wiring: Wiring) -> DensePlant:
+def _dense_plant(descriptor: Descriptor, wiring: Wiring) -> DensePlant:
     grid = to_state_space(descriptor, wiring.inputs, wiring.outputs)
-    added_s, rates, outputs = wiring.around(grid.a, grid.b, grid.c, grid.d)
-    times_s = np.r_[np.ones(len(grid.a)), added_s][:, None]
-    a, units, loads, schedules = (part.as_dense() / times_s for part in rates)
-    meters, speeds, interchange = (part.as_dense() for part in outputs)
-    signals = units, loads, schedules, meters, speeds, interchange
-    return DensePlant(*signals, descriptor.side, descriptor.load_signs, a)
+    equations = wiring.around(grid.a, grid.b, grid.c, grid.d)
+    time_constants_s = np.r_[np.ones(len(grid.a)), equations.added_time_constants_s][:, None]
+    return DensePlant(
+        a=equations.by_variable.as_dense() / time_constants_s,
+        unit_input=equations.by_unit.as_dense() / time_constants_s,
+        load_input=equations.by_load.as_dense() / time_constants_s,
+        schedule_input=equations.by_schedule.as_dense() / time_constants_s,
+        meter_output=equations.meters.as_dense(),
+        speed_output=equations.speeds.as_dense(),
+        interchange_output=equations.interchange.as_dense(),
+        side=descriptor.side,
+        load_signs=descriptor.load_signs,
+    )
 
 
-def _sparse(descriptor: Descriptor, wiring: Wiring) -> SparsePlant:
-    direct = sparse.csr_array((wiring.outputs.shape[0], wiring.inputs.shape[1]))
-    added_s, rates, outputs = wiring.around(descriptor.jacobian, wiring.inputs, wiring.outputs, direct)
-    times_s = np.r_[descriptor.time_constants, added_s]
-    pencil = Pencil.of(rates[0].as_sparse(), times_s)
-    arranged = states_first(times_s)
-    units, loads, schedules = (per_second(part.as_sparse(), times_s)[arranged] for part in rates[1:])
+def _sparse_plant(descriptor: Descriptor, wiring: Wiring) -> SparsePlant:
+    no_feedthrough = sparse.csr_array((wiring.outputs.shape[0], wiring.inputs.shape[1]))
+    equations = wiring.around(descriptor.jacobian, wiring.inputs, wiring.outputs, no_feedthrough)
+    time_constants_s = np.r_[descriptor.time_constants, equations.added_time_constants_s]
+    pencil = Pencil.of(equations.by_variable.as_sparse(), time_constants_s)
+    pencil_order = states_first(time_constants_s)
     states = slice(pencil.order)
-    meters, speeds, interchange = (part.as_sparse()[:, arranged[states]] for part in outputs)
-    signals = units[states], loads, schedules[states], meters, speeds, interchange
-    # A copy, since a plant that held the descriptor itself would keep it alive.
-    as_dense = cache(partial(_dense, replace(descriptor), wiring))
+
+    def input_matrix(blocks: Blocks) -> sparse.csr_array:
+        return per_second(blocks.as_sparse(), time_constants_s)[pencil_order]
+
+    def output_matrix(blocks: Blocks) -> sparse.csr_array:
+        return blocks.as_sparse()[:, pencil_order[states]]
+
     return SparsePlant(
-        *signals, descriptor.side, descriptor.load_signs, pencil, grid_pencil(descriptor), as_dense
+        unit_input=input_matrix(equations.by_unit)[states],
+        load_input=input_matrix(equations.by_load),
+        schedule_input=input_matrix(equations.by_schedule)[states],
+        meter_output=output_matrix(equations.meters),
+        speed_output=output_matrix(equations.speeds),
+        interchange_output=output_matrix(equations.interchange),
+        side=descriptor.side,
+        load_signs=descriptor.load_signs,
+        pencil=pencil,
+        grid=grid_pencil(descriptor),
+        # A copy, since a plant that held the descriptor itself would keep it alive.
+        as_dense=cache(partial(_dense_plant, replace(descriptor), wiring)),
     )

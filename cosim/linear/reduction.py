@@ -37,7 +37,7 @@ def reduce_plant(plant: Plant) -> DensePlant:
     excess_per_s = max(plant.growth_per_s - 0.6 * _DISCOUNT_PER_S, 0.0)
     if isinstance(plant, SparsePlant):
         return _reduce_sparse(plant, _DISCOUNT_PER_S + excess_per_s)
-    a = plant.own
+    a = plant.state_matrix
     eye = np.eye(plant.order)
     inputs = np.hstack([part / np.sqrt(part.shape[1]) for part in _inputs(plant) if part.size])
     meters = linalg.solve((eye - a).T, plant.meter_output.T)

@@ -1,26 +1,61 @@
 """How a study's actuators and meters are joined to a grid."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cosim.control.law import area_gains
 from cosim.core.types import Array
-from cosim.linear.algebra.blocks import Blocks
+from cosim.linear.algebra.blocks import Blocks, consecutive_slices
 from cosim.study.grid import Descriptor
 from cosim.study.study import Study
 
 
+class PlantEquations(NamedTuple):
+    """A plant's equations, before each is divided by its time constant.
+
+    Its variables are the grid's, then the units' actuators, their angle filters and their washouts, and then
+    the areas' interchange filters.
+
+    Attributes:
+        added_time_constants_s: The time constants of the variables that follow the grid's.
+        by_variable: From the variables to the equations' right-hand sides.
+        by_unit: From the units' injections to the same.
+        by_load: From the buses' loads to the same.
+        by_schedule: From the areas' scheduled exports to the same.
+        meters: From the variables to what the units integrate.
+        speeds: From the variables to the machines' speeds.
+        interchange: From the variables to the areas' exports above their schedules.
+    """
+
+    added_time_constants_s: Array
+    by_variable: Blocks
+    by_unit: Blocks
+    by_load: Blocks
+    by_schedule: Blocks
+    meters: Blocks
+    speeds: Blocks
+    interchange: Blocks
+
+
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """All that a plant takes from its study."""
+    """All that a plant takes from its study.
+
+    Attributes:
+        inputs: From the units' injections and then the buses' loads, to the descriptor's equations.
+        outputs: From its variables to the units' bus angles, the machines' speeds and the areas' exports.
+        area_gains: (units, metered areas): from each area's export error to what the units integrate.
+        lag_s: The time constant of each unit's actuator.
+        filter_s: That of the meters' low-pass filter on the bus angle.
+        washout_s: That of the meters' washout, which turns the angle into a frequency.
+        interchange_filter_s: That of the filter on each area's export.
+    """
 
     inputs: sparse.csc_array
-    """From the units' injections and the buses' loads, to the descriptor's equations."""
     outputs: sparse.csr_array
-    """From its variables to the units' angles, the machines' speeds and the areas' exports."""
     area_gains: Array
     lag_s: Array
     filter_s: float
@@ -29,81 +64,106 @@ class Wiring:
 
     @classmethod
     def of(cls, study: Study, descriptor: Descriptor) -> "Wiring":
-        units = study.units
-        meters = study.settings.meters
-        n = len(study.units)
-        size = len(descriptor.time_constants)
-        bus_count = len(descriptor.angle_rows)
-        unit_rows = descriptor.angle_rows[[study.grid.position[bus] for bus in units.buses]]
-
-        # ANDES's bus equations count power drawn.
-        entries = [(row, n + bus, 1.0) for bus, row in enumerate(descriptor.angle_rows)]
-        for unit, bus in enumerate(units.buses):
-            paths = (
-                descriptor.governor_inputs.get(bus, []) if units.governed[unit] else [(unit_rows[unit], -1.0)]
-            )
-            entries += [(row, unit, gain) for row, gain in paths]
-        rows, columns, gains = zip(*entries, strict=True)
-        inputs = sparse.csc_array((gains, (rows, columns)), shape=(size, n + bus_count))
-        ends = descriptor.line_ends
-        exports = study.areas.exports(*ends)
-        read = sparse.eye_array(size, format="csr")[np.r_[unit_rows, descriptor.speed_rows]]
-        outputs = sparse.vstack([read, sparse.csr_array(exports) @ descriptor.line_flows], format="csr")
-        filters_s = meters.filter_s, meters.washout_s, study.settings.control.interchange_filter_s
-        return cls(inputs, outputs, area_gains(study), study.lag_s, *filters_s)
+        """Return the wiring of a study's units to one linearisation of its grid."""
+        unit_angle_rows = descriptor.angle_rows[[study.grid.position[bus] for bus in study.units.buses]]
+        return cls(
+            inputs=_inputs(study, descriptor, unit_angle_rows),
+            outputs=_outputs(study, descriptor, unit_angle_rows),
+            area_gains=area_gains(study),
+            lag_s=study.lag_s,
+            filter_s=study.settings.meters.filter_s,
+            washout_s=study.settings.meters.washout_s,
+            interchange_filter_s=study.settings.control.interchange_filter_s,
+        )
 
     @property
     def key(self) -> tuple[bytes, ...]:
-        """Equal for the same wiring."""
-        parts = (
-            (part.data, part.indices, part.indptr) if sparse.issparse(part) else (np.asarray(part),)
-            for part in vars(self).values()
-        )
-        return tuple(array.tobytes() for arrays in parts for array in arrays)
+        """A hashable value that is equal for equal wirings."""
+        arrays = []
+        for value in vars(self).values():
+            if sparse.issparse(value):
+                arrays += [value.data, value.indices, value.indptr]
+            else:
+                arrays.append(np.asarray(value))
+        return tuple(array.tobytes() for array in arrays)
 
-    def around(self, a: Any, b: Any, c: Any, d: Any) -> tuple[Array, list[Blocks], list[Blocks]]:
-        """The plant round a grid with these matrices for `inputs` and `outputs`, dense or sparse.
+    def around(self, a: Any, b: Any, c: Any, d: Any) -> PlantEquations:
+        """Return the plant round a grid with the right-hand side a·x + b·u and the outputs c·x + d·u.
 
-        Its variables are the grid's, then each unit's actuator, angle filter and washout, then each area's
-        filter. Returns the time constants of those that are added; the right-hand side by the variables,
-        the injections, the loads and the schedules; and the outputs for meters, speeds and interchange.
+        The matrices may be dense or sparse. Their inputs and outputs are those of `inputs` and `outputs`.
         """
-        (n, areas) = self.area_gains.shape
-        size = a.shape[0]
-        own, actuator, angle, washout = (
-            slice(size),
-            *(slice(size + k * n, size + (k + 1) * n) for k in range(3)),
+        unit_count, area_count = self.area_gains.shape
+        bus_count = b.shape[1] - unit_count
+        machine_count = c.shape[0] - unit_count - area_count
+        injections, loads = consecutive_slices(unit_count, bus_count)
+        bus_angles, machine_speeds, exports = consecutive_slices(unit_count, machine_count, area_count)
+        grid, actuators, angle_filters, washouts, export_filters = consecutive_slices(
+            a.shape[0], unit_count, unit_count, unit_count, area_count
         )
-        order = washout.stop + areas
-        machines = c.shape[0] - n - areas
-        ties = slice(washout.stop, order)
-        flows = slice(n + machines, None)
-        every = slice(None)
-        eye = sparse.eye_array(n)
-        each_area = np.eye(areas)
+        order = export_filters.stop
+        each_unit = sparse.eye_array(unit_count)
+        each_area = np.eye(area_count)
+        by_variable = Blocks(order, order)
+        by_unit = Blocks(order, unit_count)
+        by_load = Blocks(order, bus_count)
+        by_schedule = Blocks(order, area_count)
 
-        rates = [Blocks(order, count) for count in (order, n, b.shape[1] - n, areas)]
-        by_state, by_unit, by_load, by_schedule = rates
-        by_state[own, own] = a
-        by_state[own, actuator] = b[:, :n]
-        by_load[own] = b[:, n:]
-        by_state[actuator, actuator] = -eye
-        by_unit[actuator] = eye
-        by_state[washout, angle] = eye
-        by_state[washout, washout] = -eye
-        by_state[angle, angle] = -eye
-        by_state[ties, ties] = -each_area
-        by_schedule[ties] = -each_area
-        for filters, read in ((angle, slice(n)), (ties, flows)):
-            by_state[filters, own] = c[read]
-            by_state[filters, actuator] = d[read, :n]
-            by_load[filters] = d[read, n:]
+        by_variable[grid, grid] = a
+        by_variable[grid, actuators] = b[:, injections]
+        by_load[grid] = b[:, loads]
 
-        meters, speeds, interchange = outputs = [Blocks(count, order) for count in (n, machines, areas)]
-        meters[every, angle] = eye / self.washout_s
-        meters[every, washout] = -eye / self.washout_s
-        meters[every, ties] = self.area_gains
-        interchange[every, ties] = each_area
-        speeds[every, own] = c[n : n + machines]
-        filters_s = np.repeat([self.filter_s, self.washout_s, self.interchange_filter_s], [n, n, areas])
-        return np.r_[self.lag_s, filters_s], rates, outputs
+        # Each added variable is a first-order lag, T dx/dt = input - x.
+        by_variable[actuators, actuators] = -each_unit
+        by_unit[actuators] = each_unit
+        by_variable[washouts, washouts] = -each_unit
+        by_variable[washouts, angle_filters] = each_unit
+        by_variable[angle_filters, angle_filters] = -each_unit
+        by_variable[export_filters, export_filters] = -each_area
+        by_schedule[export_filters] = -each_area
+        for filters, measured in ((angle_filters, bus_angles), (export_filters, exports)):
+            by_variable[filters, grid] = c[measured]
+            by_variable[filters, actuators] = d[measured, injections]
+            by_load[filters] = d[measured, loads]
+
+        # The measured frequency is the rate of the washout's state.
+        meters = Blocks(unit_count, order)
+        meters[:, angle_filters] = each_unit / self.washout_s
+        meters[:, washouts] = -each_unit / self.washout_s
+        meters[:, export_filters] = self.area_gains
+        speeds = Blocks(machine_count, order)
+        speeds[:, grid] = c[machine_speeds]
+        interchange = Blocks(area_count, order)
+        interchange[:, export_filters] = each_area
+
+        time_constants_s = np.r_[
+            self.lag_s,
+            np.full(unit_count, self.filter_s),
+            np.full(unit_count, self.washout_s),
+            np.full(area_count, self.interchange_filter_s),
+        ]
+        return PlantEquations(
+            time_constants_s, by_variable, by_unit, by_load, by_schedule, meters, speeds, interchange
+        )
+
+
+def _inputs(study: Study, descriptor: Descriptor, unit_angle_rows: Array) -> sparse.csc_array:
+    """Return the matrix from the units' injections and then the buses' loads to the grid's equations."""
+    units = study.units
+    # A bus's angle row is its balance of active power, in which ANDES counts the power drawn.
+    entries = [(row, len(units) + bus, 1.0) for bus, row in enumerate(descriptor.angle_rows)]
+    for unit, bus in enumerate(units.buses):
+        if units.governed[unit]:
+            entries += [(row, unit, gain) for row, gain in descriptor.governor_inputs.get(bus, [])]
+        else:
+            entries.append((unit_angle_rows[unit], unit, -1.0))
+    rows, columns, gains = zip(*entries, strict=True)
+    shape = (len(descriptor.time_constants), len(units) + len(descriptor.angle_rows))
+    return sparse.csc_array((gains, (rows, columns)), shape=shape)
+
+
+def _outputs(study: Study, descriptor: Descriptor, unit_angle_rows: Array) -> sparse.csr_array:
+    """Return the matrix from the grid's variables to the units' angles, the speeds and the exports."""
+    identity = sparse.eye_array(len(descriptor.time_constants), format="csr")
+    angles_and_speeds = identity[np.r_[unit_angle_rows, descriptor.speed_rows]]
+    exports = sparse.csr_array(study.areas.exports(*descriptor.line_ends)) @ descriptor.line_flows
+    return sparse.vstack([angles_and_speeds, exports], format="csr")

@@ -138,7 +138,7 @@ def test_a_batch_that_is_given_stays():
 
 
 def test_what_has_no_sparse_form_is_refused_by_name(large, monkeypatch):
-    monkeypatch.setattr(size, "MOST_DENSE_STATES", 20)
+    monkeypatch.setattr(size, "MAX_DENSE_STATES", 20)
     study = plain()
     refused = {
         "linear_model": lambda: cosim.linear_model(study),

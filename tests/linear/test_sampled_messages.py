@@ -165,7 +165,7 @@ def test_the_margins_are_those_of_the_held_consensus():
 
 
 def test_a_search_for_more_delay_that_ends_early_claims_only_what_it_tried(monkeypatch):
-    monkeypatch.setattr("cosim.linear.margins._MOST_ADDED_MESSAGES", 50)
+    monkeypatch.setattr("cosim.linear.margins._MAX_ADDED_MESSAGES", 50)
     margin = stability_margins([at_rest(changed(plain(), communication={"sample_s": 0.01}), [0.03])]).delay_s
     assert margin.value == pytest.approx(0.1) and not margin.found
 
@@ -175,7 +175,9 @@ def test_training_follows_the_true_derivatives_of_the_modes(period_s, delay_s):
     point = at_rest(changed(plain(), communication={"sample_s": period_s, "delay_s": delay_s}), [0.06, 2.0])
     modes = point.loop.modes(point.slopes)
     weak = np.arange(len(modes.left))
-    found = np.hstack([point.loop.slope_sensitivity(modes, weak), point.loop.droop_sensitivity(modes, weak)])
+    found = np.hstack(
+        [point.loop.integral_sensitivity(modes, weak), point.loop.proportional_sensitivity(modes, weak)]
+    )
     assert len(weak) > 1
     for curve in (2, 6):
         moved = point.loop.modes(point.slopes + 1e-6 * np.eye(10)[curve]).eigenvalues[weak]
@@ -204,6 +206,6 @@ def test_a_map_that_is_too_large_is_refused_by_name(monkeypatch):
     with pytest.raises(cosim.InputError, match=r"communication.sample_s.* 3,000 are messages in transit"):
         cosim.validate_study(crowded, policy="linear:0.01")
     monkeypatch.setattr(size, "DENSE_STATES", 0)
-    monkeypatch.setattr(size, "MOST_DENSE_STATES", 10)
+    monkeypatch.setattr(size, "MAX_DENSE_STATES", 10)
     with pytest.raises(cosim.InputError, match=r"sampled messages .* up to 10 states.*delay_s = 2,"):
         cosim.train_policy(unstable_study(), epochs=1)

@@ -172,7 +172,7 @@ def test_eigenvalue_sensitivities_match_differences():
     step = 1e-7 * np.eye(5)[2]
     modes = Eigenmodes.of(loop.matrix(slopes))
     moved = Eigenmodes.of(loop.matrix(slopes + step)).eigenvalues[0] - modes.eigenvalues[0]
-    assert loop.slope_sensitivity(modes, np.array([0]))[0, 2] == pytest.approx(moved / 1e-7, rel=1e-3)
+    assert loop.integral_sensitivity(modes, np.array([0]))[0, 2] == pytest.approx(moved / 1e-7, rel=1e-3)
 
 
 def test_the_reduced_plant_keeps_the_closed_loops_damping():

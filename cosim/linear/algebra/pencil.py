@@ -29,7 +29,7 @@ class Pencil:
         matrix = per_second(jacobian, time_constants)[arranged][:, arranged]
         return cls(matrix, int((time_constants > 0).sum()))
 
-    def with_own(self, own: Any) -> "Pencil":
+    def with_state_matrix(self, own: Any) -> "Pencil":
         """With another block from the states to their rates. Further states come after the present ones."""
         whole = self.jacobian.tocoo()
         order = self.order

@@ -2,7 +2,7 @@
 
 DENSE_STATES = 700
 """Past this many, modes are searched for and Gramians sampled. Tests lower it, to take that path."""
-MOST_DENSE_STATES = 2500
+MAX_DENSE_STATES = 2500
 """What has no sparse form is refused past this many."""
 
 
@@ -12,6 +12,6 @@ def is_large(states: int) -> bool:
 
 def too_large_for(feature: str, states: int) -> str:
     """Why something that has no sparse form is refused, if it is."""
-    if states <= MOST_DENSE_STATES:
+    if states <= MAX_DENSE_STATES:
         return ""
-    return f"{feature} takes a plant of up to {MOST_DENSE_STATES:,} states, and this one has {states:,}"
+    return f"{feature} takes a plant of up to {MAX_DENSE_STATES:,} states, and this one has {states:,}"

@@ -1,6 +1,7 @@
-"""Modes of a closed loop, each with the damping that is asked of it."""
+"""The modes of a linear system, their damping, and the minimum damping that each must have."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -10,115 +11,169 @@ from cosim.core.types import Array
 from cosim.verify import MOST_DRIFT_PER_S
 
 ZERO_PER_S = 1e-3
-"""Slower modes are structural: the angle reference, devices out of service, idle integrators."""
+"""Slower modes are structural zeros: the angle reference, devices out of service, idle integrators."""
 KEPT_SHARE = 0.9
-"""Of its own damping, what a weak mode of the bare grid must keep."""
+"""The share of its damping that a weak mode of the bare grid must keep in the closed loop."""
 WEAK_BELOW = 0.3
-# A mode with no damping at all grows by this much through rounding.
+"""A mode with a lower damping ratio is weak, and its eigenvectors are kept."""
 ROUNDING_PER_S = 1e-6
+"""A mode with no damping at all may seem to grow at this rate, through rounding."""
+_MIN_INHERITED_SHARE = 0.1
+"""A closed-loop mode with a smaller share of a bare mode does not continue it."""
 
 
 def damping(eigenvalues: Array) -> Array:
+    """Return each eigenvalue's damping ratio, which is negative if the mode grows."""
     return -eigenvalues.real / np.abs(eigenvalues)
 
 
 def damping_change(eigenvalues: Array, moves: Array) -> Array:
-    """To first order, when the eigenvalues move by `moves`."""
+    """Return the change of the damping ratios, to first order, when the eigenvalues move by `moves`."""
     real = eigenvalues.real
     imaginary = eigenvalues.imag
     return imaginary * (real * moves.imag - imaginary * moves.real) / np.abs(eigenvalues) ** 3
 
 
 def frequency_hz(eigenvalues: Array) -> Array:
+    """Return the frequency of each eigenvalue, given in 1/s."""
     return np.abs(eigenvalues.imag) / (2 * np.pi)
 
 
 def is_unstable(eigenvalues: Array) -> Array:
-    """Return which modes make a grid unstable: those that grow, other than a slow drift."""
+    """Return which modes make a grid unstable: those that grow, other than a slow drift.
+
+    Only an exactly real mode can be a drift here. The certificate has a rule of its own,
+    `verify.unstable_mode`, under which an oscillation of up to 0.001 rad/s can be one too.
+    """
     tolerated_per_s = np.where(eigenvalues.imag == 0, MOST_DRIFT_PER_S, ROUNDING_PER_S)
     return eigenvalues.real > tolerated_per_s
 
 
 def distinct(eigenvalues: Array) -> Array:
-    """One of each conjugate pair, without the structural zeros."""
+    """Return a mask that keeps one of each conjugate pair, and drops the structural zeros."""
     return (eigenvalues.imag >= 0) & (np.abs(eigenvalues) > ZERO_PER_S)
+
+
+def ranked_by_damping(eigenvalues: Array) -> Array:
+    """Return the indices of the distinct modes, in order of rising damping."""
+    indices = np.flatnonzero(distinct(eigenvalues))
+    return indices[np.argsort(damping(eigenvalues[indices]), kind="stable")]
 
 
 @dataclass(frozen=True, eq=False)
 class Eigenmodes:
-    """The modes of a matrix, least damped first. Eigenvectors are kept for those below 30% damping."""
+    """The modes of a linear system, in order of rising damping.
+
+    Attributes:
+        eigenvalues: In 1/s: one of each conjugate pair, without the structural zeros.
+        right: (states, weak modes): the right eigenvectors of the modes under `WEAK_BELOW`.
+        left: (weak modes, states): their left eigenvectors, scaled so that left @ right is the identity.
+        structural_zeros: The number of those. None after a search, which does not count them.
+        searched_below: After a search, the damping ratio that it went up to. Only the modes with less are
+            here, and each has its eigenvectors.
+    """
 
     eigenvalues: Array
     right: Array
     left: Array
-    """Rows, with left @ right the identity."""
     structural_zeros: int | None
-    """A search does not count them."""
     searched_below: float | None = None
-    """From a search: only the modes with less damping are here, and each has its vectors."""
 
     @classmethod
     def of(cls, matrix: Array) -> "Eigenmodes":
-        values, left, right = linalg.eig(matrix, left=True, check_finite=False)
-        kept = np.flatnonzero(distinct(values))
-        kept = kept[np.argsort(damping(values[kept]), kind="stable")]
-        weak = kept[damping(values[kept]) < WEAK_BELOW]
+        """Return all modes of a dense state matrix."""
+        eigenvalues, left, right = linalg.eig(matrix, left=True, check_finite=False)
+        ranked = ranked_by_damping(eigenvalues)
+        weak = ranked[damping(eigenvalues[ranked]) < WEAK_BELOW]
         right = right[:, weak]
         left = left[:, weak].conj().T
-        # Identical machines give repeated modes, whose left and right vectors need not pair up.
-        left = np.linalg.solve(left @ right, left) if len(weak) else left
-        return cls(values[kept], right, left, int((np.abs(values) <= ZERO_PER_S).sum()))
+        if len(weak):
+            # Identical machines give repeated modes, whose left and right vectors need not pair up.
+            left = np.linalg.solve(left @ right, left)
+        zero_count = int((np.abs(eigenvalues) <= ZERO_PER_S).sum())
+        return cls(eigenvalues[ranked], right, left, zero_count)
+
+    @property
+    def weak_count(self) -> int:
+        """The number of modes that have eigenvectors. They are the first ones."""
+        return len(self.left)
 
     @property
     def damping(self) -> Array:
+        """The damping ratio of each mode."""
         return damping(self.eigenvalues)
 
     @property
     def participation(self) -> Array:
-        """(states, weak modes): how much each state takes part, free of its unit."""
+        """(states, weak modes): the participation factors, which do not depend on the states' units."""
         return np.abs(self.right * self.left.T)
 
 
-def ancestors(closed: Eigenmodes, bare: Eigenmodes, below: float) -> Array:
-    """For each closed-loop mode, the bare grid's mode with less damping than `below` that it continues.
+class DampingLimits(NamedTuple):
+    """What is asked of each mode of a closed loop.
 
-    The bare grid's states come first in the closed loop. A mode continues the bare mode that takes
-    most part in it, one to one; the others, the controller's own among them, get NaN.
+    Attributes:
+        minimum: The minimum damping ratio.
+        allowance: The further damping that training keeps above that.
     """
-    found = np.full(len(closed.eigenvalues), np.nan, dtype=complex)
-    size = len(bare.right)
-    weak = min(int((bare.damping < below).sum()), bare.right.shape[1])
-    share = (bare.left[:weak] @ closed.right[:size]) * (closed.left[:, :size] @ bare.right[:, :weak]).T
-    if closed.searched_below is not None:
-        # A bare mode's shares add up to one. If it went on in a mode beyond the search, no other inherits it.
-        share = np.hstack([share, np.diag(1 - share.sum(axis=1))])
-    share = np.abs(share)
-    for old, new in zip(*linear_sum_assignment(share, maximize=True), strict=True):
-        if share[old, new] > 0.1 and new < len(found):
-            found[new] = bare.eigenvalues[old]
-    return found
 
-
-def inherited_below(floor: float, allowance: float = 0.0) -> float:
-    """A bare mode with more damping than this changes neither the floor nor the allowance."""
-    return max(floor / KEPT_SHARE, floor + 2 * allowance)
+    minimum: Array
+    allowance: Array
 
 
 def damping_floors(
-    closed: Eigenmodes, bare: Eigenmodes, floor: float, allowance: float = 0.0
-) -> tuple[Array, Array]:
-    """The least damping allowed to each closed-loop mode, and what training keeps above that.
+    closed: Eigenmodes, bare: Eigenmodes, min_damping: float, allowance: float = 0.0
+) -> DampingLimits:
+    """Return the minimum damping of each closed-loop mode, and the allowance that training keeps above it.
 
-    A mode that drifts slowly in the bare grid gets -inf while it grows no faster than the same share allows.
-    Any other that grows in the bare grid gets zero, and so must decay.
+    The minimum is `min_damping`, except for a mode that continues one of the bare grid:
+
+    - One that is weak there must keep `KEPT_SHARE` of its damping.
+    - One that drifts slowly there gets -inf, while it grows no faster than the same share allows.
+    - Any other that grows there gets zero, and so must decay.
+
     The allowance is at most half of what a mode has to spare in the bare grid.
     """
-    origin = ancestors(closed, bare, inherited_below(floor, allowance))
+    origins = _bare_origins(closed, bare, inherited_below(min_damping, allowance))
     with np.errstate(invalid="ignore"):
-        own = damping(origin)
-        floors = np.fmin(floor, KEPT_SHARE * own)
-        allowances = np.fmin(allowance, (own - floors) / 2)
-        grew = origin.real > 0
-        excused = ~is_unstable(origin) & (KEPT_SHARE * closed.eigenvalues.real <= origin.real)
-        floors[grew] = np.where(excused, -np.inf, 0.0)[grew]
-    return floors, np.where(grew, 0.0, allowances)
+        # A mode with no origin has NaN here, which `fmin` passes over.
+        bare_damping = damping(origins)
+        minimum = np.fmin(min_damping, KEPT_SHARE * bare_damping)
+        allowances = np.fmin(allowance, (bare_damping - minimum) / 2)
+
+        grows_when_bare = origins.real > 0
+        is_tolerated_drift = ~is_unstable(origins) & (KEPT_SHARE * closed.eigenvalues.real <= origins.real)
+    minimum[grows_when_bare] = 0.0
+    minimum[grows_when_bare & is_tolerated_drift] = -np.inf
+    allowances[grows_when_bare] = 0.0
+    return DampingLimits(minimum, allowances)
+
+
+def inherited_below(min_damping: float, allowance: float = 0.0) -> float:
+    """Return the damping ratio above which a bare mode changes neither a minimum nor an allowance."""
+    return max(min_damping / KEPT_SHARE, min_damping + 2 * allowance)
+
+
+def _bare_origins(closed: Eigenmodes, bare: Eigenmodes, below: float) -> Array:
+    """Return for each closed-loop mode the eigenvalue of the bare grid that it continues, or NaN.
+
+    Only the bare modes with a damping ratio under `below` count. A mode continues the one that takes most
+    part in it, one to one. The controller's own modes continue none.
+    """
+    # The bare grid's states come first in the closed loop.
+    bare_states = slice(len(bare.right))
+    weak = slice(min(int((bare.damping < below).sum()), bare.weak_count))
+    bare_in_closed = bare.left[weak] @ closed.right[bare_states]
+    closed_in_bare = closed.left[:, bare_states] @ bare.right[:, weak]
+    shares = bare_in_closed * closed_in_bare.T
+    if closed.searched_below is not None:
+        # A bare mode's shares add up to one. A further column takes what has gone to modes beyond the
+        # search, so that no other mode inherits it.
+        shares = np.hstack([shares, np.diag(1 - shares.sum(axis=1))])
+    shares = np.abs(shares)
+
+    origins = np.full(len(closed.eigenvalues), np.nan, dtype=complex)
+    for bare_mode, closed_mode in zip(*linear_sum_assignment(shares, maximize=True), strict=True):
+        if shares[bare_mode, closed_mode] > _MIN_INHERITED_SHARE and closed_mode < len(origins):
+            origins[closed_mode] = bare.eigenvalues[bare_mode]
+    return origins

@@ -72,7 +72,7 @@ class SampledModes(Eigenmodes):
     The eigenvalue is NaN for a mode that is over between two samples, which is a mode of `loop.a`.
     """
 
-    def by_feedback(self, which: Array, inputs: Array, outputs: Array) -> Array:
+    def feedback_sensitivity(self, which: Array, inputs: Array, outputs: Array) -> Array:
         """Return (modes, k): each rate's derivative by g, where dx/dt gains inputs[:, k] g outputs[k]·x."""
         found = (self.left[which] @ inputs) * (outputs @ self.right[:, which]).T
         lasts = np.isfinite(self.of_map.values[which])
@@ -81,7 +81,7 @@ class SampledModes(Eigenmodes):
         found[lasts] = change / (modes.values[:, None] * self.loop.period_s)
         return found
 
-    def by_sample(self, which: Array, outputs: Array) -> Array:
+    def sample_sensitivity(self, which: Array, outputs: Array) -> Array:
         """Return (modes, k): each rate's derivative by a gain that adds outputs[k]·x to the k-th sample."""
         loop = self.loop
         found = np.zeros((len(which), len(outputs)), dtype=complex)

@@ -14,6 +14,7 @@ from cosim.core.types import Array
 from cosim.linear.loop import Loop
 from cosim.linear.modal.modes import Eigenmodes, damping_change
 from cosim.linear.plant import Plant, is_large
+from cosim.linear.slopes import Slopes
 from cosim.study.study import Study
 from cosim.train.knots import equilibria
 
@@ -82,7 +83,7 @@ class DampingFloor:
         settings = self._study.settings
         floor = settings.tolerances.damping
         reserve = settings.training.damping_reserve
-        slopes = np.r_[own[:count], self._caps * own[count:]] if len(own) > count else own
+        slopes = Slopes(own[:count], self._caps * own[count:] if len(own) > count else None)
         modes = loop.modes(slopes, below=floor + strictness * reserve)
         return modes, *loop.plant.floors(modes, floor, reserve)
 
@@ -139,9 +140,9 @@ class DampingFloor:
         values = modes.eigenvalues[kept, None]
         allowances = np.maximum(allowances, 0.05 * floors)[kept]
         floors = floors[kept] + allowances
-        moves = loop.slope_sensitivity(modes, kept) * own[:count]
+        moves = loop.integral_sensitivity(modes, kept) * own[:count]
         if len(own) > count:
-            moves = np.hstack([moves, loop.droop_sensitivity(modes, kept) * self._caps / _SHARE_SCALE])
+            moves = np.hstack([moves, loop.proportional_sensitivity(modes, kept) * self._caps / _SHARE_SCALE])
         losses = -damping_change(values, moves)
         return _Tangent(own, (floors - modes.damping[kept]) / allowances, losses / allowances[:, None])
 
