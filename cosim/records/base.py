@@ -14,7 +14,7 @@ from cosim.core.errors import InputError
 
 
 class Result(BaseModel):
-    """A field with a default may be absent from the JSON, as it is from that of an earlier release."""
+    """The base of every record. A field with a default may be absent from the JSON of an earlier release."""
 
     @model_validator(mode="before")
     @classmethod
@@ -23,16 +23,22 @@ class Result(BaseModel):
 
     @classmethod
     def read(cls, data: dict[str, Any], path: Path, kind: str, remedy: str) -> Self:
+        """Return the record in a saved file's JSON, or raise an `InputError` that names its first fault.
+
+        `kind` says what the file should be, such as "report".
+        """
         try:
             return cls.model_validate(data)
         except ValidationError as error:
             fault = error.errors()[0]
         key = ".".join(map(str, fault["loc"]))
-        absent = fault["type"] == "missing" or fault["input"] is None
-        problem = f"it has no '{key}'" if absent else f"'{key}' is wrong ({fault['msg']})"
-        raise InputError(f"{path} is not a whole {kind}: {problem}. {remedy}")
+        is_absent = fault["type"] == "missing" or fault["input"] is None
+        problem = f"it has no '{key}'" if is_absent else f"'{key}' is wrong ({fault['msg']})"
+        message = f"{path} is not a whole {kind}: {problem}. {remedy}"
+        raise InputError(message, kind="unreadable", file=path, field=key)
 
     def data(self) -> dict[str, Any]:
+        """Return the record as JSON values, without the fields that were never set."""
         return self.model_dump(mode="json", exclude_unset=True)
 
 
@@ -44,14 +50,17 @@ class Caution(Result):
 
     @classmethod
     def all_of(cls, **texts: str | None) -> list[Self]:
+        """Return a caution for each keyword that has a text. The keyword is its kind."""
         return [cls(kind=kind, text=text) for kind, text in texts.items() if text]
 
 
 def json_text(data: Mapping[str, Any]) -> str:
+    """Return the text of a saved JSON file."""
     return json.dumps(data, indent=1, allow_nan=False) + "\n"
 
 
 def _plain(value: Any) -> Any:
+    """Return a value with NumPy's types and dataclasses made plain, and None for NaN and infinity."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if is_dataclass(value) and not isinstance(value, type):

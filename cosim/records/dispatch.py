@@ -1,4 +1,4 @@
-"""The report of a dispatch. A validation's has all of it too."""
+"""The records of an economic dispatch. A validation's report has them too."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ from cosim.records.base import Caution, Result
 
 
 class UnitRow(Result):
+    """One unit: its cost and limits, its optimal injection, and what it did in the run if there was one."""
+
     bus: BusId
     cost: float
     linear_cost: float | None = None
@@ -31,17 +33,19 @@ class UnitRow(Result):
     lowest_charge: float | None = None
     highest_charge: float | None = None
     state_of_charge: float | None = None
-    """At the end of the run."""
+    """The share of its energy that storage holds at the end of the run."""
     mileage_mw: float | None = None
-    """While the load moves."""
+    """The distance that its power travels while the load moves."""
 
 
 class AreaRow(Result):
+    """One control area: its units, bias and price, and its interchange in the run if there was one."""
+
     area: AreaId
     units: tuple[BusId, ...]
     bias_mw_per_hz: float
     export_mw: float
-    """In the case."""
+    """Its net export in the case's power flow."""
     demand_mw: float | None
     price: float | None
     interchange_change_mw: float | None = None
@@ -60,6 +64,8 @@ class Part(Result):
 
 
 class KktResiduals(Result):
+    """How far the end of a run is from each optimality condition of the dispatch."""
+
     balance_mw: float
     stationarity: float
     limits_mw: float
@@ -67,15 +73,15 @@ class KktResiduals(Result):
 
 
 class StartMove(Result):
-    """From the case's schedule to the cheapest one."""
+    """The move from the case's schedule to the cheapest one, before any event."""
 
     moved_mw: float
     largest_mw: float
     saving: float
     ramp_s: float | None = None
-    """None where the move was not simulated."""
+    """The duration of the move, or None where it was not simulated."""
     deviation_hz: float | None = None
-    """The largest, if the move was over before the first event."""
+    """The largest deviation of frequency, if the move was over before the first event."""
 
 
 class TrueCosts(Result):
@@ -83,8 +89,11 @@ class TrueCosts(Result):
 
     source: str
     least_a: float
+    """The minimum quadratic coefficient that the law is given, in $/MW²h."""
     curved: tuple[BusId, ...]
+    """The units whose quadratic coefficient was raised to that minimum."""
     fitted: tuple[BusId, ...]
+    """The units whose cost was replaced by a fitted quadratic."""
     schedule_cost: float
     optimal_cost: float | None = None
     gap: float | None = None
@@ -93,6 +102,8 @@ class TrueCosts(Result):
 
 
 class Dispatch(Result):
+    """The economic dispatch as a whole, with the simulated cost beside it if there was a run."""
+
     solver: str | None
     demand_mw: float | None
     price: float | None
@@ -115,6 +126,8 @@ class Dispatch(Result):
 
 
 class Provenance(Result):
+    """What is needed to repeat a run: settings, links, digests of the files, and versions."""
+
     study: dict[str, Any]
     """The settings, as the release that ran it had them."""
     links: list[tuple[BusId, BusId, float]]
@@ -126,6 +139,8 @@ class Provenance(Result):
 
 
 class DispatchRecord(Result):
+    """The content of report.json for a dispatch."""
+
     format: int
     kind: str
     study: str

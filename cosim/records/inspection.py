@@ -8,17 +8,23 @@ FORMAT = 1
 
 
 class BusRow(BaseModel):
+    """A bus's voltage in the power flow."""
+
     bus: BusId
     voltage_pu: float
     angle_deg: float
 
 
 class ModelRow(BaseModel):
+    """A dynamic model that the file gives, and the model that runs for it."""
+
     given: str
     used: str
 
 
 class GeneratorRow(BaseModel):
+    """A generator with its power and its dynamic models."""
+
     bus: BusId
     id: str | None
     name: str | None
@@ -41,6 +47,8 @@ class SolutionMatch(BaseModel):
 
 
 class BareModeRow(BaseModel):
+    """A mode of the grid without secondary control, and the devices that take part in it."""
+
     frequency_hz: float
     damping: float
     real_per_s: float
@@ -48,6 +56,8 @@ class BareModeRow(BaseModel):
 
 
 class Inspection(BaseModel):
+    """A case as cosim reads it, and whether it is ready to be validated."""
+
     format: int = FORMAT
     case: str
     ready: bool

@@ -9,7 +9,7 @@ from cosim.simulate.run import COMPLETED, Ending
 from cosim.study.settings import Engine
 
 FORMAT = 2
-"""For a sweep with AGC, whose runs a reader of format 1 refuses. Any other is of format 1."""
+"""The format of a sweep with AGC, whose runs a reader of format 1 refuses. Any other is of format 1."""
 Status = Literal["passed", "failed", "both_failed", "grid_failed", "timeout", "error"]
 MEANINGS: dict[Status, str] = {
     "passed": "the policy holds every check",
@@ -22,7 +22,7 @@ MEANINGS: dict[Status, str] = {
 HARMLESS: tuple[Status, ...] = ("passed", "grid_failed")
 """The statuses that do not fail a sweep."""
 UNFINISHED: tuple[Status, ...] = ("timeout", "error")
-"""These may be the machine's doing, so the next sweep tries again."""
+"""The statuses that the computer may have caused, so that the next sweep tries again."""
 
 
 class RunRecord(Result):
@@ -43,7 +43,7 @@ class RunRecord(Result):
     min_damping: float | None = None
     dispatch_error: float | None = None
     cautions: dict[str, str] = {}
-    """By their kind."""
+    """The text of each caution, by its kind."""
 
     @property
     def completed(self) -> bool:
@@ -60,21 +60,25 @@ class Finding(Result):
     reason: str | None = None
     runs: dict[str, RunRecord] = {}
     engine: Engine | None = None
-    """That of those runs."""
+    """The engine that made those runs."""
 
 
 class _Named(Result):
+    """A base that puts `name` first in an entry's JSON."""
+
     name: str
 
 
 class Entry(Finding, _Named):
+    """One scenario of a saved sweep: its finding, its events, and the command that repeats it."""
+
     kind: str
     nadir_hz: float | None
     events: list[str]
     replay: str | None
 
     def score(self, run: str, name: str) -> Any:
-        """None where that run was not made, or has no such score."""
+        """Return one score of a run, or None if that run was not made or has no such score."""
         return getattr(self.runs.get(run), name, None)
 
 
@@ -98,20 +102,17 @@ class SweepRecord(Result):
 
 
 def judge(policy: RunRecord, linear: RunRecord, none: RunRecord | None) -> Finding:
-    status: Status
-    reason = policy.reason
+    """Return a scenario's status from its runs with the policy, with linear DAI and with no control."""
     if policy.ending == "solver_failed":
         return Finding(status="error", reason=policy.reason)
+    runs = {"policy": policy, "linear": linear}
+    if none:
+        runs["none"] = none
     if policy.passed:
-        status = "passed"
-    elif linear.passed:
-        status = "failed"
-    elif (
-        none is None or none.ending == "solver_failed" or any(run.completed for run in (policy, linear, none))
-    ):
-        status = "both_failed"
-    else:
-        status = "grid_failed"
-        reason = f"With no controller: {none.reason}"
-    runs = {"policy": policy, "linear": linear} | ({"none": none} if none else {})
-    return Finding(status=status, reason=reason, runs=runs)
+        return Finding(status="passed", reason=policy.reason, runs=runs)
+    if linear.passed:
+        return Finding(status="failed", reason=policy.reason, runs=runs)
+    any_run_survives = any(run.completed for run in runs.values())
+    if none is None or none.ending == "solver_failed" or any_run_survives:
+        return Finding(status="both_failed", reason=policy.reason, runs=runs)
+    return Finding(status="grid_failed", reason=f"With no controller: {none.reason}", runs=runs)

@@ -16,14 +16,16 @@ from cosim.study.settings import Engine
 Sense = Literal["≤", "≥"]
 USUAL_RUNS = ("policy", "linear", "none")
 MAX_COMPARED = 6
-"""Runs beside those. A report that has any is of format 2."""
+"""The maximum number of runs beside the usual ones. A report that has any is of format 2."""
 
 
 class Check(Result):
+    """One criterion of the verdict: its value against its limit, in figures and in words."""
+
     name: str
     passed: bool
     value: float | None
-    """None where there is nothing to score."""
+    """The measured value, or None where there is nothing to score."""
     limit: float | None
     unit: str
     message: str
@@ -34,7 +36,7 @@ class Check(Result):
 
 
 class RunRow(Result):
-    """A run that ended early has no scores."""
+    """The scores of one controller's run. A run that ended early has none."""
 
     label: str
     completed: bool
@@ -56,8 +58,8 @@ class RunRow(Result):
     cost: float | None = None
     transient_cost: float | None = None
     rms_hz: float | None = None
+    # From here to excess_cost: only where the load moves for a minute or more.
     highest_hz: float | None = None
-    """This and the next eight are given where the load moves for a minute or more."""
     outside_band_s: float | None = None
     cps1_percent: float | None = None
     baal_minutes: int | None = None
@@ -70,8 +72,8 @@ class RunRow(Result):
     min_damping: float | None = None
     surrogate_nadir_hz: float | None = None
     surrogate_duration_s: float | None = None
+    # These two: only where controllers are compared.
     passed: bool | None = None
-    """This and the reason are given where controllers are compared."""
     reason: str | None = None
 
 
@@ -81,13 +83,17 @@ class EventRow(Result):
 
 
 class MovingSpan(Result):
+    """The part of a run in which the load keeps moving."""
+
     start_s: float
     end_s: float
     to_the_end: bool
-    """Then the run is judged on its quality."""
+    """Whether the load still moves when the run ends, so that the run is judged on its quality."""
 
 
 class TieRow(Result):
+    """A line between two control areas."""
+
     name: str
     from_bus: BusId
     to_bus: BusId
@@ -95,38 +101,46 @@ class TieRow(Result):
     to_area: AreaId
     start_mw: float
     flow_mw: float | None
-    """At the end of the run."""
+    """The flow at the end of the run."""
 
 
 class NodalPrice(Result):
+    """A bus's price in the AC dispatch, as the sum of energy, losses and congestion."""
+
     bus: BusId
     nodal_price: float | None
     injection_mw: float | None
     energy: float | None = None
-    """This, the losses and the congestion add up to the nodal price."""
     losses: float | None = None
     congestion: float | None = None
 
 
 class LoadedLine(Result):
+    """A line with its rating and its flow."""
+
     name: str
     from_bus: BusId
     to_bus: BusId
     limit_mva: float | None
     flow_mva: float | None
-    """At the end of the run."""
+    """The flow at the end of the run."""
 
     @property
     def loading(self) -> float:
+        """The flow as a share of the rating, or zero if the line has no rating."""
         return (self.flow_mva or 0.0) / self.limit_mva if self.limit_mva else 0.0
 
 
 class LineRow(LoadedLine):
+    """A line's flow at the start, at its peak and at the end of the judged run."""
+
     start_mva: float | None
     peak_mva: float | None
 
 
 class NetworkLine(LoadedLine):
+    """A line in the AC dispatch, with its shadow price and its time above its rating."""
+
     optimal_mva: float | None
     shadow_price: float | None
     over_s: float | None
@@ -139,6 +153,8 @@ class DispatchLoop(Result):
 
 
 class NetworkDispatch(Result):
+    """The economic dispatch over the AC network, with losses and line ratings."""
+
     solved: bool
     message: str = ""
     solver: str = ""
@@ -151,22 +167,25 @@ class NetworkDispatch(Result):
     overloads: list[Overload] = []
     lines: list[NetworkLine] = []
     loop: DispatchLoop | None = None
-    """Where the dispatch was in the loop. Such a report is of format 2."""
+    """How often the dispatch ran, if it was in the loop. Such a report is of format 2."""
     least_overload_mva: float | None = None
-    """Where no dispatch meets the ratings. `overloads` then has the lines that are left over theirs."""
+    """The minimum overload, if no dispatch meets the ratings. `overloads` then names the lines."""
 
 
 class ModeRow(Result):
+    """One mode of the closed loop, at the initial operating point or after the event."""
+
     when: str
     real_per_s: float
     frequency_hz: float
     damping: float
     floor: float | None
-    """None for a mode that drifts in the bare grid too."""
+    """The minimum damping asked of it, or None for a mode that drifts without control too."""
     units: list[BusId]
     side: str = ""
     in_deadband: bool = False
     grid_own: bool
+    """Whether it is a mode that is weakly damped without secondary control too."""
 
     @property
     def below_floor(self) -> bool:
@@ -174,6 +193,8 @@ class ModeRow(Result):
 
 
 class Damping(Result):
+    """The modes of the closed loop, the minimum damping (`floor`) and the stability margins."""
+
     floor: float
     structural_zeros: int
     sides: list[str] = []
@@ -187,16 +208,20 @@ class CurvePoint(Result):
 
 
 class Curve(Result):
+    """One unit's curve from integral state to command, as its breakpoints."""
+
     bus: BusId
     state_rad: list[float | None]
     command_mw: list[float | None]
     operating_point: CurvePoint | None
     error_hz: list[float] = []
-    """Of a proportional path: nominal less measured frequency, and what it adds there."""
+    """The breakpoints of a proportional path, as nominal less measured frequency."""
     proportional_mw: list[float] = []
 
 
 class ValidationRecord(DispatchRecord):
+    """The content of report.json for a validation."""
+
     qualifications: list[Caution] = []
     simulator: str
     engine: Engine | None = None
@@ -219,13 +244,15 @@ class ValidationRecord(DispatchRecord):
 
     @model_validator(mode="after")
     def _fill_in(self) -> Self:
-        """What an earlier release did not save."""
+        """Supply the fields that an earlier release did not save."""
         if "policy" not in self.runs:
             raise ValueError("no run is named 'policy'")
-        for check in (check for check in self.checks if not check.title):
-            check.title = check.name.replace("_", " ").capitalize()
-            check.sense = "≥" if check.name in ("completed", "damping", "load_shedding") else "≤"
-        for run in (run for run in self.runs.values() if "off_nominal" not in run.model_fields_set):
-            tolerance_hz = self.provenance.study.get("tolerances", {}).get("frequency_hz", 0.0)
-            run.off_nominal = abs(run.final_offset_hz or 0) > max(tolerance_hz, run.final_swing_hz or 0)
+        for check in self.checks:
+            if not check.title:
+                check.title = check.name.replace("_", " ").capitalize()
+                check.sense = "≥" if check.name in ("completed", "damping", "load_shedding") else "≤"
+        for run in self.runs.values():
+            if "off_nominal" not in run.model_fields_set:
+                tolerance_hz = self.provenance.study.get("tolerances", {}).get("frequency_hz", 0.0)
+                run.off_nominal = abs(run.final_offset_hz or 0) > max(tolerance_hz, run.final_swing_hz or 0)
         return self

@@ -3,32 +3,36 @@
 from cosim.core.errors import listing
 from cosim.records.dispatch import Dispatch
 from cosim.records.validation import NetworkDispatch, NetworkLine
-from cosim.report.wording import amounts, number, percent
+from cosim.report.wording import amount, number, percent
+
+_NEGLIGIBLE_MOVE_MW = 0.05
 
 
 def start(dispatch: Dispatch) -> str:
-    if (move := dispatch.start) is None:
+    """Describe the move from the case's schedule to the cheapest one, if the study has such a move."""
+    move = dispatch.start
+    if move is None:
         return ""
-    if move.moved_mw < 0.05:
+    if move.moved_mw < _NEGLIGIBLE_MOVE_MW:
         return "The case's schedule is already the cheapest."
-    worth = f"{'saves' if move.saving >= 0 else 'costs'} {number(abs(move.saving))} {dispatch.cost_unit}"
+    verb = "saves" if move.saving >= 0 else "costs"
     words = (
         f"The move from the case's schedule to the cheapest shifts {number(move.moved_mw)} MW between units, "
-        f"up to {number(move.largest_mw)} MW at one, and {worth}."
+        f"up to {number(move.largest_mw)} MW at one, and {verb} {number(abs(move.saving))} "
+        f"{dispatch.cost_unit}."
     )
-    if move.ramp_s is not None:
-        words += f" It was ramped over {number(move.ramp_s, 3)} s"
-        held = move.deviation_hz is not None
-        words += (
-            f" before the event, with frequency within {amounts(move.deviation_hz, None, 'Hz')[0]}."
-            if held
-            else " from the start."
-        )
-    return words
+    if move.ramp_s is None:
+        return words
+    words += f" It was ramped over {number(move.ramp_s, 3)} s"
+    if move.deviation_hz is None:
+        return f"{words} from the start."
+    return f"{words} before the event, with frequency within {amount(move.deviation_hz, 'Hz')}."
 
 
 def true_costs(dispatch: Dispatch) -> str:
-    if (costs := dispatch.published) is None:
+    """Compare the optimum of any published costs with that of the quadratics in the law."""
+    costs = dispatch.published
+    if costs is None:
         return ""
     words = f"At the published costs the case's schedule costs {number(costs.schedule_cost, 6)} $/h"
     if costs.gap is None or costs.optimal_cost is None:
@@ -42,25 +46,31 @@ def true_costs(dispatch: Dispatch) -> str:
 
 
 def schedule(dispatch: Dispatch) -> str:
+    """Say what holding the areas' schedules costs, if the grid has several areas."""
     if dispatch.schedule_cost is None:
         return ""
     return (
         f"Holding the areas' schedules costs {number(dispatch.schedule_cost, 3)} {dispatch.cost_unit} "
-        "more than one "
-        f"shared price, which would be {number(dispatch.shared_price)} {dispatch.price_unit.rstrip('.')}."
+        f"more than one shared price, which would be {number(dispatch.shared_price)} "
+        f"{dispatch.price_unit.rstrip('.')}."
     )
 
 
 def binding_lines(network: NetworkDispatch | None) -> list[NetworkLine]:
-    lines = [line for line in network.lines if line.shadow_price] if network else []
+    """Return the lines whose ratings bind, the one with the highest shadow price first."""
+    if network is None:
+        return []
+    lines = [line for line in network.lines if line.shadow_price]
     return sorted(lines, key=lambda line: -(line.shadow_price or 0))
 
 
 def shadow_unit(dispatch: Dispatch) -> str:
+    """Return the unit of a line's shadow price."""
     return dispatch.price_unit.replace("MWh", "MVAh")
 
 
 def congestion(network: NetworkDispatch | None, dispatch: Dispatch) -> str:
+    """Describe the AC dispatch's prices and binding lines, if it ran in the loop."""
     if network is None or network.loop is None:
         return ""
     loop = network.loop
@@ -77,6 +87,6 @@ def congestion(network: NetworkDispatch | None, dispatch: Dispatch) -> str:
         f"({number(line.over_s, 3)} s over its rating)"
         for line in binding_lines(network)
     )
-    return (
-        f"{words} Lines that bind, with their shadow prices: {named}." if named else f"{words} No line binds."
-    )
+    if not named:
+        return f"{words} No line binds."
+    return f"{words} Lines that bind, with their shadow prices: {named}."

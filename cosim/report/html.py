@@ -19,16 +19,17 @@ from cosim.report.wording import number, percent
 
 
 def render(template: str, **context: Any) -> str:
+    """Return the page that a template gives with these values."""
     return _environment().get_template(template).render(**context)
 
 
 def plot_text(name: object) -> str:
-    """A name that plotly shows as it is spelt, with no tag, entity or `%{field}` acted upon."""
-    return re.sub(r"[&<>%]", lambda found: f"&#{ord(found[0])};", str(name))
+    """Return a name that plotly shows as it is spelt, with no tag, entity or `%{field}` acted upon."""
+    return re.sub(r"[&<>%]", lambda match: f"&#{ord(match[0])};", str(name))
 
 
 def packed(values: Any, dtype: str = "f4") -> dict[str, str]:
-    """A long array for a spec, in plotly's binary form. NaN leaves a gap in a line."""
+    """Return a long array in plotly's binary form. NaN leaves a gap in a line."""
     with np.errstate(over="ignore"):
         raw = np.asarray(values, dtype=float).astype(f"<{dtype}").tobytes()
     return {"dtype": dtype, "bdata": base64.b64encode(raw).decode()}

@@ -7,48 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.records.dispatch import DispatchRecord
+from cosim.records.dispatch import DispatchRecord, UnitRow
 from cosim.records.validation import ValidationRecord
 from cosim.report import economics, wording
 from cosim.report.html import render
 from cosim.report.plots import network as network_plots
-from cosim.report.plots import series
-from cosim.report.plots import summary as plots
+from cosim.report.plots import series, summary
 from cosim.report.plots import time as time_plots
 from cosim.report.plots.series import Validation
 from cosim.report.wording import MISSING, number
 
 
 def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -> str:
-    """Without its trajectories, a report gets every section but the plots over time."""
+    """Return a report's HTML. Without trajectories it has every section but the plots over time."""
     context = {"aligned": _aligned, "setting": _setting, "economics": economics, **dict(record)}
     if not isinstance(record, ValidationRecord):
-        specs = {"shares": plots.shares(record), "marginal_costs": plots.optimal_marginal_costs(record)}
+        specs = {"shares": summary.shares(record), "marginal_costs": summary.optimal_marginal_costs(record)}
         return render("dispatch.html", specs=specs, **context)
     report = Validation(record, trajectories)
-    specs = {
-        "frequency": time_plots.frequency(report),
-        "injections": time_plots.injections(report),
-        "marginal_costs": time_plots.marginal_costs(report),
-        "interchange": time_plots.interchange(report),
-        "load": time_plots.load(report),
-        "charge": time_plots.charge(report),
-        "surrogate": time_plots.surrogate(report),
-        "voltages": time_plots.voltages(report),
-        "flows": time_plots.flows(report),
-        "curves": plots.curves(record),
-        "proportional": plots.proportional(record),
-        "shares": plots.shares(record),
-        "nodal_prices": plots.nodal_prices(record),
-        "price_parts": network_plots.price_parts(record),
-        "network": network_plots.network_map(record),
-        "modes": plots.modes(record),
-        "certificate": plots.certificate(record),
-    }
     context["runs"] = series.run_records(record)
     return render(
         "validation.html",
-        specs=specs,
+        specs=_validation_plots(report),
         labels={name: series.run_label(record, name) for name in record.runs},
         remarks={name: wording.remark(run) for name, run in record.runs.items()},
         model=wording.model_name(record.simulator),
@@ -60,20 +40,45 @@ def render_page(record: DispatchRecord, trajectories: dict[str, pd.DataFrame]) -
         starts_early=any(frame.index[0] < 0 for frame in series.runs(report).values()),
         in_loop=bool(record.provenance.study.get("dispatch", {}).get("interval_s")),
         ends_moving=record.ends_moving,
-        has_duty=bool(record.moving)
-        or any(
-            unit.ramp_mw_per_min or unit.lag_s or unit.energy_mwh or unit.droop_mw_per_hz is not None
-            for unit in record.units
-        ),
-        most_drawn=network_plots.MOST_DRAWN,
-        many_units=len(record.units) > series.MOST_NAMED,
+        has_duty=bool(record.moving) or any(map(_has_hardware, record.units)),
+        max_drawn_buses=network_plots.MAX_DRAWN_BUSES,
+        many_units=len(record.units) > series.MAX_NAMED,
         any_off_price=any(map(series.off_price, record.units)),
         **context,
     )
 
 
+def _validation_plots(report: Validation) -> dict[str, summary.Spec | None]:
+    """Return each plot by its name in the templates, or None where the report has nothing for it."""
+    record = report.record
+    return {
+        "frequency": time_plots.frequency(report),
+        "injections": time_plots.injections(report),
+        "marginal_costs": time_plots.marginal_costs(report),
+        "interchange": time_plots.interchange(report),
+        "load": time_plots.load(report),
+        "charge": time_plots.charge(report),
+        "surrogate": time_plots.surrogate(report),
+        "voltages": time_plots.voltages(report),
+        "flows": time_plots.flows(report),
+        "curves": summary.curves(record),
+        "proportional": summary.proportional(record),
+        "shares": summary.shares(record),
+        "nodal_prices": summary.nodal_prices(record),
+        "price_parts": network_plots.price_parts(record),
+        "network": network_plots.network_map(record),
+        "modes": summary.modes(record),
+        "certificate": summary.certificate(record),
+    }
+
+
+def _has_hardware(unit: UnitRow) -> bool:
+    """Return whether a unit has a ramp rate, a lag, stored energy or a droop of its own."""
+    return bool(unit.ramp_mw_per_min or unit.lag_s or unit.energy_mwh) or unit.droop_mw_per_hz is not None
+
+
 def _aligned(column: Iterable[float | None], digits: int = 5) -> Callable[[float | None], str]:
-    """A format that gives a column one number of decimals, with `digits` digits in a typical entry."""
+    """Return a format that gives a whole column the same decimals, and a typical entry `digits` digits."""
     sizes = [abs(value) for value in column if value]
     typical = max(float(np.median(sizes)), 1e-3 * max(sizes)) if sizes else 1.0
     decimals = max(digits - 1 - int(np.floor(np.log10(typical))), 0)

@@ -36,15 +36,15 @@ _TABLE_FILES = {
     name: f"{name.replace('_', '-')}.csv"
     for name in ("checks", "runs", "units", "modes", "nodal_prices", "lines", "areas", "ties")
 }
-_FILES = ("figure.png", LOOP_FILE)
-_RUNS = [name + suffix for name in USUAL_RUNS for suffix in ("", "-surrogate")]
-_MOST_LOOP_MB = 2000
+_OPTIONAL_FILES = ("figure.png", LOOP_FILE)
+_USUAL_TRAJECTORIES = [name + suffix for name in USUAL_RUNS for suffix in ("", "-surrogate")]
+_MAX_LOOP_MB = 2000
 _REMEDY = "Run the command that made it again."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """What `validate_study`, `check_optimality` and `solve_dispatch` return."""
+    """The result of `validate_study`, `check_optimality` or `solve_dispatch`: a verdict with its tables."""
 
     data: dict[str, Any]
     """The content of report.json."""
@@ -55,7 +55,7 @@ class Report:
 
     @property
     def record(self) -> DispatchRecord:
-        """`data` as a typed record."""
+        """The content of report.json as a typed record."""
         return _record_type(self.data).model_validate(self.data)
 
     @property
@@ -68,37 +68,42 @@ class Report:
 
     @property
     def checks(self) -> pd.DataFrame:
+        """A row for each check, with its value, its limit and what it found."""
         return _table(getattr(self.record, "checks", []), "name")
 
     @property
     def runs(self) -> pd.DataFrame:
+        """A row for each controller's run, with its scores."""
         runs = getattr(self.record, "runs", {})
         return _table(runs.values()).set_axis(pd.Index(runs, name="run"))
 
     @property
     def units(self) -> pd.DataFrame:
+        """A row for each unit, with its cost, its optimal injection and its simulated one."""
         return _table(self.record.units, "bus")
 
     @property
     def dispatch(self) -> pd.Series:
+        """The demand, price and cost of the economic dispatch."""
         table = pd.json_normalize(self.record.dispatch.data())
         return table.drop(columns="parts", errors="ignore").iloc[0].rename("dispatch")
 
     @property
     def modes(self) -> pd.DataFrame:
-        """Those below 50% damping, the one with the least to spare first."""
-        modes = record.stability.modes if isinstance(record := self.record, ValidationRecord) else []
+        """The modes below 50% damping, the one nearest to its minimum damping first."""
+        record = self.record
+        modes = record.stability.modes if isinstance(record, ValidationRecord) else []
         return pd.DataFrame([mode.data() | {"units": ", ".join(map(str, mode.units))} for mode in modes])
 
     @property
     def nodal_prices(self) -> pd.DataFrame:
-        """From the dispatch over the AC network."""
+        """Each bus's price in the dispatch over the AC network."""
         network = getattr(self.record, "network", None)
         return _table(network.buses if network else [], "bus")
 
     @property
     def lines(self) -> pd.DataFrame:
-        """Every line's flow at the end, with its rating and its shadow price in that dispatch."""
+        """Every line's flow at the end, with its rating and its shadow price in the AC dispatch."""
         network = getattr(self.record, "network", None)
         return _table(network.lines if network else [], "name")
 
@@ -106,9 +111,9 @@ class Report:
     def areas(self) -> pd.DataFrame:
         """Each control area's interchange and price."""
         table = _table(self.record.areas, "area")
-        return (
-            table.assign(units=[", ".join(map(str, buses)) for buses in table.units]) if len(table) else table
-        )
+        if table.empty:
+            return table
+        return table.assign(units=[", ".join(map(str, buses)) for buses in table.units])
 
     @property
     def ties(self) -> pd.DataFrame:
@@ -117,7 +122,7 @@ class Report:
 
     @property
     def certificate(self) -> Certificate | None:
-        """None for a dispatch, and for a report that was saved without one."""
+        """The stability certificate, or None for a dispatch and for a report saved without one."""
         return getattr(self.record, "certificate", None)
 
     def plot(self) -> "Figure":
@@ -131,10 +136,14 @@ class Report:
         """
         from cosim.report.plots.figure import draw, draw_dispatch
 
-        if not isinstance(record := self.record, ValidationRecord):
+        record = self.record
+        if not isinstance(record, ValidationRecord):
             return draw_dispatch(record)
         if "policy" not in self.trajectories:
-            raise InputError("This report has no trajectories. Load it with trajectory-policy.csv beside it.")
+            raise InputError(
+                "This report has no trajectories. Load it with trajectory-policy.csv beside it.",
+                kind="missing",
+            )
         return draw(Validation(record, self.trajectories))
 
     def save(self, folder: str | Path) -> Path:
@@ -153,12 +162,16 @@ class Report:
         frames = self.trajectories
         has_figure = "policy" in frames and isinstance(record, ValidationRecord)
         require_inputs_kept(Path(folder), record.provenance.sha256)
-        with beside([partial(_figure, record, frames)] if has_figure else []) as drawn:
+        # The figure is the slowest part, so another core draws it meanwhile.
+        drawing = [partial(_figure, record, frames)] if has_figure else []
+        with beside(drawing) as drawn:
             files: dict[str, str | bytes] = {file: csv_text(table) for file, table in self._tables().items()}
             files |= {_trajectory_file(name): trajectories.to_csv(frame) for name, frame in frames.items()}
             page = render_page(record, frames)
-            files |= zip(["figure.png"], drawn(), strict=False)
-        files |= {LOOP_FILE: self._loops} if self._loops else {}
+            for picture in drawn():
+                files["figure.png"] = picture
+        if self._loops:
+            files[LOOP_FILE] = self._loops
         files |= {"report.html": page, "report.json": json_text(self.data)}
         write_folder(Path(folder), files, stale=_earlier_files(Path(folder), files))
         return Path(folder, "report.html")
@@ -172,7 +185,8 @@ class Report:
         return text.summary(self.record)
 
     def _repr_html_(self) -> str:
-        tables = [table for table in (self.checks, self.runs.T) if len(table)] or [self.units]
+        is_dispatch = self.checks.empty and self.runs.empty
+        tables = [self.units] if is_dispatch else [self.checks, self.runs.T]
         heading = notebook_heading(self.record)
         return heading + "".join(table.to_html(na_rep="", float_format="{:.4g}".format) for table in tables)
 
@@ -230,9 +244,11 @@ def _ends_s(record: DispatchRecord) -> dict[str, float]:
 
 
 def _read_loops(path: Path) -> bytes:
-    content = read_bytes(path, max_mb=_MOST_LOOP_MB)
+    content = read_bytes(path, max_mb=_MAX_LOOP_MB)
     if not zipfile.is_zipfile(io.BytesIO(content)):
-        raise InputError(f"{path} is cut short or damaged. Restore or delete it.")
+        raise InputError(
+            f"{path} is cut short or damaged. Restore or delete it.", kind="unreadable", file=path
+        )
     return content
 
 
@@ -245,7 +261,9 @@ def require_inputs_kept(folder: Path, input_hashes: Mapping[str, str]) -> None:
         if hashlib.sha256(read_bytes(path)).hexdigest() == input_hashes[name]:
             raise InputError(
                 f"{path} is an input of the study, and a report has a table of that name. Rename the file, "
-                "or save the report in another folder."
+                "or save the report in another folder.",
+                kind="unwritable",
+                file=path,
             )
 
 
@@ -259,8 +277,8 @@ def _earlier_files(folder: Path, replaced: Container[str]) -> list[str]:
         data = read_versioned_json(path, kind="report", version=FORMAT, remedy="")
         runs = _record_type(data).read(data, path, "report", "").trajectories
         tables = Report(data)._tables()
-        return [*_FILES, *tables, *map(_trajectory_file, runs)]
-    return [*_FILES, *map(_trajectory_file, _RUNS)]
+        return [*_OPTIONAL_FILES, *tables, *map(_trajectory_file, runs)]
+    return [*_OPTIONAL_FILES, *map(_trajectory_file, _USUAL_TRAJECTORIES)]
 
 
 def _record_type(data: dict[str, Any]) -> type[DispatchRecord]:

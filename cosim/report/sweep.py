@@ -10,7 +10,7 @@ from cosim.io.files import read_versioned_json
 from cosim.io.folder import write_folder
 from cosim.io.tables.csv_writing import csv_text
 from cosim.records.base import json_text
-from cosim.records.sweep import FORMAT, SweepRecord
+from cosim.records.sweep import FORMAT, Entry, SweepRecord
 from cosim.report.sweep_page import render_page
 from cosim.report.sweep_text import sweep_text
 from cosim.report.wording import notebook_heading
@@ -21,13 +21,14 @@ _REMEDY = "Run the sweep again with the same --out."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """What `run_sweep` and `load_sweep` return."""
+    """The result of `run_sweep` or `load_sweep`: a verdict, and the status of each scenario."""
 
     data: dict[str, Any]
     """The content of sweep.json."""
 
     @property
     def record(self) -> SweepRecord:
+        """The content of sweep.json as a typed record."""
         return SweepRecord.model_validate(self.data)
 
     @property
@@ -47,19 +48,9 @@ class Sweep:
     def scenarios(self) -> pd.DataFrame:
         """A row for each scenario, with the policy's scores and then linear DAI's, and AGC's if it ran."""
         record = self.record
-        rows = [
-            {"name": entry.name, "kind": entry.kind, "status": entry.status}
-            | {name: entry.score("policy", name) for name in _SCORES}
-            | {f"linear_{name}": entry.score("linear", name) for name in _SCORES}
-            | {"linear_passed": bool(entry.score("linear", "passed")), "events": "; ".join(entry.events)}
-            | {"reason": entry.reason, "replay": entry.replay}
-            for entry in record.scenarios
-        ]
-        for row, entry in zip(rows, record.scenarios, strict=True) if record.agc else ():
-            row |= {f"agc_{name}": entry.score("agc", name) for name in _SCORES if name != "min_damping"}
-            row["agc_passed"] = bool(entry.score("agc", "passed"))
-        numbers = {prefix + name: float for prefix in ("", "linear_") for name in _SCORES}
-        return pd.DataFrame(rows).astype(numbers).set_index("name")
+        rows = [_row(entry, with_agc=bool(record.agc)) for entry in record.scenarios]
+        score_columns = [*_SCORES, *(f"linear_{name}" for name in _SCORES)]
+        return pd.DataFrame(rows).astype(dict.fromkeys(score_columns, float)).set_index("name")
 
     def save(self, folder: str | Path) -> Path:
         """Write the JSON, the table and the HTML page, all or none.
@@ -88,6 +79,21 @@ class Sweep:
         heading = notebook_heading(self.record)
         table = self.scenarios[["status", "nadir_hz", "linear_nadir_hz", "settling_s", "min_damping"]]
         return heading + table.to_html(na_rep="", float_format="{:.4g}".format, max_rows=100)
+
+
+def _row(entry: Entry, *, with_agc: bool) -> dict[str, Any]:
+    """Return a scenario's row in the table of scenarios."""
+    row: dict[str, Any] = {"name": entry.name, "kind": entry.kind, "status": entry.status}
+    row |= {name: entry.score("policy", name) for name in _SCORES}
+    row |= {f"linear_{name}": entry.score("linear", name) for name in _SCORES}
+    row["linear_passed"] = bool(entry.score("linear", "passed"))
+    row["events"] = "; ".join(entry.events)
+    row["reason"] = entry.reason
+    row["replay"] = entry.replay
+    if with_agc:
+        row |= {f"agc_{name}": entry.score("agc", name) for name in _SCORES if name != "min_damping"}
+        row["agc_passed"] = bool(entry.score("agc", "passed"))
+    return row
 
 
 def load_sweep(path: str | Path) -> Sweep:

@@ -6,14 +6,16 @@ from typing import Any
 from cosim.records.sweep import HARMLESS, MEANINGS, Entry, SweepRecord
 from cosim.report import sweep_text
 from cosim.report.html import plot_text, render
+from cosim.report.plots.series import ALERT, RUN_COLOURS
 from cosim.report.plots.summary import axis
 
-_WORST = 5
+_WORST_LISTED = 5
 _BINS = 20
 _RUNS = {"policy": "policy", "linear": "linear DAI"}
 
 
 def render_page(record: SweepRecord) -> str:
+    """Return the HTML page of a sweep."""
     entries = record.scenarios
     by_kind: dict[str, Counter[str]] = {}
     for entry in entries:
@@ -30,18 +32,22 @@ def render_page(record: SweepRecord) -> str:
         failures=sweep_text.failures(record),
         grid_failures=[entry for entry in entries if entry.status == "grid_failed"],
         worst={
-            name: sweep_text.worst(record, name, _WORST) for name in ("nadir_hz", "settling_s", "min_damping")
+            name: sweep_text.worst(record, name, _WORST_LISTED)
+            for name in ("nadir_hz", "settling_s", "min_damping")
         },
         histogram=_histogram(entries),
         scatter=_scatter(entries),
     )
 
 
+def _nadirs_hz(entries: list[Entry], run: str) -> list[float]:
+    scores = (entry.score(run, "nadir_hz") for entry in entries)
+    return [score for score in scores if score is not None]
+
+
 def _histogram(entries: list[Entry]) -> dict[str, Any] | None:
-    nadirs_hz = {
-        run: [value for entry in entries if (value := entry.score(run, "nadir_hz")) is not None]
-        for run in _RUNS
-    }
+    """Return a histogram of the nadirs of the policy and of linear DAI."""
+    nadirs_hz = {run: _nadirs_hz(entries, run) for run in _RUNS}
     largest_hz = max([*nadirs_hz["policy"], *nadirs_hz["linear"]], default=0.0)
     if not largest_hz:
         return None
@@ -57,35 +63,38 @@ def _histogram(entries: list[Entry]) -> dict[str, Any] | None:
 
 
 def _scatter(entries: list[Entry]) -> dict[str, Any] | None:
+    """Return a plot of the policy's nadir against linear DAI's, with a point for each scenario."""
     scored = [entry for entry in entries if all(entry.score(run, "nadir_hz") is not None for run in _RUNS)]
     if not scored:
         return None
-    largest_hz = max(entry.score(run, "nadir_hz") for entry in scored for run in _RUNS)
+    passing = [entry for entry in scored if entry.status == "passed"]
+    failing = [entry for entry in scored if entry.status != "passed"]
     traces = [
-        {
-            "mode": "markers",
-            "name": label,
-            "x": [entry.score("linear", "nadir_hz") for entry in group],
-            "y": [entry.nadir_hz for entry in group],
-            "text": [plot_text(entry.name) for entry in group],
-            "marker": marker,
-            "hovertemplate": "%{text}<br>policy %{y:.4f} Hz<br>linear DAI %{x:.4f} Hz<extra></extra>",
-        }
-        for label, passed, marker in (
-            ("policy passes", True, {"color": "#1763b5", "size": 7, "opacity": 0.75}),
-            ("policy fails", False, {"color": "#b3261e", "size": 9, "symbol": "x"}),
-        )
-        if (group := [entry for entry in scored if (entry.status == "passed") == passed])
+        _points(passing, "policy passes", {"color": RUN_COLOURS["policy"], "size": 7, "opacity": 0.75}),
+        _points(failing, "policy fails", {"color": ALERT, "size": 9, "symbol": "x"}),
     ]
+    largest_hz = max(entry.score(run, "nadir_hz") for entry in scored for run in _RUNS)
     diagonal = {"type": "line", "x0": 0, "y0": 0, "x1": largest_hz, "y1": largest_hz, "layer": "below"}
     return {
-        "data": traces,
+        "data": [trace for trace in traces if trace["x"]],
         "layout": {
             "xaxis": _axis("nadir under linear DAI, Hz"),
             "yaxis": _axis("nadir under the policy, Hz"),
             "shapes": [diagonal | {"line": {"color": "#aab2bd", "width": 1, "dash": "dash"}}],
             "showlegend": True,
         },
+    }
+
+
+def _points(entries: list[Entry], label: str, marker: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "mode": "markers",
+        "name": label,
+        "x": [entry.score("linear", "nadir_hz") for entry in entries],
+        "y": [entry.nadir_hz for entry in entries],
+        "text": [plot_text(entry.name) for entry in entries],
+        "marker": marker,
+        "hovertemplate": "%{text}<br>policy %{y:.4f} Hz<br>linear DAI %{x:.4f} Hz<extra></extra>",
     }
 
 

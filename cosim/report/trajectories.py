@@ -14,21 +14,18 @@ from cosim.io.files import read_text
 
 _MAX_MB = 2000
 _NAMED = ("deviation_hz", "frequency_hz", "flow_mva", "load_mw")
-"""The other quantities have a column for each bus or control area."""
+"""The quantities whose columns are names. The others have a column for each bus or control area."""
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    """The quantity leads each header, so no name from a user's file can start a formula."""
-    stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerow(
-        ["time_s", *(f"{quantity}:{name}" for quantity, name in frame.columns)]
-    )
-    header = stream.getvalue()
-    stream = io.StringIO()
-    np.savetxt(
-        stream, np.c_[frame.index, frame.to_numpy()], fmt=["%.10g"] + ["%.7g"] * frame.shape[1], delimiter=","
-    )
-    return header + stream.getvalue().replace("nan", "")
+    """Return a trajectory as CSV. The quantity leads each header, so no user's name can start a formula."""
+    header = io.StringIO()
+    names = [f"{quantity}:{name}" for quantity, name in frame.columns]
+    csv.writer(header, lineterminator="\n").writerow(["time_s", *names])
+    body = io.StringIO()
+    formats = ["%.10g"] + ["%.7g"] * len(names)
+    np.savetxt(body, np.column_stack([frame.index, frame.to_numpy()]), fmt=formats, delimiter=",")
+    return header.getvalue() + body.getvalue().replace("nan", "")
 
 
 def from_csv(path: Path, *, end_s: float | None = None) -> pd.DataFrame:
@@ -41,7 +38,9 @@ def from_csv(path: Path, *, end_s: float | None = None) -> pd.DataFrame:
         columns = [(quantity, name if quantity in _NAMED else bus_id(name)) for quantity, name in pairs]
     except ValueError as error:
         raise InputError(
-            f"{path} is not a trajectory as cosim wrote it ({error}). Restore or delete it."
+            f"{path} is not a trajectory as cosim wrote it ({error}). Restore or delete it.",
+            kind="unreadable",
+            file=path,
         ) from None
     frame.columns = pd.MultiIndex.from_tuples(columns, names=["quantity", "name"])
     return frame

@@ -17,36 +17,39 @@ _ORANGE = series.RUN_COLOURS["linear"]
 
 
 def axis(title: str, **options: Any) -> Spec:
+    """Return a plotly axis with a title."""
     return {"title": {"text": title}, **options}
 
 
 def level(value: float, text: str, colour: str = series.INK) -> Spec:
-    """A dashed line across the plot."""
+    """Return a dashed horizontal line across a plot, with its text in the legend."""
     across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": value, "y1": value}
     line = {"color": colour, "width": 1.2, "dash": "dash"}
     return across | {"line": line, "name": text, "showlegend": bool(text)}
 
 
 def price_level(record: DispatchRecord) -> list[Spec]:
+    """Return a horizontal line at each of the optimum's prices."""
     return [level(price, plot_text(label)) for label, price in series.prices(record).items()]
 
 
 def unit_styles(units: list[UnitRow]) -> list[Spec]:
-    """Each unit keeps its colour from plot to plot."""
-    few = len(units) <= series.MOST_NAMED
-    width = 1.8 if few else 1.1 if len(units) <= 60 else 0.7
+    """Return each unit's name and line, so that it keeps its colour from plot to plot."""
+    are_few = len(units) <= series.MAX_NAMED
+    width = series.unit_line_width(len(units), (1.8, 1.1, 0.7))
     return [
         {
             "name": f"bus {plot_text(unit.bus)}",
-            "legendgroup": f"unit {place}",
-            "showlegend": few,
+            "legendgroup": f"unit {index}",
+            "showlegend": are_few,
             "line": {"color": colour, "width": width, "dash": "dot" if series.off_price(unit) else "solid"},
         }
-        for place, (unit, colour) in enumerate(zip(units, series.unit_colours(units), strict=True))
+        for index, (unit, colour) in enumerate(zip(units, series.unit_colours(units), strict=True))
     ]
 
 
 def curves(record: ValidationRecord) -> Spec | None:
+    """Return a plot of each unit's curve, with the point at which the run ended on it."""
     if not record.curves:
         return None
     styles = unit_styles(record.units)
@@ -73,6 +76,7 @@ def curves(record: ValidationRecord) -> Spec | None:
 
 
 def proportional(record: ValidationRecord) -> Spec | None:
+    """Return a plot of each unit's proportional path, if the policy has one."""
     if not any(curve.error_hz for curve in record.curves):
         return None
     shown = {"mode": "lines", "hovertemplate": "%{y:.2f} MW at %{x:.4g} Hz"}
@@ -85,7 +89,7 @@ def proportional(record: ValidationRecord) -> Spec | None:
 
 
 def shares(record: DispatchRecord) -> Spec | None:
-    """Each unit's optimal injection, with the simulated one and any limit that binds."""
+    """Return a plot of each unit's optimal injection, with the simulated one and any limit that binds."""
     units = record.units
     if record.dispatch.price is None:
         return None
@@ -93,13 +97,15 @@ def shares(record: DispatchRecord) -> Spec | None:
     traces = [bars]
     if record.kind == "validation":
         traces.append(_dots(units, "injection_mw", "simulated", "MW", color=_BLUE))
-    if limited := [unit for unit in units if unit.binding]:
+    limited = [unit for unit in units if unit.binding]
+    if limited:
         mark = {"symbol": "line-ew-open", "color": series.ALERT, "line": {"width": 2}}
         traces.append(_dots(limited, "optimal_mw", "at a limit", "MW", **mark, size=2 * _marker_size(units)))
     return {"data": traces, "layout": bus_layout(units, "Injection, MW")}
 
 
 def optimal_marginal_costs(record: DispatchRecord) -> Spec:
+    """Return a plot of each unit's marginal cost at the optimum, against the price."""
     units = record.units
     dispatch = record.dispatch
     groups = (
@@ -118,6 +124,7 @@ def optimal_marginal_costs(record: DispatchRecord) -> Spec:
 
 
 def nodal_prices(record: ValidationRecord) -> Spec | None:
+    """Return a plot of each bus's price in the AC dispatch, if that was solved."""
     network = record.network
     dispatch = record.dispatch
     if not network or not network.solved:
@@ -128,6 +135,7 @@ def nodal_prices(record: ValidationRecord) -> Spec | None:
 
 
 def modes(record: ValidationRecord) -> Spec | None:
+    """Return a plot of each mode's damping against its frequency, with the minimum damping."""
     stability = record.stability
     listed = stability.modes
     if not listed:
@@ -145,10 +153,10 @@ def modes(record: ValidationRecord) -> Spec | None:
     traces.append(_mode_dots(failed, "below its floor", symbol="x", color=series.ALERT, size=10))
     weak = [mode for mode in listed if mode.grid_own and mode.floor is not None]
     lowered = [mode.model_copy(update={"damping": mode.floor}) for mode in weak]
-    own = _mode_dots(
+    minimums = _mode_dots(
         lowered, "floor of a weak mode of the grid", symbol="line-ew-open", color=_ORANGE, size=12
     )
-    traces.append(own | {"hovertemplate": "floor %{y:.2f}%<extra></extra>"})
+    traces.append(minimums | {"hovertemplate": "floor %{y:.2f}%<extra></extra>"})
     layout = {
         "xaxis": axis("Frequency of the mode, Hz", rangemode="tozero"),
         "yaxis": axis("Damping ratio, %", rangemode="tozero"),
@@ -159,7 +167,9 @@ def modes(record: ValidationRecord) -> Spec | None:
 
 
 def certificate(record: ValidationRecord) -> Spec | None:
-    if (found := record.certificate) is None or not found.curves:
+    """Return a plot of the certificate's margin against frequency, if a search was made."""
+    result = record.certificate
+    if result is None or not result.curves:
         return None
     traces = [
         {
@@ -170,11 +180,11 @@ def certificate(record: ValidationRecord) -> Spec | None:
             "line": {"color": colour},
             "hovertemplate": "%{y:.3f} at %{x:.3g} Hz<extra></extra>",
         }
-        for curve, colour in zip(found.curves, cycle((_BLUE, _ORANGE)))
+        for curve, colour in zip(result.curves, cycle((_BLUE, _ORANGE)))
     ]
     levels = [level(0, "needed: above zero", series.ALERT)]
-    if found.proofs and found.obstacle is None:
-        proved = min(proof.margin for proof in found.proofs)
+    if result.proofs and result.obstacle is None:
+        proved = min(proof.margin for proof in result.proofs)
         levels.append(level(proved, f"proved at every frequency, {proved:g}"))
     layout = {
         "xaxis": axis("Frequency, Hz", type="log", dtick=1),
@@ -188,11 +198,7 @@ def _mode_dots(listed: list[ModeRow], name: str, **marker: Any) -> Spec:
     return {
         "x": [mode.frequency_hz for mode in listed],
         "y": [100 * mode.damping for mode in listed],
-        "text": [
-            ", ".join(filter(None, (mode.when, mode.side)))
-            + (f"<br>bus {', '.join(map(plot_text, mode.units))}" if mode.units else "")
-            for mode in listed
-        ],
+        "text": [_mode_text(mode) for mode in listed],
         "name": name,
         "mode": "markers",
         "marker": marker,
@@ -200,7 +206,15 @@ def _mode_dots(listed: list[ModeRow], name: str, **marker: Any) -> Spec:
     }
 
 
+def _mode_text(mode: ModeRow) -> str:
+    text = f"{mode.when}, {mode.side}" if mode.side else mode.when
+    if mode.units:
+        text += f"<br>bus {', '.join(map(plot_text, mode.units))}"
+    return text
+
+
 def by_bus(rows: Rows, key: str, name: str, unit: str) -> Spec:
+    """Return a trace of one field of the rows against their buses."""
     return {
         "x": [plot_text(row.bus) for row in rows],
         "y": [getattr(row, key) for row in rows],
@@ -217,10 +231,11 @@ def _dots(rows: Rows, key: str, name: str, unit: str, **marker: Any) -> Spec:
 
 
 def bus_layout(rows: Rows, title: str) -> Spec:
+    """Return the layout of a plot that has the rows' buses along its x axis."""
     buses = axis("Bus", type="category", categoryarray=[plot_text(row.bus) for row in rows], showgrid=False)
     buses |= {"range": [-0.7, len(rows) - 0.3], "nticks": 40 if len(rows) <= 40 else 25}
     return {"xaxis": buses, "yaxis": axis(title), "showlegend": True, "height": 300}
 
 
 def _marker_size(rows: Sequence[object]) -> int:
-    return 8 if len(rows) <= 60 else 5
+    return 8 if len(rows) <= series.MAX_BOLD else 5

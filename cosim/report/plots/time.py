@@ -18,41 +18,59 @@ from cosim.report.wording import model_name
 # Samples in one plot and in one line of one panel. A sample takes 11 bytes.
 _PLOT_SAMPLES = 100_000
 _LINE_SAMPLES = 1500
-_LEAST_SAMPLES = 24
+_MIN_SAMPLES = 24
 _NAMED_BUSES = 3
 _SIDE_SHARE = 0.27
 _GAP = 0.025
 
 
 class _Panels:
-    """Time cut in up to three panels, so that the transient gets most of the width however long the run."""
+    """A plot over time in up to three panels, so that the transient is wide however long the run is."""
 
-    def __init__(self, report: Validation, frames: Iterable[pd.DataFrame], lines: int) -> None:
+    def __init__(self, report: Validation, frames: Iterable[pd.DataFrame], line_count: int) -> None:
         spans_s = np.array([frame.index[[0, -1]] for frame in frames], dtype=float)
         first_s = float(spans_s.min())
         last_s = float(spans_s.max())
         start_s, end_s = series.transient_s(report)
-        before = [start_s] if start_s - first_s > series.TRANSIENT_S / 2 else []
-        after = [end_s] if last_s - end_s > series.TRANSIENT_S * 0.75 else []
-        self._spans_s = list(pairwise([first_s, *before, *after, max(last_s, first_s + 1e-3)]))
-        self._cuts = [0.0, *[_SIDE_SHARE / 2] * len(before), *[1 - _SIDE_SHARE] * len(after), 1.0]
-        self._titles = ["Before, s"] * len(before) + ["Time, s"] + ["Rest of the run, s"] * len(after)
-        self._most = int(np.clip(_PLOT_SAMPLES / lines / len(self._spans_s), _LEAST_SAMPLES, _LINE_SAMPLES))
+
+        # The panels' edges in time, and as shares of the plot's width.
+        edges_s = [first_s]
+        self._cuts = [0.0]
+        self._titles = ["Time, s"]
+        if start_s - first_s > series.TRANSIENT_S / 2:
+            edges_s.append(start_s)
+            self._cuts.append(_SIDE_SHARE / 2)
+            self._titles.insert(0, "Before, s")
+        if last_s - end_s > series.TRANSIENT_S * 0.75:
+            edges_s.append(end_s)
+            self._cuts.append(1 - _SIDE_SHARE)
+            self._titles.append("Rest of the run, s")
+        edges_s.append(max(last_s, first_s + 1e-3))
+        self._cuts.append(1.0)
+        self._spans_s = list(pairwise(edges_s))
+
+        samples = _PLOT_SAMPLES / line_count / len(self._spans_s)
+        self._max_samples = int(np.clip(samples, _MIN_SAMPLES, _LINE_SAMPLES))
         self._traces: list[Spec] = []
 
     def line(self, time_s: Array, values: Array, dtype: str = "f4", **style: Any) -> None:
+        """Add a line across all panels, with one entry in the legend."""
         for panel, (x, y) in enumerate(self._pieces(time_s, values)):
-            self._add(panel, x, y, dtype, style | ({"showlegend": False} if panel else {}))
+            if panel:
+                style["showlegend"] = False
+            self._add(panel, x, y, dtype, style)
 
     def band(self, time_s: Array, low: Array, high: Array, **style: Any) -> None:
+        """Add a shaded band between two lines."""
         style |= {"fill": "toself", "line": {"width": 0}, "hoverinfo": "skip", "showlegend": False}
         edges = zip(self._pieces(time_s, low), self._pieces(time_s, high), strict=True)
         for panel, ((x, y), (back_x, back_y)) in enumerate(edges):
             self._add(panel, np.r_[x, back_x[::-1]], np.r_[y, back_y[::-1]], "f8", style)
 
     def spec(self, y_axis: Spec, **layout: Any) -> Spec:
+        """Return the finished plot."""
         for panel, (left, right) in enumerate(pairwise(self._cuts)):
-            layout[f"xaxis{panel + 1 if panel else ''}"] = axis(
+            layout[_axis_name("xaxis", panel)] = axis(
                 self._titles[panel],
                 range=self._spans_s[panel],
                 domain=[left + (_GAP if panel else 0), right],
@@ -67,15 +85,23 @@ class _Panels:
         for start_s, end_s in self._spans_s:
             # One sample beyond each edge, so that the line reaches it.
             span = slice(max(np.searchsorted(time_s, start_s) - 1, 0), np.searchsorted(time_s, end_s) + 1)
-            kept = series.thinned(values[span], self._most)
+            kept = series.thinned(values[span], self._max_samples)
             yield time_s[span][kept], values[span][kept]
 
     def _add(self, panel: int, x: Array, y: Array, dtype: str, style: Spec) -> None:
-        on = f"x{panel + 1 if panel else ''}"
-        self._traces.append({"x": packed(x), "y": packed(y, dtype), "xaxis": on, "mode": "lines", **style})
+        x_axis = _axis_name("x", panel)
+        self._traces.append(
+            {"x": packed(x), "y": packed(y, dtype), "xaxis": x_axis, "mode": "lines", **style}
+        )
+
+
+def _axis_name(stem: str, panel: int) -> str:
+    """Return plotly's name for a panel's axis: x, x2, x3."""
+    return f"{stem}{panel + 1}" if panel else stem
 
 
 def frequency(report: Validation) -> Spec | None:
+    """Return a plot of each run's mean frequency, with a band from the slowest machine to the fastest."""
     record = report.record
     runs = series.runs(report)
     if "policy" not in runs:
@@ -101,14 +127,16 @@ def frequency(report: Validation) -> Spec | None:
                 hovertemplate=f"{which} %{{y:.4f}} Hz at %{{x:.2f}} s",
             )
     shapes = [level(record.nominal_hz, "", "#8d96a2")]
-    if (threshold_hz := series.load_shedding_hz(record)) is not None:
+    threshold_hz = series.load_shedding_hz(record)
+    if threshold_hz is not None:
         shapes.append(level(threshold_hz, "load shedding", series.ALERT))
-    near_hz = [record.nominal_hz + side * series.LEAST_HZ for side in (-1, 1)]
+    near_hz = [record.nominal_hz + side * series.MIN_SPAN_HZ for side in (-1, 1)]
     y_axis = axis("Frequency, Hz", autorangeoptions={"include": near_hz})
     return panels.spec(y_axis, shapes=shapes, showlegend=True, height=380)
 
 
 def injections(report: Validation) -> Spec | None:
+    """Return a plot of each unit's injection in the judged run."""
     frame = series.of_policy(report, "injection_mw")
     if frame is None:
         return None
@@ -116,18 +144,23 @@ def injections(report: Validation) -> Spec | None:
 
 
 def marginal_costs(report: Validation) -> Spec | None:
+    """Return a plot of each unit's marginal cost in the judged run, against the price."""
     frame = series.of_policy(report, "marginal_cost")
     dispatch = report.record.dispatch
     if frame is None:
         return None
     shown = series.marginal_range(frame, dispatch.price)
-    y_axis = axis(f"Marginal cost, {dispatch.price_unit}", **({"range": shown} if shown else {}))
+    y_axis = axis(f"Marginal cost, {dispatch.price_unit}")
+    if shown:
+        y_axis["range"] = shown
     panels = _unit_lines(report, frame, f"%{{y:.5g}} {dispatch.price_unit}")
     return panels.spec(y_axis, shapes=price_level(report.record))
 
 
 def interchange(report: Validation) -> Spec | None:
-    frame, scheduled = (series.of_policy(report, name) for name in ("export_mw", "scheduled_mw"))
+    """Return a plot of each control area's export and its schedule."""
+    frame = series.of_policy(report, "export_mw")
+    scheduled = series.of_policy(report, "scheduled_mw")
     if frame is None or scheduled is None:
         return None
     panels = _Panels(report, [frame], 2 * frame.shape[1])
@@ -140,33 +173,40 @@ def interchange(report: Validation) -> Spec | None:
 
 
 def load(report: Validation) -> Spec | None:
-    frame, injection = (series.of_policy(report, name) for name in ("load_mw", "injection_mw"))
+    """Return a plot of the moving load and the units' total injection."""
+    frame = series.of_policy(report, "load_mw")
+    injection = series.of_policy(report, "injection_mw")
     if frame is None:
         return None
-    curves = {"load": frame["added"]} | ({} if injection is None else {"units": injection.sum(axis=1)})
+    curves = {"load": frame["added"]}
+    if injection is not None:
+        curves["units"] = injection.sum(axis=1)
     panels = _Panels(report, [frame], len(curves))
     _named_lines(panels, curves, "%{y:.1f} MW")
     return panels.spec(axis("Change, MW"), showlegend=True)
 
 
 def charge(report: Validation) -> Spec | None:
+    """Return a plot of each storage unit's state of charge."""
     frame = series.of_policy(report, "state_of_charge")
     if frame is None:
         return None
     panels = _Panels(report, [frame], frame.shape[1])
     _named_lines(panels, {f"bus {bus}": 100 * frame[bus] for bus in frame}, "%{y:.1f}%")
     return panels.spec(
-        axis("State of charge, %", range=[-2, 102]), showlegend=frame.shape[1] <= series.MOST_NAMED
+        axis("State of charge, %", range=[-2, 102]), showlegend=frame.shape[1] <= series.MAX_NAMED
     )
 
 
 def voltages(report: Validation) -> Spec | None:
+    """Return a plot of the range of bus voltages, with the lowest and highest buses by name."""
     frame = series.of_policy(report, "voltage_pu")
     if frame is None:
         return None
     panels = _Panels(report, [frame], 2 + 2 * _NAMED_BUSES)
     time_s = frame.index.to_numpy()
-    low_pu, high_pu = (frame.agg(how, axis=1).to_numpy() for how in ("min", "max"))
+    low_pu = frame.min(axis=1).to_numpy()
+    high_pu = frame.max(axis=1).to_numpy()
     panels.band(time_s, low_pu, high_pu, fillcolor=series.RUN_COLOURS["none"], opacity=0.2)
     extremes = [*frame.min().nsmallest(_NAMED_BUSES).index, *frame.max().nlargest(_NAMED_BUSES).index]
     _named_lines(panels, {f"bus {bus}": frame[bus] for bus in extremes}, "%{y:.4f} p.u.")
@@ -174,23 +214,23 @@ def voltages(report: Validation) -> Spec | None:
 
 
 def flows(report: Validation) -> Spec | None:
-    """As shares of their ratings if the busiest line has one, and otherwise in MVA."""
+    """Return a plot of the busiest lines' flows: as shares of their ratings if they have any, or in MVA."""
     frame = series.of_policy(report, "flow_mva")
-    lines = report.record.lines[: series.MOST_NAMED]
+    lines = report.record.lines[: series.MAX_NAMED]
     if frame is None or not lines:
         return None
     rated = [line for line in lines if line.limit_mva]
-    curves = {
-        f"{line.from_bus}-{line.to_bus} ({line.name})": frame[line.name]
-        * (100 / line.limit_mva if line.limit_mva else 1)
-        for line in rated or lines
-    }
+    curves = {}
+    for line in rated or lines:
+        scale = 100 / line.limit_mva if line.limit_mva else 1
+        curves[f"{line.from_bus}-{line.to_bus} ({line.name})"] = frame[line.name] * scale
     panels = _Panels(report, [frame], len(curves))
-    _named_lines(panels, curves, "%{y:.1f}%" if rated else "%{y:.1f} MVA")
-    shapes = [level(100, "rating", series.ALERT)] if rated else []
-    return panels.spec(
-        axis("Share of the rating, %" if rated else "Flow, MVA"), shapes=shapes, showlegend=True
-    )
+    if not rated:
+        _named_lines(panels, curves, "%{y:.1f} MVA")
+        return panels.spec(axis("Flow, MVA"), shapes=[], showlegend=True)
+    _named_lines(panels, curves, "%{y:.1f}%")
+    rating = level(100, "rating", series.ALERT)
+    return panels.spec(axis("Share of the rating, %"), shapes=[rating], showlegend=True)
 
 
 def _named_lines(panels: _Panels, curves: dict[str, pd.Series], value: str, dash: str = "solid") -> None:
@@ -204,17 +244,9 @@ def _named_lines(panels: _Panels, curves: dict[str, pd.Series], value: str, dash
 
 
 def surrogate(report: Validation) -> Spec | None:
-    """For each run, the machine that strays furthest, in both models."""
-    pairs = {
-        name: (frame["deviation_hz"], report.trajectories[f"{name}-surrogate"]["deviation_hz"])
-        for name, frame in series.runs(report).items()
-        if f"{name}-surrogate" in report.trajectories
-    }
+    """Return a plot of each run's furthest machine, in the simulator and in the surrogate."""
+    pairs = _with_surrogate(report)
     if not pairs or "policy" not in report.trajectories:
-        return None
-    pairs = {name: (real.loc[0 : model.index[-1]], model) for name, (real, model) in pairs.items()}
-    pairs = {name: (real, model) for name, (real, model) in pairs.items() if real.notna().any(axis=None)}
-    if not pairs:
         return None
     panels = _Panels(report, [model for _, model in pairs.values()], 2 * len(pairs))
     judged_in = model_name(report.record.simulator)
@@ -234,11 +266,25 @@ def surrogate(report: Validation) -> Spec | None:
     return panels.spec(axis("Frequency, Hz"), showlegend=True)
 
 
+def _with_surrogate(report: Validation) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
+    """Return each run's deviations in the simulator and in the surrogate, over the surrogate's span."""
+    pairs = {}
+    for name, frame in series.runs(report).items():
+        in_surrogate = report.trajectories.get(f"{name}-surrogate")
+        if in_surrogate is None:
+            continue
+        real = frame["deviation_hz"].loc[0 : in_surrogate.index[-1]]
+        if real.notna().any(axis=None):
+            pairs[name] = real, in_surrogate["deviation_hz"]
+    return pairs
+
+
 def _run_style(record: ValidationRecord, name: str) -> Spec:
     rank = list(record.runs).index(name)
-    early = ", failed before the event" * record.runs[name].failed_before_event
-    label = plot_text(series.run_label(record, name) + early)
-    return {"name": label, "legendgroup": name, "legendrank": rank}
+    label = series.run_label(record, name)
+    if record.runs[name].failed_before_event:
+        label += ", failed before the event"
+    return {"name": plot_text(label), "legendgroup": name, "legendrank": rank}
 
 
 def _unit_lines(report: Validation, frame: pd.DataFrame, value: str) -> _Panels:
