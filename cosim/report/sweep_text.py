@@ -50,7 +50,7 @@ def comparison(record: SweepRecord) -> list[tuple[Any, ...]]:
         ("median settling time, s", *_summarised(record, "settling_s", statistics.median)),
         ("longest settling time, s", *_summarised(record, "settling_s", max)),
         ("median mileage, MW", *_summarised(record, "mileage_mw", statistics.median)),
-        ("least damping, %", *_summarised(record, "min_damping", lambda values: 100 * min(values))),
+        ("minimum damping, %", *_summarised(record, "min_damping", lambda values: 100 * min(values))),
     ]
 
 

@@ -46,7 +46,7 @@ _RUN_FIGURES = (
     _Figure("settling time, s", "settling_s", "{:.1f}"),
     _Figure("RoCoF, Hz/s", "rocof_hz_per_s", "{:.3f}"),
     _Figure("lowest voltage, p.u.", "lowest_voltage_pu", "{:.3f}"),
-    _Figure("least damping", "min_damping", "{:.1%}"),
+    _Figure("minimum damping", "min_damping", "{:.1%}"),
     _Figure("injection, MW", "injection_mw", "{:.1f}"),
     _Figure("mileage, MW", "mileage_mw", "{:.0f}"),
     _Figure("  in a minute", "mileage_mw_per_min", "{:.1f}"),

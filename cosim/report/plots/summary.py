@@ -150,17 +150,17 @@ def modes(record: ValidationRecord) -> Spec | None:
         )
     ]
     failed = [mode for mode in listed if mode.below_floor]
-    traces.append(_mode_dots(failed, "below its floor", symbol="x", color=series.ALERT, size=10))
+    traces.append(_mode_dots(failed, "below its required damping", symbol="x", color=series.ALERT, size=10))
     weak = [mode for mode in listed if mode.grid_own and mode.floor is not None]
     lowered = [mode.model_copy(update={"damping": mode.floor}) for mode in weak]
     minimums = _mode_dots(
-        lowered, "floor of a weak mode of the grid", symbol="line-ew-open", color=_ORANGE, size=12
+        lowered, "required of a weak mode of the grid", symbol="line-ew-open", color=_ORANGE, size=12
     )
-    traces.append(minimums | {"hovertemplate": "floor %{y:.2f}%<extra></extra>"})
+    traces.append(minimums | {"hovertemplate": "required %{y:.2f}%<extra></extra>"})
     layout = {
         "xaxis": axis("Frequency of the mode, Hz", rangemode="tozero"),
         "yaxis": axis("Damping ratio, %", rangemode="tozero"),
-        "shapes": [level(100 * stability.floor, f"floor, {percent(stability.floor)}", series.ALERT)],
+        "shapes": [level(100 * stability.floor, f"required, {percent(stability.floor)}", series.ALERT)],
         "showlegend": True,
     }
     return {"data": [trace for trace in traces if trace["x"]], "layout": layout}
