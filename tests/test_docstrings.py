@@ -49,16 +49,16 @@ def test_a_public_call_has_types_and_a_whole_docstring(name):
     assert ("Returns:" in text) == (signature.return_annotation is not None)
     for hint in (signature.return_annotation, *(parameter.annotation for parameter in parameters)):
         # Any is left only as the element type of a NumPy array.
-        assert hint is not signature.empty and "Any" not in re.sub(
-            r"tuple\[typing.Any, ...\]|dtype\[typing.Any\]", "", str(hint)
-        )
+        assert hint is not signature.empty
+        assert "Any" not in re.sub(r"tuple\[typing.Any, ...\]|dtype\[typing.Any\]", "", str(hint))
     if "." in name:
         method = name.partition(".")[2]
         assert method == "__call__" or any(
             f".{method}(" in getattr(cosim, each).__doc__ for each in cosim.__all__
         )
     else:
-        assert "Raises:" in text and ">>>" in text
+        assert "Raises:" in text
+        assert ">>>" in text
 
 
 _loaded = cache(loading.load_study)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from tests.support.four_buses import BASE
-from tests.test_package import ROOT, run_python
+from tests.support.paths import ROOT
+from tests.support.processes import run_python
 
 SCRIPT = """
 import json, sys, cosim
@@ -48,4 +49,5 @@ def test_the_page_is_true(tmp_path):
         assert [check["passed"] for check in report["checks"][:3]] == [True, True, False]
         assert report["checks"][0]["title"] == "Frequency changes slowly"
     nadirs_hz = [report["runs"]["policy"]["nadir_hz"] for report in found.values()]
-    assert nadirs_hz[0] == pytest.approx(nadirs_hz[1], rel=0.03) and "the reduced model" in report["verdict"]
+    assert nadirs_hz[0] == pytest.approx(nadirs_hz[1], rel=0.03)
+    assert "the reduced model" in report["verdict"]

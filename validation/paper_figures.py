@@ -147,7 +147,7 @@ def print_values(study: Study, policy: Policy, runs: dict[str, Run]) -> None:
     for name, injection_mw in (("Simulation", run.traces.injection_mw[-1]), ("Ipopt", optimal_mw)):
         print(f"{name} against the closed form: {np.abs(injection_mw / closed_form_mw - 1).max():.1e}")
     print(f"Spread of marginal costs: {marginal_spread(study, units, run.traces.injection_mw[-1]):.2%}")
-    print(f"Least damping: {damping(SwingSimulator(study).eigenvalues(policy, run)).min():.1%}")
+    print(f"Minimum damping: {damping(SwingSimulator(study).eigenvalues(policy, run)).min():.1%}")
 
 
 def run_in_andes(study: Study, policy: Policy) -> dict[str, Run]:

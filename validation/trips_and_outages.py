@@ -19,7 +19,7 @@ def main():
     simulator = AndesSimulator(study)
     scenarios = list_scenarios(study)
     print(
-        "| trained with | nadir after 900 MW, Hz | mean after a generator trip | least damping after "
+        "| trained with | nadir after 900 MW, Hz | mean after a generator trip | minimum damping after "
         "a line trip |"
     )
     print("| --- " * 4 + "|")

@@ -1,27 +1,22 @@
-"""The report's page, read in a browser, and its figure."""
+"""The report's page, read in a browser."""
 
 import base64
 import copy
-import io
 import json
 import re
-import subprocess
-import sys
 import warnings
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.image import imread
 
 import cosim
-from cosim.report.html import number
 from cosim.report.page import render_page
 from cosim.report.plots import series
 from cosim.report.plots import time as time_plots
 from cosim.report.plots.figure import draw, render_figure
 from tests.support.browser import chromium, open_page
+from tests.support.reports import kundur_study
 
 KUNDUR = "andes:kundur/kundur_full.xlsx"
 # Markup of HTML, of plotly, of Jinja and of matplotlib.
@@ -45,14 +40,6 @@ PLOTS = {
 def browser():
     with chromium() as browser:
         yield browser
-
-
-@pytest.fixture(scope="module")
-def report():
-    # A single gain is tuned for the comparison, and a few epochs of that are enough here.
-    settings = {"training": {"epochs": 2, "batch": 4}, "tolerances": {"load_shedding_hz": 59.5}}
-    settings["simulation"] = {"step_s": 0.1}
-    return cosim.validate_study(cosim.load_study(KUNDUR, settings=settings), policy="linear:0.1")
 
 
 @pytest.fixture(scope="module")
@@ -131,7 +118,8 @@ def test_verdict_and_checks_come_first(report, opened):
     shown = list(rows(page, "checks").values())
     assert shown[0][1:3] == ["yes", "yes"]
     for check, (result, value, limit, finding) in zip(report.data["checks"][1:], shown[1:], strict=True):
-        assert result == "ok" and finding == check["message"]
+        assert result == "ok"
+        assert finding == check["message"]
         assert amount(value) == pytest.approx(check["value"], rel=5e-3)
         assert amount(limit) == pytest.approx(check["limit"], rel=5e-3)
         assert (check["value"] >= check["limit"]) == limit.startswith("≥")
@@ -183,7 +171,8 @@ def test_page_says_how_to_repeat_the_run(report, opened):
     text, provenance = opened.page.text_content("#provenance"), report.data["provenance"]
     for fact in (*provenance["sha256"].values(), *provenance["versions"].values(), provenance["solver"]):
         assert fact in text
-    assert "load_shedding_hz = 59.5" in text and 'type = "load_step"' in text
+    assert "load_shedding_hz = 59.5" in text
+    assert 'type = "load_step"' in text
 
 
 def test_page_shows_no_placeholder_of_its_template(report):
@@ -225,7 +214,8 @@ def test_printing_opens_the_tables_and_fits_the_plots(opened):
     on_screen = page.evaluate(state)
     page.evaluate(f"addEventListener('beforeprint', () => window.printed = ({state})())")
     assert page.pdf(format="A4").startswith(b"%PDF")
-    assert on_screen[0] > 0 and page.evaluate("window.printed") == [0, 920]
+    assert on_screen[0] > 0
+    assert page.evaluate("window.printed") == [0, 920]
     assert page.evaluate(state) == on_screen
 
 
@@ -266,7 +256,8 @@ def test_names_stay_text(report, show):
 
         assert drawn(page) == PLOTS
         assert page.title() == f"Validation of {NAME}"
-        assert NAME in rows(page, "units") and NAME in rows(page, "sources")
+        assert NAME in rows(page, "units")
+        assert NAME in rows(page, "sources")
         assert rows(page, "overloads") == {NAME: [NAME, "2", "90", "95", "85"]}
         assert NAME in page.locator("#plot-frequency .legendtext").all_text_contents()
         assert NAME in page.locator("#plot-nodal-prices .xtick").all_text_contents()
@@ -284,8 +275,7 @@ def test_names_stay_text(report, show):
 def test_run_that_ended_early_is_drawn_but_not_scored(show):
     events = [{"type": "load_step", "bus": 8, "power_mw": 50.0}]
     events.append({"type": "line_trip", "from_bus": 1, "to_bus": 5, "time_s": 3.0})
-    settings = {"training": {"epochs": 2, "batch": 4}, "events": events, "simulation": {"step_s": 0.1}}
-    report = cosim.validate_study(cosim.load_study(KUNDUR, settings=settings), policy="linear:0.1")
+    report = cosim.validate_study(kundur_study(events=events), policy="linear:0.1")
     with show(report) as opened:
         page = opened.page
         assert page.inner_text("#verdict").startswith("Failed")
@@ -329,8 +319,10 @@ def test_dispatch_page_shows_limits_and_multipliers(show):
 
 def test_report_without_trajectories_keeps_its_tables(report):
     text = body(cosim.Report(report.data))
-    assert "plot-frequency" not in text and "plots over time are left out" in text
-    assert 'id="runs"' in text and 'id="plot-modes"' in text
+    assert "plot-frequency" not in text
+    assert "plots over time are left out" in text
+    assert 'id="runs"' in text
+    assert 'id="plot-modes"' in text
 
 
 def test_lone_run_without_control_or_events(report):
@@ -380,9 +372,10 @@ def test_shortcomings_are_spelt_out(report):
     data["stability"]["margins"]["gain"] = {"value": 1.0, "found": True}
     text = body(troubled)
     for phrase in ("Ipopt gave up.", "graph is split", "12.5 MW beyond", "out of service", "no margin"):
-        assert phrase in text and phrase not in body(report)
+        assert phrase in text
+        assert phrase not in body(report)
     spec = json.loads(re.search(r'id="plot-modes".*?json">(.*?)</script>', text, re.S)[1])
-    assert [trace["y"] for trace in spec["data"] if trace["name"] == "below its floor"] == [[-2.0]]
+    assert [trace["y"] for trace in spec["data"] if trace["name"] == "below its required damping"] == [[-2.0]]
 
 
 def test_long_run_of_many_units_stays_small_and_keeps_its_peaks(report):
@@ -402,62 +395,3 @@ def test_long_run_of_many_units_stays_small_and_keeps_its_peaks(report):
     before, transient, after = (spec["layout"][name] for name in ("xaxis", "xaxis2", "xaxis3"))
     assert (before["range"][0], transient["range"], after["range"][1]) == (-100, (0, 20), time_s[-1])
     assert np.ptp(transient["domain"]) > 0.5
-
-
-@pytest.mark.parametrize("count", [0, 1, 24, 25, 26, 100, 1001])
-def test_thinning_keeps_ends_and_extremes_beside_gaps(count):
-    values = np.random.default_rng(count).normal(size=count)
-    values[count // 2 + 1 :] = np.nan
-    kept = series.thinned(values, 24)
-    assert len(kept) <= 24 and (np.diff(kept) > 0).all()
-    wanted = {0, count - 1, np.nanargmin(values), np.nanargmax(values)} if count else set()
-    assert wanted <= set(kept) <= set(range(count))
-
-
-def test_marginal_range_cuts_only_a_spike():
-    calm = pd.DataFrame([0, 1.3, 1, 1, 1])
-    spiked = pd.DataFrame([0, 40, 1, 1, 1])
-    assert series.marginal_range(calm, 1.0) is None
-    low, high = series.marginal_range(spiked, 1.0)
-    assert low < 0 and 1 < high < 3
-
-
-@pytest.mark.parametrize(
-    ("value", "text"),
-    [
-        (None, "–"),
-        (-0.0, "0"),
-        (0.35102, "0.351"),
-        (999.96, "1000"),
-        (123456.7, "123457"),
-        (-6.9e-6, "-6.9e-6"),
-        (2e12, "2e12"),
-    ],
-)
-def test_numbers(value, text):
-    assert number(value) == text
-
-
-def test_figure_shows_three_runs_and_the_price(report):
-    settings = repr(dict.items(matplotlib.rcParams))
-    frequency, injections, marginal = draw(report).axes
-    legend = " ".join(text.get_text() for text in frequency.get_legend().get_texts())
-    for run in report.data["runs"].values():
-        assert f"{run['label']}\nnadir {run['nadir_hz']:.3f} Hz" in legend
-    ends_mw = [segment[-1, 1] for segment in injections.collections[0].get_segments()]
-    assert ends_mw == pytest.approx(list(report.units["injection_mw"]))
-    assert marginal.get_lines()[0].get_ydata()[0] == report.data["dispatch"]["price"]
-    assert imread(io.BytesIO(render_figure(report))).shape[:2] == (1050, 1500)
-    assert repr(dict.items(matplotlib.rcParams)) == settings
-
-
-def test_rendering_needs_neither_pyplot_nor_plotlys_classes(report, tmp_path):
-    report.save(tmp_path)
-    code = (
-        "import sys, cosim; cosim.load_report(sys.argv[1]).save(sys.argv[1]);"
-        "print({'matplotlib.pyplot', 'plotly.graph_objs', 'andes', 'torch'} & set(sys.modules))"
-    )
-    result = subprocess.run(
-        [sys.executable, "-c", code, tmp_path], capture_output=True, text=True, check=True
-    )
-    assert result.stdout.strip() == "set()"

@@ -32,7 +32,8 @@ class Opened:
 
 def find_browser(playwright):
     """The one that COSIM_BROWSER names, or any Chrome or Chromium: installed, or Playwright's own."""
-    if named := os.environ.get("COSIM_BROWSER"):
+    named = os.environ.get("COSIM_BROWSER")
+    if named:
         return shutil.which(named)
     folders = filter(None, map(os.environ.get, ("PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA")))
     installed = [f"{folder}/Google/Chrome/Application/chrome.exe" for folder in folders]
@@ -51,7 +52,8 @@ def without_browser(reason):
 @contextmanager
 def chromium():
     with sync_playwright() as playwright:
-        if not (executable := find_browser(playwright)):
+        executable = find_browser(playwright)
+        if not executable:
             without_browser("The pages' tests need a browser, and none was found.")
         try:
             browser = playwright.chromium.launch(executable_path=executable, args=_QUIET)
