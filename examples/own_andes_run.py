@@ -5,7 +5,9 @@ import andes
 import cosim
 
 ss = andes.load(andes.get_case("ieee14/ieee14_full.xlsx"), setup=False, no_output=True)
-ss.PQ.config.p2p, ss.PQ.config.p2z = 1, 0  # Loads of constant power, so that altering one counts.
+# Loads of constant power, so that altering one counts.
+ss.PQ.config.p2p = 1
+ss.PQ.config.p2z = 0
 ss.add("Alter", t=1.0, model="PQ", dev="PQ_3", src="Ppf", method="+", amount=0.1)
 
 policy = cosim.train_policy(ss, epochs=50)

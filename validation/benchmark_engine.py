@@ -79,7 +79,7 @@ def steps(case, dyr):
 
 
 def command(*words):
-    """Its time, and its verdicts."""
+    """Run a command, and return its time and its verdicts."""
     with tempfile.TemporaryDirectory() as folder:
         start_s = time.perf_counter()
         done = subprocess.run(

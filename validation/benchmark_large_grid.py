@@ -87,14 +87,17 @@ def measured(folder, *words):
         wall_s = time.perf_counter() - start_s
         output.seek(0)
         errors.seek(0)
-        if not (text := output.read()):
+        text = output.read()
+        if not text:
             sys.exit(errors.read())
     return Measured(wall_s, children_cpu_s() - start_cpu_s, peak_bytes / 1e9, text)
 
 
 def bare_time(run):
     reached_s = float(run.output.split()[-1])
-    return f"{run.wall_s:.0f}" + f" (it stops at {reached_s:.1f} s)" * (reached_s < 60 - 1e-6)
+    if reached_s < 60 - 1e-6:
+        return f"{run.wall_s:.0f} (it stops at {reached_s:.1f} s)"
+    return f"{run.wall_s:.0f}"
 
 
 def located(name):

@@ -25,7 +25,7 @@ BAND_HZ = np.geomspace(0.01, 3, 60)
 
 @torch.no_grad()
 def nadirs_pu(surrogate: LinearizedStepper, network: MonotoneNetwork, load_pu: torch.Tensor) -> torch.Tensor:
-    """For each disturbance, the largest deviation of any machine, and the loss's sum over machines."""
+    """Return for each disturbance the largest deviation of any machine, and the sum over machines."""
     steps = surrogate.march(surrogate.euler_law(load_pu), network.curves(), load_pu)
     peaks = torch.stack([speed for _, _, speed in steps]).abs().amax(0)
     return torch.stack([peaks.amax(-1), peaks.sum(-1)])

@@ -16,7 +16,8 @@ def cell(value, decimals):
 
 def main():
     print(
-        "| study | nadir, Hz | linear DAI | no control | settling, s | linear DAI | minimum damping | passes |"
+        "| study | nadir, Hz | linear DAI | no control | settling, s | linear DAI | minimum damping "
+        "| passes |"
     )
     print("| --- " * 8 + "|")
     passed = []

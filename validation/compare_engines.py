@@ -49,7 +49,7 @@ def outcome(simulator, policy, event, engine):
 
 @one_blas_thread()
 def compare(case, limit_s):
-    """For each event: its row, the largest difference over Newton's tolerance, and if the verdicts agree."""
+    """Give each event's row, its largest difference over Newton's tolerance, and if the verdicts agree."""
     path, dyr = case
     name = " + ".join(file.name for file in case if file)
     settings = {"simulation": {"limit_s": limit_s}}

@@ -56,7 +56,7 @@ def compared(dense, searched, floors, own_floors):
 
 
 def comparisons(study, dense, searched, belows):
-    """For each loop on one side, the result of `compared` for each of `belows`."""
+    """Give the result of `compared` for each loop of one linearisation and each of `belows`."""
     floor = study.settings.tolerances.damping
     count = len(study.units)
 

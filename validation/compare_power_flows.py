@@ -24,7 +24,7 @@ from cosim.io.grids.solution import VOLTAGE_TOLERANCE_PU, compare
 
 
 def powsybl_voltages(network, reading):
-    """With cosim's swing buses, and with taps and shunts fixed, as cosim has them."""
+    """Solve the power flow in PowSyBl, with cosim's swing buses and with taps and shunts fixed."""
     buses = network.get_bus_breaker_view_buses()
     swing = [buses.voltage_level_id[f"B{bus}"] for bus in reading.topology.swing_buses]
     options = {"slackBusSelectionMode": "NAME", "slackBusesIds": ",".join(swing), "maxRealisticVoltage": "3"}

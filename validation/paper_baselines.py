@@ -28,7 +28,7 @@ CONVERGED = 0.003
 
 
 def as_network(study: Study, policy: Policy) -> StackedReLU:
-    """For a policy whose middle knot is at zero."""
+    """Return the network that has the curves of a policy whose middle knot is at zero."""
     half = policy.slopes.shape[1] // 2
     slopes = policy.slopes
     widths = np.diff(policy.knots_rad)

@@ -44,7 +44,7 @@ plt.rcParams.update(
 
 
 def save(figure: Figure, path: Path) -> None:
-    """With a palette, which keeps the files small."""
+    """Save a figure as a PNG with a palette, which keeps the file small."""
     figure.canvas.draw()
     Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB").quantize(256).save(
         path, optimize=True

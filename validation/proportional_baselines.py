@@ -86,7 +86,8 @@ def main():
         placed = {key: pool.submit(place, policy) for key, policy in policies.items()} | others
         scores = {key: [job.result() for job in row] for key, row in runs.items()}
         rows = [(*key, *job.result()) for key, job in placed.items()]
-    if early := {key: row.count(None) for key, row in scores.items() if None in row}:
+    early = {key: row.count(None) for key, row in scores.items() if None in row}
+    if early:
         raise SystemExit(f"Runs ended early: {early}")
     losses = {key: np.array([entry["loss"] for entry in row]) for key, row in scores.items()}
 

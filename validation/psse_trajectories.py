@@ -29,7 +29,7 @@ ESST1A = (
 
 
 def angle_deg(system, history):
-    """Of the machine at bus 102, from the infinite bus."""
+    """Return the rotor angle of the machine at bus 102, measured from the infinite bus."""
     return np.degrees(history(system.GENROU.delta)[:, 0] - history(system.GENCLS.delta)[:, 0])
 
 
@@ -140,7 +140,8 @@ def main():
     print("| --- " * 5 + "|")
     for name in BENCHMARKS:
         try:
-            if nadir_hz := compare(name, arguments.folder / name):
+            nadir_hz = compare(name, arguments.folder / name)
+            if nadir_hz:
                 print(f"\n{name}: the nadir over all machines is {nadir_hz:.4f} Hz.")
         except CosimError as error:
             print(f"| {name} | {str(error).split(': ', 1)[-1][:70]} | | | |")
