@@ -1,12 +1,11 @@
-"""A policy's certificate by itself."""
+"""A policy's stability certificate by itself, with nothing simulated."""
 
-from cosim.checks.trained import study_for
 from cosim.core.threads import one_blas_thread
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.certificate.study import certificate_of
 from cosim.linear.plant import full_plants
 from cosim.loading.study import StudyLike, as_study
-from cosim.validate.policies import PolicyChoice, choose_policy
+from cosim.validate.policies import PolicyChoice, resolve_policy
 
 
 @one_blas_thread()
@@ -25,7 +24,7 @@ def certify(study: StudyLike, *, policy: PolicyChoice = None) -> Certificate:
 
     Raises:
         InputError: For a wrong study or policy.
-        TrainingError: If a policy had to be trained, and none keeps the damping floor.
+        TrainingError: If a policy had to be trained, and none has the minimum damping.
 
     Example:
         >>> certificate = cosim.certify("ieee14")
@@ -34,7 +33,5 @@ def certify(study: StudyLike, *, policy: PolicyChoice = None) -> Certificate:
         >>> cosim.certify("ieee14", policy="linear:1").status
         'not_found'
     """
-    study = as_study(study)
-    named_controller = choose_policy(study, policy)
-    study = study_for(study, named_controller.policy)
+    study, named_controller = resolve_policy(as_study(study), policy)
     return certificate_of(study, named_controller.controller, full_plants(study))

@@ -18,19 +18,26 @@ from cosim.loading.study import StudyLike, as_study
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearModel:
-    """dx/dt = a·x + b·u and y = c·x + d·u, in seconds, for changes from the operating point."""
+    """The state-space model dx/dt = a·x + b·u, y = c·x + d·u, for changes from the operating point.
+
+    Attributes:
+        a: The state matrix, for time in seconds.
+        b: The input matrix.
+        c: The output matrix.
+        d: The feedthrough matrix, which is zero.
+        inputs: The names of u: `command_mw[BUS]` for each unit, before its actuator, then `load_mw[BUS]`
+            for each bus.
+        outputs: The names of y: `measured_hz[BUS]` for each unit's meter, then `deviation_hz[MACHINE]` for
+            each machine's speed. With control areas, `interchange_mw[AREA]` follows: the change in each
+            area's export, after its filter.
+    """
 
     a: Array
     b: Array
     c: Array
     d: Array
     inputs: list[str]
-    """`command_mw[BUS]` for each unit, before its actuator, then `load_mw[BUS]` for each bus."""
     outputs: list[str]
-    """`measured_hz[BUS]` for each unit's meter, then `deviation_hz[MACHINE]` for each machine's speed.
-
-    With control areas, `interchange_mw[AREA]` follows: the change in each one's export, after its filter.
-    """
 
     def __repr__(self) -> str:
         return f"LinearModel({len(self.a)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs)"
@@ -40,15 +47,15 @@ class LinearModel:
 def linear_model(
     study: StudyLike, *, reduced: bool = False, load: Literal["rise", "fall"] = "rise"
 ) -> LinearModel:
-    """The plant of secondary control: ANDES's linearisation of the grid, with the actuators and meters.
+    """Return the plant of secondary control: the linearised grid, with the units' actuators and meters.
 
     The angle reference leaves it a pole at zero, which no output shows.
 
     Args:
         study: A `Study`, or anything that `load_study` takes.
         reduced: Give the balanced truncation that training uses, of at most 160 states.
-        load: The change that it is for. The two differ where governors rest on a limit. Either is
-            outside any deadbands.
+        load: The direction of the load change that it is for. The two differ where governors start on
+            a limit. Both are linearised outside any deadbands.
 
     Returns:
         Its matrices and the names of its signals.
@@ -68,28 +75,40 @@ def linear_model(
         raise InputError(f"load is {load!r}. Give 'rise' or 'fall'.", kind="invalid", field="load")
     study = as_study(study)
     grid = study.grid
-    full = for_load(full_plants(study), 1 if load == "rise" else -1)
-    plant = reduce_plant(full) if reduced else full.dense(f"{study.name}: linear_model", "Give reduced=True.")
-    b = np.hstack([plant.unit_input, plant.load_input]) / grid.base_mva
-    measured_hz = -error_output(study, plant)
-    c = np.vstack(
-        [measured_hz, plant.speed_output * grid.frequency_hz, plant.interchange_output * grid.base_mva]
+    plant = for_load(full_plants(study), 1 if load == "rise" else -1)
+    if reduced:
+        dense = reduce_plant(plant)
+    else:
+        dense = plant.dense(f"{study.name}: linear_model", "Give reduced=True.")
+
+    inputs = [*_signal_names("command_mw", study.buses), *_signal_names("load_mw", grid.buses)]
+    input_matrix = np.hstack([dense.unit_input, dense.load_input]) / grid.base_mva
+
+    outputs = [
+        *_signal_names("measured_hz", study.buses),
+        *_signal_names("deviation_hz", [machine.name for machine in grid.machines]),
+        *_signal_names("interchange_mw", study.areas.metered),
+    ]
+    measured_hz = -error_output(study, dense)
+    deviation_hz = dense.speed_output * grid.frequency_hz
+    interchange_mw = dense.interchange_output * grid.base_mva
+    return LinearModel(
+        a=dense.a.copy(),
+        b=input_matrix,
+        c=np.vstack([measured_hz, deviation_hz, interchange_mw]),
+        d=np.zeros((len(outputs), len(inputs))),
+        inputs=inputs,
+        outputs=outputs,
     )
-    inputs = _names("command_mw", study.buses) + _names("load_mw", grid.buses)
-    outputs = _names("measured_hz", study.buses) + _names(
-        "deviation_hz", [item.name for item in grid.machines]
-    )
-    outputs += _names("interchange_mw", study.units.areas)
-    return LinearModel(plant.a.copy(), b, c, np.zeros((len(outputs), len(inputs))), inputs, outputs)
 
 
-def _names(quantity: str, places: Iterable[object]) -> list[str]:
-    # python-control takes no dot in a name.
-    return [f"{quantity}[{place}]".replace(".", "_") for place in places]
+def _signal_names(quantity: str, locations: Iterable[object]) -> list[str]:
+    # python-control allows no dot in a name.
+    return [f"{quantity}[{location}]".replace(".", "_") for location in locations]
 
 
 def dispatch_model(study: StudyLike, *, demand_mw: float | Mapping[int | str, float]) -> Model:
-    """The economic dispatch as a Pyomo model, to extend and to solve with `solve_model` or any solver.
+    """Return the economic dispatch as a Pyomo model, to extend and solve with `solve_model` or any solver.
 
     Args:
         study: A `Study`, or anything that `load_study` takes.

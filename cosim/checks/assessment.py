@@ -1,25 +1,11 @@
-"""Everything that is concluded from one run."""
+"""Everything that is concluded from one run: its checks, and the cautions that go with them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cosim.checks.agreement import disagreement
-from cosim.checks.cautions import (
-    NOT_ASSESSED,
-    beyond_span,
-    earlier_move,
-    failed_dispatches,
-    overloads,
-    proportional_path,
-    short_for_baal,
-    storage,
-    undisturbed,
-    unrated,
-    unused_messages,
-)
+from cosim.checks.cautions import qualifications, run_cautions
 from cosim.checks.criteria import run_checks
-from cosim.checks.governor_limits import governor_limits
-from cosim.checks.optimality import Optimality, compare_with_optimum
+from cosim.checks.figures.optimality import Optimality, compare_with_optimum
 from cosim.checks.scoring import Evidence
 from cosim.control.controller import Controller, NamedController
 from cosim.linear.certificate.record import Certificate
@@ -29,9 +15,14 @@ from cosim.records.validation import Check
 from cosim.simulate.run import Run
 from cosim.study.study import Study
 
+Certify = Callable[[Controller], Certificate]
+"""A function that searches for a controller's stability certificate."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """A controller, its run, and the modes of its closed loop."""
+
     named_controller: NamedController
     run: Run
     stability: Stability
@@ -39,53 +30,57 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    """What is concluded from one run.
+
+    Attributes:
+        checks: The result of each criterion that applies.
+        optimality: The end of the run against the economic dispatch; None without a steady state.
+        qualifications: The cautions that change the meaning of the verdict, and so are part of its text.
+        cautions: The other cautions about this run.
+    """
+
     checks: list[Check]
     optimality: Optimality | None
     qualifications: list[Caution]
-    """What changes the meaning of the verdict, and so is part of it."""
     cautions: list[Caution]
 
     @property
     def passed(self) -> bool:
+        """Whether every check passed."""
         return not self.failed
 
     @property
     def failed(self) -> list[Check]:
+        """The checks that did not pass, including those that could not be scored."""
         return [check for check in self.checks if not check.passed]
 
     @property
     def reason(self) -> str:
-        """What the failed checks found. One that was not scored counts if it has a remedy or stands alone."""
-        telling = [check for check in self.failed if check.value is not None or check.next_step]
-        return " ".join(check.message for check in telling or self.failed[:1])
+        """The messages of the failed checks. Unscored ones with no next step are left out if others tell."""
+        informative = [check for check in self.failed if check.value is not None or check.next_step]
+        return " ".join(check.message for check in informative or self.failed[:1])
+
+    def has_check(self, name: str) -> bool:
+        """Return whether the check of this name applied to the run."""
+        return any(check.name == name for check in self.checks)
+
+    def has_qualification(self, kind: str) -> bool:
+        """Return whether the verdict has a qualification of this kind."""
+        return any(caution.kind == kind for caution in self.qualifications)
 
 
-def assess(
-    study: Study, outcome: Outcome, certify: Callable[[Controller], Certificate] | None = None
-) -> Assessment:
-    """`certify` is called only where the study requires a certificate."""
+def assess(study: Study, outcome: Outcome, certify: Certify | None = None) -> Assessment:
+    """Return the checks and cautions of a run. `certify` is called only if the study needs a certificate."""
     run = outcome.run
-    optimality = compare_with_optimum(study, run, controlled=outcome.named_controller.controller is not None)
-    qualifications = Caution.all_of(
-        modes=None if outcome.stability.modes else NOT_ASSESSED,
-        messages=unused_messages(study, run),
-        undisturbed=undisturbed(study, run),
-        earlier_move=earlier_move(study, run),
-        governor_limits=governor_limits(study, run),
-        disagreement=disagreement(study, run, outcome.stability),
+    controller = outcome.named_controller.controller
+    optimality = compare_with_optimum(study, run, controlled=controller is not None)
+    certificate = None
+    if certify and study.settings.certificate.required:
+        certificate = certify(controller)
+    evidence = Evidence(study, run, optimality, outcome.stability, certificate, outcome.named_controller)
+    return Assessment(
+        checks=run_checks(evidence),
+        optimality=optimality,
+        qualifications=qualifications(study, run, outcome.stability),
+        cautions=run_cautions(study, run, outcome.named_controller.policy),
     )
-    required = study.settings.certificate.required
-    certificate = certify(outcome.named_controller.controller) if certify and required else None
-    checks = run_checks(
-        Evidence(study, run, optimality, outcome.stability, certificate, outcome.named_controller)
-    )
-    cautions = Caution.all_of(
-        overloads=overloads(study, run),
-        dispatches=failed_dispatches(run),
-        unrated=unrated(study, run),
-        baal=short_for_baal(study, run),
-        storage=storage(study, run),
-        proportional=proportional_path(study, outcome.named_controller.policy),
-        span=beyond_span(outcome.named_controller.policy, run),
-    )
-    return Assessment(checks, optimality, qualifications, cautions)

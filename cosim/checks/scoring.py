@@ -1,9 +1,9 @@
-"""How a function that scores a run becomes a check."""
+"""The types that a check is written with: the evidence that it reads, its score, and its criterion."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from cosim.checks.optimality import Optimality
+from cosim.checks.figures.optimality import Optimality
 from cosim.control.controller import NamedController
 from cosim.linear.certificate.record import Certificate
 from cosim.linear.stability import Stability
@@ -14,18 +14,35 @@ from cosim.study.study import Study
 
 
 class Evidence(NamedTuple):
+    """All that a check may read.
+
+    Attributes:
+        study: The study that was simulated.
+        run: The simulation.
+        optimality: The end of the run against the economic dispatch; None without a steady state.
+        stability: The closed loop's modes.
+        certificate: The stability certificate, if the study requires one.
+        named_controller: The controller that ran, so that no advice suggests it again.
+    """
+
     study: Study
     run: Run
     optimality: Optimality | None
     stability: Stability
     certificate: Certificate | None = None
-    """Where the study requires one."""
     named_controller: NamedController | None = None
-    """The controller that ran, so that no advice names it again."""
 
 
 class Score(NamedTuple):
-    """What a check found, with its words for either outcome. Without a value it cannot pass."""
+    """What a check measured, with its message for either outcome.
+
+    Attributes:
+        value: The measured figure. A check with None cannot pass.
+        limit: The figure that the value is compared with.
+        if_passed: The message if the value is within the limit.
+        if_failed: The message otherwise.
+        next_step: What to try if the check fails.
+    """
 
     value: float | None
     limit: float
@@ -35,41 +52,72 @@ class Score(NamedTuple):
 
 
 def unscored(limit: float, reason: str) -> Score:
+    """Return the score of a check that applies but has nothing to measure. It fails."""
     return Score(None, limit, if_failed=f"Not scored: {reason}.")
 
 
+def no_steady_state(limit: float, run: Run) -> Score:
+    """Return the score of a check for a run that ended early, or that ended with no unit in service."""
+    return unscored(limit, "no unit is left in service" if run.completed else "the run ended early")
+
+
+def after_duration(run: Run) -> str:
+    """Return when a run ended, for a message: "after 40 s"."""
+    return f"after {run.time_s[-1]:.0f} s"
+
+
 class Criterion(NamedTuple):
+    """One criterion of the verdict.
+
+    Attributes:
+        score: Scores the evidence, or returns None where the check does not apply. Its name is the check's.
+        title: The check's heading in a report.
+        unit: The unit of the value and the limit. A "ratio" is shown in per cent.
+        sense: How a value that passes compares with the limit.
+        needs_run: Whether it can pass only after all events and a closing window have been simulated.
+        load: The runs that it applies to: "steady" for those whose load has stopped changing at the end,
+            and "moving" for those that are judged on their quality of control.
+    """
+
     score: Callable[[Evidence], Score | None]
-    """Its name is the check's. It returns None where the check does not apply."""
     title: str
     unit: str
     sense: Sense
     needs_run: bool = True
-    moving: bool | None = None
-    """True if it judges the quality under moving load, and false if it needs the load to have stopped."""
+    load: Literal["any", "steady", "moving"] = "any"
 
     def check(self, evidence: Evidence) -> Check | None:
-        if self.moving and not is_judged_on_quality(evidence.study, evidence.run):
+        """Return the result of this criterion, or None if it does not apply."""
+        score = self.score(evidence) if self._applies(evidence) else None
+        if score is None:
             return None
-        if self.moving is False and evidence.run.ends_moving:
-            return None
-        if (score := self.score(evidence)) is None:
-            return None
-        value = score.value
-        limit = score.limit
-        passed = value is not None and bool(value <= limit if self.sense == "≤" else value >= limit)
-        # What fails already is worth knowing, but nothing can hold yet.
+        passed = self._is_met(score)
+        # In a run that is too short, a failure is worth knowing, but a pass means nothing yet.
         if passed and self.needs_run and missing_evidence(evidence.study, evidence.run):
             passed = False
-            score = unscored(limit, "the run is too short")
+            score = unscored(score.limit, "the run is too short")
         return Check(
             name=self.score.__name__,
             passed=passed,
             value=score.value,
-            limit=limit,
+            limit=score.limit,
             unit=self.unit,
             message=score.if_passed if passed else score.if_failed,
             next_step="" if passed else score.next_step,
             title=self.title,
             sense=self.sense,
         )
+
+    def _applies(self, evidence: Evidence) -> bool:
+        if self.load == "moving":
+            return is_judged_on_quality(evidence.study, evidence.run)
+        if self.load == "steady":
+            return not evidence.run.ends_moving
+        return True
+
+    def _is_met(self, score: Score) -> bool:
+        if score.value is None:
+            return False
+        if self.sense == "≤":
+            return bool(score.value <= score.limit)
+        return bool(score.value >= score.limit)

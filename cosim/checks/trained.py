@@ -1,4 +1,4 @@
-"""Holding what a policy records of its training against the study that is to run it."""
+"""What a policy records of its training, compared with the study that is to run it."""
 
 from dataclasses import replace
 from functools import cache
@@ -18,9 +18,22 @@ def policies_folder() -> Path:
     return cases_folder().with_name("policies")
 
 
-def is_shipped(policy: Policy) -> bool:
-    """Whether this is the policy of a built-in study, which each release keeps true of that study."""
-    return policy.training in _shipped_trainings()
+def made_for(study: Study, policy: Policy) -> bool:
+    """Return whether a policy was trained on this study's model, so that its recorded single gain applies."""
+    training = policy.training
+    return (
+        training.fingerprint == training_fingerprint(study)
+        and training.sides == len(study.grid.descriptors)
+        and not is_from_another_release(policy)
+    )
+
+
+def is_from_another_release(policy: Policy) -> bool:
+    """Return whether another release trained a policy. Its model of the grid may differ from this one's."""
+    training = policy.training
+    was_trained = training.kind is not None
+    # Each release keeps the policies that it ships true to their studies.
+    return was_trained and training not in _shipped_trainings() and training.release != versions()["cosim"]
 
 
 @cache
@@ -28,20 +41,17 @@ def _shipped_trainings() -> list[Training]:
     return [load_policy(path).training for path in policies_folder().glob("*.json")]
 
 
-def is_from_another_release(policy: Policy) -> bool:
-    """Whether another release trained it, whose model of the grid may differ from this one's."""
-    training = policy.training
-    return training.kind is not None and not is_shipped(policy) and training.release != versions()["cosim"]
-
-
-def made_for(study: Study, policy: Policy) -> bool:
-    """Whether it was trained on this study's model, so that the single gain on its record is the study's."""
-    training = policy.training
-    return (
-        training.fingerprint == training_fingerprint(study)
-        and training.sides == len(study.grid.descriptors)
-        and not is_from_another_release(policy)
-    )
+def study_for(study: Study, policy: Policy | None) -> Study:
+    """Return the study as it runs this policy: with the right consensus weight, and notes on any mismatch."""
+    if policy is None:
+        return study
+    texts = [weight_note(study, policy, "The policy")]
+    weight = weight_for(study, policy)
+    if weight != study.weight:
+        study = _with_trained_weight(study, weight)
+    texts.append(_training_note(study, policy))
+    notes = notes_of("policy", filter(None, texts))
+    return replace(study, notes=(*study.notes, *notes)) if notes else study
 
 
 def weight_for(study: Study, policy: Policy | None) -> float:
@@ -54,24 +64,8 @@ def weight_for(study: Study, policy: Policy | None) -> float:
     return training.weight
 
 
-def study_for(study: Study, policy: Policy | None) -> Study:
-    """Return the study as it runs this policy: with the right weight, and with notes on any mismatch."""
-    if policy is None:
-        return study
-    texts = [weight_note(study, policy, "The policy")]
-    weight = weight_for(study, policy)
-    if weight != study.weight:
-        control = study.settings.control.model_copy(update={"weight": weight})
-        settings = study.settings.model_copy(update={"control": control})
-        assumed = study.assumed | {"control.weight": "the one that the policy was trained with"}
-        study = replace(study, settings=settings, assumed=assumed)
-    texts.append(_training_note(study, policy))
-    notes = notes_of("policy", filter(None, texts))
-    return replace(study, notes=(*study.notes, *notes)) if notes else study
-
-
 def weight_note(study: Study, policy: Policy, subject: str) -> str | None:
-    """Name both weights, where the policy was trained with another than the study has."""
+    """Return a note with both weights, if the policy was trained with a different one from the study's."""
     training = policy.training
     if training.weight in (None, study.weight):
         return None
@@ -83,17 +77,24 @@ def weight_note(study: Study, policy: Policy, subject: str) -> str | None:
     return f"{trained} and runs with that, in place of the assumed {study.weight:.12g}."
 
 
+def _with_trained_weight(study: Study, weight: float) -> Study:
+    control = study.settings.control.model_copy(update={"weight": weight})
+    settings = study.settings.model_copy(update={"control": control})
+    assumed = study.assumed | {"control.weight": "the one that the policy was trained with"}
+    return replace(study, settings=settings, assumed=assumed)
+
+
 def _training_note(study: Study, policy: Policy) -> str | None:
     """Say why training now would give another policy, although this one was made for the study's data."""
     training = policy.training
-    asked = study.settings.training
+    requested = study.settings.training
     if training.kind is None or training.fingerprint != training_fingerprint(study):
         return None
     if is_from_another_release(policy):
         return "The policy was trained by another release of cosim; 'cosim train' may now give another."
-    if (training.epochs, training.seed) != (asked.epochs, asked.seed):
+    if (training.epochs, training.seed) != (requested.epochs, requested.seed):
         return (
             f"The policy was trained with epochs = {training.epochs} and seed = {training.seed}, and not "
-            f"with the study's {asked.epochs} and {asked.seed}."
+            f"with the study's {requested.epochs} and {requested.seed}."
         )
     return None

@@ -1,5 +1,5 @@
-"""An earlier import path, kept for programs that use it. See `cosim.checks.metrics`."""
+"""An earlier import path, kept for programs that use it. See `cosim.checks.figures.metrics`."""
 
-from cosim.checks.metrics import run_row
+from cosim.checks.figures.metrics import run_row
 
 __all__ = ["run_row"]

@@ -1,33 +1,5 @@
-"""What is needed to repeat a run."""
+"""Moved to `cosim.validate.sections.provenance`."""
 
-import platform
-from importlib.metadata import version
+from cosim.validate.sections.provenance import provenance
 
-from cosim.control.controller import NO_CONTROL, NamedController
-from cosim.records.dispatch import Provenance
-from cosim.study.case_series import series_hashes
-from cosim.study.study import Study
-
-_PACKAGES = ("cosim", "andes", "pyomo", "casadi", "torch", "numba", "numpy", "scipy")
-
-
-def provenance(
-    study: Study, solver: str | None, named_controller: NamedController = NO_CONTROL
-) -> Provenance:
-    policy = named_controller.policy
-    hashes = study.file_hashes | series_hashes(study)
-    if named_controller.path and named_controller.sha256:
-        hashes[named_controller.path.name] = named_controller.sha256
-    info, seed = (policy.info, policy.training.seed) if policy else ({}, None)
-    return Provenance(
-        study=study.settings.model_dump(mode="json"),
-        links=[
-            (study.units.buses[start], study.units.buses[end], weight)
-            for (start, end), weight in zip(study.graph.links, study.graph.weights, strict=True)
-        ],
-        sha256=hashes,
-        versions={"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
-        solver=solver,
-        seed=study.settings.training.seed if seed is None else seed,
-        training={key: value for key, value in info.items() if key not in ("settings", "history")},
-    )
+__all__ = ["provenance"]

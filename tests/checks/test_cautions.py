@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from cosim.checks import agreement
 from cosim.checks.assessment import assess
+from cosim.checks.cautions import disagreement as agreement
 from cosim.checks.cautions import study_cautions
 from cosim.report.page import render_page
 from cosim.report.plots import figure

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim.checks.lines import line_records, time_over_s
-from cosim.checks.metrics import run_row
+from cosim.checks.figures.lines import line_records, time_over_s
+from cosim.checks.figures.metrics import run_row
 from cosim.report.plots import time as time_plots
 from cosim.report.plots.figure import draw
 from cosim.simulate.thinning import thinned
