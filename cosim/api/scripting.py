@@ -14,7 +14,7 @@ from cosim.linear.stability import Stability, analyse
 from cosim.loading.consistency import check_events
 from cosim.loading.study import StudyLike, as_study, load_study, with_events
 from cosim.report.report import Report
-from cosim.simulate.andes.case.stored_controller import stored_controller
+from cosim.simulate.andes.case.stored_controller import StoredController, stored_controller
 from cosim.simulate.andes.case.user_system import (
     System,
     apply_raw_frequency,
@@ -22,11 +22,15 @@ from cosim.simulate.andes.case.user_system import (
     running_frequencies_hz,
 )
 from cosim.simulate.andes.models.rldai import RLDAI
-from cosim.simulate.andes.run.as_run import ScriptRecorder, require_frequency
-from cosim.simulate.andes.run.engines import choose_engine, use_engine
-from cosim.simulate.andes.run.inject import inject, recorded_run, require_open
+from cosim.simulate.andes.run.engines import choose_engine
+from cosim.simulate.andes.run.inject import inject, require_open
+from cosim.simulate.andes.run.results import script_run
+from cosim.simulate.andes.run.script.as_run import require_frequency
+from cosim.simulate.andes.run.script.log import ScriptLog
+from cosim.simulate.andes.run.session import session_of
 from cosim.simulate.equilibria import stability_of
 from cosim.study.settings import Engine
+from cosim.study.study import Study
 from cosim.validate.judgement import Judgement
 from cosim.validate.policies import PolicyChoice, choose_policy
 from cosim.validate.record import validation_report
@@ -62,7 +66,7 @@ def attach(
 
     Raises:
         InputError: If the system is set up already, or the study or the policy does not fit it.
-        TrainingError: If a policy had to be trained, and none keeps the damping floor.
+        TrainingError: If a policy had to be trained, and none keeps the minimum damping.
 
     Example:
         >>> import andes
@@ -79,42 +83,48 @@ def attach(
         )
     stored = stored_controller(system) if study is None else None
     if stored:
-        if stored.sampled and policy is None:
-            raise InputError(
-                f"{system.files.case} was written with a sampled controller, which no file can hold. "
-                "Give it again as policy=.",
-                kind="missing",
-                file=system.files.case,
-                field="policy",
-            )
-        study = replace(
-            load_study(
-                system,
-                units=stored.units,
-                ratings=stored.ratings,
-                areas=stored.areas,
-                settings=stored.settings,
-            ),
-            graph=stored.graph,
-            unit_generators=stored.unit_generators,
-        )
-        policy = (stored.policy or "none") if policy is None else policy
+        policy = _stored_policy(system, stored) if policy is None else policy
+        study = _stored_study(system, stored)
     study = as_study(system if study is None else study)
     require_frequency(study, running_frequencies_hz(system))
-    named_controller = choose_policy(study, policy)  # Training may take its noise from the events.
+    # The policy comes before the events are dropped, since training may take its noise from them.
+    named_controller = choose_policy(study, policy)
     study = study_for(study, named_controller.policy)
     if named_controller.policy:
         require_sampled_modes(study)
     if not events:
         study = with_events(study, [], study.name)
-    study = replace(study, notes=tuple(dict.fromkeys([*reader_notes(system), *study.notes])))
-    controller = inject(system, study, named_controller, scheduled=events)
+    distinct_notes = dict.fromkeys([*reader_notes(system), *study.notes])
+    study = replace(study, notes=tuple(distinct_notes))
+
+    session = inject(system, study, named_controller, scheduled=events)
     if stored:
-        stored.restore_parameters(controller)
-    controller.recorder = ScriptRecorder(system)
-    use_engine(system, choose_engine(study, "script", requested=engine).engine)
+        stored.restore_parameters(session.model)
+    session.watch_script()
+    session.use_engine(choose_engine(study, "script", requested=engine).engine)
     apply_raw_frequency(system)
-    return controller
+    return session.model
+
+
+def _stored_policy(system: System, stored: StoredController) -> PolicyChoice:
+    """Return the policy that a case was written with."""
+    if stored.sampled:
+        raise InputError(
+            f"{system.files.case} was written with a sampled controller, which no file can hold. "
+            "Give it again as policy=.",
+            kind="missing",
+            file=system.files.case,
+            field="policy",
+        )
+    return stored.policy or "none"
+
+
+def _stored_study(system: System, stored: StoredController) -> Study:
+    """Return the study that a case was written with, on the system as it is now."""
+    study = load_study(
+        system, units=stored.units, ratings=stored.ratings, areas=stored.areas, settings=stored.settings
+    )
+    return replace(study, graph=stored.graph, unit_generators=stored.unit_generators)
 
 
 @one_blas_thread()
@@ -144,36 +154,43 @@ def check_optimality(system: System) -> Report:
         >>> cosim.check_optimality(ss).passed
         True
     """
-    study, run = recorded_run(system)
+    session = session_of(system)
+    named_controller = session.named_controller
+    simulated = script_run(session)
+    study = simulated.study
     # The study's events were checked on its own grid, and a trip of what this one lacks does nothing.
     check_events(study, study.events, "The ANDES system")
-    named_controller = system.RLDAI.named_controller
-    recorder = system.RLDAI.recorder
     rest_plants = full_plants(study)
-    stability = _as_started(stability_of(study, named_controller.controller, run, rest_plants), recorder)
-    outcome = Outcome(named_controller, run, stability)
-    # What the study says of events and of the case's loading was not applied to this system.
-    assumed = {key: why for key, why in study.assumed.items() if key not in ("events", "simulation.limit_s")}
-    notes = tuple(note for note in study.notes if getattr(note, "kind", None) != "case_events")
-    study = replace(study, assumed=assumed, notes=notes)
+    stability = stability_of(study, named_controller.controller, simulated.run, rest_plants)
+    outcome = Outcome(named_controller, simulated.run, _as_started(stability, simulated.log))
+
+    study = _without_unapplied_remarks(study)
     judgement = None
-    if named_controller.policy and recorder.not_certifiable:
-        withheld = not_covered(f"{recorder.not_certifiable}, and a proof is of one whole, unchanged loop")
+    not_certifiable = simulated.log.not_certifiable
+    if named_controller.policy and not_certifiable:
+        withheld = not_covered(f"{not_certifiable}, and a proof covers only the whole, unchanged loop")
         judgement = Judgement.of(study, outcome, lambda _: withheld)
     return validation_report(
         study, {"policy": outcome}, {}, simulator="andes", rest_plants=rest_plants, judgement=judgement
     )
 
 
-def _as_started(stability: Stability, recorder: ScriptRecorder) -> Stability:
-    """Return the modes with those at rest taken for the units and the links that were in service then."""
+def _without_unapplied_remarks(study: Study) -> Study:
+    """Return the study without its assumptions and notes on events and on time, which the script decides."""
+    assumed = {key: why for key, why in study.assumed.items() if key not in ("events", "simulation.limit_s")}
+    notes = tuple(note for note in study.notes if getattr(note, "kind", None) != "case_events")
+    return replace(study, assumed=assumed, notes=notes)
+
+
+def _as_started(stability: Stability, log: ScriptLog) -> Stability:
+    """Return the modes, with the initial ones taken for the units and links that were in service then."""
     if not stability.points:
         return stability
     whole_graph = stability.points[0].loop.study.graph
-    if recorder.first_active.all() and len(recorder.first_graph.links) == len(whole_graph.links):
+    if log.first_active.all() and len(log.first_graph.links) == len(whole_graph.links):
         return stability
     points = []
     for point in stability.points:
-        started = replace(point.loop, graph=recorder.first_graph, active=recorder.first_active)
+        started = replace(point.loop, graph=log.first_graph, active=log.first_active)
         points.append(replace(point, loop=started) if point.when == "at rest" else point)
     return analyse(points)

@@ -138,11 +138,9 @@ def _draw_fields(rng, kind):
 def observed_run(simulator, controller):
     """Return a run, and the state of ANDES's own devices after each of its steps."""
     system = simulator.system
-    recorder = system.RLDAI.recorder
     rows = []
 
-    def record():
-        type(recorder).record(recorder)
+    def record(_model, _state):
         if system.dae.t == 0:
             rows.clear()
         machines = system.GENROU
@@ -160,10 +158,10 @@ def observed_run(simulator, controller):
             }
         )
 
-    recorder.record = record
-    run = simulator.run(controller)
+    with simulator.session.observed_by(record):
+        run = simulator.run(controller)
     for row in rows:
-        row["time_s"] -= recorder.origin_s
+        row["time_s"] -= simulator.session.state.origin_s
     return run, rows
 
 

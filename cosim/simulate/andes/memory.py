@@ -1,25 +1,40 @@
 """What ANDES's devices remember of a run, and `TDS.reinit` leaves in place: shunt steps, timers, delays."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from cosim.core.types import Array
+
+
+class _Saved(NamedTuple):
+    component: Any
+    name: str
+    value: Any
+    """The attribute's own object. The model's equations hold the same array, so it must be kept."""
+    content: Array
 
 
 class DeviceMemory:
     """The arrays and numbers of every discrete element and service, as they are when this is made."""
 
     def __init__(self, system: Any) -> None:
-        self._saved = [
-            (item, name, value, np.array(value))
-            for model in system.exist.pflow_tds.values()
-            for item in (*model.discrete.values(), *model.services_ops.values(), *model.services_var.values())
-            for name, value in vars(item).items()
-            if model.n and (value is None or isinstance(value, np.ndarray | np.number | int | float))
-        ]
+        self._saved: list[_Saved] = []
+        for model in system.exist.pflow_tds.values():
+            if not model.n:
+                continue
+            for components in (model.discrete, model.services_ops, model.services_var):
+                for component in components.values():
+                    self._save(component)
+
+    def _save(self, component: Any) -> None:
+        for name, value in vars(component).items():
+            if value is None or isinstance(value, np.ndarray | np.number | int | float):
+                self._saved.append(_Saved(component, name, value, np.array(value)))
 
     def restore(self) -> None:
-        for item, name, value, content in self._saved:
-            # Into the same array, which the model's equations hold too.
-            if isinstance(value, np.ndarray):
-                value[...] = content
-            vars(item)[name] = value
+        """Put back all that was saved, each array in place."""
+        for saved in self._saved:
+            if isinstance(saved.value, np.ndarray):
+                saved.value[...] = saved.content
+            vars(saved.component)[saved.name] = saved.value

@@ -42,7 +42,10 @@ class Equations:
 
     @property
     def left_to_andes(self) -> list[str]:
-        return list(dict.fromkeys(name for stages in self._stages for name in stages.left_to_andes))
+        names = [name for stages in self._stages for name in stages.left_to_andes]
+        if self.law and self.law.fallback_cause:
+            names.append(f"RLDAI.law ({self.law.fallback_cause})")
+        return list(dict.fromkeys(names))
 
     def of_models(self, part: Callable[[ModelStages], list[Stage]]) -> list[Stage]:
         return [stage for stages in self._stages for stage in part(stages)]

@@ -2,141 +2,227 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from cosim.control.blocks import anti_windup_rate, limit_with_slope
+from cosim.control.law import Law, Signals
 from cosim.control.segments import Segments
 from cosim.core.types import Array
 from cosim.simulate.andes.compiled.pipeline import Pipeline
-from cosim.simulate.andes.compiled.tracing import ElementLoop, loop
-from cosim.simulate.andes.models.actuators import unwound, within
+from cosim.simulate.andes.compiled.tracing import ElementLoop, NotCompilableError, loop
+from cosim.simulate.andes.models.rldai import RLDAI
+
+
+class _SparseTerms(NamedTuple):
+    """The entries of a sparse matrix."""
+
+    rows: Array
+    columns: Array
+    gains: Array
 
 
 class CompiledLaw:
-    """What depends on time alone is taken from the controller once in a step."""
+    """`RLDAI.f_numeric` and `RLDAI.g_numeric` as machine code.
 
-    def __init__(self, controller: Any) -> None:
-        self._controller, count = controller, controller.n
-        self._limits_pu, self._range_rad = np.zeros((2, 2, count))
-        self._error_hz, self._received, self._own_offset, self._command_pu, self._rate = np.zeros((5, count))
-        self._signals, self._numbers = np.zeros((5, count)), np.zeros(3)
-        self._drive_gains, self._nothing = np.zeros(len(controller.drive.rows)), np.zeros(count)
-        self._built_for: tuple[object, ...] = (None,) * 3
-        self._rates: Callable[[], None]
-        self._residuals: Callable[[], None]
+    The loops read arrays of their own, to which `before_step` copies what depends on the time alone.
+
+    Attributes:
+        fallback_cause: What had no translation, such as a function in a user's cost. The model's own methods
+            then run in place of the loops. None while the law is compiled.
+    """
+
+    def __init__(self, model: RLDAI) -> None:
+        count = model.n
+        self.fallback_cause: str | None = None
+        self._model = model
+        self._limits_pu = np.zeros((2, count))
+        self._state_range_rad = np.zeros((2, count))
+        self._meter_error_hz = np.zeros(count)
+        self._received_earlier = np.zeros(count)
+        self._relative_offset = np.zeros(count)
+        self._held_command_pu = np.zeros(count)
+        self._drive_gains = np.zeros(len(model.drive.rows))
+        self._fresh_share = np.zeros(1)
+        self._shared_offset = np.zeros(1)
+        self._is_running = np.zeros(1)
+        self._no_message = np.zeros(count)
+        self._built_for: tuple[object, ...] = (None, None, None)
+        self._add_rates: Callable[[], None] = model.f_numeric
+        self._add_residuals: Callable[[], None] = model.g_numeric
 
     @property
     def hooks(self) -> dict[str, Callable[[], None]]:
-        return {"f_numeric": lambda: self._rates(), "g_numeric": lambda: self._residuals()}
+        """The calls that take the place of the model's numeric methods, whichever loops are built later."""
+        return {"f_numeric": lambda: self._add_rates(), "g_numeric": lambda: self._add_residuals()}
 
     def before_step(self) -> None:
-        own, time_s = self._controller, float(self._controller.system.dae.t)
-        own.follow_status()
-        if not all(map(operator.is_, parts := (own.policy, own.terms, own.hold), self._built_for)):
+        """Build the loops again if the controller has changed, and copy this step's inputs."""
+        model = self._model
+        control = model.session.control
+        time_s = float(model.system.dae.t)
+        model.update_working_law()
+        parts = (model.policy, model.working_law, control.hold)
+        if not all(map(operator.is_, parts, self._built_for)):
             self._built_for = parts
-            try:
-                self._rates = Pipeline(self._rate_loops())
-                self._residuals = Pipeline([*self._residual_loops(), own.correct_jacobian])
-            except Exception:  # A user's own cost function may have no translation.
-                self._rates, self._residuals = own.f_numeric, own.g_numeric
-        # What is received is linear in the present message.
-        self._received[:], fresh = own.channel.received(time_s, self._nothing)
-        if fresh != own.fresh:
-            own.fresh = fresh
-        self._numbers[:] = fresh, own.shared_offset, time_s > 0
-        self._error_hz[:], self._limits_pu[:] = own.meter_errors.error_hz(time_s), own.limits.at(time_s)
-        self._range_rad[:], self._own_offset[:] = own.state_range_rad, own.own_offset
-        self._drive_gains[:] = own.drive.gains
-        if own.hold:
-            self._command_pu[:] = own.hold.command_pu
+            self._build(is_sampled=control.hold is not None)
 
-    def _rate_loops(self) -> Iterator[ElementLoop]:
-        own, count = self._controller, self._controller.n
-        fresh, shared_offset, running = self._numbers[:, None]
-        frequency, state, command, message, received = self._signals
-        yield loop(_measure, count, frequency, own.wn.v, own.f.v, self._error_hz)
-        yield loop(_exchange, count, message, received, own.msg.v, shared_offset, self._received, fresh)
-        yield loop(_start, count, state, own.s.v, command, own.cmd.v, self._rate)
-        added_pu = np.zeros(count)
-        if path := own.policy.proportional_path:
-            yield _curves(path, frequency, added_pu, own.local.droop, per=-2 * np.pi)
-        yield loop(_inject, count, own.p.e, own.local.free, own.ue.v, command, added_pu, *self._limits_pu)
-        if own.study.areas.has_interchange:
-            units, areas = own.area_gains.nonzero()
-            entries = units, areas, own.area_gains[units, areas]
-            yield _product(frequency, entries, own.system.Interchange.error.v)
-        yield _product(self._rate, own.terms, self._signals.ravel())
-        given = self._rate, own.ue.v, state, *self._range_rad
-        yield loop(_integrate, count, own.s.e, own.local.relaxing, 0 if own.hold else running, *given)
+        # What is received is linear in the present message, so a message of zero gives the constant part.
+        self._received_earlier[:], fresh_share = control.channel.received(time_s, self._no_message)
+        model.jacobian.fresh_share = fresh_share
+        self._fresh_share[0] = fresh_share
+        self._shared_offset[0] = control.shared_offset
+        self._is_running[0] = time_s > 0
+        self._meter_error_hz[:] = model.meter_errors.error_hz(time_s)
+        self._limits_pu[:] = control.limits.at(time_s)
+        self._state_range_rad[:] = control.state_range_rad
+        self._relative_offset[:] = control.relative_offset
+        self._drive_gains[:] = model.drive.gains
+        if control.hold:
+            self._held_command_pu[:] = control.hold.command_pu
 
-    def _residual_loops(self) -> Iterator[ElementLoop]:
-        own, count, drive = self._controller, self._controller.n, self._controller.drive
-        by_curves = np.zeros(count)
-        yield _curves(Segments(own.policy.knots_rad, own.policy.slopes), own.s.v, by_curves, own.local.slope)
-        command = (self._command_pu, self._numbers[2:]) if own.hold else (by_curves, 1)
-        yield loop(_add, count, own.cmd.e, *command)
-        yield loop(_send, count, own.law, own.msg.e, own.local.message_slope, own.cmd.v, self._own_offset)
-        yield _product(own.system.dae.g, (drive.rows, drive.units, self._drive_gains), own.p.v)
+    def _build(self, *, is_sampled: bool) -> None:
+        model = self._model
+        try:
+            rate_loops = list(self._rate_loops(is_sampled))
+            residual_loops = list(self._residual_loops(is_sampled))
+        except NotCompilableError as error:
+            self.fallback_cause = str(error)
+            self._add_rates = model.f_numeric
+            self._add_residuals = model.g_numeric
+        else:
+            self.fallback_cause = None
+            self._add_rates = Pipeline(rate_loops)
+            self._add_residuals = Pipeline([*residual_loops, model.jacobian.correct])
+
+    def _rate_loops(self, is_sampled: bool) -> Iterator[ElementLoop]:
+        """Yield the loops of `f_numeric`."""
+        model = self._model
+        count = model.n
+        slopes = model.jacobian.slopes
+        all_signals = np.zeros((len(Signals._fields), count))
+        signals = Signals(*all_signals)
+        rate = np.zeros(count)
+        proportional_pu = np.zeros(count)
+
+        yield loop(_measure, count, signals.frequency, model.wn.v, model.f.v, self._meter_error_hz)
+        yield loop(_read_message, count, signals.message, model.msg.v, self._shared_offset)
+        yield loop(
+            _receive, count, signals.received, signals.message, self._received_earlier, self._fresh_share
+        )
+        yield loop(_start, count, signals.state, model.s.v, signals.command, model.cmd.v, rate)
+
+        path = model.policy.proportional_path
+        if path:
+            yield _curves(path, signals.frequency, proportional_pu, slopes.droop, divisor=-2 * np.pi)
+        commands_pu = (signals.command, proportional_pu)
+        yield loop(_inject, count, model.p.e, slopes.free, model.ue.v, *commands_pu, *self._limits_pu)
+
+        if model.study.areas.has_interchange:
+            units, areas = model.area_gains.nonzero()
+            area_terms = _SparseTerms(units, areas, model.area_gains[units, areas])
+            yield _product(signals.frequency, area_terms, model.interchange_error_pu())
+        yield _product(rate, _terms_of(model.working_law.matrix), all_signals.ravel())
+        integrates = 0 if is_sampled else self._is_running
+        inputs = (rate, model.ue.v, signals.state, *self._state_range_rad)
+        yield loop(_integrate, count, model.s.e, slopes.relaxing, integrates, *inputs)
+
+    def _residual_loops(self, is_sampled: bool) -> Iterator[ElementLoop]:
+        """Yield the loops of `g_numeric`."""
+        model = self._model
+        count = model.n
+        slopes = model.jacobian.slopes
+        command_pu = np.zeros(count)
+
+        curves = Segments(model.policy.knots_rad, model.policy.slopes)
+        yield _curves(curves, model.s.v, command_pu, slopes.command)
+        if is_sampled:
+            yield loop(_add, count, model.cmd.e, self._held_command_pu, self._is_running)
+        else:
+            yield loop(_add, count, model.cmd.e, command_pu, 1)
+        yield loop(_send, count, model.law, model.msg.e, slopes.message, model.cmd.v, self._relative_offset)
+        drive_terms = _SparseTerms(model.drive.rows, model.drive.units, self._drive_gains)
+        yield _product(model.system.dae.g, drive_terms, model.p.v)
 
 
-def _product(result: Array, entries: tuple[Array, Array, Array], vector: Array) -> ElementLoop:
-    """Adds a sparse matrix, as rows, columns and gains, times the vector."""
+def _terms_of(matrix: sparse.csr_array) -> _SparseTerms:
+    rows, columns, gains = sparse.find(matrix)
+    return _SparseTerms(rows.astype(np.intp), columns.astype(np.intp), gains)
+
+
+def _product(result: Array, terms: _SparseTerms, vector: Array) -> ElementLoop:
+    """Return the loop that adds a sparse matrix times `vector` to `result`."""
 
     def body(result: Any, rows: Any, columns: Any, gains: Any, vector: Any) -> None:
         result[rows] += gains * vector[columns]
 
-    return loop(body, len(entries[0]), result, *entries, vector)
+    return loop(body, len(terms.rows), result, terms.rows, terms.columns, terms.gains, vector)
 
 
-def _curves(curves: Segments, argument: Array, value: Array, slope: Array, per: float = 1.0) -> ElementLoop:
-    """`Segments.evaluate` at `argument / per`, with the segment found by halving."""
+def _curves(
+    curves: Segments, argument: Array, value: Array, slope: Array, divisor: float = 1.0
+) -> ElementLoop:
+    """Return the loop of `Segments.evaluate` at `argument / divisor`. It finds the segment by bisection."""
     count, knot_count = curves.knots.shape
     halvings = knot_count.bit_length()
     # Each row is filled up to a power of two, so that no probe can leave it.
     width = 2**halvings
-    knots, slopes, intercepts = (
-        np.pad(table, ((0, 0), (0, width - table.shape[1])), constant_values=np.nan).ravel()
-        for table in (curves.knots.astype(float), curves.slopes.astype(float), curves.intercepts)
-    )
 
-    def body(argument: Any, value: Any, slope: Any, place: Any, *tables: Any) -> None:
-        at = argument / per
-        for stride in (2**power for power in reversed(range(halvings))):
-            place = np.where(at >= tables[0][place + (stride - 1)], place + stride, place)
-        slope[:] = tables[1][place]
-        value[:] = slope * at + tables[2][place]
+    def flattened(table: Array) -> Array:
+        padding = ((0, 0), (0, width - table.shape[1]))
+        return np.pad(table.astype(float), padding, constant_values=np.nan).ravel()
 
-    return loop(body, count, argument, value, slope, width * np.arange(count), knots, slopes, intercepts)
+    def body(
+        argument: Any, value: Any, slope: Any, index: Any, knots: Any, slopes: Any, intercepts: Any
+    ) -> None:
+        scaled = argument / divisor
+        for power in reversed(range(halvings)):
+            stride = 2**power
+            index = np.where(scaled >= knots[index + (stride - 1)], index + stride, index)
+        slope[:] = slopes[index]
+        value[:] = slope * scaled + intercepts[index]
+
+    row_starts = width * np.arange(count)
+    tables = (flattened(curves.knots), flattened(curves.slopes), flattened(curves.intercepts))
+    return loop(body, count, argument, value, slope, row_starts, *tables)
 
 
-def _measure(frequency_rad_s: Any, nominal_rad_s: Any, frequency_pu: Any, error_hz: Any) -> None:
-    frequency_rad_s[:] = nominal_rad_s * (frequency_pu - 1) + 2 * np.pi * error_hz
+def _measure(deviation_rad_s: Any, nominal_rad_s: Any, frequency_pu: Any, error_hz: Any) -> None:
+    deviation_rad_s[:] = nominal_rad_s * (frequency_pu - 1) + 2 * np.pi * error_hz
 
 
-def _exchange(message: Any, received: Any, sent: Any, shared_offset: Any, earlier: Any, fresh: Any) -> None:
+def _read_message(message: Any, sent: Any, shared_offset: Any) -> None:
     message[:] = sent - shared_offset
-    received[:] = earlier + fresh * message
 
 
-def _start(state: Any, own_state: Any, command: Any, own_command: Any, rate: Any) -> None:
-    state[:], command[:], rate[:] = own_state, own_command, 0
+def _receive(received: Any, message: Any, received_earlier: Any, fresh_share: Any) -> None:
+    received[:] = received_earlier + fresh_share * message
 
 
-def _inject(rate: Any, free: Any, on: Any, command_pu: Any, added_pu: Any, *limits_pu: Any) -> None:
-    injection_pu, free[:] = within(command_pu + added_pu, *limits_pu)
-    rate[:] += on * injection_pu
+def _start(state: Any, model_state: Any, command: Any, model_command: Any, rate: Any) -> None:
+    state[:] = model_state
+    command[:] = model_command
+    rate[:] = 0
 
 
-def _integrate(total: Any, relaxing: Any, integrates: Any, *given: Any) -> None:
-    change, relaxing[:] = unwound(*given)
-    total[:] += np.where(integrates, change, 0)
+def _inject(
+    rate: Any, free: Any, in_service: Any, command_pu: Any, proportional_pu: Any, *limits_pu: Any
+) -> None:
+    limited_pu, free[:] = limit_with_slope(command_pu + proportional_pu, *limits_pu)
+    rate[:] += in_service * limited_pu
+
+
+def _integrate(total: Any, relaxing: Any, integrates: Any, *inputs: Any) -> None:
+    rate, relaxing[:] = anti_windup_rate(*inputs)
+    total[:] += np.where(integrates, rate, 0)
 
 
 def _add(total: Any, term: Any, factor: Any) -> None:
     total[:] += term * factor
 
 
-def _send(law: Any, residual: Any, slope: Any, command_pu: Any, own_offset: Any) -> None:
-    residual[:] += law.message(command_pu) - own_offset
+def _send(law: Law, residual: Any, slope: Any, command_pu: Any, relative_offset: Any) -> None:
+    residual[:] += law.message(command_pu) - relative_offset
     slope[:] = law.message_slope(command_pu)

@@ -1,1 +1,1 @@
-"""Running an ANDES system with a controller: its session, hooks and observers."""
+"""Running an ANDES system with a controller: its session, the state of a run, and the observers."""

@@ -1,6 +1,6 @@
 """The one place that chooses which engine takes a system's steps."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from cosim.linear.plant import is_large
 from cosim.study.events.moving import MINUTE_S
@@ -59,23 +59,3 @@ def _has_long_events(study: Study) -> bool:
 def engine_for(study: Study) -> Engine:
     """Return the engine of a run that `validate` judges."""
     return choose_engine(study, "verdict").engine
-
-
-def use_engine(system: Any, engine: Engine) -> None:
-    """From its next step on. The system has a controller."""
-    controller = system.RLDAI
-    if engine == controller.engine:
-        return
-    if controller.compiled is None:
-        from cosim.simulate.andes.compiled.engine import CompiledEngine
-
-        controller.compiled = CompiledEngine(system)
-    (controller.compiled.install if engine == "compiled" else controller.compiled.remove)()
-    controller.engine = engine
-
-
-def take_step(system: Any) -> bool:
-    """By the engine in use, whatever stands in for `TDS.itm_step`."""
-    controller = system.RLDAI
-    tds = system.TDS
-    return bool(controller.compiled.step() if controller.engine == "compiled" else tds.method.step(tds))

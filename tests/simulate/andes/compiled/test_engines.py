@@ -81,7 +81,7 @@ def test_both_agree_with_all_that_the_controller_can_have():
     knots = np.tile([-0.2, -0.05, 0.05, 0.2, 0.4], (5, 1))
     slopes = np.tile([0.05, 0.02, 0.04, 0.02, 0.05, 0.03], (5, 1))
     policy = cosim.Policy(study.buses, knots, slopes, knots_hz=knots / 5, droops_pu_per_hz=4 * slopes)
-    _, seen = on_both(study, policy, lambda system: np.array(system.RLDAI.local)[[0, 1, 4], 0])
+    _, seen = on_both(study, policy, lambda system: np.array(system.RLDAI.jacobian.slopes)[[0, 1, 4], 0])
     assert (np.ptp(seen, axis=0) > 0).all()  # Both curves bend, and the first unit meets its limit.
 
 
@@ -99,9 +99,14 @@ def test_both_agree_with_storage_and_a_dispatch_in_the_loop():
     columns = {"cost": [1.0, 2.0, 0.5, 1.5, 0.8], "energy_mwh": [None, None, 0.002, None, None]}
     study = small(columns, dispatch={"interval_s": 2.0}, simulation={"limit_s": 5.0})
     system, seen = on_both(
-        study, linear(study), lambda system: [system.RLDAI.own_offset[0], system.RLDAI.limits.charge[2]]
+        study,
+        linear(study),
+        lambda system: [
+            system.RLDAI.session.control.relative_offset[0],
+            system.RLDAI.session.control.limits.charge[2],
+        ],
     )
-    assert len(system.RLDAI.redispatch.log) > 1 and (np.ptp(seen, axis=0) > 1e-4).all()
+    assert len(system.RLDAI.session.state.redispatch.log) > 1 and (np.ptp(seen, axis=0) > 1e-4).all()
 
 
 def test_both_agree_on_an_inverter_whose_timers_stay_with_andes():

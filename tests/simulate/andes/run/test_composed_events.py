@@ -228,7 +228,7 @@ def test_a_snapshot_with_a_dispatch_in_the_loop_runs_on():
     for own in (system, copy):
         own.TDS.config.tf = 3.5
         assert own.TDS.run()
-    assert [item.problem for item in copy.RLDAI.redispatch.log] == [None] * 4
+    assert [item.problem for item in copy.RLDAI.session.state.redispatch.log] == [None] * 4
     assert copy.RLDAI.p.v == pytest.approx(system.RLDAI.p.v, abs=1e-6) and copy.RLDAI.p.v.min() > 0.005
 
 

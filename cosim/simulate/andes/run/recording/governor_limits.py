@@ -26,6 +26,10 @@ class Injections:
     def __init__(self, system: Any, units: Units) -> None:
         self._system = system
         self._units = units
+        # For each commanded governor: its unit, its share of the command, and the range that it passes.
+        self._unit_indices: Array = np.zeros(0, dtype=int)
+        self._shares: Array = np.zeros(0)
+        self._ranges_pu: Array = np.zeros((2, 0))
         self.update({})
 
     def update(self, moves_pu: Mapping[Any, float]) -> None:
@@ -34,25 +38,25 @@ class Injections:
         `moves_pu` has the moves of set-points that no unit made, by each machine's idx. They use up room.
         """
         inputs = governor_inputs(self._system)
-        owners = []
+        unit_indices = []
         shares = []
         ranges_pu = []
         for unit in np.flatnonzero(self._units.governed):
             for governor in inputs.get(self._units.buses[unit], []):
                 moved_pu = sum(moves_pu.get(machine.value("idx"), 0.0) for machine in governor.machines)
-                owners.append(unit)
+                unit_indices.append(unit)
                 shares.append(governor.share)
                 ranges_pu.append(governor.command_range_pu - moved_pu / governor.share)
-        self._owners = np.array(owners, dtype=int)
+        self._unit_indices = np.array(unit_indices, dtype=int)
         self._shares = np.array(shares)
         self._ranges_pu = np.reshape(ranges_pu, (-1, 2)).T
 
     def injection_pu(self, output_pu: Array) -> Array:
         """Return each unit's injection for these outputs of the actuators."""
         injection_pu = np.where(self._units.governed, 0.0, output_pu)
-        if len(self._owners):
-            passed_pu = self._shares * output_pu[self._owners].clip(*self._ranges_pu)
-            np.add.at(injection_pu, self._owners, passed_pu)
+        if len(self._unit_indices):
+            passed_pu = self._shares * output_pu[self._unit_indices].clip(*self._ranges_pu)
+            np.add.at(injection_pu, self._unit_indices, passed_pu)
         return injection_pu
 
 
@@ -63,7 +67,9 @@ class _WatchedLimit(NamedTuple):
     flag: Array
     """ANDES's own array, which is 1 while the limit acts."""
     starts_free: Array
+    """True for the governors that did not start on it."""
     reached: Array
+    """The number of steps in which it acted."""
 
 
 class GovernorLimitLog:
@@ -81,7 +87,7 @@ class GovernorLimitLog:
                 self._limits.append(_WatchedLimit(model, flag, starts_free, np.zeros(model.n)))
 
     def record(self) -> None:
-        """Call this after each step."""
+        """Add the limits that act at the present step."""
         for limit in self._limits:
             # The valve of a tripped machine runs shut, and that moves nothing.
             limit.reached[:] += limit.flag * limit.model.ue.v

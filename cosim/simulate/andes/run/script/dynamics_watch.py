@@ -1,19 +1,27 @@
 """Telling a change to a grid's dynamics from a disturbance of that grid."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from andes.core import ConstService
 
+from cosim.core.types import Array
 from cosim.simulate.andes.devices import GENERATOR_GROUPS
+from cosim.simulate.andes.run.recording.changes import holds_numbers
 
 # Loads and events are the disturbances. The controller's own models are followed elsewhere.
 _DISTURBING_GROUPS = {"StaticLoad", "DynLoad", "TimedEvent", "DataSeries"}
-_OWN_MODELS = {"RLDAI", "Interchange"}
+_CONTROLLER_MODELS = {"RLDAI", "Interchange"}
 _TRIPPING_GROUPS = {*GENERATOR_GROUPS, "StaticGen", "ACLine", "ACShort", "ACTopology", "Motor"}
 _STATUS = "u"
 _STATUS_WITH_PARENTS = "ue"
+
+
+class _Parameter(NamedTuple):
+    model: Any
+    name: str
+    initial: Array
 
 
 class DynamicsWatch:
@@ -23,25 +31,28 @@ class DynamicsWatch:
     """
 
     def __init__(self, system: Any) -> None:
-        self._items = [
-            (model, name, getattr(model, name).v.copy())
-            for model in system.exist.pflow_tds.values()
-            if model.n and model.group not in _DISTURBING_GROUPS and model.class_name not in _OWN_MODELS
-            for name in _names_in_dynamics(model)
-        ]
+        self._parameters: list[_Parameter] = []
+        for model in system.exist.pflow_tds.values():
+            if not model.n or model.group in _DISTURBING_GROUPS or model.class_name in _CONTROLLER_MODELS:
+                continue
+            for name in _names_in_dynamics(model):
+                self._parameters.append(_Parameter(model, name, getattr(model, name).v.copy()))
 
     def changed(self, *, with_trips: bool) -> list[str]:
         """Return the names of those that differ now. `with_trips` counts switched generators and lines."""
         names = []
-        for model, name, first in self._items:
-            is_trip = name == _STATUS and model.group in _TRIPPING_GROUPS
-            now = getattr(model, name).v
-            if (with_trips or not is_trip) and not np.array_equal(now, first, equal_nan=True):
-                names.append(f"{model.class_name}.{name}")
+        for parameter in self._parameters:
+            model = parameter.model
+            is_trip = parameter.name == _STATUS and model.group in _TRIPPING_GROUPS
+            if is_trip and not with_trips:
+                continue
+            if not np.array_equal(getattr(model, parameter.name).v, parameter.initial, equal_nan=True):
+                names.append(f"{model.class_name}.{parameter.name}")
         return names
 
 
 def _names_in_dynamics(model: Any) -> Iterator[str]:
+    """Yield the names of a model's parameters and constants on which its linearisation depends."""
     if model.group == "StaticGen":  # All the rest of a static generator is its schedule.
         yield _STATUS
         return
@@ -56,7 +67,6 @@ def _names_in_dynamics(model: Any) -> Iterator[str]:
         for name, service in model.services.items()
         if type(service) is ConstService and name in in_jacobian | time_constants
     }
-    for name, item in {**model.num_params, **constants}.items():
-        is_numbers = isinstance(item.v, np.ndarray) and item.v.dtype.kind in "fiub"
-        if is_numbers and name not in set_points and name != _STATUS_WITH_PARENTS:
+    for name, quantity in {**model.num_params, **constants}.items():
+        if holds_numbers(quantity) and name not in set_points and name != _STATUS_WITH_PARENTS:
             yield name

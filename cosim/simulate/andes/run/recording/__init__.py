@@ -1,0 +1,1 @@
+"""What is recorded of a run at each step, whoever drives it."""
