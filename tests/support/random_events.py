@@ -274,7 +274,7 @@ def check_engines_agree(run, plain):
     assert (run.engine, plain.engine) == ("compiled", "andes")
     assert run.ending == plain.ending and run.time_s[-1] == pytest.approx(plain.time_s[-1], abs=1e-6)
     assert run.nadir_hz == pytest.approx(plain.nadir_hz, rel=1e-3)
-    np.testing.assert_allclose(run.traces.injection_mw[-1], plain.injection_mw[-1], atol=0.01)
+    np.testing.assert_allclose(run.traces.injection_mw[-1], plain.traces.injection_mw[-1], atol=0.01)
     np.testing.assert_allclose(*_at_times_of(run, plain, "deviation_hz"), atol=2e-3 * run.nadir_hz)
 
 

@@ -75,7 +75,7 @@ def test_money_costs_redispatch_first_and_the_currency_changes_nothing():
 
     in_yen = small({"a": 150 * a, "b": 150 * b}, dispatch={"ramp_mw_per_min": 120})
     again, _, in_yen_optimality = judge(in_yen, linear(in_yen))
-    assert_allclose(again.injection_mw, run.traces.injection_mw, atol=1e-6)
+    assert_allclose(again.traces.injection_mw, run.traces.injection_mw, atol=1e-6)
     assert in_yen_optimality.optimum.price == pytest.approx(150 * optimality.optimum.price)
 
 

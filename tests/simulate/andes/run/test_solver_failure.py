@@ -23,7 +23,10 @@ def test_a_hard_fault_is_cleared_as_its_milder_neighbours_are():
     assert hard.completed and soft.completed and 1 < hard.nadir_hz / soft.nadir_hz < 1.1
     assert hard.final.descriptors == ()  # Still in a wide swing, which is no operating point.
     cleared = np.searchsorted(hard.time_s, 1.09005)
-    assert hard.traces.network.voltage_pu[cleared - 1, 0] < 0.01 and hard.network.voltage_pu[cleared, 0] > 0.5
+    assert (
+        hard.traces.network.voltage_pu[cleared - 1, 0] < 0.01
+        and hard.traces.network.voltage_pu[cleared, 0] > 0.5
+    )
 
 
 def test_a_script_whose_solver_sticks_there_is_not_told_of_a_collapse():
@@ -111,7 +114,7 @@ def test_a_run_does_not_start_from_the_switched_shunts_of_the_last():
     first = simulator.run(None, for_s=1)
     assert not np.array_equal(shunts.v, start)
     np.testing.assert_allclose(
-        simulator.run(None, for_s=1).traces.deviation_hz, first.deviation_hz, atol=1e-9
+        simulator.run(None, for_s=1).traces.deviation_hz, first.traces.deviation_hz, atol=1e-9
     )
 
 
