@@ -1,3 +1,5 @@
+"""`python -m cosim.dispatch`, which is the command `cosim dispatch`."""
+
 import sys
 
 from cosim.cli import main

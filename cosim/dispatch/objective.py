@@ -18,70 +18,92 @@ from cosim.study.units import Units
 # Below this argument, the terms that a series of this order leaves out are lost in rounding.
 _SERIES_BELOW = 1e-4
 _SERIES_ORDER = 6
+# Where power has a price at zero injection, losses move the units by about this however small the demand is.
+_PRICED_MIN_SIZE_PU = 0.1
+_MIN_SIZE_PU = 1e-9
 
 
 @dataclass(frozen=True)
 class CommonCost:
-    """C_o(x) = curve(x) + slope·x + a constant."""
+    """The cost function that all units share: C_o(x) = curve(x) + slope·x + a constant.
+
+    Attributes:
+        curve: The curved part, as a function of a Pyomo expression.
+        curve_gradient: Its derivative, as a function of an array.
+        slope: The linear part, where it is held apart from the curve.
+    """
 
     curve: Callable[[Any], Any]
-    """For Pyomo expressions."""
     curve_gradient: Callable[[Any], Any]
-    """For arrays."""
     slope: float = 0.0
 
 
 class Scales(NamedTuple):
-    """The size of an injection and of a marginal cost. Ipopt's tolerances are absolute."""
+    """A typical injection and price, by which a model is divided. Ipopt's tolerances are absolute."""
 
     size_pu: float
     price: float
 
     @classmethod
-    def near(cls, units: Units, injection_pu: Array, least_pu: float = 0.0) -> Self:
+    def near(cls, units: Units, injection_pu: Array, min_size_pu: float = 0.0) -> Self:
+        """Return the scales for a solution near these injections, each taken as at least `min_size_pu`."""
         marginal = units.costs.marginal
-        # Where power has a price at zero injection, losses move the units however small the demand is.
-        idle_price = float(np.abs(marginal(0 * injection_pu)).max())
-        size_pu = max(float(np.abs(injection_pu).mean()), least_pu, 0.1 if idle_price else 1e-9)
-        price = np.median(
-            np.abs(marginal(np.copysign(np.maximum(np.abs(injection_pu), least_pu), injection_pu)))
-        )
-        return cls(
-            size_pu, max(float(price), idle_price, float(np.abs(marginal(0 * injection_pu + size_pu)).min()))
-        )
+        zeros = np.zeros(len(units))
+        price_at_zero = float(np.abs(marginal(zeros)).max())
+        floor_pu = _PRICED_MIN_SIZE_PU if price_at_zero else _MIN_SIZE_PU
+        size_pu = max(float(np.abs(injection_pu).mean()), min_size_pu, floor_pu)
+
+        enlarged_pu = np.copysign(np.maximum(np.abs(injection_pu), min_size_pu), injection_pu)
+        median_price = float(np.median(np.abs(marginal(enlarged_pu))))
+        price_at_size = float(np.abs(marginal(zeros + size_pu)).min())
+        return cls(size_pu, max(median_price, price_at_zero, price_at_size))
+
+    def bounds(self, units: Units) -> dict[int, tuple[float, float]]:
+        """Return each unit's limits in these scales, by its index."""
+        lower = (units.min_pu / self.size_pu).tolist()
+        upper = (units.max_pu / self.size_pu).tolist()
+        return dict(enumerate(zip(lower, upper, strict=True)))
 
 
-def unit_costs(model: Any, units: Units, scales: Scales, which: Iterable[int] | None = None) -> Any:
-    """The cost of a model's `injection`, which is in units of the scales, for all units or some."""
+def unit_costs(model: Any, units: Units, scales: Scales, indices: Iterable[int] | None = None) -> Any:
+    """Return the total cost of a model's variable `injection`, with both in units of the scales.
+
+    `indices` selects some of the units. By default all count.
+    """
     costs = units.costs
     common = common_cost(costs.base, float(costs.zeta.max()) * scales.size_pu)
     zeta = (costs.zeta * scales.size_pu).tolist()
     slope = (costs.offset + common.slope).tolist()
-    return sum(
-        (common.curve(zeta[unit] * model.injection[unit]) / zeta[unit] + slope[unit] * model.injection[unit])
-        / scales.price
-        for unit in (range(len(units)) if which is None else which)
-    )
+
+    def unit_cost(unit: int) -> Any:
+        injection = model.injection[unit]
+        return (common.curve(zeta[unit] * injection) / zeta[unit] + slope[unit] * injection) / scales.price
+
+    if indices is None:
+        indices = range(len(units))
+    return sum(map(unit_cost, indices))
 
 
 def common_cost(base: PowerCost | CustomCost, size: float) -> CommonCost:
-    """C_o for arguments of about `size`."""
+    """Return the units' common cost function, in a form that is accurate for arguments of about `size`."""
     if isinstance(base, PowerCost):
         return CommonCost(base.derivative(0), base.derivative(1))
-    curve = _with_intrinsics(base)
+    curve = _in_pyomo_functions(base)
     # Near zero a function such as exp(x) - x is a small difference of large terms, and its series is not.
-    if size < _SERIES_BELOW and (series := _series(base)):
-        terms = list(enumerate(series))[2:]
-        return CommonCost(
-            lambda x: sum(factor * x**order for order, factor in terms),
-            lambda x: sum(order * factor * x ** (order - 1) for order, factor in terms),
-            series[1],
-        )
-    return CommonCost(curve, base.derivative(1))
+    series = _taylor_series(base) if size < _SERIES_BELOW else None
+    if series is None:
+        return CommonCost(curve, base.derivative(1))
+    curved_terms = list(enumerate(series))[2:]
+    return CommonCost(
+        curve=lambda x: sum(factor * x**order for order, factor in curved_terms),
+        curve_gradient=lambda x: sum(order * factor * x ** (order - 1) for order, factor in curved_terms),
+        slope=series[1],
+    )
 
 
 @lru_cache(maxsize=16)
-def _with_intrinsics(base: CustomCost) -> Callable[[Any], Any]:
+def _in_pyomo_functions(base: CustomCost) -> Callable[[Any], Any]:
+    """Return a user's cost function as a function of a Pyomo expression."""
     import sympy
 
     # CasADi's reader of NL files lacks the inverse hyperbolic functions.
@@ -102,8 +124,8 @@ def _with_intrinsics(base: CustomCost) -> Callable[[Any], Any]:
 
 
 @lru_cache(maxsize=16)
-def _series(base: CustomCost) -> list[float] | None:
-    """Taylor's coefficients at zero, if the function is smooth and curved there."""
+def _taylor_series(base: CustomCost) -> list[float] | None:
+    """Return the Taylor coefficients at zero, or None unless the function is smooth and curved there."""
     (x,) = base.expression.free_symbols
     derivative = base.expression
     series = []
@@ -113,4 +135,6 @@ def _series(base: CustomCost) -> list[float] | None:
         except TypeError:
             return None
         derivative = derivative.diff(x)
-    return series if all(map(math.isfinite, series)) and any(series[2:]) else None
+    is_smooth = all(map(math.isfinite, series))
+    is_curved = any(series[2:])
+    return series if is_smooth and is_curved else None
