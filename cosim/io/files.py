@@ -15,8 +15,14 @@ from cosim.core.errors import InputError
 
 MAX_TEXT_MB = 50
 MAX_CASE_MB = 200
-# For the bytes that are not UTF-8, one by one, since a file edited on two machines can hold both.
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# So many bytes at the start show whether a file without a byte order mark is UTF-16.
+_SNIFFED_BYTES = 200
+# Python's "surrogateescape" turns a byte that is not UTF-8 into the code point at this offset.
+_ESCAPE_OFFSET = 0xDC00
+# Such bytes are translated one by one, since a file edited on two machines can hold both encodings.
+_WINDOWS_1252 = {_ESCAPE_OFFSET + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
 
 
 @dataclass(frozen=True)
@@ -30,11 +36,17 @@ class CaseFile:
     def sha256(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
 
+    @property
+    def suffix(self) -> str:
+        """The file's extension in lower case, such as ".raw"."""
+        return Path(self.path).suffix.lower()
+
     def __repr__(self) -> str:
         return f"CaseFile({self.path!r})"
 
 
 def read_bytes(path: Path, *, max_mb: int = MAX_TEXT_MB) -> bytes:
+    """Return a file's content. Refuse one that is missing, cannot be read or is larger than `max_mb`."""
     try:
         if not path.is_file():
             problem = "is not a file" if path.exists() else "does not exist"
@@ -61,18 +73,23 @@ def _encoding(data: bytes) -> str:
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    if data[:200].count(0) > len(data[:200]) / 10:
-        return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    # In UTF-16 one byte of each ASCII character is zero: the second if little-endian, else the first.
+    start = data[:_SNIFFED_BYTES]
+    if start.count(0) > len(start) / 10:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return "utf-8"
 
 
 def is_legacy_text(data: bytes) -> bool:
-    """Whether `decode` has to guess its code page."""
+    """Return whether the text is in no form of Unicode, so that `decode` has to guess its code page."""
     return _encoding(data) == "utf-8" and data.decode(errors="ignore").encode() != data
 
 
 def decode(data: bytes, source: str) -> str:
-    """Text with Unix line ends, from whichever encoding an editor or spreadsheet chose."""
+    """Return the text with Unix line ends, from whichever encoding an editor or a spreadsheet chose.
+
+    `source` names the file in messages.
+    """
     encoding = _encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
@@ -90,15 +107,24 @@ def decode(data: bytes, source: str) -> str:
         )
     # Keys and numbers are ASCII, so the choice of code page touches only names and comments.
     text = text.translate(_WINDOWS_1252)
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE)
 
 
 def read_text(path: Path, *, max_mb: int = MAX_TEXT_MB) -> str:
+    """Return the text of a file in any common encoding, with Unix line ends."""
     return decode(read_bytes(path, max_mb=max_mb), str(path))
 
 
 def read_versioned_json(path: Path, *, kind: str, version: int, remedy: str) -> dict[str, Any]:
-    """A JSON file that cosim saved, checked for its format version."""
+    """Return the content of a JSON file that cosim saved, after checking its key 'format'.
+
+    Args:
+        path: The file.
+        kind: What the file should be, for messages, such as "report".
+        version: The latest format that this cosim reads.
+        remedy: The sentence that ends the message for a damaged file.
+    """
     content = read_bytes(path)
     try:
         data = json.loads(decode(content, str(path)))
@@ -110,17 +136,17 @@ def read_versioned_json(path: Path, *, kind: str, version: int, remedy: str) -> 
         raise InputError(
             f"{path} is not a whole {kind} file ({error}). {remedy}", kind="unreadable", file=path
         ) from None
-    found = data.get("format") if isinstance(data, dict) else None
-    if type(found) is not int or found < 1:
+    saved_version = data.get("format") if isinstance(data, dict) else None
+    if type(saved_version) is not int or saved_version < 1:
         raise InputError(
             f"{path} is not a {kind} file: its 'format' is missing or wrong. {remedy}",
             kind="unreadable",
             file=path,
             field="format",
         )
-    if found > version:
+    if saved_version > version:
         raise InputError(
-            f"{path} has format {found}, and this cosim reads up to {version}. Upgrade cosim.",
+            f"{path} has format {saved_version}, and this cosim reads up to {version}. Upgrade cosim.",
             kind="unsupported",
             file=path,
             field="format",
@@ -155,6 +181,7 @@ def _move_to_new_name(partial: Path, path: Path) -> None:
 
 @contextmanager
 def _written_aside(path: Path, content: str | bytes) -> Iterator[Path]:
+    """Yield a complete temporary file beside `path`, and remove it afterwards if it is still there."""
     partial = path.parent / f".{uuid.uuid4().hex}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -174,7 +201,8 @@ def _written_aside(path: Path, content: str | bytes) -> Iterator[Path]:
 
 def require_writable(folder: Path) -> None:
     """Refuse an unusable output folder before the long work, not after it."""
-    existing = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
+    folder = folder.absolute()
+    existing = next(ancestor for ancestor in (folder, *folder.parents) if ancestor.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(
             f"{existing} is not a folder that can be written to. Choose another place.",
@@ -184,5 +212,5 @@ def require_writable(folder: Path) -> None:
 
 
 def positional(path: str | Path) -> str:
-    """A path that a command cannot take for a flag."""
+    """Return the path in a form that a command cannot take for a flag."""
     return f".{os.sep}{path}" if str(path).startswith("-") else str(path)

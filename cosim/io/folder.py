@@ -12,7 +12,7 @@ from cosim.io.files import write_atomic
 
 
 def write_folder(folder: Path, files: Mapping[str, str | bytes], *, stale: Sequence[str] = ()) -> None:
-    """Write everything aside first, so that a full disk or an interrupt leaves the earlier results whole.
+    """Write files, given by name, into a folder. A full disk or an interrupt leaves earlier results whole.
 
     `stale` names the files of an earlier run that must not outlive it. Other files are left alone.
     """
@@ -43,13 +43,20 @@ def write_folder(folder: Path, files: Mapping[str, str | bytes], *, stale: Seque
 @contextlib.contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and termination back until the block is over."""
-    held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers}
+    if threading.current_thread() is not threading.main_thread():
+        yield  # Only the main thread receives signals.
+        return
+
+    held_signals: list[int] = []
+
+    def hold(number: int, _frame: object) -> None:
+        held_signals.append(number)
+
+    earlier_handlers = {number: signal.signal(number, hold) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
-        for number, handler in before.items():
+        for number, handler in earlier_handlers.items():
             signal.signal(number, handler)
-        for caught in held:
+        for caught in held_signals:
             signal.raise_signal(caught)

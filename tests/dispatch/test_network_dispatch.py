@@ -230,7 +230,7 @@ def test_ratings_that_cannot_be_met_give_the_least_overload(point):
     units = replace(make_units(FORMS["money"][0]), min_pu=np.full(5, -0.3))
     rating_mva = np.zeros(46)
     rating_mva[45] = 700.0
-    with pytest.raises(RatingsError, match=r"least overload is 100 MVA, with line 29-38 at 800") as raised:
+    with pytest.raises(RatingsError, match=r"minimum overload is 100 MVA, with line 29-38 at 800") as raised:
         Dispatcher().solve(units, measured_at(point, units, np.zeros(5), rating_mva), np.zeros(5))
     assert raised.value.total_mva == pytest.approx(830 - 30 - 700, abs=0.5)
 

@@ -3,7 +3,6 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 from cosim.core.errors import InputError
@@ -18,14 +17,18 @@ _AS_DYR = "Export the models as a PSS/E dyr file."
 
 
 class _Format(NamedTuple):
+    """A file format, known by its suffix or by a `mark`: a pattern that only its text holds."""
+
     name: str
     remedy: str
     mark: str = ""
-    """A pattern that only this format's text holds."""
     suffix: str = ""
 
+    def is_marked_in(self, text: str) -> bool:
+        return bool(self.mark and re.search(self.mark, text, re.MULTILINE | re.IGNORECASE))
 
-_FORMATS = (
+
+_UNREADABLE = (
     _Format("a PSLF dyd file", _AS_DYR, r'^ *\w+ +\d+ +"[^"\n]*" +[\d.]+ +"[^"\n]*"[^:\n]*:', ".dyd"),
     _Format("a PSLF epc file", _AS_RAW, r"^bus data +\[", ".epc"),
     _Format("a PowerWorld aux file", _AS_RAW, r"^(DATA *\( *\w+ *, *\[|Bus *\( *(Bus)?Num)", ".aux"),
@@ -59,16 +62,13 @@ _READABLE = (
 
 def refuse_other_format(file: CaseFile, purpose: Purpose) -> None:
     """Raise an InputError that names the format of a file that could not be read, if it is recognised."""
-    suffix = Path(file.path).suffix.lower()
     text = ""
     with contextlib.suppress(InputError):  # A binary file is known by its suffix.
         text = decode(file.content, file.path)[:_SEARCHED_CHARACTERS].replace("\t", " ")
 
-    def has_mark(candidate: _Format) -> bool:
-        return bool(candidate.mark and re.search(candidate.mark, text, re.MULTILINE | re.IGNORECASE))
-
-    matches = [item for item in _FORMATS if has_mark(item)]
-    matches += [item for item in _FORMATS if item.suffix == suffix]
+    by_content = [candidate for candidate in _UNREADABLE if candidate.is_marked_in(text)]
+    by_suffix = [candidate for candidate in _UNREADABLE if candidate.suffix == file.suffix]
+    matches = by_content + by_suffix
     if matches:
         raise InputError(
             f"{file.path} is {matches[0].name}, which cosim does not read. {matches[0].remedy}",
@@ -76,12 +76,18 @@ def refuse_other_format(file: CaseFile, purpose: Purpose) -> None:
             file=file.path,
         )
 
-    read_as = ".dyr" if purpose == "dyr" else suffix
-    readable = next(filter(has_mark, _READABLE), None)
-    if readable and (readable.suffix != read_as or (purpose == "case" and suffix == ".dyr")):
+    readable = next((candidate for candidate in _READABLE if candidate.is_marked_in(text)), None)
+    if readable and not _was_read_as(readable, file, purpose):
         raise InputError(
             f"{file.path} is {readable.name}. {readable.remedy}", kind="conflict", file=file.path
         )
+
+
+def _was_read_as(file_format: _Format, file: CaseFile, purpose: Purpose) -> bool:
+    """Return whether the file went to this format's reader, whose own refusal then says more."""
+    if file_format.suffix == ".dyr":
+        return purpose == "dyr"
+    return purpose == "case" and file_format.suffix == file.suffix
 
 
 @contextlib.contextmanager

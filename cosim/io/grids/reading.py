@@ -6,8 +6,7 @@ from pathlib import Path
 
 from cosim.core.errors import listing
 from cosim.io.files import CaseFile
-from cosim.io.grids.dyr.dynamics import Dynamics
-from cosim.io.grids.dyr.layouts import Role
+from cosim.io.grids.dyr.dynamics import Dynamics, has_classical_machine
 from cosim.io.grids.dyr.reader import read_dyr
 from cosim.io.grids.matpower import ASSUMED_REACTANCE_PU, read_matpower
 from cosim.io.grids.network import Network
@@ -21,28 +20,55 @@ _READERS = {".raw": read_raw, ".m": read_matpower}
 
 @dataclass(frozen=True, eq=False)
 class ParsedCase:
+    """A raw or MATPOWER case as cosim has read it.
+
+    Attributes:
+        network: The file's data.
+        topology: The energised part of the network.
+        solution: Its power flow.
+        dynamics: Each generator's dynamic models, or None without a dyr file.
+    """
+
     network: Network
     topology: Topology
     solution: Solution
     dynamics: Dynamics | None
 
     def notes(self) -> list[str]:
-        """On the network. Those on the dynamic models are `dynamics.notes()`."""
-        notes = [*self.network.notes, *self.topology.notes, *self.solution.notes]
-        loads = filter(self.topology.is_live, self.network.loads)
-        if parts := [part for load in loads for part in (load.current_mva, load.admittance_mva) if part]:
-            notes.append(
-                f"Loads of constant current or admittance ({sum(part.real for part in parts):,.1f} MW) keep "
-                "that form in the power flow. In a run, all loads follow case.active_load."
-            )
-        devices = self.dynamics.devices if self.dynamics else {}
-        machines = {item: own[Role.MACHINE].model for item, own in devices.items() if Role.MACHINE in own}
-        if stepped := [item for item, own in devices.items() if own and item.step_up_pu]:
+        """Return sentences on what was changed or left out of the network. See also `dynamics.notes()`."""
+        return [
+            *self.network.notes,
+            *self.topology.notes,
+            *self.solution.notes,
+            *self._load_notes(),
+            *self._machine_notes(),
+        ]
+
+    def _load_notes(self) -> list[str]:
+        voltage_dependent_mva = []
+        for load in filter(self.topology.is_live, self.network.loads):
+            voltage_dependent_mva += [load.current_mva, load.admittance_mva]
+        if not any(voltage_dependent_mva):
+            return []
+        power_mw = sum(voltage_dependent_mva).real
+        return [
+            f"Loads of constant current or admittance ({power_mw:,.1f} MW) keep "
+            "that form in the power flow. In a run, all loads follow case.active_load."
+        ]
+
+    def _machine_notes(self) -> list[str]:
+        if self.dynamics is None:
+            return []
+        notes = []
+        devices = self.dynamics.devices
+        with_step_up = [generator for generator, models in devices.items() if models and generator.step_up_pu]
+        if with_step_up:
             notes.append(
                 "A step-up transformer in a generator's own record (RT, XT) adds to a machine's impedances. "
-                f"Its ratio is left out, and the controls measure the bus: {listing(stepped)}."
+                f"Its ratio is left out, and the controls measure the bus: {listing(with_step_up)}."
             )
-        if Path(self.network.path).suffix.lower() == ".m" and "GENCLS" in machines.values():
+        is_matpower = Path(self.network.path).suffix.lower() == ".m"
+        if is_matpower and any(map(has_classical_machine, devices.values())):
             notes.append(
                 f"A MATPOWER case has no machine reactances, so each GENCLS gets {ASSUMED_REACTANCE_PU} p.u."
             )
@@ -50,16 +76,20 @@ class ParsedCase:
 
 
 def is_read_by_cosim(case: CaseFile) -> bool:
-    """The other formats are ANDES's own."""
-    return Path(case.path).suffix.lower() in _READERS
+    """Return whether the file is a raw or MATPOWER case by its name. ANDES reads its own formats."""
+    return case.suffix in _READERS
 
 
 @lru_cache(maxsize=2)
 def read_case(case: CaseFile, dyr: CaseFile | None) -> ParsedCase:
+    """Read a raw or MATPOWER case, solve its power flow, and match any dyr file's models to its generators.
+
+    The result is cached, so callers must not change it.
+    """
     with naming_other_formats(case, "case"):
-        network = _READERS[Path(case.path).suffix.lower()](case)
-    records = read_dyr(dyr) if dyr else None
+        network = _READERS[case.suffix](case)
+    dyr_records = read_dyr(dyr) if dyr else None
     topology = Topology(network)
     solution = solve(network, topology)
-    dynamics = Dynamics(network, topology, records, solution) if records else None
+    dynamics = Dynamics(network, topology, dyr_records, solution) if dyr_records else None
     return ParsedCase(network, topology, solution, dynamics)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from cosim.core.types import Array
+
 Voltages = dict[Any, tuple[float, float]]
 """For each bus, its voltage in p.u. and its angle in degrees."""
 VOLTAGE_TOLERANCE_PU = 0.001
@@ -13,7 +15,7 @@ ANGLE_TOLERANCE_DEG = 0.1
 
 @dataclass(frozen=True)
 class Match:
-    """The largest differences, and where they are."""
+    """The maximum differences in voltage and in angle between two power flows, and the bus of each."""
 
     voltage_pu: float
     voltage_bus: Any
@@ -22,6 +24,7 @@ class Match:
 
     @property
     def agrees(self) -> bool:
+        """Whether both differences are within their tolerances."""
         return self.voltage_pu <= VOLTAGE_TOLERANCE_PU and self.angle_deg <= ANGLE_TOLERANCE_DEG
 
     def __str__(self) -> str:
@@ -32,16 +35,29 @@ class Match:
 
 
 def compare(stored: Voltages, solved: Voltages) -> Match | None:
-    """None if the file holds no solution, which equal angles everywhere show."""
+    """Return how far a power flow is from the one that a file holds, over the buses that both have.
+
+    Return None if the file holds no solution, which equal angles everywhere show.
+    """
     buses = [bus for bus in solved if bus in stored]
-    held, found = (np.array([voltages[bus] for bus in buses]).reshape(-1, 2) for voltages in (stored, solved))
-    if not buses or not np.ptp(held[:, 1]):
+    if not buses:
         return None
-    voltage_pu = np.abs(found[:, 0] - held[:, 0])
-    # Only differences of angle mean anything.
-    turn = np.exp(1j * np.radians(found[:, 1] - held[:, 1]))
-    offset_rad = np.angle(turn / turn[0])
-    angle_deg = np.degrees(np.abs(offset_rad - np.median(offset_rad)))
+    stored_pu, stored_deg = np.transpose([stored[bus] for bus in buses])
+    solved_pu, solved_deg = np.transpose([solved[bus] for bus in buses])
+    if np.ptp(stored_deg) == 0:
+        return None
+    voltage_error_pu = np.abs(solved_pu - stored_pu)
+    angle_error_deg = _without_common_turn_deg(solved_deg - stored_deg)
     return Match(
-        float(voltage_pu.max()), buses[voltage_pu.argmax()], float(angle_deg.max()), buses[angle_deg.argmax()]
+        voltage_pu=float(voltage_error_pu.max()),
+        voltage_bus=buses[voltage_error_pu.argmax()],
+        angle_deg=float(angle_error_deg.max()),
+        angle_bus=buses[angle_error_deg.argmax()],
     )
+
+
+def _without_common_turn_deg(difference_deg: Array) -> Array:
+    """Return each angle's distance from the median, since only differences of angle mean anything."""
+    turn = np.exp(1j * np.radians(difference_deg))
+    offset_rad = np.angle(turn / turn[0])
+    return np.degrees(np.abs(offset_rad - np.median(offset_rad)))

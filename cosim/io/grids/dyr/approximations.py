@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import product
 
 from cosim.core.types import BusId
 from cosim.io.grids.dyr.families import Family
@@ -18,8 +19,9 @@ class MachineSide(Enum):
 
 
 Place = tuple[BusId, MachineSide]
+"""A side of the generators at one bus."""
 
-_PARTS = {
+_SIDES_OF_FAMILY = {
     Family.FIELD_CONTROL: (MachineSide.ELECTRICAL,),
     Family.TURBINE_CONTROL: (MachineSide.MECHANICAL,),
     Family.GENERATOR: tuple(MachineSide),
@@ -28,22 +30,25 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class Approximation:
-    """A model that was replaced or left out, or that is known to differ from PSS/E's."""
+    """A model that was replaced or left out, or that is known to differ from PSS/E's.
+
+    Attributes:
+        text: A sentence that says so.
+        places: Where it acts. None for a model of loads or of the network, which can act on any generator.
+        affects_modes: False if only limits or relays differ, which do nothing at the initial operating point.
+        affects_start: Whether it could make the initialisation fail. A model that is left out cannot.
+        may_be_generator_at: The buses where it may be the machine or converter that a generator lacks.
+    """
 
     text: str
-    """A sentence that says so."""
     places: frozenset[Place] | None
-    """Where it acts. None for a model of loads or of the network, which can act on any generator."""
     affects_modes: bool = True
-    """False if only limits or relays differ, which do nothing at the initial operating point."""
     affects_start: bool = False
-    """Whether it could make the initialisation fail. A model that is left out cannot."""
     may_be_generator_at: frozenset[BusId] = frozenset()
-    """The buses where it may be the machine or converter that a generator lacks."""
 
 
 def places_of(family: Family, buses: Iterable[BusId]) -> frozenset[Place] | None:
-    """Return where models of one family act, given the buses of their generators."""
+    """Return where models of one family act, given the buses of their generators. None is anywhere."""
     if family in (Family.LOAD, Family.NETWORK):
         return None
-    return frozenset((bus, part) for bus in buses for part in _PARTS.get(family, ()))
+    return frozenset(product(buses, _SIDES_OF_FAMILY.get(family, ())))

@@ -10,6 +10,8 @@ from cosim.io.grids.dyr.layouts import ROLE_OF, Role
 
 
 class Family(Enum):
+    """What a dyr model acts on."""
+
     FIELD_CONTROL = auto()
     """An exciter, a stabiliser, a compensator or an excitation limiter."""
     TURBINE_CONTROL = auto()
@@ -46,7 +48,7 @@ _PATTERNS = {
         r"(\w*GOV|GAST|IEEEG|IEESGO|WSIEG|WSHY|WPIDHY|WESGO|CRCMGV|TURCZ|URGS|URCSC|IVOGO|LCFB|ULCFB|H6E)\w*"
     ),
 }
-_OF_ROLE = {
+_FAMILY_OF_ROLE = {
     Role.EXCITER: Family.FIELD_CONTROL,
     Role.STABILISER: Family.FIELD_CONTROL,
     Role.COMPENSATOR: Family.FIELD_CONTROL,
@@ -57,14 +59,16 @@ _OF_ROLE = {
 def family_of(model: str) -> Family:
     """Return the family of any dyr model. A user-written one is named as in 'USRLOD CMLDBLU1'."""
     if model in ROLE_OF:
-        return _OF_ROLE.get(ROLE_OF[model], Family.GENERATOR)
+        return _FAMILY_OF_ROLE.get(ROLE_OF[model], Family.GENERATOR)
     keyword, _, name = model.rpartition(" ")
     for family, pattern in _PATTERNS.items():
         if re.fullmatch(pattern, name):
             return family
     if keyword == "USRLOD":
         return Family.LOAD
-    return Family.GENERATOR if keyword in ("", "USRMDL") else Family.NETWORK
+    if keyword in ("", "USRMDL"):
+        return Family.GENERATOR
+    return Family.NETWORK
 
 
 def load_scope(model: str) -> str:

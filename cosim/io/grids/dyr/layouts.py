@@ -7,7 +7,7 @@ from enum import StrEnum
 
 
 class Role(StrEnum):
-    """Each comes after the one that it needs."""
+    """What a model does for its generator. Each role is listed after the one that it needs."""
 
     MACHINE = "machine"
     CONVERTER = "converter"
@@ -35,13 +35,18 @@ NEEDS = {
     Role.PITCH: Role.AERODYNAMICS,
     Role.TORQUE: Role.PITCH,
 }
+"""For each role, that of the model which it acts on."""
+GENERATING_ROLES = (Role.MACHINE, Role.CONVERTER)
+"""The roles that put power into the grid. A generator has at most one model of either."""
 TEXT_FIELDS = ("ID2", "CKT")
+"""The parameters that are IDs, and no numbers."""
 
 _ROUND = "Td10 Td20 Tq10 Tq20 H D xd xq xd1 xq1 xd2 xl S10 S12"
 _SALIENT = "Td10 Td20 Tq20 H D xd xq xd1 xd2 xl S10 S12"
-_JOINED = "Td10 Td20 Tq10 Tq20 H D xd xq xd1 xq1 xd2 xq2 xl S10 S12 Kis"
+_GENTPJ = "Td10 Td20 Tq10 Tq20 H D xd xq xd1 xq1 xd2 xq2 xl S10 S12 Kis"
 _SATURATION = "E1 SE1 E2 SE2"
-_DC = f"TR KA TA TB TC VRMAX VRMIN KE TE {{}} TF1 Switch {_SATURATION}"
+_ESDC = f"TR KA TA TB TC VRMAX VRMIN KE TE KF TF1 Switch {_SATURATION}"
+_EXDC = f"TR KA TA TB TC VRMAX VRMIN KE TE KF1 TF1 Switch {_SATURATION}"
 _AC4 = "TR VIMAX VIMIN TC TB KA TA VRMAX VRMIN KC"
 _AC2 = "TR TB TC KA TA VAMAX VAMIN KB VRMAX VRMIN TE"
 _TGOV1 = "R T1 VMAX VMIN T2 T3 Dt"
@@ -65,7 +70,7 @@ LAYOUTS: dict[Role, dict[str, str]] = {
         "GENROU": _ROUND,
         "GENROE": _ROUND,
         "GENSAE": _SALIENT,
-        "GENTPJ1": _JOINED,
+        "GENTPJ1": _GENTPJ,
     },
     Role.CONVERTER: {
         "REGCA1": "Lvplsw Tg Rrpwr Brkpt Zerox Lvpl1 Volim Lvpnt1 Lvpnt0 Iolim Tfltr Khv Iqrmax Iqrmin Accel"
@@ -80,8 +85,8 @@ LAYOUTS: dict[Role, dict[str, str]] = {
             f"TR KA TA TK TB TC VAMAX VAMIN VRMAX VRMIN TE VFELIM KH VHMAX TH TJ KC KD KE {_SATURATION}"
         ),
         "ESAC8B": f"TR kP kI kD Td KA TA VRMAX VRMIN TE KE {_SATURATION}",
-        "ESDC1A": _DC.format("KF"),
-        "ESDC2A": _DC.format("KF"),
+        "ESDC1A": _ESDC,
+        "ESDC2A": _ESDC,
         "ESST1A": "UELc VOSc TR VIMAX VIMIN TC TB TC1 TB1 KA TA VAMAX VAMIN VRMAX VRMIN KC KF TF KLR ILR",
         "ESST3A": (
             "TR VIMAX VIMIN KM TC TB KA TA VRMAX VRMIN KG KP KI VBMAX KC XL VGMAX THETAP TM VMMAX VMMIN"
@@ -90,8 +95,8 @@ LAYOUTS: dict[Role, dict[str, str]] = {
         "EXAC1": f"TR TB TC KA TA VRMAX VRMIN TE KF TF KC KD KE {_SATURATION}",
         "EXAC2": f"{_AC2} KL KH KF TF KC KD KE VLR {_SATURATION}",
         "EXAC4": _AC4,
-        "EXDC1": _DC.format("KF1"),
-        "EXDC2": _DC.format("KF1"),
+        "EXDC1": _EXDC,
+        "EXDC2": _EXDC,
         "EXPIC1": (
             f"TR KA TA1 VR1 VR2 TA2 TA3 TA4 VRMAX VRMIN KF TF1 TF2 EFDMAX EFDMIN KE TE {_SATURATION} KP KI KC"
         ),
@@ -99,7 +104,7 @@ LAYOUTS: dict[Role, dict[str, str]] = {
         "IEEET1": f"TR KA TA VRMAX VRMIN KE TE KF TF Switch {_SATURATION}",
         "IEEET2": f"TR KA TA VRMAX VRMIN KE TE KF TF1 TF2 {_SATURATION}",
         "IEEET3": "TR KA TA VRMAX VRMIN TE KF TF KP KI VBMAX KE",
-        "IEEEX1": _DC.format("KF1"),
+        "IEEEX1": _EXDC,
         "SCRX": "TATB TB K TE EMIN EMAX CSWITCH rcrfd",
         "SEXS": "TATB TB K TE EMIN EMAX",
     },
@@ -142,6 +147,7 @@ LAYOUTS: dict[Role, dict[str, str]] = {
     Role.PITCH: {"WTPTA1": "Kiw Kpw Kic Kpc Kcc Tp thmax thmin dthmax dthmin"},
     Role.TORQUE: {"WTTQA1": "Tflag Kpp Kip Tp Twref Temax Temin p1 sp1 p2 sp2 p3 sp3 p4 sp4 Tn"},
 }
+"""For each role and model, the names of its parameters in the order of a record."""
 ROLE_OF = {model: role for role, models in LAYOUTS.items() for model in models}
 # ANDES's reader numbers a role's devices in this order, and studies hold the names. The rest follow.
 NUMBERED_FIRST = (
@@ -157,6 +163,7 @@ ANDES_LAYOUTS = {
     "ESAC1A": f"TR TB TC VAMAX VAMIN KA TA VRMAX VRMIN TE {_SATURATION} KC KD KE KF TF",
     "ESST1A": "UELc VOSc TR VIMAX VIMIN TB TC TB1 TC1 VAMAX VAMIN KA TA ILR KLR VRMAX VRMIN KF TF KC",
 }
+# Parameters that must be above zero, or at least zero, in every model that has them.
 POSITIVE = ("xd", "xq", "xd1", "xq1", "xd2", "KA", "At")
 NEVER_NEGATIVE = ("H", "TR", "TA", "TB", "TE", "TF", "Td10", "Td20", "Tq10", "Tq20")
 

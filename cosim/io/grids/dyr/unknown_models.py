@@ -12,6 +12,8 @@ from cosim.io.grids.power_flow import Solution
 from cosim.io.grids.records import plain_id
 from cosim.io.grids.topology import Topology
 
+_MAX_NAMES_SHOWN = 4
+
 
 def generators_covered(generators: list[Generator], power_mva: Mapping[Source, complex]) -> str:
     """Return the number of records and their generators' output, as in '2, 250.0 MW'."""
@@ -23,7 +25,7 @@ def _output_mw(generators: list[Generator], power_mva: Mapping[Source, complex])
 
 
 class LeftOutModels:
-    """The records of unknown models, by the model's name."""
+    """The records of the models that cosim does not know. `models` has them by the model's name."""
 
     def __init__(self, network: Network, topology: Topology, solution: Solution) -> None:
         self._loads = list(filter(topology.is_live, network.loads))
@@ -38,35 +40,36 @@ class LeftOutModels:
             self._generators[record.model].append(generator)
 
     def notes(self) -> list[str]:
+        """Return one sentence that names them all, if there are any."""
         if not self.models:
             return []
         models = ", ".join(map(self._described, self.models))
         return [f"cosim has no model for these dyr records, and leaves them out: {models}."]
 
     def approximations(self, without_model: Container[Generator]) -> list[Approximation]:
-        """Return one for each model, given the generators that have no machine or converter."""
-        approximations = []
-        for model, records in self.models.items():
-            family = records[0].family
-            generators = self._generators[model]
-            places = places_of(family, (generator.bus for generator in generators))
-            if family == Family.LOAD and not self._load_mw(records):
-                places = frozenset()
-            lacking = [
-                item.bus for item in generators if family == Family.GENERATOR and item in without_model
-            ]
-            if lacking:  # The generator has become a load, with no states of its own.
-                places = None
-            text = f"cosim has no model for {self._described(model)}, and leaves it out."
-            approximations.append(Approximation(text, places, may_be_generator_at=frozenset(lacking)))
-        return approximations
+        """Return an approximation for each model, given the generators that have no machine or converter."""
+        return [self._approximation(model, without_model) for model in self.models]
+
+    def _approximation(self, model: str, without_model: Container[Generator]) -> Approximation:
+        text = f"cosim has no model for {self._described(model)}, and leaves it out."
+        records = self.models[model]
+        generators = self._generators[model]
+        family = records[0].family
+        if family == Family.LOAD and not self._load_mw(records):
+            return Approximation(text, places=frozenset())
+        netted_buses = frozenset(generator.bus for generator in generators if generator in without_model)
+        if family == Family.GENERATOR and netted_buses:
+            # Such a generator has become a load, with no states of its own.
+            return Approximation(text, places=None, may_be_generator_at=netted_buses)
+        return Approximation(text, places_of(family, (generator.bus for generator in generators)))
 
     def _described(self, model: str) -> str:
+        """Return a model's name with its number of records and what they cover: 'PSS2A (2, 250.0 MW)'."""
         records = self.models[model]
         names = [f"'{record.device_name}'" for record in records if record.device_name]
         size = str(len(records))
         if names:
-            size += f", for {listing(names, 4)}"
+            size += f", for {listing(names, _MAX_NAMES_SHOWN)}"
         elif records[0].family in ON_LOADS:
             size += f", {self._load_mw(records):,.1f} MW of load"
         elif self._generators[model]:
@@ -76,15 +79,16 @@ class LeftOutModels:
     def _load_mw(self, records: list[ModelRecord]) -> float:
         """Return the load that the records of one model apply to. The ID '*' stands for every ID."""
         scope = load_scope(records[0].model)
-        named = {(0 if scope == "AL" else record.bus, plain_id(record.id)) for record in records}
+        groups_and_ids = {(0 if scope == "AL" else record.bus, plain_id(record.id)) for record in records}
         total_mw = 0.0
         for load in self._loads:
             group = _group(load, scope)
-            if (group, "*") in named or (group, plain_id(load.id)) in named:
-                voltage_pu = self._solution.voltages[load.bus][0]
+            if (group, "*") in groups_and_ids or (group, plain_id(load.id)) in groups_and_ids:
+                voltage_pu, _ = self._solution.voltages[load.bus]
                 total_mw += load.drawn_mva(voltage_pu).real
         return total_mw
 
 
 def _group(load: Load, scope: str) -> float | None:
+    """Return the number by which a record of this scope names the load."""
     return {"BL": load.bus, "OW": load.owner, "ZN": load.zone, "AR": load.area, "AL": 0}[scope]

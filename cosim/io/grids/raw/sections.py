@@ -1,192 +1,156 @@
-"""The sections of a raw file and the order of their fields, in versions 30 to 35."""
+"""Splitting a raw file into its sections, and each section into entries of one or more lines."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from math import ceil
 
 from cosim.core.errors import InputError
 from cosim.io.files import CaseFile
 from cosim.io.grids.network import limit_buses
-from cosim.io.grids.raw.versions import ASSUMED, read_version, refuse_older_layout
-from cosim.io.grids.records import Record, filled_lines, numbered_lines, split_fields, to_number
+from cosim.io.grids.raw.layouts import HEADER_LAYOUT, layouts_of, section_names
+from cosim.io.grids.raw.versions import Version, naming_assumed_version, read_version, refuse_older_layout
+from cosim.io.grids.records import Line, Record, filled_lines, numbered_lines, split_fields, to_number
 
+# PSS/E's default for THRSHZ.
 _ZERO_IMPEDANCE_PU = 1e-4
-_RATINGS = " ".join(f"RATE{number}" for number in range(1, 13))
-_OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
-_MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
-_BRIDGE = "IP NB ANMX ANMN RC XC EBAS TR TAP TMX TMN STP"
+# These follow the header, and may be empty.
+_TITLE_LINES = 2
+# From version 34 on, a line of an impedance correction table has six points of three values.
+_VALUES_PER_POINT = 3
+_POINTS_PER_LINE = 6
+_GNE_VALUES_PER_LINE = 10
+_MAX_GNE_LINES = 1000
+_CUT_SHORT = "The file may be cut short; copy it again"
 
-# For each kind of line, its fields from each version on, as far as the last one that is used.
-_LAYOUTS: dict[str, dict[int, str]] = {
-    "bus": {
-        30: "I NAME BASKV IDE GL BL AREA ZONE VM VA OWNER",
-        31: "I NAME BASKV IDE AREA ZONE OWNER VM VA",
-    },
-    "load": {
-        30: "I ID STAT AREA ZONE PL QL IP IQ YP YQ OWNER",
-        34: "I ID STAT AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT DGENP DGENQ DGENF",
-    },
-    "fixed shunt": {31: "I ID STAT GL BL"},
-    "generator": {
-        30: f"I ID PG QG QT QB VS IREG {_MACHINE} {_OWNERS} WMOD WPF",
-        35: f"I ID PG QG QT QB VS IREG NREG {_MACHINE} BASLOD {_OWNERS} WMOD WPF",
-    },
-    "branch": {
-        30: "I J CKT R X B RATE1 RATE2 RATE3 GI BI GJ BJ STAT",
-        34: f"I J CKT R X B NAME {_RATINGS} GI BI GJ BJ STAT",
-    },
-    "switching device": {34: f"I J CKT X {_RATINGS} STAT"},
-    "transformer": {30: f"I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT {_OWNERS} VECGRP ZCOD"},
-    "transformer impedance": {30: "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1 VMSTAR ANSTAR"},
-    "transformer winding": {
-        30: "WINDV NOMV ANG RATE1 RATE2 RATE3 COD CONT RMA RMI VMA VMI NTP TAB",
-        34: f"WINDV NOMV ANG {_RATINGS} COD CONT RMA RMI VMA VMI NTP TAB",
-        35: f"WINDV NOMV ANG {_RATINGS} COD CONT NOD RMA RMI VMA VMI NTP TAB",
-    },
-    "area": {30: "I ISW PDES PTOL ARNAME"},
-    "two-terminal DC": {30: "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"},
-    "DC converter": {30: _BRIDGE},
-    "VSC DC": {30: "NAME MDC RDC"},
-    "VSC converter": {30: "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ REMOT"},
-    "multi-terminal DC": {30: "NAME NCONV NDCBS NDCLN MDC VCONV VCMOD VCONVN"},
-    "multi-terminal converter": {30: f"{_BRIDGE} SETVL"},
-    "FACTS": {30: "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT OWNER SET1 SET2"},
-    "switched shunt": {
-        30: "I MODSW VSWHI VSWLO SWREM RMPCT RMIDNT BINIT",
-        32: "I MODSW ADJM STAT VSWHI VSWLO SWREM RMPCT RMIDNT BINIT",
-        35: "I ID MODSW ADJM STAT VSWHI VSWLO SWREM NREG RMPCT RMIDNT BINIT",
-    },
-    "GNE": {30: "NAME MODEL NTERM"},
-    "induction machine": {
-        30: (
-            "I ID STAT SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV "
-            "PCODE PSET H A B D E RA XA XM R1 X1"
-        )
-    },
-}
-_LAYOUTS["FACTS"][31] = _LAYOUTS["FACTS"][30] + " VSREF REMOT"
-
-SectionLines = tuple[Record, ...]
-"""One entry of a section, which may take several lines."""
+Entry = tuple[Record, ...]
+"""The lines of one device, such as the four of a two-winding transformer."""
 
 
 @dataclass(frozen=True)
 class RawFile:
+    """The records of a raw file, not yet interpreted.
+
+    Attributes:
+        header: The first line.
+        version: The version that it was read as.
+        zero_impedance_pu: A line with no resistance and at most this reactance is a closed switch.
+        sections: The entries of each section. One that the file lacks has none.
+    """
+
     header: Record
-    version: int
+    version: Version
     zero_impedance_pu: float
-    """A line with no resistance and at most this reactance is a closed switch."""
-    sections: dict[str, list[SectionLines]]
-    version_is_assumed: bool = False
+    sections: dict[str, list[Entry]]
 
     def records(self, section: str) -> list[Record]:
-        return [lines[0] for lines in self.sections[section]]
+        """Return the first line of each entry in a section."""
+        return _first_lines(self.sections[section])
 
 
 def read_sections(file: CaseFile) -> RawFile:
-    lines = numbered_lines(file)
-    first = next((place for place, (_, line) in enumerate(lines) if split_fields(line)[0]), None)
-    if first is None:
-        raise InputError(
-            f"{file.path} is empty. The file may be cut short; copy it again.",
-            kind="unreadable",
-            file=file.path,
-        )
-    number, line = lines[first]
-    header = Record(file.path, number, "header", "IC SBASE REV XFRRAT NXFRAT BASFRQ", split_fields(line)[0])
-    # Two lines of titles follow the header, and may be empty.
-    body = lines[first + 3 :]
-    version = read_version(header, line, next(filled_lines(body), (0, []))[1])
+    """Return the records of a raw file by section. Refuse one that is cut short or of another version."""
+    lines = _from_header_on(file)
+    header_line = lines[0]
+    header = Record(
+        file.path, header_line.number, "header", HEADER_LAYOUT, split_fields(header_line.text).fields
+    )
+    body = lines[1 + _TITLE_LINES :]
+    _, first_fields = next(filled_lines(body), (0, []))
+    version = read_version(header, header_line.text, first_fields)
     if header.code("IC", 0, (0, 1)):
-        raise InputError(
-            f"{header.where}: IC is 1, so this file only changes another. Export the whole case.",
+        raise header.refusal(
+            "IC is 1, so this file only changes another. Export the whole case.",
             kind="unsupported",
-            file=header.path,
             field="IC",
-            line=header.line,
         )
 
-    sections: dict[str, list[SectionLines]] = defaultdict(list)
+    sections: dict[str, list[Entry]] = defaultdict(list)
     try:
-        _Reader(file.path, version.number, filled_lines(body)).read_into(sections)
-    except InputError as error:
-        if version.assumed:
-            raise error.reworded(f"{error} {ASSUMED}") from None
-        raise
+        with naming_assumed_version(version):
+            _Reader(file.path, version.number, filled_lines(body)).read_into(sections)
     finally:
         # An older layout is the better explanation of any failure, and is misread if there is none.
         if version.number == 30:
-            branches = [lines[0] for lines in sections["branch"]]
-            shunts = [lines[0] for lines in sections["switched shunt"]]
+            branches = _first_lines(sections["branch"])
+            shunts = _first_lines(sections["switched shunt"])
             refuse_older_layout(file.path, branches, shunts)
-    options = " ".join(" ".join(lines[0].fields) for lines in sections["system-wide"])
-    threshold = re.search(r"THRSHZ\s*=\s*(\S+)", options, re.IGNORECASE)
-    threshold_pu = to_number(threshold[1]) if threshold else None
-    zero_impedance_pu = _ZERO_IMPEDANCE_PU if threshold_pu is None else threshold_pu
-    return RawFile(header, version.number, zero_impedance_pu, sections, version.assumed)
+    return RawFile(header, version, _zero_impedance_pu(_first_lines(sections["system-wide"])), sections)
 
 
-def _order(version: int) -> list[str]:
-    def since(first: int, name: str) -> list[str]:
-        return [name] if version >= first else []
+def _from_header_on(file: CaseFile) -> list[Line]:
+    lines = numbered_lines(file)
+    for index, line in enumerate(lines):
+        if split_fields(line.text).fields:
+            return lines[index:]
+    raise InputError(f"{file.path} is empty. {_CUT_SHORT}.", kind="unreadable", file=file.path)
 
-    return [
-        *since(34, "system-wide"),
-        *("bus", "load", *since(31, "fixed shunt"), "generator", "branch", *since(34, "switching device")),
-        *("transformer", "area", "two-terminal DC", "VSC DC", *(["switched shunt"] if version == 30 else [])),
-        *("impedance correction", "multi-terminal DC", "multi-section line", "zone", "transfer", "owner"),
-        *("FACTS", *since(31, "switched shunt"), *since(32, "GNE"), *since(33, "induction machine")),
-        *since(34, "substation"),
-    ]
+
+def _first_lines(entries: list[Entry]) -> list[Record]:
+    return [entry[0] for entry in entries]
+
+
+def _zero_impedance_pu(system_wide: list[Record]) -> float:
+    """Return the threshold THRSHZ of the system-wide data, or PSS/E's default."""
+    options = " ".join(" ".join(record.fields) for record in system_wide)
+    option = re.search(r"THRSHZ\s*=\s*(\S+)", options, re.IGNORECASE)
+    threshold_pu = to_number(option[1]) if option else None
+    return _ZERO_IMPEDANCE_PU if threshold_pu is None else threshold_pu
+
+
+def _ends_file(fields: list[str]) -> bool:
+    return [field.upper() for field in fields if field] == ["Q"]
 
 
 def _ends_section(fields: list[str]) -> bool:
-    """A zero, perhaps with more zeros or a comment that lacks its slash. Some files have an area 0."""
+    """Return whether a line is a zero, perhaps with more zeros or a comment that lacks its slash.
+
+    A first field of zero is not enough, because some files have an area 0.
+    """
     rest = [field for field in fields[1:] if field not in ("", "0")]
     return fields[0] == "0" and (not rest or rest[0].upper() == "END")
 
 
 class _Reader:
+    """Goes once through the lines that follow the titles."""
+
     def __init__(self, path: str, version: int, lines: Iterator[tuple[int, list[str]]]) -> None:
         self._path = path
         self._version = version
         self._lines = lines
-        self._layouts = {
-            kind: next((by_version[first] for first in reversed(by_version) if first <= version), "")
-            for kind, by_version in _LAYOUTS.items()
-        }
+        self._layouts = layouts_of(version)
+        # For the sections whose entries take several lines: how to read the rest, given the first.
         self._continuations: dict[str, Callable[[Record], list[Record]]] = {
-            "transformer": self._windings,
-            "two-terminal DC": lambda head: self._more(head, "DC converter", 2),
-            "VSC DC": lambda head: self._more(head, "VSC converter", 2),
-            "impedance correction": self._more_points,
-            "multi-terminal DC": self._terminals,
-            "GNE": self._user_data,
+            "transformer": self._transformer_lines,
+            "two-terminal DC": lambda head: self._next_lines(head, "DC converter", 2),
+            "VSC DC": lambda head: self._next_lines(head, "VSC converter", 2),
+            "impedance correction": self._correction_lines,
+            "multi-terminal DC": self._multi_terminal_lines,
+            "GNE": self._gne_lines,
         }
 
-    def read_into(self, sections: dict[str, list[SectionLines]]) -> None:
+    def read_into(self, sections: dict[str, list[Entry]]) -> None:
         """Add each entry to its section. What was read before an error stays there."""
-        names = _order(self._version)
-        place = 0
+        remaining = section_names(self._version)
         for number, fields in self._lines:
-            if place == len(names) or [field.upper() for field in fields if field] == ["Q"]:
+            if not remaining or _ends_file(fields):
                 return
-            # Some writers leave out the system-wide data and its closing line.
-            place += names[place] == "system-wide" and bool(to_number(fields[0]))
-            if _ends_section(fields):
-                limit_buses(self._path, len(sections["bus"]))
-                # A substation's own blocks end in the same way, and nothing follows them.
-                place += names[place] != "substation"
+            # Some writers leave out the system-wide data and its closing line, and start with a bus number.
+            if remaining[0] == "system-wide" and to_number(fields[0]):
+                remaining.pop(0)
+            section = remaining[0]
+            if not _ends_section(fields):
+                sections[section].append(self._entry(self._record(section, number, fields)))
                 continue
-            head = self._record(names[place], number, fields)
-            more = self._continuations.get(head.kind)
-            sections[head.kind].append((head, *(more(head) if more else ())))
-        if place <= max(names.index("switched shunt"), names.index("FACTS")):
+            limit_buses(self._path, len(sections["bus"]))
+            # A substation's own blocks end in the same way, and nothing follows them.
+            if section != "substation":
+                remaining.pop(0)
+        # Without its closing line, a file must at least have got past these two.
+        if "switched shunt" in remaining or "FACTS" in remaining:
             raise InputError(
-                f"{self._path} ends in its {names[place]} data, with no closing 'Q'. "
-                "The file may be cut short; copy it again.",
+                f"{self._path} ends in its {remaining[0]} data, with no closing 'Q'. {_CUT_SHORT}.",
                 kind="unreadable",
                 file=self._path,
             )
@@ -194,46 +158,56 @@ class _Reader:
     def _record(self, kind: str, number: int, fields: list[str]) -> Record:
         return Record(self._path, number, kind, self._layouts.get(kind, ""), fields)
 
-    def _more(self, head: Record, kind: str, count: int) -> list[Record]:
-        found = []
+    def _entry(self, head: Record) -> Entry:
+        read_rest = self._continuations.get(head.kind)
+        return (head, *read_rest(head)) if read_rest else (head,)
+
+    def _next_lines(self, head: Record, kind: str, count: int) -> list[Record]:
+        """Read so many more lines of the entry that `head` starts. Refuse the end of a section among them."""
+        records = []
         for _ in range(count):
             number, fields = next(self._lines, (0, ["0"]))
+            # Only among a GNE device's values can a lone zero be data.
             if fields == ["0"] and kind != "GNE data":
-                raise InputError(
-                    f"{head.where}: this {head.kind} record lacks a {kind} line. "
-                    "The file may be cut short; copy it again, or write the line out.",
+                raise head.refusal(
+                    f"this {head.kind} record lacks a {kind} line. {_CUT_SHORT}, or write the line out.",
                     kind="unreadable",
-                    file=head.path,
-                    line=head.line,
                 )
-            found.append(self._record(kind, number, fields))
-        return found
+            records.append(self._record(kind, number, fields))
+        return records
 
-    def _windings(self, head: Record) -> list[Record]:
-        lines = self._more(head, "transformer impedance", 1)
-        lines += self._more(head, "transformer winding", 3 if head.whole("K") else 2)
-        # With a line missing, the next transformer's first would pass for a winding.
+    def _transformer_lines(self, head: Record) -> list[Record]:
+        lines = self._next_lines(head, "transformer impedance", 1)
+        winding_count = 3 if head.whole("K") else 2
+        lines += self._next_lines(head, "transformer winding", winding_count)
+        # Every field must be a number. With a line missing, the next transformer would pass for a winding.
         for line in lines:
             for name in line.layout.split():
                 line.number(name)
         return lines
 
-    def _more_points(self, head: Record) -> list[Record]:
-        """From version 34 on, a table has six points to a line and ends in a point of zeros."""
-        lines = list[Record]()
-        last = head.fields[1:]
-        while self._version >= 34 and len(last) == 18 and any(map(to_number, last[-3:])):
-            lines += self._more(head, "impedance correction", 1)
-            last = lines[-1].fields
+    def _correction_lines(self, head: Record) -> list[Record]:
+        """From version 34 on, a table goes on after each full line, and ends in a point of zeros."""
+        lines: list[Record] = []
+        values = head.fields[1:]
+        while self._version >= 34 and len(values) == _POINTS_PER_LINE * _VALUES_PER_POINT:
+            last_point = values[-_VALUES_PER_POINT:]
+            if not any(map(to_number, last_point)):
+                break
+            lines += self._next_lines(head, "impedance correction", 1)
+            values = lines[-1].fields
         return lines
 
-    def _terminals(self, head: Record) -> list[Record]:
-        converters = self._more(head, "multi-terminal converter", head.whole("NCONV", None))
-        self._more(head, "DC network", head.whole("NDCBS", None) + head.whole("NDCLN", None))
+    def _multi_terminal_lines(self, head: Record) -> list[Record]:
+        """Return the converters, and pass over the DC buses and links."""
+        converters = self._next_lines(head, "multi-terminal converter", head.whole("NCONV", None))
+        self._next_lines(head, "DC network", head.whole("NDCBS", None) + head.whole("NDCLN", None))
         return converters
 
-    def _user_data(self, head: Record) -> list[Record]:
-        """A line of status, then each kind of value, ten to a line."""
-        counts = head.fields[3 + head.whole("NTERM", 1) :][:3]
-        lines = 1 + sum(ceil((to_number(count) or 0) / 10) for count in counts)
-        return self._more(head, "GNE data", min(lines, 1000))
+    def _gne_lines(self, head: Record) -> list[Record]:
+        """A user-written device has a line of status, and then its reals, its integers and its texts."""
+        # The three counts follow the device's terminal buses.
+        start = len(head.layout.split()) + head.whole("NTERM", 1)
+        value_counts = [to_number(field) or 0 for field in head.fields[start:][:3]]
+        line_count = 1 + sum(math.ceil(count / _GNE_VALUES_PER_LINE) for count in value_counts)
+        return self._next_lines(head, "GNE data", min(line_count, _MAX_GNE_LINES))
