@@ -26,7 +26,7 @@ class Overload:
 
 
 class _Admittances(NamedTuple):
-    """For each line, the current into the first-named end per voltage at the second-named, in p.u."""
+    """Each line's admittances in p.u. `start_end` gives the current into its start from the end's voltage."""
 
     start_start: Array
     start_end: Array

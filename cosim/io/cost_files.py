@@ -291,7 +291,8 @@ def _ams_rows(sheets: dict[str, Sheet], base_mva: float) -> list[CostRow]:
         required=["gen", "c1"],
     )
     is_polynomial = table.numbers("type", empty=float(_POLYNOMIAL)) == _POLYNOMIAL
-    table.require(is_polynomial, "type", f"is not {_POLYNOMIAL}. AMS holds only polynomial costs; give those")
+    problem = f"is not {_POLYNOMIAL}. AMS holds only polynomial costs; give those"
+    table.require(is_polynomial, "type", problem, kind="unsupported")
     # AMS's costs are functions of the output in p.u.
     by_order = [table.numbers(f"c{order}", empty=0.0) / base_mva**order for order in range(3)]
     coefficients = np.transpose(by_order)
@@ -302,9 +303,8 @@ def _ams_rows(sheets: dict[str, Sheet], base_mva: float) -> list[CostRow]:
         generator = generators.get(bus_id(str(idx)))
         if generator is None:
             names = " or ".join(_AMS_GENERATORS)
-            raise table.error(
-                row, "gen", f"no sheet {names} has a generator {idx!r}. Give the whole AMS case"
-            )
+            problem = f"no sheet {names} has a generator {idx!r}. Give the whole AMS case"
+            raise table.error(row, "gen", problem, kind="unknown")
         rows.append(
             CostRow(
                 where=table.where(row),
