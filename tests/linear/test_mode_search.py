@@ -70,8 +70,8 @@ def test_planted_modes_are_found_among_many_that_are_nearly_weak():
 @pytest.mark.parametrize("name", ["npcc", "ieee39"])
 def test_it_finds_every_weak_mode_and_no_false_one(monkeypatch, name):
     study = cosim.load_study(name)
-    dense = bare_modes.every(study.grid.descriptor)
-    searched = bare_modes.searched(study.grid.descriptor)
+    dense = bare_modes.all_modes(study.grid.descriptor)
+    searched = bare_modes.searched_modes(study.grid.descriptor)
     paired(searched.eigenvalues, dense.eigenvalues[dense.damping < searched.searched_below])
     shown = range(min(len(searched.eigenvalues), 3))
     assert [searched.devices(mode) for mode in shown] == [dense.devices(mode) for mode in shown]

@@ -11,7 +11,7 @@ from cosim.linear.loop import Loop
 from cosim.linear.margins import stability_margins
 from cosim.linear.modal.modes import Eigenmodes
 from cosim.linear.plant import full_plant, full_plants
-from cosim.linear.reduction import _root, reduce_plant
+from cosim.linear.reduction import _gramian_root, reduce_plant
 from cosim.linear.stability import analyse
 from cosim.simulate.andes.linearize.descriptors import jacobian
 from cosim.simulate.andes.simulator import AndesSimulator
@@ -189,7 +189,7 @@ def test_the_reduced_plant_keeps_the_closed_loops_damping():
 
 def test_a_gramians_root_survives_a_state_that_only_rounding_reaches():
     gramian = np.array([[4.0, 1.0, 1e-17], [1.0, 2.0, 0.0], [1e-17, 0.0, -1e-18]])
-    root = _root(gramian)
+    root = _gramian_root(gramian)
     np.testing.assert_allclose(root @ root.T, gramian, atol=1e-12)
 
 

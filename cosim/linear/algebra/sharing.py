@@ -1,25 +1,26 @@
-"""Work that is done once for each operating point."""
+"""A cache for work that is done once for each linearisation, and freed with it."""
 
 from collections.abc import Callable
 from functools import wraps
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
-Owner = TypeVar("Owner")
+Argument = TypeVar("Argument")
 Result = TypeVar("Result")
 
 
-def shared(function: Callable[[Owner], Result]) -> Callable[[Owner], Result]:
-    """Keep each result while its argument lives, and apart from it, so that a study pickles as before.
+def shared(function: Callable[[Argument], Result]) -> Callable[[Argument], Result]:
+    """Return the function with each of its results cached for as long as the argument lives.
 
-    A result must not refer to its argument, or neither would ever be freed.
+    The result is stored apart from the argument, so a study does not grow when it is pickled. A result must
+    not refer to its argument, or neither would ever be freed.
     """
-    results: WeakKeyDictionary[Owner, Result] = WeakKeyDictionary()
+    results: WeakKeyDictionary[Argument, Result] = WeakKeyDictionary()
 
     @wraps(function)
-    def once(owner: Owner) -> Result:
-        if owner not in results:
-            results[owner] = function(owner)
-        return results[owner]
+    def cached(argument: Argument) -> Result:
+        if argument not in results:
+            results[argument] = function(argument)
+        return results[argument]
 
-    return once
+    return cached

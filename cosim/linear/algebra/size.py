@@ -1,17 +1,18 @@
-"""Where dense matrices give way to sparse ones."""
+"""The sizes at which dense matrices give way to sparse ones."""
 
 DENSE_STATES = 700
-"""Past this many, modes are searched for and Gramians sampled. Tests lower it, to take that path."""
+"""Past this many states, modes are searched for and Gramians sampled. Tests lower it, to take that path."""
 MAX_DENSE_STATES = 2500
-"""What has no sparse form is refused past this many."""
+"""Past this many states, a feature that has no sparse form is refused."""
 
 
 def is_large(states: int) -> bool:
+    """Return whether a system with this many states is kept sparse."""
     return states > DENSE_STATES
 
 
 def too_large_for(feature: str, states: int) -> str:
-    """Why something that has no sparse form is refused, if it is."""
+    """Return why a feature that has no sparse form cannot take this many states, or "" if it can."""
     if states <= MAX_DENSE_STATES:
         return ""
     return f"{feature} takes a plant of up to {MAX_DENSE_STATES:,} states, and this one has {states:,}"

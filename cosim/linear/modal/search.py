@@ -1,6 +1,6 @@
 """Every mode of a sparse system with less than a given damping, growing ones included.
 
-Arnoldi's method on the resolvent at a shift σ finds the modes near σ, and also shows where there are none.
+Arnoldi's method on the resolvent T at a shift σ finds the modes near σ, and also shows where there are none.
 From a start v, it reaches the unit vector p(T)·v, where p(μ) = Π (μ - Ritz value) / Π (subdiagonal). A mode
 with the eigenvalue μ of T and the unit left vector w so has |w·v| ≤ 1 / |p(μ)|, which a random v is unlikely
 to meet where p is large. Modes that are found are projected out, and new shifts and starts follow until the
@@ -8,7 +8,6 @@ whole sector is cleared. A repeated mode keeps its place from clearing until eac
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -21,126 +20,184 @@ from cosim.linear.modal.modes import ZERO_PER_S
 from cosim.linear.modal.sector import Sector
 
 MISS_CHANCE = 1e-9
-"""That one start clears the place of a given mode."""
-_STEPS = 60
-_BALANCED_AT = 3 + 8j
-_PROBES = 3
+"""The chance that one start clears the place of a given mode."""
+SAME_WITHIN = 1e-6
+"""A mode that is within this share of its size from another, or from the real axis, counts as on it."""
+_ARNOLDI_STEPS = 60
 _CONVERGED = 1e-10
-_BEYOND = 0.01
-"""Modes with this much more damping are projected out too, or the sector's edge could not be cleared."""
-_MOST_IDLE_SHIFTS = 200
-SAME = 1e-6
-"""Relative to its size, how near a mode is to another or to the real axis to count as on it."""
+"""The relative residual at which a Ritz value counts as a mode."""
+_MAX_IDLE_SHIFTS = 200
+"""The search gives up after this many shifts in a row that find no mode."""
+# Modes just outside the sector are projected out too, or its edges could not be cleared.
+_BEYOND_DAMPING = 0.01
+_BEYOND_SIZE_FACTOR = 2.0
+
+_BALANCING_SHIFT_PER_S = 3 + 8j
+_BALANCING_ROUNDS = 3
+_BALANCING_PROBES = 3
+_TINY = 1e-300
+"""Stands for zero in a divisor."""
 
 
 def weak_eigenvalues(pencil: Pencil, below: float, first_shift: complex | None = None) -> Iterator[complex]:
-    """One of each conjugate pair as they are found, without the structural zeros."""
+    """Yield the eigenvalues with a damping ratio under `below`, as they are found.
+
+    They are one of each conjugate pair, without the structural zeros. The search starts at `first_shift`, if
+    that is given.
+
+    Raises:
+        SolverError: If some part of the sector cannot be cleared.
+    """
     sector = Sector(below)
     random = np.random.default_rng(0)
-    found = np.zeros((0, pencil.order), dtype=complex)
-    idle = 0
+    scale = _balancing_scale(pencil, random)
+    projected_out = np.zeros((0, pencil.order), dtype=complex)
     weak: list[complex] = []
-    scale = _balancing(pencil, random)
-    while sector and len(found) < pencil.order:
-        shift = first_shift or sector.middle()
+    idle_shifts = 0
+    while sector and len(projected_out) < pencil.order:
+        shift = first_shift or sector.next_shift()
         first_shift = None
-        basis, hessenberg = _arnoldi(Resolvent(pencil, shift), scale, found, _noise(random, pencil.order))
-        inverses, vectors = linalg.eig(hessenberg[:-1])
-        sector.clear(partial(_is_empty, shift, inverses, hessenberg.diagonal(-1).real, pencil.order))
-        values = shift - 1 / np.where(inverses == 0, 1e-300, inverses)
-        new, directions = _converged(hessenberg, inverses, vectors, _inside(values, below + _BEYOND, 2.0))
-        found = np.vstack([found, directions.T @ basis]) if len(new) else found
-        values = _real_if_nearly(values[new])
-        weak += (values := values[_inside(values, below)]).tolist()
-        yield from values[values.imag >= 0].tolist()
-        if (idle := 0 if len(new) else idle + 1) > _MOST_IDLE_SHIFTS:
+        start = random.standard_normal(pencil.order) + 1j * random.standard_normal(pencil.order)
+        ritz = _RitzPairs(pencil, shift, scale, projected_out, start)
+        sector.clear(ritz.shows_empty)
+
+        wanted = _in_sector(ritz.eigenvalues, below + _BEYOND_DAMPING, _BEYOND_SIZE_FACTOR)
+        eigenvalues, directions = ritz.converged(wanted)
+        if len(eigenvalues):
+            projected_out = np.vstack([projected_out, directions])
+            idle_shifts = 0
+        else:
+            idle_shifts += 1
+        if idle_shifts > _MAX_IDLE_SHIFTS:
             raise SolverError(
                 f"The search for weak modes cannot tell whether there is one near {shift:.3g}/s. A dynamic "
                 "model may have an extreme gain or time constant."
             )
-    # One below the axis that has no conjugate is a real mode with more rounding than usual.
-    for value in (value for value in weak if value.imag < 0):
-        if np.abs(np.array(weak) - value.conjugate()).min() > -value.imag:
-            yield complex(value.real)
+
+        eigenvalues = _real_if_nearly(eigenvalues)
+        eigenvalues = eigenvalues[_in_sector(eigenvalues, below)]
+        weak += eigenvalues.tolist()
+        yield from eigenvalues[eigenvalues.imag >= 0].tolist()
+    yield from _unpaired_as_real(weak)
 
 
-def _inside(values: Array, below: float, slack: float = 1.0) -> Array:
-    size = np.abs(values)
-    return (size > ZERO_PER_S / slack) & (size < FASTEST_PER_S * slack) & (-values.real < below * size)
+def _in_sector(eigenvalues: Array, below: float, size_factor: float = 1.0) -> Array:
+    """Return which have a damping ratio under `below`, and a size in the range widened by this factor."""
+    sizes = np.abs(eigenvalues)
+    in_range = (sizes > ZERO_PER_S / size_factor) & (sizes < FASTEST_PER_S * size_factor)
+    return in_range & (-eigenvalues.real < below * sizes)
 
 
-def _real_if_nearly(values: Array) -> Array:
-    return np.where(np.abs(values.imag) < SAME * np.abs(values), values.real, values)
+def _real_if_nearly(eigenvalues: Array) -> Array:
+    is_nearly_real = np.abs(eigenvalues.imag) < SAME_WITHIN * np.abs(eigenvalues)
+    return np.where(is_nearly_real, eigenvalues.real, eigenvalues)
 
 
-def _noise(random: np.random.Generator, *shape: int) -> Array:
-    return random.standard_normal(shape) + 1j * random.standard_normal(shape)
+def _unpaired_as_real(eigenvalues: list[complex]) -> Iterator[complex]:
+    """Yield those below the axis that have no conjugate: they are real, with more rounding than usual."""
+    for eigenvalue in eigenvalues:
+        if eigenvalue.imag < 0:
+            nearest_to_conjugate = np.abs(np.array(eigenvalues) - eigenvalue.conjugate()).min()
+            if nearest_to_conjugate > -eigenvalue.imag:
+                yield complex(eigenvalue.real)
 
 
-def _balancing(pencil: Pencil, random: np.random.Generator) -> Array:
-    """A scale for each state that evens out the resolvent's rows and columns, as random probes show them."""
-    resolvent = Resolvent(pencil, _BALANCED_AT)
+def _balancing_scale(pencil: Pencil, random: np.random.Generator) -> Array:
+    """Return a scale for each state that evens out the resolvent's rows and columns, by random probes."""
+    resolvent = Resolvent(pencil, _BALANCING_SHIFT_PER_S)
+
+    def sizes(responses: Array) -> Array:
+        # The constant keeps a state that nothing reaches from getting an extreme scale.
+        return np.linalg.norm(responses, axis=1, keepdims=True) + 1e-4
+
     scale = np.ones((pencil.order, 1))
-    for _ in range(_PROBES):
-        probes = np.exp(2j * np.pi * random.random((pencil.order, _PROBES)))
-        rows = resolvent(scale * probes) / scale
-        columns = resolvent(probes / scale, transposed=True) * scale
-        sizes = [np.linalg.norm(part, axis=1, keepdims=True) + 1e-4 for part in (rows, columns)]
-        scale *= np.sqrt(sizes[0] / sizes[1])
+    for _ in range(_BALANCING_ROUNDS):
+        probes = np.exp(2j * np.pi * random.random((pencil.order, _BALANCING_PROBES)))
+        row_sizes = sizes(resolvent(scale * probes) / scale)
+        column_sizes = sizes(resolvent(probes / scale, transposed=True) * scale)
+        scale *= np.sqrt(row_sizes / column_sizes)
     return scale[:, 0]
 
 
-def _arnoldi(resolvent: Resolvent, scale: Array, found: Array, start: Array) -> tuple[Array, Array]:
-    """Orthonormal rows, at right angles to those `found`, and the resolvent's Hessenberg matrix on them."""
-    known = len(found)
-    steps = min(_STEPS, len(start) - len(found))
-    rows = np.empty((known + steps + 1, len(start)), complex)
-    hessenberg = np.zeros((steps + 1, steps), complex)
-    rows[:known] = found
+class _RitzPairs:
+    """What one run of Arnoldi's method shows of the modes near a shift.
 
-    def append(vector: Array, count: int) -> Array:
-        """Its coordinates in the rows so far and in the one that it adds."""
-        total = np.zeros(count, complex)
-        size = float(np.linalg.norm(vector))
-        least = max(1e-15 * size, 1e-300)  # Nothing below the rounding is known of what is left.
-        for _ in range(2):
-            along = (rows[:count] @ vector.conj()).conj()
-            vector -= along @ rows[:count]
-            total += along
-        size = max(float(np.linalg.norm(vector)), least)
-        rows[count] = vector * (1 / size)
-        return np.r_[total[known:], size]
+    Attributes:
+        eigenvalues: The estimate λ = shift - 1 / μ for each Ritz value μ of the resolvent.
+    """
 
-    append(start, known)
-    for step in range(steps):
-        column = append(resolvent(scale * rows[known + step]) * (1 / scale), known + step + 1)
+    def __init__(
+        self, pencil: Pencil, shift: complex, scale: Array, projected_out: Array, start: Array
+    ) -> None:
+        self._shift = shift
+        self._order = pencil.order
+        self._basis, self._hessenberg = _arnoldi(Resolvent(pencil, shift), scale, projected_out, start)
+        self._values, self._vectors = linalg.eig(self._hessenberg[:-1])
+        self.eigenvalues = shift - 1 / np.where(self._values == 0, _TINY, self._values)
+
+    def shows_empty(self, centres: Array, radii: Array) -> Array:
+        """Return which of these discs of λ hold no further mode, because |p(μ)| is large all over them."""
+        # μ = 1 / (shift - λ) maps each disc to a disc, or to the outside of one if the shift is in it.
+        offsets = self._shift - centres
+        power = np.abs(offsets) ** 2 - radii**2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            image_centres = offsets.conj() / power
+            signed_image_radii = radii / power
+            to_centres = np.abs(image_centres[:, None] - self._values)
+            distances = np.sign(power)[:, None] * to_centres - signed_image_radii[:, None]
+            log_numerator = np.log(np.maximum(distances, 0.0)).sum(axis=1)
+            min_log_p = log_numerator - np.log(self._hessenberg.diagonal(-1).real).sum()
+        # A random unit vector has |w·v|² < t with a chance below order · t.
+        is_large = 2 * min_log_p > np.log(self._order / MISS_CHANCE)
+        is_the_shift_itself = np.abs(offsets) + radii < 1e-12 * abs(self._shift)
+        return is_large | is_the_shift_itself
+
+    def converged(self, wanted: Array) -> tuple[Array, Array]:
+        """Return those of the wanted eigenvalues that have converged, and orthonormal rows that span them."""
+        last_subdiagonal = self._hessenberg[-1, -1]
+        sizes = np.abs(self._values)
+        residuals = np.abs(last_subdiagonal * self._vectors[-1])
+        best_first = np.flatnonzero(wanted & (residuals < _CONVERGED * sizes))
+        best_first = best_first[np.argsort(residuals[best_first] / sizes[best_first])]
+        directions, _ = np.linalg.qr(self._vectors[:, best_first])
+
+        # Nearly parallel vectors span a direction that is less exact than either. Stop before the first such.
+        is_exact = np.abs(last_subdiagonal * directions[-1]) < 10 * _CONVERGED * sizes[best_first]
+        count = int(np.cumprod(is_exact).sum())
+        return self.eigenvalues[best_first[:count]], directions[:, :count].T @ self._basis
+
+
+def _arnoldi(resolvent: Resolvent, scale: Array, projected_out: Array, start: Array) -> tuple[Array, Array]:
+    """Return an orthonormal Krylov basis as rows, and the scaled resolvent's Hessenberg matrix on it.
+
+    The basis is at right angles to the rows of `projected_out`. The matrix is (steps + 1, steps).
+    """
+    first = len(projected_out)
+    max_steps = min(_ARNOLDI_STEPS, len(start) - first)
+    rows = np.empty((first + max_steps + 1, len(start)), complex)
+    rows[:first] = projected_out
+    hessenberg = np.zeros((max_steps + 1, max_steps), complex)
+
+    def set_row(index: int, vector: Array) -> Array:
+        """Store the vector's part at right angles to all earlier rows, and return its Krylov coordinates."""
+        # Nothing below the rounding is known of what is left.
+        rounding = max(1e-15 * float(np.linalg.norm(vector)), _TINY)
+        coordinates = np.zeros(index, complex)
+        for _ in range(2):  # Gram-Schmidt keeps the rows orthogonal only if it is done twice.
+            along = (rows[:index] @ vector.conj()).conj()
+            vector -= along @ rows[:index]
+            coordinates += along
+        remainder = max(float(np.linalg.norm(vector)), rounding)
+        rows[index] = vector * (1 / remainder)
+        return np.r_[coordinates[first:], remainder]
+
+    set_row(first, start)
+    for step in range(max_steps):
+        image = resolvent(scale * rows[first + step]) * (1 / scale)
+        column = set_row(first + step + 1, image)
         hessenberg[: step + 2, step] = column
-        if column[-1].real <= 1e-13 * np.linalg.norm(column):
+        space_is_exhausted = column[-1].real <= 1e-13 * np.linalg.norm(column)
+        if space_is_exhausted:
             break
-    return rows[known : known + step + 1], hessenberg[: step + 2, : step + 1]
-
-
-def _is_empty(
-    shift: complex, inverses: Array, subdiagonal: Array, order: int, centres: Array, radii: Array
-) -> Array:
-    """For discs of λ. Each maps to a disc of μ = 1 / (shift - λ), or to the outside of one."""
-    apart = shift - centres
-    power = np.abs(apart) ** 2 - radii**2
-    with np.errstate(divide="ignore", invalid="ignore"):
-        from_middle = np.abs((apart.conj() / power)[:, None] - inverses)
-        gaps = np.sign(power)[:, None] * from_middle - (radii / power)[:, None]
-        least = np.log(np.maximum(gaps, 0.0)).sum(axis=1) - np.log(subdiagonal).sum()
-    # A random unit vector has |w·v|² < t with a chance below order · t.
-    return (2 * least > np.log(order / MISS_CHANCE)) | (np.abs(apart) + radii < 1e-12 * abs(shift))
-
-
-def _converged(hessenberg: Array, inverses: Array, vectors: Array, wanted: Array) -> tuple[Array, Array]:
-    """Which of the wanted Ritz pairs have converged, and orthonormal columns for them."""
-    errors = np.abs(hessenberg[-1, -1] * vectors[-1])
-    new = np.flatnonzero(wanted & (errors < _CONVERGED * np.abs(inverses)))
-    new = new[np.argsort(errors[new] / np.abs(inverses[new]))]
-    directions = np.linalg.qr(vectors[:, new])[0]
-    # Nearly parallel vectors span a direction that is less exact than either.
-    exact = np.abs(hessenberg[-1, -1] * directions[-1]) < 10 * _CONVERGED * np.abs(inverses[new])
-    count = int(np.cumprod(exact).sum())
-    return new[:count], directions[:, :count]
+    steps = step + 1
+    return rows[first : first + steps], hessenberg[: steps + 1, :steps]
