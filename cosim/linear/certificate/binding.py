@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cosim import verify
-from cosim.linear.certificate.study import cut_loop
+from cosim.linear.certificate.sides import cut_loop
 from cosim.linear.plant import Plant
 from cosim.study.study import Study
 
@@ -22,7 +22,7 @@ def bind_certificate(report: dict[str, Any], study: Study, plants: Sequence[Plan
         return b""
     arrays: dict[str, Any] = {verify.BOUND_KEY: np.array(True)}
     for side, plant in enumerate(plants):
-        loop = cut_loop(study, plant, has_path=bool(certificate["droop_low"]))
+        loop = cut_loop(study, plant, has_proportional_path=bool(certificate["droop_low"]))
         arrays |= {f"{name}_{side}": array for name, array in loop.arrays().items()}
     certificate["digests"] = verify.digests_of(report, arrays)
     file = io.BytesIO()

@@ -1,139 +1,209 @@
 """From a loop and its slopes to a multiplier that the verifier has confirmed."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim import verify
 from cosim.core.types import Array
-from cosim.linear.certificate.cut import CutLoop, Response
+from cosim.linear.certificate.cut import Channels, CutLoop, Response
 from cosim.linear.certificate.multiplier import POLES_PER_S, Fit, frequency_grid
 from cosim.linear.certificate.record import Proof
+from cosim.linear.certificate.rounding import rounded_down
+from cosim.linear.slopes import SlopeRanges, Slopes
 
-LEAST_MARGIN = 1e-3
-"""Far above the rounding of the verifier."""
+_MIN_MARGIN = 1e-3
+"""A smaller margin does not count. This one is far above the rounding of the verifier."""
 _AMPLE_MARGIN = 0.35
-_MOST_MARGIN = 0.5
+"""The search stops once it has this margin."""
+_MAX_MARGIN = 0.5
 _CLAIMED_SHARE = 0.9
-"""Of the margin on the grid. The rest is for the frequencies in between."""
-_SHARPNESS = (20.0, 40.0, 80.0, 80.0, *[160.0] * 10)
-_EVALUATIONS = 20
+"""A proof claims this share of the margin on the grid. The rest is for the frequencies in between."""
 _ROUNDS = 6
-_WIDEST_GAIN = 0.97
 _ROUND_A_FAILURE = np.array([0.97, 0.99, 1.0, 1.001, 1.003, 1.01, 1.03, 1.1])
+"""The grid gains these multiples of a frequency at which the verifier finds that the inequality fails."""
+_LOWEST_FAILURE_RAD_S = 1e-7
+
+_SHARPNESS_BY_STAGE = (20.0, 40.0, 80.0, 80.0) + (160.0,) * 10
+_EVALUATIONS_PER_STAGE = 20
+_STAGES_BEFORE_STALLING = 2
+_REFINEMENTS = 2
+# Both are shares of the distance from the gain to one.
+_STALLED_SHARE = 0.03
+"""A stage that lowers the gain by less has stalled."""
+_CONFIRMED_SHARE = 0.2
+"""If a finer grid raises the gain by less, the grid was fine enough."""
+
+_WIDEST_GAIN = 0.97
+"""The gain that the widest range of slopes aims at."""
+_WORTH_WIDENING = 1.05
+"""A range that is proved is widened only by at least this factor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """That a loop settles for all curves with slopes from `low` to `high`."""
+    """The claim that a loop settles for all curves with slopes in given ranges.
+
+    Attributes:
+        loop: The linear part of the loop.
+        ranges: The range of slopes of each curve.
+        modes: The loop's eigenvalues at the minimum slopes. The search looks closely at their frequencies.
+        within_limits: Whether it assumes that every unit stays inside its limits.
+        without_drift: Whether it assumes that the bare grid's growing modes stand still.
+    """
 
     loop: CutLoop
-    low: Array
-    high: Array
+    ranges: SlopeRanges
     modes: Sequence[complex] | Array = ()
-    """Those at the least slopes. The search looks closely at their frequencies."""
     within_limits: bool = False
     without_drift: bool = False
 
-    @property
-    def limited(self) -> Array:
-        return self.loop.limited & (not self.within_limits)
-
     @cached_property
-    def _searched(self) -> CutLoop:
-        return self.loop.without_drift() if self.without_drift else self.loop
+    def channels(self) -> Channels:
+        """The curves, and the limits that the claim takes into account."""
+        limited = np.zeros_like(self.loop.limited) if self.within_limits else self.loop.limited
+        return Channels(self.ranges, limited)
 
     def response(self, rad_s: Array | None = None) -> Response:
-        return self._searched.response(frequency_grid(self.modes) if rad_s is None else rad_s)
+        """Return the loop's response at these frequencies, or by default on a grid that suits its modes."""
+        if rad_s is None:
+            rad_s = frequency_grid(self.modes)
+        return self._assumed_loop.response(rad_s)
 
-    def fit(self, response: Response, log_change: Array | None = None) -> Fit:
-        return Fit(response, self.low, self.high, self.limited, log_change)
+    @cached_property
+    def _assumed_loop(self) -> CutLoop:
+        return self.loop.without_drift() if self.without_drift else self.loop
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
+    """The outcome of trying to prove a claim.
+
+    Attributes:
+        fit: The best multiplier that was found.
+        proof: The proof, if the verifier has confirmed one.
+        refusal: The verifier's refusal, if the search has no answer to it.
+    """
+
     fit: Fit
     proof: Proof | None = None
     refusal: verify.Refusal | None = None
-    """The verifier's, where the search has no answer to it."""
+
+
+class Searched(NamedTuple):
+    """The best multiplier of a search, and the response on the grid that the search has refined."""
+
+    fit: Fit
+    response: Response
 
 
 def prove(claim: Claim, log_change: Array | None = None) -> Attempt:
-    """Search on a grid, and add to it wherever the verifier finds that the inequality fails."""
+    """Search for a multiplier and have it verified. `log_change` is that of an earlier fit to start from.
+
+    Wherever the verifier finds that the inequality fails, the grid gains frequencies and the search goes on.
+    """
     response = claim.response()
     for _ in range(_ROUNDS):
-        fit, response = search(claim, response, log_change, _AMPLE_MARGIN)
-        margin = min(_CLAIMED_SHARE * (1 - fit.gain), _MOST_MARGIN)
-        if not margin >= LEAST_MARGIN:
+        fit, response = search(claim, response, log_change)
+        margin = min(_CLAIMED_SHARE * (1 - fit.gain), _MAX_MARGIN)
+        if not margin >= _MIN_MARGIN:
             return Attempt(fit)
-        weights = [[float(f"{weight:.6g}") for weight in row] for row in fit.weights]
-        slopes = (claim.low.tolist(), claim.high.tolist())
-        scope = (claim.within_limits, claim.without_drift)
-        proof = Proof(*slopes, POLES_PER_S.tolist(), weights, rounded(margin, 2, up=False), *scope)
+        proof = _proof(claim, fit, margin)
         try:
             verify.check(claim.loop.arrays(), vars(proof))
         except verify.InequalityFails as failure:
-            response = response.joined(claim.response(max(failure.rad_s, 1e-7) * _ROUND_A_FAILURE))
+            near_failure_rad_s = max(failure.rad_s, _LOWEST_FAILURE_RAD_S) * _ROUND_A_FAILURE
+            response = response.joined(claim.response(near_failure_rad_s))
             log_change = fit.log_change
-            last = failure
+            last_failure = failure
         except verify.Refusal as refusal:
             return Attempt(fit, refusal=refusal)
         else:
             return Attempt(fit, proof)
-    return Attempt(fit, refusal=last)
+    return Attempt(fit, refusal=last_failure)
 
 
-def search(claim: Claim, response: Response, log_change: Array | None, ample: float) -> tuple[Fit, Response]:
-    """Improve until the margin is ample, hardly grows, or is out of reach. The grid grows round the peaks."""
-    fit = claim.fit(response, log_change)
-    for stage, sharpness in enumerate(_SHARPNESS):
-        before = fit.gain
-        if before > 1 - ample:
-            fit.improve(_EVALUATIONS, sharpness)
-        if fit.gain < 1 - ample or (stage >= 2 and before - fit.gain < 0.03 * abs(1 - fit.gain)):
-            on_the_grid = fit.gain
-            for _ in range(2):
-                response = response.joined(claim.response(fit.round_the_peaks()))
-                fit = claim.fit(response, fit.log_change)
-            if fit.gain - on_the_grid < 0.2 * abs(1 - on_the_grid):
+def _proof(claim: Claim, fit: Fit, margin: float) -> Proof:
+    """Return the proof with its figures as they will be saved, so that the verifier checks those."""
+    return Proof(
+        low=claim.channels.low.tolist(),
+        high=claim.channels.high.tolist(),
+        poles_per_s=POLES_PER_S.tolist(),
+        weights=[[float(f"{weight:.6g}") for weight in row] for row in fit.weights],
+        margin=rounded_down(margin, digits=2),
+        within_limits=claim.within_limits,
+        without_drift=claim.without_drift,
+    )
+
+
+def search(claim: Claim, response: Response, log_change: Array | None = None) -> Searched:
+    """Improve a multiplier until its margin is ample or it stalls, and refine the grid round its peaks."""
+    ample_gain = 1 - _AMPLE_MARGIN
+    fit = Fit(response, claim.channels, log_change)
+    for stage, sharpness in enumerate(_SHARPNESS_BY_STAGE):
+        gain_before = fit.gain
+        if gain_before > ample_gain:
+            fit.improve(_EVALUATIONS_PER_STAGE, sharpness)
+        hardly_fell = gain_before - fit.gain < _STALLED_SHARE * abs(1 - fit.gain)
+        has_stalled = stage >= _STAGES_BEFORE_STALLING and hardly_fell
+        if fit.gain < ample_gain or has_stalled:
+            coarse_gain = fit.gain
+            for _ in range(_REFINEMENTS):
+                response = response.joined(claim.response(fit.frequencies_round_peaks()))
+                fit = Fit(response, claim.channels, fit.log_change)
+            if fit.gain - coarse_gain < _CONFIRMED_SHARE * abs(1 - coarse_gain):
                 break
-    return fit, response
+    return Searched(fit, response)
+
+
+def prove_in_turn(claims: Sequence[Claim]) -> list[Attempt]:
+    """Return an attempt at each claim, up to the first that fails. Each starts from the last multiplier."""
+    attempts = []
+    log_change = None
+    for claim in claims:
+        attempt = prove(claim, log_change)
+        attempts.append(attempt)
+        if attempt.proof is None:
+            break
+        log_change = attempt.fit.log_change
+    return attempts
+
+
+def proofs_of(attempts: Sequence[Attempt]) -> list[Proof]:
+    """Return the attempts' proofs if each has one, and otherwise an empty list."""
+    proofs = [attempt.proof for attempt in attempts if attempt.proof]
+    return proofs if len(proofs) == len(attempts) else []
 
 
 def widest(claims: Sequence[Claim]) -> list[Proof]:
-    """Proofs of the claims, all with one `low` and one `high`, with `high` as little lower as will do."""
-    low = claims[0].low
-    high = claims[0].high
-    fits = [search(claim, claim.response(), None, _AMPLE_MARGIN)[0] for claim in claims]
-    top = high
-    proofs = list[Proof]()
+    """Return a proof of each claim with its maximum slopes lowered as little as will do, or an empty list.
+
+    The claims must all have the same ranges, and no proportional path.
+    """
+    ranges = claims[0].ranges
+    low = ranges.low.integral
+    high = ranges.high.integral
+    fits = [search(claim, claim.response()).fit for claim in claims]
+    proofs: list[Proof] = []
     for _ in range(_ROUNDS):
         # A curve's gain is in proportion to its range of slopes.
-        aim = low + (top - low) * _WIDEST_GAIN / max(1e-9, *(fit.gain for fit in fits))
-        top = np.array([rounded(slope, 3, up=False) for slope in np.minimum(aim, high)])
-        if (top <= low).any() or (proofs and top[0] < 1.05 * proofs[0].high[0]):
+        gain = max(1e-9, *(fit.gain for fit in fits))
+        aim = np.minimum(low + (high - low) * _WIDEST_GAIN / gain, ranges.high.integral)
+        high = np.array([rounded_down(slope, digits=3) for slope in aim])
+        if (high <= low).any():
             break
+        if proofs and high[0] < _WORTH_WIDENING * proofs[0].high[0]:
+            break
+        narrowed = ranges._replace(high=Slopes(high))
         attempts = [
-            prove(replace(claim, high=top), fit.log_change) for claim, fit in zip(claims, fits, strict=True)
+            prove(replace(claim, ranges=narrowed), fit.log_change)
+            for claim, fit in zip(claims, fits, strict=True)
         ]
         if any(attempt.refusal for attempt in attempts):
             break
         fits = [attempt.fit for attempt in attempts]
         proofs = proofs_of(attempts) or proofs
     return proofs
-
-
-def proofs_of(attempts: Sequence[Attempt]) -> list[Proof]:
-    """None unless each has one."""
-    proofs = [attempt.proof for attempt in attempts if attempt.proof]
-    return proofs if len(proofs) == len(attempts) else []
-
-
-def rounded(value: float, digits: int, *, up: bool) -> float:
-    """To so many significant digits, and always strictly in one direction."""
-    exponent = math.floor(math.log10(value)) - digits + 1
-    units = value / 10.0**exponent
-    return float(f"{math.ceil(units * (1 + 1e-9)) if up else math.floor(units * (1 - 1e-9))}e{exponent}")

@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.optimize import linear_sum_assignment
 
 from cosim.core.types import Array
-from cosim.verify import MOST_DRIFT_PER_S
+from cosim.verify import MAX_DRIFT_PER_S
 
 ZERO_PER_S = 1e-3
 """Slower modes are structural zeros: the angle reference, devices out of service, idle integrators."""
@@ -45,7 +45,7 @@ def is_unstable(eigenvalues: Array) -> Array:
     Only an exactly real mode can be a drift here. The certificate has a rule of its own,
     `verify.unstable_mode`, under which an oscillation of up to 0.001 rad/s can be one too.
     """
-    tolerated_per_s = np.where(eigenvalues.imag == 0, MOST_DRIFT_PER_S, ROUNDING_PER_S)
+    tolerated_per_s = np.where(eigenvalues.imag == 0, MAX_DRIFT_PER_S, ROUNDING_PER_S)
     return eigenvalues.real > tolerated_per_s
 
 

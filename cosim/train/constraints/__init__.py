@@ -1,1 +1,1 @@
-"""What training must keep: the minimum damping, a certificate, and a budget for mileage."""
+"""What training must keep: minimum damping, the pace of the consensus, a certificate, a mileage budget."""

@@ -13,7 +13,7 @@ from scipy import linalg, optimize, signal
 from cosim import Policy, verify
 from cosim.linear.certificate.cut import CutLoop
 from cosim.linear.certificate.multiplier import frequency_grid
-from cosim.linear.certificate.proving import Claim, prove, rounded, search, widest
+from cosim.linear.certificate.proving import Claim, prove, search, widest
 
 SEEDS = range(24)
 
@@ -370,11 +370,6 @@ def test_the_gains_derivatives_by_the_slopes_match_differences():
     (_, by_low, by_high) = fit.by_slopes(200)
     assert by_low[1] == pytest.approx((log_gain(low=own.low + step) - log_gain()) / 1e-6, rel=1e-3)
     assert by_high[1] == pytest.approx((log_gain(high=own.high + step) - log_gain()) / 1e-6, rel=1e-3)
-
-
-@pytest.mark.parametrize("value", [0.2, 1.0, 0.1 + 0.2, 999.96, 1e-7, 123456.0])
-def test_slopes_are_rounded_strictly_outward(value):
-    assert 0.998 * value < rounded(value, 4, up=False) < value < rounded(value, 4, up=True) < 1.002 * value
 
 
 def three_lags(**changes):
