@@ -1,4 +1,4 @@
-"""Keeping ANDES's output out of ours, for the length of a call and no longer."""
+"""Keeping ANDES's output out of cosim's, for the length of a call and no longer."""
 
 import contextlib
 import logging
@@ -21,21 +21,22 @@ class _Collector(logging.Handler):
 
     def __init__(self, logger: logging.Logger) -> None:
         super().__init__()
-        self._usual = logging.Logger(logger.name)
-        self._usual.handlers = logger.handlers
-        self._usual.propagate = logger.propagate
-        self._usual.parent = logger.parent
+        self._usual_logger = logging.Logger(logger.name)
+        self._usual_logger.handlers = logger.handlers
+        self._usual_logger.propagate = logger.propagate
+        self._usual_logger.parent = logger.parent
 
     def emit(self, record: logging.LogRecord) -> None:
         errors = _errors.get()
         if errors is None:
-            self._usual.callHandlers(record)
+            self._usual_logger.callHandlers(record)
         elif record.levelno >= logging.ERROR:
             errors.append(record.getMessage())
 
 
 @contextlib.contextmanager
 def _log_collected() -> Iterator[None]:
+    """Send the records of ANDES's logger to a `_Collector` alone."""
     logger = logging.getLogger("andes")
     handlers = logger.handlers
     propagate = logger.propagate
@@ -52,12 +53,12 @@ def _log_collected() -> Iterator[None]:
 def _warnings_ignored() -> Iterator[None]:
     # The list is changed in place, since `catch_warnings` in another thread may put it back later.
     filters: Any = warnings.filters
-    before = list(filters)
+    saved_filters = list(filters)
     warnings.simplefilter("ignore")
     try:
         yield
     finally:
-        filters[:] = before
+        filters[:] = saved_filters
 
 
 _log = SharedChange(_log_collected)
@@ -66,7 +67,11 @@ _warnings = SharedChange(_warnings_ignored)
 
 @contextlib.contextmanager
 def quiet() -> Iterator[list[str]]:
-    """Collect ANDES's error messages and drop the rest. NumPy's error state, which it sets, is put back."""
+    """Silence ANDES inside a `with` block, and yield the list in which its error messages collect.
+
+    Its other messages, its prints and all warnings are dropped. NumPy's error state, which ANDES sets, is
+    restored afterwards.
+    """
     errors: list[str] = []
     token = _errors.set(errors)
     try:

@@ -4,43 +4,50 @@ from collections import defaultdict
 from typing import Any
 
 from cosim.core.errors import listing
-from cosim.simulate.andes.devices import GENERATOR_GROUPS, Device, online
-
-_SHARES = {"gammap": ("p", "active"), "gammaq": ("q", "reactive")}
-"""Each parameter that gives a device's share, with the generator's variable and the power in words."""
+from cosim.simulate.andes.devices import GENERATOR_GROUPS, Device, find, online
 
 
 def unshared_generators(system: Any) -> str | None:
     """Return a message on the first generator whose devices' shares do not add up to one, if any."""
-    sharing: dict[Any, list[Device]] = defaultdict(list)
+    devices_by_generator = defaultdict(list)
     for device in online(system, *GENERATOR_GROUPS):
-        sharing[device.value("gen")].append(device)
-    for idx, devices in sharing.items():
-        for name, (variable, power) in _SHARES.items():
-            shares = [device.value(name) if name in device.model.params else 1.0 for device in devices]
-            mismatch_pu = (sum(shares) - 1) * system.StaticGen.get(variable, idx, "v")
-            if abs(mismatch_pu) < system.TDS.config.tol:
-                continue
-            names = listing(device.name for device in devices)
-            generator = f"generator {idx} at bus {devices[0].bus()}"
-            if set(shares) == {1.0}:
-                return (
-                    f"{len(devices)} devices each take all of {generator}: {names}. Keep one in service, or "
-                    "give them shares in gammap and gammaq that add up to 1."
-                )
-            return (
-                f"the shares of the {power} power of {generator} add up to {sum(shares):g} ({name} of "
-                f"{names}). Make them add up to 1."
-            )
+        devices_by_generator[device.value("gen")].append(device)
+    for idx, devices in devices_by_generator.items():
+        generator = find(system, "StaticGen", idx)
+        active = _share_problem(generator, devices, "gammap", generator.value("p"), "active power")
+        reactive = _share_problem(generator, devices, "gammaq", generator.value("q"), "reactive power")
+        if active or reactive:
+            return active or reactive
     return None
+
+
+def _share_problem(
+    generator: Device, devices: list[Device], parameter: str, power_pu: float, quantity: str
+) -> str | None:
+    """Return a message if the devices' shares in this parameter leave a mismatch in the generator's power."""
+    shares = [device.share(parameter) for device in devices]
+    mismatch_pu = (sum(shares) - 1) * power_pu
+    if abs(mismatch_pu) < generator.model.system.TDS.config.tol:
+        return None
+    names = listing(device.name for device in devices)
+    where = f"generator {devices[0].value('gen')} at bus {devices[0].bus()}"
+    if set(shares) == {1.0}:
+        return (
+            f"{len(devices)} devices each take all of {where}: {names}. Keep one in service, or "
+            "give them shares in gammap and gammaq that add up to 1."
+        )
+    return (
+        f"the shares of the {quantity} of {where} add up to {sum(shares):g} ({parameter} of "
+        f"{names}). Make them add up to 1."
+    )
 
 
 def doubled_controls(system: Any) -> list[str]:
     """Return a note on the machines that have more than one governor, or more than one exciter."""
-    controls = defaultdict(list)
+    names_by_control = defaultdict(list)
     for device in online(system, "TurbineGov", "Exciter"):
-        controls[device.model.group, device.value("syn")].append(device.name)
-    doubled = [" and ".join(names) for names in controls.values() if len(names) > 1]
+        names_by_control[device.model.group, device.value("syn")].append(device.name)
+    doubled = [" and ".join(names) for names in names_by_control.values() if len(names) > 1]
     if not doubled:
         return []
     return [f"These controls act on the same machine, and ANDES adds their responses: {listing(doubled)}."]

@@ -6,62 +6,106 @@ from typing import Any, NamedTuple
 from cosim.core.types import BusId
 from cosim.io.grids.reading import ParsedCase
 from cosim.simulate.andes.case.loading import Case
-from cosim.simulate.andes.devices import Device
-from cosim.simulate.andes.names import PARENTS
+from cosim.simulate.andes.devices import PARENT_GROUPS, Device, devices_of, in_groups, parent_link
+
+
+class ModelNames(NamedTuple):
+    """One dynamic model of a generator."""
+
+    given: str
+    """The model that the file names."""
+    used: str
+    """The ANDES model that runs for it."""
 
 
 class InventoryEntry(NamedTuple):
+    """A generator in service, at the solved power flow."""
+
     bus: BusId
     id: str | None
+    """Its ID among the generators of its bus, where the case gives one."""
     name: str | None
+    """The name of its machine or converter, or None if it has no dynamic model."""
     power_mva: complex
     rating_mva: float
-    models: list[tuple[str, str]]
-    """As the file gives each, and as it runs. The machine or converter comes first."""
+    models: list[ModelNames]
+    """The machine or converter comes first."""
+
+
+_Children = dict[tuple[str, Any], list[Device]]
+"""The dynamic devices that act on each device, by its group and its idx."""
 
 
 def inventory(case: Case) -> list[InventoryEntry]:
-    """Of the generators in service, between the power flow and the start of the dynamics."""
-    return _as_read(case.reading) if case.reading else _in_andes(case.system)
+    """Return the generators in service. Call it between the power flow and the start of the dynamics."""
+    return _from_reading(case.reading) if case.reading else _from_system(case.system)
 
 
-def _as_read(reading: ParsedCase) -> list[InventoryEntry]:
+def _from_reading(reading: ParsedCase) -> list[InventoryEntry]:
     entries = []
     for generator in filter(reading.topology.is_live, reading.network.generators):
-        own = list(reading.dynamics.devices[generator].values()) if reading.dynamics else []
-        names = generator.bus, generator.id, own[0].name if own else None
-        power_mva = reading.solution.power_mva[generator]
-        models = [(device.record.model, device.model) for device in own]
-        entries.append(InventoryEntry(*names, power_mva, generator.rating_mva, models))
+        devices = list(reading.dynamics.devices[generator].values()) if reading.dynamics else []
+        entry = InventoryEntry(
+            bus=generator.bus,
+            id=generator.id,
+            name=devices[0].name if devices else None,
+            power_mva=reading.solution.power_mva[generator],
+            rating_mva=generator.rating_mva,
+            models=[ModelNames(device.record.model, device.model) for device in devices],
+        )
+        entries.append(entry)
     return entries
 
 
-def _in_andes(system: Any) -> list[InventoryEntry]:
-    children = defaultdict(list)
-    for model in (model for model in system.models.values() if model.flags.tds):
-        if link := next((name for name in PARENTS if name in model.idx_params), None):
-            for device in (Device(model, uid) for uid in range(model.n) if model.u.v[uid]):
-                children[PARENTS[link], device.value(link)].append(device)
-
-    def family(device: Device) -> list[Device]:
-        below = children[device.model.group, device.value("idx")]
-        return [device, *(member for child in below for member in family(child))]
-
+def _from_system(system: Any) -> list[InventoryEntry]:
+    """Return an entry for each machine or converter, and for each generator of the power flow with none."""
+    children = _children(system)
     entries = []
-    for model in system.StaticGen.models.values():
-        for static in (Device(model, uid) for uid in range(model.n)):
-            primes = [item for item in children["StaticGen", static.value("idx")] if item.online]
-            power_mva = complex(static.value("p"), static.value("q")) * system.config.mva
-            for prime in primes:
-                active, reactive = (
-                    prime.value(name) if name in prime.model.params else 1.0 for name in ("gammap", "gammaq")
-                )
-                own_mva = complex(power_mva.real * active, power_mva.imag * reactive)
-                models = [(member.model.class_name,) * 2 for member in family(prime)]
-                names = prime.bus(), static.machine_id, prime.name
-                entries.append(InventoryEntry(*names, own_mva, prime.value("Sn"), models))
-            if not primes and static.online:
-                entries.append(
-                    InventoryEntry(static.bus(), static.machine_id, None, power_mva, static.value("Sn"), [])
-                )
+    for generator in in_groups(system, "StaticGen"):
+        whole = InventoryEntry(
+            bus=generator.bus(),
+            id=generator.machine_id,
+            name=None,
+            power_mva=complex(generator.value("p"), generator.value("q")) * system.config.mva,
+            rating_mva=generator.value("Sn"),
+            models=[],
+        )
+        sources = [device for device in children["StaticGen", generator.value("idx")] if device.online]
+        entries += [_part_of(whole, source, children) for source in sources]
+        if generator.online and not sources:
+            entries.append(whole)
     return entries
+
+
+def _part_of(whole: InventoryEntry, source: Device, children: _Children) -> InventoryEntry:
+    """Return the entry of one machine or converter, which may share its generator with others."""
+    power_mw = whole.power_mva.real * source.share("gammap")
+    power_mvar = whole.power_mva.imag * source.share("gammaq")
+    models = [device.model.class_name for device in _with_descendants(source, children)]
+    return InventoryEntry(
+        bus=source.bus(),
+        id=whole.id,
+        name=source.name,
+        power_mva=complex(power_mw, power_mvar),
+        rating_mva=source.value("Sn"),
+        models=[ModelNames(model, model) for model in models],
+    )
+
+
+def _children(system: Any) -> _Children:
+    children: _Children = defaultdict(list)
+    for model in system.models.values():
+        link = parent_link(model)
+        if link is None or not model.flags.tds:
+            continue
+        for device in devices_of(model):
+            if device.value("u"):
+                children[PARENT_GROUPS[link], device.value(link)].append(device)
+    return children
+
+
+def _with_descendants(device: Device, children: _Children) -> list[Device]:
+    family = [device]
+    for child in children[device.model.group, device.value("idx")]:
+        family += _with_descendants(child, children)
+    return family

@@ -4,38 +4,47 @@ from collections.abc import Sequence
 from typing import Any
 
 from cosim.core.errors import InputError
-from cosim.core.types import BusId, bus_id
+from cosim.core.types import BusId
+from cosim.simulate.andes.devices import Device, find, in_groups
 
 _CONVERTER = {"Tg": 0.02, "Tfltr": 0.02, "Lvplsw": 0, "Iqrmax": 999, "Iqrmin": -999}
-# Constant active power, and PI control of the terminal voltage.
+"""REGCA1 with short lags, and without its low-voltage power logic or a limit on the reactive rate."""
 _CONTROL = {"PFFLAG": 0, "VFLAG": 0, "QFLAG": 1, "PFLAG": 0, "PQFLAG": 0, "Vref0": 0}
+"""REECA1 with constant active power, and PI control of the terminal voltage."""
 _GAINS_PU = {"Kqv": 2.0, "Kvp": 4.0, "Kvi": 20.0}
-_CURRENT_LIMIT_PU = 1.3
+"""REECA1's gains, on the inverter's rating."""
+_CURRENT_LIMITS_PU = dict.fromkeys(("Ip1", "Ip2", "Ip3", "Ip4", "Iq1", "Iq2", "Iq3", "Iq4"), 1.3)
+"""REECA1's limits on active and reactive current, which are the same at every voltage."""
 
 
-def replace_machines(system: Any, buses: Sequence[BusId], source: str) -> None:
-    """Take the machines at these buses out of service, and add REGCA1 and REECA1 for the same power."""
+def replace_machines(system: Any, buses: Sequence[BusId], path: str) -> None:
+    """Take the machines at these buses out of service, and add REGCA1 and REECA1 for the same power.
+
+    The system must not be set up yet. `path` names the case in a refusal.
+    """
     for bus in buses:
-        found = [
-            (model, uid)
-            for model in system.SynGen.models.values()
-            for uid in range(model.n)
-            if bus_id(model.bus.v[uid]) == bus and model.u.v[uid]
+        machines = [
+            machine for machine in in_groups(system, "SynGen") if machine.bus() == bus and machine.value("u")
         ]
-        if not found:
+        if not machines:
             raise InputError(
-                f"case.inverter_buses: {source} has no machine in service at bus {bus}. Remove that bus.",
+                f"case.inverter_buses: {path} has no machine in service at bus {bus}. Remove that bus.",
                 kind="unknown",
-                file=source,
+                file=path,
                 field="case.inverter_buses",
             )
-        for model, uid in found:
-            model.u.v[uid] = 0
-            shared = {name: getattr(model, name).v[uid] for name in ("bus", "gen", "Sn", "gammap", "gammaq")}
-            converter = system.add("REGCA1", {**shared, **_CONVERTER})
-            # ANDES converts REECA1's currents to the system base, but not its gains.
-            gains = {name: gain * shared["Sn"] / system.config.mva for name, gain in _GAINS_PU.items()}
-            curves = {f"I{axis}{point}": _CURRENT_LIMIT_PU for axis in "pq" for point in range(1, 5)}
-            static = system.StaticGen.idx2model(shared["gen"])
-            voltage_pu = static.v0.v[static.idx2uid(shared["gen"])]
-            system.add("REECA1", {"reg": converter, "Vref1": voltage_pu, **gains, **curves, **_CONTROL})
+        for machine in machines:
+            _replace_machine(system, machine)
+
+
+def _replace_machine(system: Any, machine: Device) -> None:
+    machine.model.u.v[machine.uid] = 0
+    inherited = {name: machine.value(name) for name in ("bus", "gen", "Sn", "gammap", "gammaq")}
+    converter_idx = system.add("REGCA1", inherited | _CONVERTER)
+
+    # ANDES converts REECA1's currents to the system base, but not its gains.
+    gains = {name: gain * machine.value("Sn") / system.config.mva for name, gain in _GAINS_PU.items()}
+    voltage_pu = find(system, "StaticGen", machine.value("gen")).value("v0")
+    system.add(
+        "REECA1", {"reg": converter_idx, "Vref1": voltage_pu, **gains, **_CURRENT_LIMITS_PU, **_CONTROL}
+    )

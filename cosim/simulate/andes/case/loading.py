@@ -7,12 +7,9 @@ from typing import Any
 
 from cosim.core.errors import InputError, listing
 from cosim.core.notes import Note, notes_of
-from cosim.core.types import bus_id
 from cosim.io.files import CaseFile
-from cosim.io.grids.dyr.approximations import Approximation, places_of
+from cosim.io.grids.dyr.approximations import Approximation
 from cosim.io.grids.dyr.dynamics import INFINITE_BUS
-from cosim.io.grids.dyr.families import Family
-from cosim.io.grids.dyr.reader import read_dyr
 from cosim.io.grids.network import DEFAULT_FREQUENCY_HZ
 from cosim.io.grids.other_formats import naming_other_formats, refuse_other_format
 from cosim.io.grids.reading import ParsedCase, is_read_by_cosim, read_case
@@ -20,9 +17,8 @@ from cosim.io.grids.solution import Voltages
 from cosim.simulate.andes.case import formats
 from cosim.simulate.andes.case.build import build_system, set_default_frequency
 from cosim.simulate.andes.case.inverters import replace_machines
-from cosim.simulate.andes.case.user_system import reader_notes, reader_stand_ins
-from cosim.simulate.andes.devices import machine_frequencies_hz
-from cosim.simulate.andes.names import qualified_name
+from cosim.simulate.andes.case.user_system import reader_approximations, reader_notes, reader_stand_ins
+from cosim.simulate.andes.devices import Device, devices_of, machine_frequencies_hz, models_in_use
 from cosim.study.settings import CaseSettings
 
 _EVENT_MODELS = ("Toggle", "Fault", "Alter", "TimeSeries")
@@ -30,85 +26,130 @@ _EVENT_MODELS = ("Toggle", "Fault", "Alter", "TimeSeries")
 
 @dataclass(eq=False)
 class Case:
-    """A grid in ANDES, with what is known of its reading."""
+    """A grid in ANDES, with what is known of how it was read."""
 
     system: Any
+    """The ANDES system."""
     path: str
+    """The case file, as messages name it."""
     stored_voltages: Voltages
-    """Those that the file holds."""
+    """The bus voltages that the file holds."""
     notes: list[Note] = field(default_factory=list)
+    """What was assumed or changed. Each step towards an initialised system adds to them."""
     reading: ParsedCase | None = None
-    """None for ANDES's own formats."""
+    """The PSS/E or MATPOWER case as cosim has read and solved it. None for ANDES's own formats."""
     approximations: list[Approximation] = field(default_factory=list)
     """The models that were replaced or left out, or that are known to differ from PSS/E's."""
-    holds_frequency: str | None = None
+    holds_frequency: InputError | None = None
     """The refusal, if something in the grid leaves a secondary controller nothing to do."""
     stand_ins: list[str] = field(default_factory=list)
     """The models that were replaced or left out, in a few words each."""
 
 
 def load_case(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
-    """Its system is not yet set up."""
-    case = _from_reading(file, dyr, settings) if is_read_by_cosim(file) else _from_andes(file, dyr, settings)
-    system = case.system
+    """Return the case in an ANDES system, with the study's `[case]` settings applied.
+
+    The system is not yet set up, so devices can still be added to it.
+    """
+    if is_read_by_cosim(file):
+        case = _from_raw_or_matpower(file, dyr, settings)
+    else:
+        case = _from_andes_format(file, dyr, settings)
     if settings.active_load == "constant_power":
-        system.PQ.config.p2p = 1.0
-        system.PQ.config.p2i = 0.0
-        system.PQ.config.p2z = 0.0
-    for name in _EVENT_MODELS:
-        model = system.models[name]
-        scheduled = sum(bool(status) for status in model.u.v)
-        if scheduled:
-            fate = "kept" if settings.keep_events else "switched off; case.keep_events keeps them"
-            case.notes += notes_of("case_events", [f"The case's own {name} events ({scheduled}) are {fate}."])
-        if not settings.keep_events:
-            model.u.v[:] = [0] * model.n
-    for model in (model for model in system.SynGen.models.values() if model.n):
-        if "M" not in model.params:
-            raise InputError(
-                f"{file.path}: {model.class_name} plays back a recorded frequency, which no controller can "
-                "move. Replace it by a machine model.",
-                kind="unsupported",
-                file=file.path,
-            )
-        model.M.v[:] = [inertia * settings.inertia_scale for inertia in model.M.v]
-    series = system.TimeSeries
-    if ignored := [
-        qualified_name(series, uid) for uid in range(series.n) if series.u.v[uid] and series.mode.v[uid] != 1
-    ]:
-        note = f"ANDES applies only time series of mode 1, and passes over {listing(ignored)}."
-        case.notes += notes_of("reading", [note])
-    replace_machines(system, settings.inverter_buses, file.path)
+        _make_active_load_constant(case.system)
+    _keep_or_drop_events(case, settings.keep_events)
+    _scale_inertia(case, settings.inertia_scale)
+    _note_ignored_series(case)
     if settings.inverter_buses:
+        replace_machines(case.system, settings.inverter_buses, file.path)
         case.stand_ins.append(f"inverters for the machines at bus {listing(settings.inverter_buses)}")
     return case
 
 
-def _from_reading(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
+def _make_active_load_constant(system: Any) -> None:
+    """Set the shares of constant power, current and impedance that active load has in a run."""
+    system.PQ.config.p2p = 1.0
+    system.PQ.config.p2i = 0.0
+    system.PQ.config.p2z = 0.0
+
+
+def _keep_or_drop_events(case: Case, keep_events: bool) -> None:
+    """Note the events that the file itself schedules, and switch them off unless they are kept."""
+    fate = "kept" if keep_events else "switched off; case.keep_events keeps them"
+    for name in _EVENT_MODELS:
+        model = case.system.models[name]
+        count = sum(bool(status) for status in model.u.v)
+        if count:
+            case.notes += notes_of("case_events", [f"The case's own {name} events ({count}) are {fate}."])
+        if not keep_events:
+            model.u.v[:] = [0] * model.n
+
+
+def _scale_inertia(case: Case, scale: float) -> None:
+    """Scale each machine's inertia, and refuse a model that has none."""
+    for model in models_in_use(case.system.SynGen.models):
+        if "M" not in model.params:
+            raise InputError(
+                f"{case.path}: {model.class_name} plays back a recorded frequency, which no controller can "
+                "move. Replace it by a machine model.",
+                kind="unsupported",
+                file=case.path,
+            )
+        model.M.v[:] = [inertia_s * scale for inertia_s in model.M.v]
+
+
+def _note_ignored_series(case: Case) -> None:
+    ignored = [
+        series.name
+        for series in devices_of(case.system.TimeSeries)
+        if series.value("u") and series.value("mode") != 1
+    ]
+    if ignored:
+        note = f"ANDES applies only time series of mode 1, and passes over {listing(ignored)}."
+        case.notes += notes_of("reading", [note])
+
+
+def _from_raw_or_matpower(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
     reading = read_case(file, dyr)
-    notes = reading.notes()
-    stated_hz = reading.network.frequency_hz
-    frequency_hz = settings.frequency_hz or stated_hz or DEFAULT_FREQUENCY_HZ
-    if not (settings.frequency_hz or stated_hz):
+    frequency_hz, frequency_notes = _chosen_frequency(settings.frequency_hz, reading.network.frequency_hz)
+    # The star point of a three-winding transformer is no bus of the file.
+    stored_voltages = {
+        bus: voltage
+        for bus, voltage in reading.topology.stored_voltages.items()
+        if not reading.network.buses[bus].star_point
+    }
+    case = Case(
+        build_system(reading, frequency_hz),
+        file.path,
+        stored_voltages,
+        notes=notes_of("reading", reading.notes() + frequency_notes),
+        reading=reading,
+    )
+    dynamics = reading.dynamics
+    if dyr and dynamics:
+        case.notes += notes_of("models", dynamics.notes())
+        case.approximations = dynamics.approximations()
+        case.stand_ins = dynamics.stand_ins()
+        refusal = dynamics.holds_frequency()
+        if refusal:
+            case.holds_frequency = InputError(refusal, kind="unsupported", file=dyr.path)
+    return case
+
+
+def _chosen_frequency(setting_hz: float | None, file_hz: float | None) -> tuple[float, list[str]]:
+    """Return the nominal frequency, with a note unless it is the file's."""
+    frequency_hz = setting_hz or file_hz or DEFAULT_FREQUENCY_HZ
+    notes = []
+    if not (setting_hz or file_hz):
         notes.append(
             f"The file gives no frequency, so it is taken as {frequency_hz:g} Hz (case.frequency_hz)."
         )
-    elif stated_hz not in (None, frequency_hz):
-        notes.append(f"case.frequency_hz sets {frequency_hz:g} Hz in place of the file's {stated_hz:g}.")
-    model_notes = reading.dynamics.notes() if reading.dynamics else []
-    approximations = reading.dynamics.approximations() if reading.dynamics else []
-    buses = reading.network.buses
-    stored = {
-        bus: held for bus, held in reading.topology.stored_voltages.items() if not buses[bus].star_point
-    }
-    system = build_system(reading, frequency_hz)
-    refusal = reading.dynamics.holds_frequency() if reading.dynamics else None
-    stand_ins = reading.dynamics.stand_ins() if reading.dynamics else []
-    noted = notes_of("reading", notes) + notes_of("models", model_notes)
-    return Case(system, file.path, stored, noted, reading, approximations, refusal, stand_ins)
+    elif file_hz not in (None, frequency_hz):
+        notes.append(f"case.frequency_hz sets {frequency_hz:g} Hz in place of the file's {file_hz:g}.")
+    return frequency_hz, notes
 
 
-def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
+def _from_andes_format(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) -> Case:
     if Path(file.path).suffix.lower() not in formats.SUFFIXES:
         refuse_other_format(file, "case")
         raise InputError(
@@ -119,56 +160,48 @@ def _from_andes(file: CaseFile, dyr: CaseFile | None, settings: CaseSettings) ->
         )
     if settings.frequency_hz:
         raise InputError(
-            "case.frequency_hz is for raw and MATPOWER files. "
-            f"{file.path} has each device's in its fn; remove the key.",
+            f"case.frequency_hz is for raw and MATPOWER files. In {file.path} each device has its own "
+            "frequency, fn. Remove the key.",
             kind="conflict",
             file=file.path,
             field="case.frequency_hz",
         )
     with naming_other_formats(file, "case"):
-        system, notes, left_out = formats.parse(file, dyr)
+        parsed = formats.parse(file, dyr)
+    system = parsed.system
     if set(machine_frequencies_hz(system)) == {system.config.freq}:
         set_default_frequency(system, system.config.freq)
-    bus = system.Bus
-    stored = {
-        bus_id(idx): (voltage_pu, math.degrees(angle_rad))
-        for idx, voltage_pu, angle_rad in zip(bus.idx.v, bus.v0.v, bus.a0.v, strict=True)
+    case = Case(
+        system,
+        file.path,
+        _stored_voltages(system),
+        notes=notes_of("reading", parsed.notes),
+        holds_frequency=_infinite_bus_refusal(system, file.path),
+        stand_ins=[f"{sheet} left out" for sheet in parsed.sheets_left_out],
+    )
+    if dyr:
+        case.notes += reader_notes(system)
+        case.approximations = reader_approximations(system, dyr)
+        case.stand_ins += reader_stand_ins(system)
+    return case
+
+
+def _stored_voltages(system: Any) -> Voltages:
+    return {
+        bus.bus("idx"): (bus.value("v0"), math.degrees(bus.value("a0"))) for bus in devices_of(system.Bus)
     }
-    misreadings = reader_notes(system) if dyr else []
-    approximations = _misread_records(system, dyr) if dyr else []
-    # ANDES has already put 6 s in place of each zero.
-    infinite = [
-        qualified_name(model, model.uid[idx])
-        for model in system.SynGen.models.values()
-        for idx in model._param_corrections.get(("M", "non_zero"), [])
-        if model.u.v[model.uid[idx]]
-    ]
-    refusal = f"{file.path}: {listing(infinite)} has M = 0, {INFINITE_BUS}" if infinite else None
-    stand_ins = [f"{name} left out" for name in left_out] + (reader_stand_ins(system) if dyr else [])
-    noted = notes_of("reading", notes) + misreadings
-    return Case(system, file.path, stored, noted, None, approximations, refusal, stand_ins)
 
 
-def _misread_records(system: Any, dyr: CaseFile) -> list[Approximation]:
-    """Return the models of a dyr file that ANDES's reader has misread or left out."""
-    records = read_dyr(dyr).records
-    approximations = []
-    for stand_in in reader_stand_ins(system):
-        affected = [record for record in records if stand_in.startswith(f"{record.model.split()[0]} ")]
-        # This is the one entry that does not start with the record's model.
-        if stand_in.endswith("for GENSAL"):
-            affected = [record for record in records if record.model == "GENSAL"]
-        if not affected:
-            continue
-        family = affected[0].family
-        buses = frozenset(record.bus for record in affected)
-        left_out = stand_in.endswith("left out")
-        approximations.append(
-            Approximation(
-                f"The dyr file went through ANDES's reader: {stand_in}.",
-                places_of(family, buses),
-                affects_start=not left_out,
-                may_be_generator_at=buses if left_out and family == Family.GENERATOR else frozenset(),
-            )
-        )
-    return approximations
+def _infinite_bus_refusal(system: Any, path: str) -> InputError | None:
+    """Return the refusal of any machines in service to which the file gives no inertia."""
+    infinite = []
+    for model in system.SynGen.models.values():
+        # ANDES has already put 6 s in place of each zero, and keeps a list of where.
+        for idx in model._param_corrections.get(("M", "non_zero"), []):
+            machine = Device(model, model.uid[idx])
+            if machine.value("u"):
+                infinite.append(machine.name)
+    if not infinite:
+        return None
+    message = f"{path}: {listing(infinite)} has M = 0, {INFINITE_BUS}"
+    return InputError(message, kind="unsupported", file=path, field="M")

@@ -1,6 +1,9 @@
-"""An ANDES system's equations, linearised at its present state as descriptors of the grid."""
+"""An ANDES system's equations, linearised at its present state as descriptors of the grid.
 
-from collections.abc import Sequence, Set
+A *row* is a position in the whole DAE, in which the states come before the algebraic variables.
+"""
+
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,29 +12,26 @@ from andes.core.discrete import AntiWindup
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cosim.core.types import Array
-from cosim.simulate.andes import devices
-from cosim.simulate.andes.case.startup import live_buses, pegged_states
+from cosim.core.types import Array, BusId
+from cosim.simulate.andes.case.startup import live_buses
+from cosim.simulate.andes.devices import dae_rows, machines, models_in_use, owner_of_row
+from cosim.simulate.andes.factorisation import note_new_jacobian
 from cosim.simulate.andes.governors import governor_inputs
-from cosim.simulate.andes.linearize.flows import flow_jacobian
+from cosim.simulate.andes.limiters import pegged_states
+from cosim.simulate.andes.linearize.flows import FlowJacobian, flow_jacobian
 from cosim.simulate.andes.linearize.nudge import nudge
 from cosim.simulate.andes.linearize.omitted_terms import RateInput, moving_limits, omitted_terms
 from cosim.simulate.andes.linearize.resting_limits import RestingLimit, resting_limits
-from cosim.simulate.andes.linearize.sides import SIDE_KEYS, Side, present_side, side_name, sides
+from cosim.simulate.andes.linearize.sides import SIDE_KEYS, Side, SideKey, all_sides, present_side, side_name
 from cosim.simulate.andes.linearize.undisturbed import undisturbed
-from cosim.simulate.andes.names import addresses, device_name
 from cosim.study.grid import Descriptor
 
-# The lag through which a time derivative of an input is taken. A shorter one would count as instant.
 _RATE_FILTER_S = 2e-4
-
-
-def note_new_jacobian(system: Any) -> None:
-    """ANDES drops zeros from its matrix, and KLU crashes on a pattern that it has not analysed."""
-    system.TDS.solver.worker.factorize = system.TDS.jacobian_is_new = True
+"""The lag through which a time derivative of an input is taken. A shorter one would count as instant."""
 
 
 def refresh_jacobian(system: Any) -> None:
+    """Have ANDES build its Jacobian again, at the present state and with the present flags."""
     system.j_update(system.exist.pflow_tds)
     note_new_jacobian(system)
 
@@ -50,8 +50,11 @@ def jacobian(system: Any) -> sparse.csr_array:
 
 def states_on_a_limit(system: Any) -> set[int]:
     """Return the rows of the states that touch a limit, in the devices in service other than governors."""
-    limits = (limit for limit in resting_limits(system) if isinstance(limit.limiter, AntiWindup))
-    return {row for limit in limits for row in limit.limiter.state.a[limit.touching].tolist()}
+    rows = set()
+    for limit in resting_limits(system):
+        if isinstance(limit.limiter, AntiWindup):
+            rows.update(limit.limiter.state.a[limit.touching].tolist())
+    return rows
 
 
 def limits_that_matter(
@@ -61,15 +64,18 @@ def limits_that_matter(
     limits = resting_limits(system, resting_states)
     if not limits:
         return []
-    side = present_side(system)
+    all_free = present_side(system)
     for limit in limits:
-        side.release(limit)
-    matrix = _derivatives_on(system, _grid_models(system, frozen_rows), side).matrix
+        all_free.decide(limit, held=False)
+    matrix = _derivatives_on(system, _grid_models(system, frozen_rows), all_free).matrix
     refresh_jacobian(system)
+
+    # Variables that act on each other form a strongly connected component of the Jacobian's graph.
     matrix.eliminate_zeros()
-    _, loops = csgraph.connected_components(matrix, connection="strong")
-    network_loop = loops[addresses(system.dae, system.Bus.v)[live_buses(system)[0]]]
-    limits = [limit.only(loops[addresses(system.dae, limit.limiter.u)] == network_loop) for limit in limits]
+    _, component_of_row = csgraph.connected_components(matrix, connection="strong")
+    first_bus_row = dae_rows(system.dae, system.Bus.v)[live_buses(system)[0]]
+    in_network_loop = component_of_row == component_of_row[first_bus_row]
+    limits = [limit.only(in_network_loop[dae_rows(system.dae, limit.limiter.u)]) for limit in limits]
     return [limit for limit in limits if limit.touching.any()]
 
 
@@ -81,46 +87,50 @@ def linearize(
     off_nominal: bool = False,
     nudged: bool = False,
 ) -> tuple[Descriptor, ...]:
-    """Linearise the grid on each side of its present state, with the variables of `frozen_rows` held.
+    """Return the grid's distinct linearisations at its present state. A rise in load meets the first.
 
-    The first is what a rise in load meets. A grid that rests `off_nominal` is on one side for good.
+    A state that ANDES holds on a limit follows that limit.
 
-    A state that ANDES holds on a limit follows that limit. The `resting` ones touched their limit before
-    any event and come back to it, pressed or not by chance, so the sides decide if they are held.
-
-    With `nudged`, each side is held against the nonlinear equations, and keeps any `mismatch`.
+    Args:
+        system: An initialised system, before a run or after one.
+        frozen_rows: The variables that are no part of the grid, such as a controller's. They are held.
+        resting: The states that touched their limit before any event. They come back to it, and whether
+            ANDES then holds them is chance, so each side decides that.
+        off_nominal: Whether the frequency has settled away from nominal, and so on one side for good.
+        nudged: Whether to compare each linearisation with the nonlinear equations, and keep any `mismatch`.
     """
     frozen = set(np.asarray(frozen_rows, dtype=int).tolist())
-    models = _grid_models(system, frozen)
     has_run = system.dae.t > 0
     pegged = set(pegged_states(system)) if has_run else set()
     if off_nominal:
-        candidates = dict.fromkeys(SIDE_KEYS, present_side(system))
+        sides = dict.fromkeys(SIDE_KEYS, present_side(system))
     else:
         pegged -= resting
-        candidates = sides(system, limits_that_matter(system, frozen, resting if has_run else None))
+        limits = limits_that_matter(system, frozen, resting if has_run else None)
+        sides = all_sides(system, limits)
+    return linearize_sides(system, sides, frozen_rows=frozen, pegged_rows=pegged, nudged=nudged)
 
-    # Sides with the same flags need one Jacobian, and those whose flags change nothing are one side.
-    by_flags: dict[bytes, _Derivatives] = {}
-    distinct: list[_Linearisation] = []
-    for key, side in candidates.items():
-        digest = b"".join(value.tobytes() for values in side.flags.values() for value in values.values())
-        if digest not in by_flags:
-            by_flags[digest] = _derivatives_on(system, models, side)
-        candidate = _Linearisation(side, by_flags[digest], pegged - side.free | side.held, [key])
-        twin = next((other for other in distinct if other.equals(candidate)), None)
-        if twin:
-            twin.keys.append(key)
-        else:
-            distinct.append(candidate)
-    if any(by_flags):
-        refresh_jacobian(system)
 
+def linearize_sides(
+    system: Any,
+    sides: Mapping[SideKey, Side],
+    *,
+    frozen_rows: Set[int] = frozenset(),
+    pegged_rows: Set[int] = frozenset(),
+    nudged: bool = False,
+) -> tuple[Descriptor, ...]:
+    """Return the distinct linearisations on the given sides, as `linearize` does.
+
+    The states of `pegged_rows` stay on their limit unless a side frees them.
+    """
+    models = _grid_models(system, frozen_rows)
+    linearisations = _distinct_linearisations(system, models, sides, pegged_rows)
+    ports = _ports(system)
     descriptors = []
-    for linearisation in distinct:
-        descriptor, rows = _descriptor(system, linearisation, frozen)
+    for linearisation in linearisations:
+        descriptor, kept_rows = _descriptor(system, linearisation, frozen_rows, ports)
         if nudged:
-            mismatch = nudge(system, models, linearisation.side, descriptor, rows)
+            mismatch = nudge(system, models, linearisation.side, descriptor, kept_rows)
             descriptor = replace(descriptor, mismatch=mismatch)
         descriptors.append(descriptor)
     return tuple(descriptors)
@@ -134,100 +144,167 @@ class _Derivatives(NamedTuple):
 
 
 class _Linearisation(NamedTuple):
+    """The derivatives and the held states that one or more sides have in common."""
+
     side: Side
     derivatives: _Derivatives
-    held_rows: set[int]
+    held_rows: Set[int]
     """The states that stay on a limit."""
-    keys: list[tuple[bool, int]]
-    """The keys of all the sides that share it."""
+    keys: list[SideKey]
+    """All the sides that share it."""
 
     def equals(self, other: "_Linearisation") -> bool:
         differences = self.derivatives.matrix != other.derivatives.matrix
         return self.held_rows == other.held_rows and not differences.nnz
 
 
+class _Ports(NamedTuple):
+    """The DAE's rows at which the grid is driven and measured. They are the same on every side."""
+
+    angle_rows: Array
+    voltage_rows: Array
+    speed_rows: list[int]
+    governor_inputs: dict[BusId, list[tuple[int, float]]]
+    """For each bus, the row and the gain of each governor's auxiliary input."""
+    flows: FlowJacobian
+
+
 def _grid_models(system: Any, frozen_rows: Set[int]) -> list[Any]:
     """Return the models whose equations are the grid's: not the frozen ones, nor the schedule of events."""
     models = []
-    for model in system.exist.pflow_tds.values():
-        if not model.n or model._all_replaced or model.class_name == "Schedule":
+    for model in models_in_use(system.exist.pflow_tds):
+        if model._all_replaced or model.class_name == "Schedule":
             continue
-        rows = [row for item in model.cache.vars_int.values() for row in addresses(system.dae, item).tolist()]
-        if not (rows and set(rows) <= frozen_rows):
+        rows = set()
+        for variable in model.cache.vars_int.values():
+            rows.update(dae_rows(system.dae, variable).tolist())
+        is_frozen = bool(rows) and rows <= frozen_rows
+        if not is_frozen:
             models.append(model)
     return models
 
 
 def _derivatives_on(system: Any, models: Sequence[Any], side: Side) -> _Derivatives:
+    """Return the derivatives with a side's flags. ANDES's own Jacobian is left with those flags."""
     with undisturbed(system):
         side.impose()
-        own = jacobian(system)
+        symbolic = jacobian(system)
         omitted = omitted_terms(system, models)
-    return _Derivatives(own + omitted.matrix, omitted.rate_inputs)
+    return _Derivatives(symbolic + omitted.matrix, omitted.rate_inputs)
+
+
+def _distinct_linearisations(
+    system: Any, models: Sequence[Any], sides: Mapping[SideKey, Side], pegged_rows: Set[int]
+) -> list[_Linearisation]:
+    """Differentiate once for each setting of the flags, and merge the sides whose results are equal."""
+    derivatives_by_flags: dict[bytes, _Derivatives] = {}
+    distinct: list[_Linearisation] = []
+    for key, side in sides.items():
+        flags = side.flag_bytes()
+        if flags not in derivatives_by_flags:
+            derivatives_by_flags[flags] = _derivatives_on(system, models, side)
+        held_rows = (pegged_rows - side.free) | side.held
+        candidate = _Linearisation(side, derivatives_by_flags[flags], held_rows, [key])
+        twin = next((other for other in distinct if other.equals(candidate)), None)
+        if twin:
+            twin.keys.append(key)
+        else:
+            distinct.append(candidate)
+    has_imposed_flags = any(derivatives_by_flags)
+    if has_imposed_flags:
+        refresh_jacobian(system)
+    return distinct
+
+
+def _ports(system: Any) -> _Ports:
+    dae = system.dae
+    live = live_buses(system)
+    inputs = {}
+    for bus, governors in governor_inputs(system).items():
+        inputs[bus] = [(dae.n + governor.address, governor.gain) for governor in governors]
+    return _Ports(
+        angle_rows=dae_rows(dae, system.Bus.a)[live],
+        voltage_rows=dae_rows(dae, system.Bus.v)[live],
+        speed_rows=[machine.address("omega") for machine in machines(system)],
+        governor_inputs=inputs,
+        flows=flow_jacobian(system),
+    )
 
 
 def _descriptor(
-    system: Any, linearisation: _Linearisation, frozen_rows: set[int]
+    system: Any, linearisation: _Linearisation, frozen_rows: Set[int], ports: _Ports
 ) -> tuple[Descriptor, Array]:
-    """Return the descriptor, and the DAE's rows that its first variables stand for."""
+    """Return the descriptor, and the DAE's rows that its first variables stand for.
+
+    Frozen variables and states on a fixed limit are left out, and a state is appended for each rate input.
+    """
     dae = system.dae
-    matrix, rate_inputs = linearisation.derivatives
-    time_constants = np.r_[dae.Tf, np.zeros(dae.m)]
-    keep = np.ones(dae.n + dae.m, dtype=bool)
-    keep[list(frozen_rows | linearisation.held_rows)] = False
-    matrix = _with_rate_states(matrix, rate_inputs)
+    rate_inputs = linearisation.derivatives.rate_inputs
+    matrix = _with_rate_states(linearisation.derivatives.matrix, rate_inputs)
+    time_constants_s = np.r_[dae.Tf, np.zeros(dae.m)]
+    is_kept = np.ones(dae.n + dae.m, dtype=bool)
+    is_kept[list(frozen_rows | linearisation.held_rows)] = False
 
     if linearisation.held_rows:
         with undisturbed(system):
-            limits = moving_limits(system, linearisation.held_rows - frozen_rows)
-        following = np.diff(limits.indptr) > 0
-        matrix = _following_limits(matrix, limits, following)
-        keep[following] = True
-        time_constants[following] = 0.0
+            limit_slopes = moving_limits(system, linearisation.held_rows - frozen_rows)
+        follows_limit = np.diff(limit_slopes.indptr) > 0
+        matrix = _following_limits(matrix, limit_slopes, follows_limit)
+        is_kept[follows_limit] = True
+        time_constants_s[follows_limit] = 0.0
 
-    rows = np.flatnonzero(keep)
-    row_of = np.cumsum(keep) - 1
-    columns = np.r_[rows, len(keep) + np.arange(len(rate_inputs))]
-    state_devices = [device_name(system, row) for row in rows[time_constants[rows] > 0].tolist()]
-    line_ends, line_flows = flow_jacobian(system)
-    line_flows = line_flows[:, rows]
-    line_flows.resize(line_flows.shape[0], len(columns))
+    kept_rows = np.flatnonzero(is_kept)
+    rate_rows = len(is_kept) + np.arange(len(rate_inputs))
+    variables = np.r_[kept_rows, rate_rows]
+    position_of_row = np.cumsum(is_kept) - 1
+
+    state_rows = kept_rows[time_constants_s[kept_rows] > 0]
+    state_devices = [owner_of_row(system, row).name_with_bus for row in state_rows.tolist()]
+    state_devices += [rate.device for rate in rate_inputs]
+    line_flows = ports.flows.matrix[:, kept_rows]
+    line_flows.resize(line_flows.shape[0], len(variables))
+    inputs = {}
+    for bus, entries in ports.governor_inputs.items():
+        inputs[bus] = [(int(position_of_row[row]), gain) for row, gain in entries]
+
     descriptor = Descriptor(
-        jacobian=matrix[columns][:, columns],
-        time_constants=np.r_[time_constants[rows], np.full(len(rate_inputs), _RATE_FILTER_S)],
-        angle_rows=row_of[dae.n + system.Bus.a.a[live_buses(system)]],
-        voltage_rows=row_of[dae.n + system.Bus.v.a[live_buses(system)]],
-        speed_rows=row_of[[machine.address("omega") for machine in devices.machines(system)]],
-        governor_inputs={
-            bus: [(int(row_of[dae.n + entry.address]), entry.gain) for entry in entries]
-            for bus, entries in governor_inputs(system).items()
-        },
-        state_devices=(*state_devices, *(rate.device for rate in rate_inputs)),
-        line_ends=line_ends,
+        jacobian=matrix[variables][:, variables],
+        time_constants=np.r_[time_constants_s[kept_rows], np.full(len(rate_inputs), _RATE_FILTER_S)],
+        angle_rows=position_of_row[ports.angle_rows],
+        voltage_rows=position_of_row[ports.voltage_rows],
+        speed_rows=position_of_row[ports.speed_rows],
+        governor_inputs=inputs,
+        state_devices=tuple(state_devices),
+        line_ends=ports.flows.line_ends,
         line_flows=line_flows,
         side=side_name(linearisation.keys),
-        load_signs=tuple(-direction for outside, direction in linearisation.keys if outside),
+        # A step of load leaves the deadbands, and moves the frequency the other way.
+        load_signs=tuple(-key.direction for key in linearisation.keys if key.outside_deadbands),
     )
-    return descriptor, rows
+    return descriptor, kept_rows
 
 
 def _with_rate_states(matrix: sparse.csr_array, rate_inputs: Sequence[RateInput]) -> sparse.csr_array:
-    """Append a state z for each rate input, with T·dz/dt = u - z, so that du/dt is (u - z) / T."""
+    """Append a state z for each rate input u, with T·dz/dt = u - z, so that du/dt is (u - z) / T."""
     if not rate_inputs:
         return matrix
-    variables = [rate.variable for rate in rate_inputs]
-    read = sparse.eye_array(matrix.shape[0], format="csr")[variables]
+    input_rows = [rate.variable for rate in rate_inputs]
+    select_inputs = sparse.eye_array(matrix.shape[0], format="csr")[input_rows]
     effects = sparse.hstack([rate.effect for rate in rate_inputs]) / _RATE_FILTER_S
-    blocks = [[matrix + effects @ read, -effects], [read, -sparse.eye_array(len(variables))]]
+    blocks = [
+        [matrix + effects @ select_inputs, -effects],
+        [select_inputs, -sparse.eye_array(len(input_rows))],
+    ]
     return sparse.block_array(blocks, format="csr")
 
 
 def _following_limits(
-    matrix: sparse.csr_array, limits: sparse.csr_array, following: Array
+    matrix: sparse.csr_array, limit_slopes: sparse.csr_array, follows_limit: Array
 ) -> sparse.csr_array:
-    """Replace the equation of each state that is `following` a moving limit by 0 = limit - state."""
+    """Replace the equation of each state that follows a moving limit by 0 = limit - state."""
     replaced = np.zeros(matrix.shape[0])
-    replaced[: len(following)] = following
-    limits = limits.copy()
-    limits.resize(matrix.shape)
-    return sparse.csr_array(sparse.diags_array(1 - replaced) @ matrix + limits - sparse.diags_array(replaced))
+    replaced[: len(follows_limit)] = follows_limit
+    limit_slopes = limit_slopes.copy()
+    limit_slopes.resize(matrix.shape)
+    other_equations = sparse.diags_array(1 - replaced) @ matrix
+    return sparse.csr_array(other_equations + limit_slopes - sparse.diags_array(replaced))

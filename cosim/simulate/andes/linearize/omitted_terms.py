@@ -6,7 +6,7 @@ the variables, numeric hooks, time derivatives of inputs, and limits that move. 
 what a model is made of, and never from its name.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,20 +16,20 @@ from andes.core.discrete import Derivative
 from scipy import sparse
 
 from cosim.core.types import Array
-from cosim.simulate.andes.linearize.resting_limits import nearer_limit
-from cosim.simulate.andes.names import addresses, device_of
+from cosim.simulate.andes.devices import dae_rows
+from cosim.simulate.andes.limiters import nearer_limit
+from cosim.simulate.andes.linearize.differences import DIFFERENCE_STEP, sparse_derivative
+from cosim.simulate.andes.names import name_with_bus
 
-_STEP = 1e-6
-# A service may read one that is computed after it, and Newton's iterations carry the change through.
 _SERVICE_PASSES = 2
-# Slopes to the left and to the right that differ by more than this fraction belong to a jump or a kink.
-_KINK = 0.1
+"""A service may read one that is computed after it, and Newton's iterations carry the change through."""
 
 
 class RateInput(NamedTuple):
     """A device's input that is the time derivative of a variable, such as a stabiliser's dV/dt."""
 
     device: str
+    """The name of the device, with its bus."""
     variable: int
     """The variable's row in the DAE."""
     effect: sparse.csc_array
@@ -55,13 +55,13 @@ def omitted_terms(system: Any, models: Sequence[Any]) -> OmittedTerms:
         probe = _Probe(model)
         if model.services_var or _has_hooks(model):
             matrix += probe.indirect_terms()
-        for block in model.discrete.values():
-            if isinstance(block, Derivative) and isinstance(block.u, BaseVar):
-                rate_inputs += probe.rate_inputs(block)
+        for discrete in model.discrete.values():
+            if isinstance(discrete, Derivative) and isinstance(discrete.u, BaseVar):
+                rate_inputs += probe.rate_inputs(discrete)
     return OmittedTerms(matrix, rate_inputs)
 
 
-def moving_limits(system: Any, held_rows: set[int]) -> sparse.csr_array:
+def moving_limits(system: Any, held_rows: Set[int]) -> sparse.csr_array:
     """Return, in the row of each held state, the derivative of the limit that it is held on.
 
     The row is empty for a fixed limit. Call it inside `undisturbed`.
@@ -69,21 +69,21 @@ def moving_limits(system: Any, held_rows: set[int]) -> sparse.csr_array:
     size = system.dae.n + system.dae.m
     matrix = sparse.csr_array((size, size))
     for limiter in system.antiwindups:
-        held = np.isin(limiter.state.a, list(held_rows))
-        if held.any():
-            matrix += _Probe(limiter.owner).limit_terms(limiter, held)
+        is_held = np.isin(limiter.state.a, list(held_rows))
+        if is_held.any():
+            matrix += _Probe(limiter.owner).limit_terms(limiter, is_held)
     return matrix
 
 
 def _has_hooks(model: Any) -> bool:
-    """Whether Python code adds to the model's symbolic equations."""
+    """Return whether Python code adds to the model's symbolic equations."""
     return any(part.flags.f_num or part.flags.g_num for part in (model, *model.blocks.values()))
 
 
 class _Probe:
     """Evaluates one model by itself, near the system's present state.
 
-    The model's terms are one long vector: each of its equations in turn, for each device.
+    The model's *terms* are one long vector: each of its equations in turn, for each device.
     """
 
     def __init__(self, model: Any) -> None:
@@ -95,125 +95,133 @@ class _Probe:
 
     def indirect_terms(self) -> sparse.csr_array:
         """Return the derivatives that pass through services and hooks, less those that the hooks declare."""
-        services = list(self._model.services_var.values())
         self._update_services()
-        resting = [service.v.copy() for service in services]
+        start_values = [(service, service.v.copy()) for service in self._model.services_var.values()]
         has_hooks = _has_hooks(self._model)
+        term_count = self._terms_to_rows.shape[1]
 
         def indirect_part() -> Array:
+            """Return the true terms, less the symbolic ones with every service at its start."""
             self._update_services()
-            moved = any((service.v != value).any() for service, value in zip(services, resting, strict=True))
-            if not (moved or has_hooks):
-                return np.zeros(self._to_rows.shape[1])
-            whole = self._terms()
-            for service, value in zip(services, resting, strict=True):
+            services_moved = any((service.v != value).any() for service, value in start_values)
+            if not (services_moved or has_hooks):
+                return np.zeros(term_count)
+            terms = self._terms()
+            for service, value in start_values:
                 service.v[:] = value
-            return whole - self._symbolic_terms()
+            return terms - self._symbolic_terms()
 
         declared = self._declared_by_hooks()
-        pattern = self._device_pattern(self._equations) + self._to_rows.T @ abs(declared)
-        return self._to_rows @ self._derivative(indirect_part, pattern) - declared
+        # A hook may also join the variables of different devices, and then declares where.
+        pattern = self._device_pattern(self._equations) + self._terms_to_rows.T @ abs(declared)
+        return self._terms_to_rows @ self._derivative(indirect_part, pattern) - declared
 
-    def limit_terms(self, limiter: Any, held: Array) -> sparse.csr_array:
-        """Return the derivative of the nearer limit, in the rows of the limiter's states that are `held`."""
+    def limit_terms(self, limiter: Any, is_held: Array) -> sparse.csr_array:
+        """Return the derivative of the nearer limit, in the rows of the limiter's states that are held."""
 
         def limit() -> Array:
             self._update_services()
-            return np.where(held, nearer_limit(limiter), 0.0)
+            return np.where(is_held, nearer_limit(limiter), 0.0)
 
         slopes = self._derivative(limit, self._device_pattern([limiter.state]))
-        return _placed(limiter.state.a, self._size) @ slopes
+        return _into_rows(limiter.state.a, self._size) @ slopes
 
-    def rate_inputs(self, block: Any) -> Iterator[RateInput]:
-        """Yield the input of each device whose equations use this block's time derivative."""
-        rate_per_s = block.v.copy()
-        ends = []
-        for change in (_STEP, -_STEP):
-            block.v[:] = rate_per_s + change
-            self._update_services()
-            ends.append(self._terms())
-        block.v[:] = rate_per_s
-        slopes = (ends[0] - ends[1]) / (2 * _STEP)
-        devices = np.concatenate([np.arange(len(equation.e)) for equation in self._equations])
+    def rate_inputs(self, derivative: Any) -> Iterator[RateInput]:
+        """Yield the input of each device whose equations use the output of this `Derivative` element."""
+        slopes = self._slopes_by_rate(derivative)
         terms = np.flatnonzero(slopes)
-        by_device = sparse.csc_array(
-            (slopes[terms], (terms, devices[terms])), shape=(len(slopes), self._model.n)
-        )
-        effects = sparse.csc_array(self._to_rows @ by_device)
-        for uid in np.unique(devices[terms]).tolist():
-            variable = int(addresses(self._dae, block.u)[uid])
-            yield RateInput(device_of(self._model, uid), variable, effects[:, [uid]])
+        uid_of_term = np.concatenate([np.arange(len(equation.e)) for equation in self._equations])
+        uids = uid_of_term[terms]
+        by_device = sparse.csc_array((slopes[terms], (terms, uids)), shape=(len(slopes), self._model.n))
+        effects = sparse.csc_array(self._terms_to_rows @ by_device)
+        input_rows = dae_rows(self._dae, derivative.u)
+        for uid in np.unique(uids).tolist():
+            yield RateInput(name_with_bus(self._model, uid), int(input_rows[uid]), effects[:, [uid]])
+
+    def _slopes_by_rate(self, derivative: Any) -> Array:
+        """Return the derivative of each term with respect to the output of a `Derivative` element."""
+        start_per_s = derivative.v.copy()
+
+        def terms_at(rate_per_s: Array) -> Array:
+            derivative.v[:] = rate_per_s
+            self._update_services()
+            return self._terms()
+
+        difference = terms_at(start_per_s + DIFFERENCE_STEP) - terms_at(start_per_s - DIFFERENCE_STEP)
+        derivative.v[:] = start_per_s
+        return difference / (2 * DIFFERENCE_STEP)
 
     @cached_property
-    def _to_rows(self) -> sparse.csr_array:
+    def _terms_to_rows(self) -> sparse.csr_array:
         """The matrix that adds the model's terms into the DAE's equations."""
-        rows = np.concatenate([addresses(self._dae, equation) for equation in self._equations])
-        return _placed(rows, self._size)
+        rows = np.concatenate([dae_rows(self._dae, equation) for equation in self._equations])
+        return _into_rows(rows, self._size)
 
     def _device_pattern(self, outputs: Sequence[Any]) -> sparse.csr_array:
-        """Return which variables may move each output: any that belongs to the same device."""
-        count = self._model.n
-        columns = np.array([addresses(self._dae, item) for item in self._variables if len(item.a) == count])
-        starts = np.cumsum([0, *(len(output.a) for output in outputs)])
-        rows = np.array(
-            [
-                start + np.arange(count)
-                for start, output in zip(starts[:-1], outputs, strict=True)
-                if len(output.a) == count
-            ]
+        """Return which of the DAE's variables may move each output: any that belongs to the same device.
+
+        The outputs are variables of the model. The result has a row for each of them for each device.
+        """
+        device_count = self._model.n
+        output_rows = []
+        row_count = 0
+        for output in outputs:
+            if len(output.a) == device_count:
+                output_rows.append(row_count + np.arange(device_count))
+            row_count += len(output.a)
+        variable_columns = [
+            dae_rows(self._dae, variable) for variable in self._variables if len(variable.a) == device_count
+        ]
+
+        # Every output with every variable, device by device: (outputs, variables, devices).
+        rows, columns = np.broadcast_arrays(
+            np.array(output_rows, dtype=int).reshape(-1, 1, device_count),
+            np.array(variable_columns, dtype=int).reshape(1, -1, device_count),
         )
-        pairs = np.broadcast_arrays(rows.reshape(-1, 1, count), columns.reshape(1, -1, count))
-        entries = tuple(index.ravel().astype(int) for index in pairs)
-        return sparse.csr_array((np.ones(len(entries[0])), entries), shape=(starts[-1], self._size))
+        entries = (rows.ravel(), columns.ravel())
+        return sparse.csr_array((np.ones(rows.size), entries), shape=(row_count, self._size))
 
     def _declared_by_hooks(self) -> sparse.csr_array:
         """Return the entries that the model's Python code has put into ANDES's Jacobian."""
         matrix = sparse.csr_array((self._size, self._size))
-        for name, symbolic in self._model.calls.vjac.items():
-            entries = list(self._model.triplets.zip_ijv(name))
+        # A block's name, such as "gy" or "fxc", gives its equations, its variables and "c" if constant.
+        for block, symbolic in self._model.calls.vjac.items():
+            entries = list(self._model.triplets.zip_ijv(block))
             # ANDES lists a hook's constant entries before the symbolic ones, and its others after them.
-            is_constant = name.endswith("c")
-            declared = entries[: len(entries) - len(symbolic)] if is_constant else entries[len(symbolic) :]
-            for rows, columns, values in declared:
-                rows = np.atleast_1d(rows) + self._dae.n * (name[0] == "g")
-                columns = np.atleast_1d(columns) + self._dae.n * (name[1] == "y")
+            if block.endswith("c"):
+                declared = entries[: len(entries) - len(symbolic)]
+            else:
+                declared = entries[len(symbolic) :]
+            first_row = self._dae.n if block[0] == "g" else 0
+            first_column = self._dae.n if block[1] == "y" else 0
+            for block_rows, block_columns, values in declared:
+                rows = first_row + np.atleast_1d(block_rows)
+                columns = first_column + np.atleast_1d(block_columns)
                 values = np.broadcast_to(values, rows.shape)
                 matrix += sparse.csr_array((values, (rows, columns)), shape=matrix.shape)
         return matrix
 
     def _derivative(self, function: Callable[[], Array], pattern: sparse.csr_array) -> sparse.csr_array:
-        """Differentiate a function of the variables by central differences, within a sparsity pattern."""
-        start = self._dae.xy.copy()
-        entries = sparse.coo_array(pattern)
-        groups = _column_groups(pattern)
-        middle = function()
-        slopes = np.zeros(entries.nnz)
-        for group in range(groups.max() + 1):
-            change = _STEP * (groups == group)
-            self._move_to(start + change)
-            right = (function() - middle) / _STEP
-            self._move_to(start - change)
-            left = (middle - function()) / _STEP
-            chosen = groups[entries.col] == group
-            slopes[chosen] = _slope(left, right)[entries.row[chosen]]
-        self._move_to(start)
+        """Differentiate a function by the DAE's variables, and leave the model as it was."""
+        matrix = sparse_derivative(function, self._move_to, self._dae.xy.copy(), pattern)
         self._update_services()
-        matrix = sparse.csr_array((slopes, (entries.row, entries.col)), shape=pattern.shape)
-        matrix.eliminate_zeros()
         return matrix
 
     def _move_to(self, values: Array) -> None:
+        """Set all of the DAE's variables, and this model's copies of them."""
         dae = self._dae
         dae.x[:] = values[: dae.n]
         dae.y[:] = values[dae.n :]
         for variable in self._variables:
-            variable.v[:] = (dae.x if variable.v_code == "x" else dae.y)[variable.a]
+            source = dae.x if variable.v_code == "x" else dae.y
+            variable.v[:] = source[variable.a]
 
     def _update_services(self) -> None:
         for _ in range(_SERVICE_PASSES):
             self._model.s_update_var()
 
     def _terms(self) -> Array:
+        """Return the terms as ANDES evaluates them, hooks included."""
         for equation in self._equations:
             equation.e[:] = 0
         self._model.f_update()
@@ -223,45 +231,16 @@ class _Probe:
     def _symbolic_terms(self) -> Array:
         """Return the terms without what any hook adds."""
         model = self._model
-        values: dict[str, Array] = {}
+        results: dict[str, Array] = {}
         if callable(model.calls.f):
-            values |= zip(model.cache.states_and_ext, model.calls.f(*model.f_args), strict=True)
+            results |= zip(model.cache.states_and_ext, model.calls.f(*model.f_args), strict=True)
         if callable(model.calls.g):
-            values |= zip(model.cache.algebs_and_ext, model.calls.g(*model.g_args), strict=True)
-        return np.concatenate(
-            [values.get(item.name, 0.0) + np.zeros(len(item.e)) for item in self._equations]
-        )
+            results |= zip(model.cache.algebs_and_ext, model.calls.g(*model.g_args), strict=True)
+        # An equation that is a constant gives a scalar.
+        terms = [results.get(equation.name, 0.0) + np.zeros(len(equation.e)) for equation in self._equations]
+        return np.concatenate(terms)
 
 
-def _placed(rows: Array, size: int) -> sparse.csr_array:
+def _into_rows(rows: Array, size: int) -> sparse.csr_array:
     """Return the matrix that adds each entry of a vector into its row of the DAE."""
     return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(size, len(rows)))
-
-
-def _slope(left: Array, right: Array) -> Array:
-    """Return the mean of two one-sided slopes, or the smaller one across a jump or a kink."""
-    left = np.nan_to_num(left, nan=0.0, posinf=0.0, neginf=0.0)
-    right = np.nan_to_num(right, nan=0.0, posinf=0.0, neginf=0.0)
-    smaller = np.where(np.abs(left) < np.abs(right), left, right)
-    is_smooth = np.abs(left - right) <= _KINK * np.abs(smaller)
-    return np.where(is_smooth, (left + right) / 2, smaller)
-
-
-def _column_groups(pattern: sparse.csr_array) -> Array:
-    """Group the columns so that no two in a group share a row, and can be moved at once. Unused ones get -1.
-
-    This is Curtis, Powell and Reid's method. The number of groups does not grow with the number of devices.
-    """
-    by_column = sparse.csc_array(pattern)
-    groups = np.full(pattern.shape[1], -1)
-    groups_in_row = [0] * pattern.shape[0]  # Each is a set of groups, as the bits of an integer.
-    for column in np.flatnonzero(np.diff(by_column.indptr)).tolist():
-        rows = by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]].tolist()
-        taken = 0
-        for row in rows:
-            taken |= groups_in_row[row]
-        lowest_free = ~taken & (taken + 1)
-        for row in rows:
-            groups_in_row[row] |= lowest_free
-        groups[column] = lowest_free.bit_length() - 1
-    return groups

@@ -1,199 +1,152 @@
 """The sides of an operating point that lies in a deadband or on a limit.
 
-The grid has another linearisation on each: frequency may be low or high, and inside or outside the deadbands.
-A device other than a governor is held on its limit with frequency low, and free with frequency high.
+The equations have a corner at such a point, so the grid has another linearisation on each side of it:
+frequency may be low or high, and inside or outside the deadbands. A governor stays on its limit if the
+frequency presses it there. Any other device is held on its limit with frequency low, and is free with
+frequency high.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from andes.core.discrete import AntiWindup, DeadBand
+from andes.core.discrete import AntiWindup
 
-from cosim.core.errors import listing
 from cosim.core.types import Array
-from cosim.simulate.andes.governors import flags, governor_models, is_gate, is_limit
-from cosim.simulate.andes.linearize.resting_limits import RestingLimit, limits_of
-from cosim.simulate.andes.names import qualified_name
+from cosim.simulate.andes.limiters import gate_flags, is_gate, limiter_flags
+from cosim.simulate.andes.linearize.deadbands import (
+    WIDEST_DEADBAND_PU,
+    FrequencyDeadband,
+    deadbands,
+    frequency_deadbands,
+)
+from cosim.simulate.andes.linearize.resting_limits import RestingLimit, limits_of_governors
 
-# Deviations of frequency in p.u. No load step leaves a wider deadband; those only switch a governor off.
-_OUTSIDE_PU = 0.01
-_INSIDE_PU = 1e-12
-# Of its rating or its range, how near a governor must be to count as on a limit.
-_ON_LIMIT = 1e-3
+_INSIDE_DEADBAND_PU = 1e-12
+"""A deviation of frequency that only a deadband of no width passes."""
 _LOW = -1
 _HIGH = 1
-SIDE_KEYS = tuple(product((True, False), (_LOW, _HIGH)))
 _BAND_WORDS = {True: "outside the deadbands", False: "inside the deadbands"}
 _DIRECTION_WORDS = {_LOW: "with frequency low", _HIGH: "with frequency high"}
 
 
+class SideKey(NamedTuple):
+    """Where the frequency is, on one side of the operating point."""
+
+    outside_deadbands: bool
+    direction: int
+    """The sign of the frequency's deviation."""
+
+
+SIDE_KEYS = (SideKey(True, _LOW), SideKey(True, _HIGH), SideKey(False, _LOW), SideKey(False, _HIGH))
+"""All sides. The first is the one that a rise in load meets."""
+
+
 @dataclass(eq=False)
 class Side:
-    flags: dict[Any, dict[str, Array]] = field(default_factory=dict)
-    """For each model, the flags that differ from ANDES's own."""
-    held: set[int] = field(default_factory=set)
-    """The states that stay on their limit."""
-    free: set[int] = field(default_factory=set)
-    """Those that leave it."""
+    """How the limiters and deadbands stand on one side of an operating point."""
 
-    def override(self, model: Any, values: dict[str, Array]) -> None:
-        self.flags.setdefault(model, {}).update(values)
+    flags: dict[Any, dict[str, Array]] = field(default_factory=dict)
+    """For each model, the flags that take the place of ANDES's own."""
+    held: set[int] = field(default_factory=set)
+    """The rows of the states that stay on their limit."""
+    free: set[int] = field(default_factory=set)
+    """The rows of the states that leave their limit."""
+
+    def override(self, discrete: Any, flags: dict[str, Array]) -> None:
+        """Use these flags in place of the ones that a limiter, gate or deadband sets."""
+        self.flags.setdefault(discrete.owner, {}).update(flags)
 
     def impose(self) -> None:
         """Write the flags into ANDES's models. Call it inside `undisturbed`."""
-        for model, values in self.flags.items():
+        for model, flags in self.flags.items():
             inputs = model.get_inputs()
-            for name in values.keys() & inputs.keys():
-                inputs[name][:] = values[name]
+            for name in flags.keys() & inputs.keys():
+                inputs[name][:] = flags[name]
 
-    def hold(self, limit: RestingLimit) -> None:
-        """Keep the devices that rest on this limit there."""
+    def decide(self, limit: RestingLimit, held: Array | bool) -> None:
+        """Keep the devices that touch a limit on it where `held` is true, and let the others move off it.
+
+        Devices that do not touch the limit stay as ANDES has them.
+        """
         limiter = limit.limiter
+        touching = limit.touching
+        stays = touching & held
         if isinstance(limiter, AntiWindup):
-            self.held.update(limiter.state.a[limit.touching].tolist())
-            return
-        below = np.where(limit.touching, limit.at_lower, limiter.zl > 0)
-        above = np.where(limit.touching, limit.at_upper, limiter.zu > 0)
-        self.override(limiter.owner, flags(limiter, below, above))
+            self.held.update(limiter.state.a[stays].tolist())
+            self.free.update(limiter.state.a[touching & ~stays].tolist())
+        elif is_gate(limiter):
+            self.override(limiter, gate_flags(limiter, is_less=np.where(touching, ~stays, limiter.z1 > 0)))
+        else:
+            below = np.where(touching, stays & limit.at_lower, limiter.zl > 0)
+            above = np.where(touching, stays & ~limit.at_lower, limiter.zu > 0)
+            self.override(limiter, limiter_flags(limiter, below, above))
 
-    def release(self, limit: RestingLimit) -> None:
-        """Let the devices that rest on this limit move off it."""
-        limiter = limit.limiter
-        if isinstance(limiter, AntiWindup):
-            self.free.update(limiter.state.a[limit.touching].tolist())
-            return
-        below = (limiter.zl > 0) & ~limit.touching
-        above = (limiter.zu > 0) & ~limit.touching
-        self.override(limiter.owner, flags(limiter, below, above))
+    def has_decided(self, limiter: Any) -> bool:
+        """Return whether this is an anti-windup limiter with a state that this side holds or frees."""
+        if not isinstance(limiter, AntiWindup):
+            return False
+        return not (self.held | self.free).isdisjoint(limiter.state.a.tolist())
 
-    def decides(self, limiter: Any) -> bool:
-        """Whether this side says if some state of an anti-windup limiter is held or free."""
-        is_anti_windup = isinstance(limiter, AntiWindup)
-        return is_anti_windup and not (self.held | self.free).isdisjoint(limiter.state.a.tolist())
+    def flag_bytes(self) -> bytes:
+        """Return the flags' values, which are equal for two sides of a system that have the same flags."""
+        return b"".join(flag.tobytes() for flags in self.flags.values() for flag in flags.values())
 
 
 def present_side(system: Any) -> Side:
-    """As ANDES has it, except that a deadband of no width passes its input at rest too."""
+    """Return the side that ANDES is on, except that a deadband of no width passes an input of zero too."""
     side = Side()
-    for model, band in _deadbands(system):
-        side.override(
-            model, flags(band, band.zl > 0, (band.zu > 0) | (band.zi > 0) & (band.lower.v >= band.upper.v))
-        )
+    for band in deadbands(system):
+        has_no_width = band.lower.v >= band.upper.v
+        above = (band.zu > 0) | ((band.zi > 0) & has_no_width)
+        side.override(band, limiter_flags(band, below=band.zl > 0, above=above))
     return side
 
 
-def sides(system: Any, resting: Sequence[RestingLimit] = ()) -> dict[tuple[bool, int], Side]:
-    """By whether it is outside the deadbands, and by the sign of the frequency's deviation."""
-    found = {}
-    for outside, direction in SIDE_KEYS:
-        found[outside, direction] = side = present_side(system)
-        for resting_limit in resting:
-            if direction == _LOW:
-                side.hold(resting_limit)
-            else:
-                side.release(resting_limit)
-        for model, band, per_pu in _frequency_deadbands(system):
-            probe = per_pu * direction * (_OUTSIDE_PU if outside else _INSIDE_PU)
-            below = probe < band.lower.v
-            above = probe > band.upper.v
-            side.override(model, flags(band, below, above))
-            if "fdlt0" in model.discrete:  # A plant controller has one droop for each direction.
-                side.override(model, {"fdlt0_z1": 1.0 * below, "fdlt0_z0": 1.0 * ~below})
-        for model, limit, at_lower, at_upper in _limits_touched(system):
-            pressed = at_upper if direction == _LOW else at_lower
-            touched = at_lower | at_upper
-            if isinstance(limit, AntiWindup):
-                side.held.update(limit.state.a[pressed].tolist())
-                side.free.update(limit.state.a[touched & ~pressed].tolist())
-            elif is_gate(limit):
-                open_ = np.where(touched, ~pressed, limit.z1 > 0)
-                side.override(model, {f"{limit.name}_z1": 1.0 * open_, f"{limit.name}_z0": 1.0 * ~open_})
-            else:
-                below = np.where(touched, pressed & at_lower, limit.zl > 0)
-                side.override(model, flags(limit, below, np.where(touched, pressed & ~below, limit.zu > 0)))
-    return found
+def all_sides(system: Any, resting_limits: Sequence[RestingLimit]) -> dict[SideKey, Side]:
+    """Return each side of the present state, given the limits that devices other than governors rest on."""
+    return {key: _side(system, key, resting_limits) for key in SIDE_KEYS}
 
 
-def side_name(members: list[tuple[bool, int]]) -> str:
-    """In words, the keys of `sides` that share one linearisation; nothing if all do."""
-    bands = {outside for outside, _ in members}
-    directions = {direction for _, direction in members}
-    if len(members) < len(bands) * len(directions):
-        return ", or ".join(side_name([member]) for member in members)
-    words = [_BAND_WORDS[bands.pop()]] if len(bands) == 1 else []
-    return " ".join(words + ([_DIRECTION_WORDS[directions.pop()]] if len(directions) == 1 else []))
+def _side(system: Any, key: SideKey, resting_limits: Sequence[RestingLimit]) -> Side:
+    side = present_side(system)
+    frequency_is_low = key.direction == _LOW
+    for limit in resting_limits:
+        side.decide(limit, held=frequency_is_low)
+
+    size_pu = WIDEST_DEADBAND_PU if key.outside_deadbands else _INSIDE_DEADBAND_PU
+    for deadband in frequency_deadbands(system):
+        _set_deadband(side, deadband, deviation_pu=key.direction * size_pu)
+
+    for limit in limits_of_governors(system):
+        # A low frequency opens the valves, and so presses them against their upper limits.
+        side.decide(limit, held=limit.at_upper if frequency_is_low else limit.at_lower)
+    return side
 
 
-def side_notes(system: Any, frequency_hz: float, resting: Sequence[RestingLimit]) -> list[str]:
-    notes = []
-    edges_pu = {
-        qualified_name(model, uid): edge_pu
-        for model, band, per_pu in _frequency_deadbands(system)
-        for uid in np.flatnonzero(per_pu * model.ue.v).tolist()
-        for edge_pu in sorted(
-            abs((edge.v + 0 * per_pu)[uid] / per_pu[uid]) for edge in (band.lower, band.upper)
-        )
-        if 0 < edge_pu < _OUTSIDE_PU
-    }
-    if edges_pu:
-        notes.append(
-            f"Deadbands of up to {1000 * frequency_hz * max(edges_pu.values()):.3g} mHz: "
-            f"{listing(edges_pu)}. The surrogate has the response outside them, and the modes are judged "
-            "inside and outside."
-        )
-    ends: dict[str, dict[str, None]] = {"lower": {}, "upper": {}}
-    for model, _, *touching in _limits_touched(system):
-        for names, mask in zip(ends.values(), touching, strict=True):
-            names.update(dict.fromkeys(qualified_name(model, uid) for uid in np.flatnonzero(mask).tolist()))
-    if listed := [f"{listing(names)} on the {end}" for end, names in ends.items() if names]:
-        notes.append(
-            f"Governors that rest on a limit act in one direction only: {'; '.join(listed)}. Training and "
-            "the modes take the grid both with frequency low and with frequency high."
-        )
-    others = dict.fromkeys(
-        qualified_name(limit.limiter.owner, uid)
-        for limit in resting
-        for uid in np.flatnonzero(limit.touching).tolist()
-    )
-    if others:
-        notes.append(
-            f"Other devices that rest on a limit act in one direction only: {listing(others)}. Training and "
-            "the modes hold them there with frequency low, and leave them free with frequency high."
-        )
-    return notes
+def _set_deadband(side: Side, deadband: FrequencyDeadband, deviation_pu: float) -> None:
+    """Give a deadband the flags that it has at this deviation of frequency."""
+    band = deadband.band
+    signal = deadband.input_per_pu * deviation_pu
+    below = signal < band.lower.v
+    side.override(band, limiter_flags(band, below, above=signal > band.upper.v))
+    # A plant controller has one droop for each direction, and this gate chooses between them.
+    droop_gate = band.owner.discrete.get("fdlt0")
+    if droop_gate is not None:
+        side.override(droop_gate, gate_flags(droop_gate, is_less=below))
 
 
-def _deadbands(system: Any) -> Iterator[tuple[Any, Any]]:
-    for model in system.exist.tds.values():
-        for band in model.discrete.values() if model.n else ():
-            if isinstance(band, DeadBand) and band.enable:
-                yield model, band
-
-
-def _frequency_deadbands(system: Any) -> Iterator[tuple[Any, Any, Array]]:
-    """Each with its input for 1 p.u. more frequency, which is zero where its output goes nowhere."""
-    for model, band in _deadbands(system):
-        if band.u.name == "ferr":
-            yield model, band, -1.0 * (model.Fflag.v != 0)
-        elif band.u.name == "Fdev":
-            yield model, band, -model.fn.v * (model.ddn.v != 0)
-        elif model.group == "TurbineGov":
-            yield model, band, np.full(model.n, -1.0 if band.u.name == "w_d" else 1.0)
-
-
-def _limits_touched(system: Any) -> Iterator[tuple[Any, Any, Array, Array]]:
-    """Each limit of a governor's model, with the governors in service on its lower and its upper end."""
-    for model in governor_models(system):
-        rating_pu = model.Sn.v / system.config.mva
-        on = model.ue.v > 0
-        for limit in model.discrete.values():
-            if is_gate(limit):
-                shut = on & (abs(limit.u.v - limit.bound.v) < _ON_LIMIT * rating_pu)
-                yield model, limit, np.zeros_like(on), shut
-            elif is_limit(limit):
-                lower, upper = limits_of(limit)
-                near = _ON_LIMIT * np.minimum(rating_pu, upper - lower) + 1e-9
-                yield model, limit, on & (abs(limit.u.v - lower) < near), on & (abs(limit.u.v - upper) < near)
+def side_name(keys: Sequence[SideKey]) -> str:
+    """Return the words for the sides that share one linearisation, or nothing if all of them do."""
+    bands = {key.outside_deadbands for key in keys}
+    directions = {key.direction for key in keys}
+    has_every_combination = len(keys) == len(bands) * len(directions)
+    if not has_every_combination:
+        return ", or ".join(side_name([key]) for key in keys)
+    words = []
+    if len(bands) == 1:
+        words.append(_BAND_WORDS[bands.pop()])
+    if len(directions) == 1:
+        words.append(_DIRECTION_WORDS[directions.pop()])
+    return " ".join(words)

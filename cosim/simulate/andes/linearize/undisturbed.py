@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from cosim.core.types import Array
+from cosim.simulate.andes.devices import models_in_use
 from cosim.simulate.andes.memory import DeviceMemory
 
 
 @contextlib.contextmanager
 def undisturbed(system: Any) -> Iterator[None]:
-    """Put back the time, the variables, the residuals and the devices' flags and memory after the block."""
-    dae = system.dae
-    arrays = [dae.t, dae.x, dae.y, dae.f, dae.g]
-    for model in system.exist.pflow_tds.values():
-        for variable in model.cache.all_vars.values() if model.n else ():
-            arrays += [variable.v, variable.e]
+    """Restore the time, the variables, the residuals and the devices' flags and memory after the block."""
+    arrays = _working_arrays(system)
     copies = [array.copy() for array in arrays]
     memory = DeviceMemory(system)
     clamps = [limiter.x_set for limiter in system.antiwindups]
@@ -34,3 +32,13 @@ def undisturbed(system: Any) -> Iterator[None]:
         for limiter, clamp in zip(system.antiwindups, clamps, strict=True):
             limiter.x_set = clamp
         system.TDS.custom_event = has_event
+
+
+def _working_arrays(system: Any) -> list[Array]:
+    """Return the time, variables and residuals of the DAE, and each model's own arrays of them."""
+    dae = system.dae
+    arrays = [dae.t, dae.x, dae.y, dae.f, dae.g]
+    for model in models_in_use(system.exist.pflow_tds):
+        for variable in model.cache.all_vars.values():
+            arrays += [variable.v, variable.e]
+    return arrays

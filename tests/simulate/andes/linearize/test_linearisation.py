@@ -13,7 +13,8 @@ from cosim.linear.bare_modes import bare_modes
 from cosim.simulate.andes.generated_code import new_system
 from cosim.simulate.andes.linearize import descriptors as linearization
 from cosim.simulate.andes.linearize.descriptors import linearize
-from cosim.simulate.andes.linearize.omitted_terms import OmittedTerms, _column_groups
+from cosim.simulate.andes.linearize.differences import column_groups
+from cosim.simulate.andes.linearize.omitted_terms import OmittedTerms
 from cosim.simulate.andes.quiet import quiet
 from tests.support import four_buses
 from tests.support.four_buses import (
@@ -260,7 +261,7 @@ def test_the_nudge_leaves_no_trace_in_a_run():
 
 def test_the_number_of_evaluations_does_not_grow_with_the_devices():
     pattern = sparse.block_diag([np.ones((3, 4))] * 500, format="csr")
-    groups = _column_groups(pattern)
+    groups = column_groups(pattern)
     assert groups.max() == 3
     assert all(len(set(row)) == 4 for row in groups.reshape(500, 4))
 

@@ -7,30 +7,43 @@ correction's probe without it, and so fail once ANDES has mended the fault.
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from cosim.simulate.andes.devices import Device
+from cosim.simulate.andes.devices import Device, devices_of
 from cosim.simulate.andes.generated_code import generate_code
-from cosim.simulate.andes.models.corrections import exciters, governors, network, renewables, stabilisers
+from cosim.simulate.andes.models.corrections import (
+    exciters,
+    governors,
+    network,
+    renewables,
+    stabilisers,
+    wind_turbines,
+)
 from cosim.simulate.andes.models.corrections.base import Correction, Parameters
-from cosim.simulate.andes.names import PARENTS
 
 CORRECTIONS: list[Correction] = [
-    correction
-    for part in (network, governors, exciters, stabilisers, renewables)
-    for correction in part.CORRECTIONS
+    *network.CORRECTIONS,
+    *governors.CORRECTIONS,
+    *exciters.CORRECTIONS,
+    *stabilisers.CORRECTIONS,
+    *renewables.CORRECTIONS,
+    *wind_turbines.CORRECTIONS,
 ]
+"""All corrections, in the order in which they are applied."""
 
 
 def correct(model: Any, rows: list[Parameters]) -> None:
-    """Correct a model that has no devices yet, and the rows that it is about to get."""
-    rewritten = False
-    for correction in (item for item in CORRECTIONS if model.class_name in item.models):
-        affected = [row for row in rows if correction.matters(row)]
-        for row in affected:
-            row |= correction.values(row) if correction.values else {}
-        if affected and correction.equations:
+    """Correct a model that has no devices yet and, in place, the rows that it is about to get."""
+    is_rewritten = False
+    for correction in CORRECTIONS:
+        if model.class_name not in correction.models:
+            continue
+        affected_rows = [row for row in rows if correction.matters(row)]
+        if correction.values:
+            for row in affected_rows:
+                row.update(correction.values(row))
+        if correction.equations and affected_rows:
             correction.equations(model)
-            rewritten = True
-    if rewritten:
+            is_rewritten = True
+    if is_rewritten:
         generate_code(model)
 
 
@@ -45,35 +58,41 @@ class Difference(NamedTuple):
 def known_differences(system: Any) -> list[Difference]:
     """Return where a system that is set up and not corrected runs otherwise than PSS/E would."""
     differences = []
-    for correction in (item for item in CORRECTIONS if item.noted):
-        for model in (system.models[name] for name in correction.models):
-            uids = [uid for uid in range(model.n) if model.u.v[uid] and correction.matters(_row(model, uid))]
-            if uids:
-                differences.append(
-                    Difference(model.class_name, correction, [Device(model, uid) for uid in uids])
-                )
+    for correction in CORRECTIONS:
+        if not correction.noted:
+            continue
+        for name in correction.models:
+            in_service = [device for device in devices_of(system.models[name]) if device.value("u")]
+            affected = [device for device in in_service if correction.matters(_parameters(device))]
+            if affected:
+                differences.append(Difference(name, correction, affected))
     return differences
 
 
 def differences_note(differences: list[Difference]) -> str:
-    faults = defaultdict(list)
+    """Return the note that tells the user of ANDES's own models how they differ from PSS/E's."""
+    faults_by_model = defaultdict(list)
     for difference in differences:
-        faults[difference.model].append(difference.correction.fault)
-    listed = "; ".join(f"{name} {', and '.join(found)}" for name, found in faults.items())
+        faults_by_model[difference.model].append(difference.correction.fault)
+    listed = "; ".join(f"{model} {', and '.join(faults)}" for model, faults in faults_by_model.items())
     return f"This case keeps ANDES's models, and these differ from PSS/E's: {listed}."
 
 
-def _row(model: Any, uid: int) -> Parameters:
-    row = {name: parameter.v[uid] for name, parameter in model.num_params.items() if len(parameter.v) > uid}
-    return row | {"ratio": _rating_mva(model, uid) / model.system.config.mva}
+def _parameters(device: Device) -> Parameters:
+    model = device.model
+    row = {
+        name: parameter.v[device.uid]
+        for name, parameter in model.num_params.items()
+        if len(parameter.v) > device.uid
+    }
+    return row | {"ratio": _rating_mva(device) / model.system.config.mva}
 
 
-def _rating_mva(model: Any, uid: int) -> float:
-    if hasattr(model, "Sn"):
-        return float(model.Sn.v[uid])
-    for name, group in PARENTS.items():
-        if name in model.params:
-            idx = model.params[name].v[uid]
-            parent = model.system.groups[group].idx2model(idx)
-            return _rating_mva(parent, parent.idx2uid(idx))
-    return float(model.system.config.mva)
+def _rating_mva(device: Device) -> float:
+    """Return a device's own rating, or else that of the device that it acts on, or else the system base."""
+    if hasattr(device.model, "Sn"):
+        return float(device.value("Sn"))
+    parent = device.parent()
+    if parent is None:
+        return float(device.model.system.config.mva)
+    return _rating_mva(parent)

@@ -6,43 +6,78 @@ from andes.core import Algeb, NumParam
 from andes.core.block import DeadBand1
 from andes.core.discrete import HardLimiter
 
-from cosim.simulate.andes.models.corrections.base import Correction, Parameters, off_base, rewire, scaled
+from cosim.simulate.andes.models.corrections.base import (
+    SHORTEST_LAG_S,
+    Correction,
+    Parameters,
+    off_base,
+    rewire,
+    scaled,
+)
 
-_SHORTEST_S = 1e-3
-_STAGES = tuple(f"K{stage}" for stage in range(1, 9))
+_TURBINE_FRACTIONS = ("K1", "K2", "K3", "K4", "K5", "K6", "K7", "K8")
+_SMALLEST_DIVISOR = 1e-3
 
 
 def _hydro_gate(model: Any) -> None:
-    """The desired gate is (1 + Tr·s) / (r·Tr·s) times the filtered error, and moves at up to VELM.
+    """Give HYGOV its controller, in which the desired gate `dg` moves at up to VELM.
+
+        pd → 1 / (1 + Tf·s) → (1 + Tr·s) / (r·Tr) → limit ±VELM → 1/s → dg
 
     ANDES integrates the error without 1 / (r·Tr), and subtracts the proportional term from the rate limits,
     so a tight limit closes the gate as frequency falls. Evidence: PSS/E's HYGOV and four-bus trajectories.
     """
-    wanted = "gr * ((pd - LG_y) / Tf + LG_y / Tr)"
-    model.rate = Algeb(v_str="0", e_str=f"{wanted} - rate", unit="p.u./s", info="gate speed before its limit")
+    # LG_y is the filtered error, so (pd - LG_y) / Tf is its rate. gr is 1 / r.
+    wanted_rate = "gr * ((pd - LG_y) / Tf + LG_y / Tr)"
+    model.rate = Algeb(
+        v_str="0", e_str=f"{wanted_rate} - rate", unit="p.u./s", info="gate speed before its limit"
+    )
     model.VL = HardLimiter(u=model.rate, lower=model.VELMn, upper=model.VELM, equal=False)
     model.gtpos.e_str = "VL_zi * rate + (VL_zu - VL_zl) * VELM"
     model.gtpos.discrete = model.dg_lim
     model.dg.e_str = "gtpos - dg"
+    # ANDES's own rate limits are moved out of reach.
     model.dgl.v_str = "-1e6 - VELM"
     model.dgu.v_str = "1e6 + VELM"
 
 
 def _hydro_divisors(row: Parameters) -> Parameters:
-    return {name: max(row[name], _SHORTEST_S) for name in ("Tf", "Tr", "r", "qNL")}
+    """Return the parameters that must not be zero, raised where they are."""
+    return {name: max(row[name], _SMALLEST_DIVISOR) for name in ("Tf", "Tr", "r", "qNL")}
 
 
 def _hydro_base(row: Parameters) -> Parameters:
-    """ANDES puts flow and gate on the system base. Tw must follow, and Dturb must not be converted twice."""
+    """Return Tw and Dturb for ANDES, which puts flow and gate on the system base.
+
+    Tw must follow them, and Dturb must not be converted twice.
+    """
     return {"Tw": row["Tw"] / row["ratio"], "Dt": row["Dt"] / row["ratio"]}
 
 
-def _stages(row: Parameters) -> float:
-    return float(sum(row[stage] for stage in _STAGES))
+def _valve_rates(row: Parameters) -> Parameters:
+    """Return IEEEG1's rate limits on the system base, and a servo time constant that is not zero."""
+    return scaled(row, row["ratio"], "UO", "UC") | {"T3": max(row["T3"], SHORTEST_LAG_S)}
+
+
+def _sum_of_fractions(row: Parameters) -> float:
+    return float(sum(row[name] for name in _TURBINE_FRACTIONS))
+
+
+def _turbine_fractions(row: Parameters) -> Parameters:
+    """Return IEEEG1's gain and valve limits, scaled to make up for ANDES's scaling of K1 to K8.
+
+    Evidence: the block diagram has no such step, and STEPS and VeraGrid take the fractions as given.
+    """
+    return scaled(row, _sum_of_fractions(row), "K", "UO", "UC", "PMAX", "PMIN")
 
 
 def _deadband(model: Any) -> None:
-    """The control sees the speed beyond the deadband's edge. The turbine's damping sees all of it."""
+    """Put a deadband from dbL to dbH between the speed and the control.
+
+        ω - ωref → deadband → control
+
+    The control sees the speed beyond the deadband's edge. The turbine's damping sees all of it.
+    """
     model.dbH = NumParam(default=0.0, unit="p.u.", info="deadband for overspeed")
     model.dbL = NumParam(default=0.0, unit="p.u.", info="deadband for underspeed")
     model.dw = Algeb(v_str="0", e_str="ue * (omega - wref) - dw", unit="p.u.", info="speed deviation")
@@ -92,17 +127,16 @@ CORRECTIONS = (
         "valve rates",
         ("IEEEG1",),
         "takes its rate limits on the system base",
-        values=lambda row: scaled(row, row["ratio"], "UO", "UC") | {"T3": max(row["T3"], _SHORTEST_S)},
+        values=_valve_rates,
         matters=off_base,
         affects_modes=False,
         affects_start=False,
     ),
-    # Evidence: the block diagram has no such step, and STEPS and VeraGrid take the fractions as given.
     Correction(
         "turbine fractions",
         ("IEEEG1",),
         "scales K1 to K8 to a sum of one",
-        values=lambda row: scaled(row, _stages(row), "K", "UO", "UC", "PMAX", "PMIN"),
-        matters=lambda row: abs(_stages(row) - 1) > 1e-6,
+        values=_turbine_fractions,
+        matters=lambda row: abs(_sum_of_fractions(row) - 1) > 1e-6,
     ),
 )

@@ -1,4 +1,4 @@
-"""Corrections to the WECC models of inverter plants.
+"""Corrections to the WECC models of inverter plants: converter, electrical control and plant controller.
 
 The evidence is their block diagrams, as OpenIPSL has them. For a gain on the wrong base, it is that the same
 plant gives another response when only the system base changes.
@@ -11,32 +11,40 @@ import numpy as np
 from andes.core import Algeb, ConstService, ExtAlgeb, ExtService, IdxParam, NumParam
 from andes.core.service import PostInitService, VarService
 
-from cosim.simulate.andes.models.corrections.base import Correction, Parameters, off_base, rewire, scaled
+from cosim.core.types import Array
+from cosim.simulate.andes.models.corrections.base import Correction, Parameters, rewire, scaled
 
-_WIDE = 999.0
-_STIFF_RAD_S = 30.0
+_NO_LIMIT = 999.0
+_NO_RATE_LIMIT_S = 1e6
+"""Widens a rate limit beyond reach, in a converter that has no lag for it to act on."""
 _REFERENCE_FILTER_S = 0.02
 """ANDES's own lag on the power reference."""
+_TABLE_POINTS = (1, 2, 3, 4)
+_TABLE_SPACING_PU = 1e-4
+"""The minimum distance between the voltages of a table's points."""
 
 
 def _converter_limits(row: Parameters) -> Parameters:
-    """ANDES limits T·dI/dt where dI/dt is meant. A limit of zero is none."""
+    """Return REGCA1's limits in ANDES's units. It limits Tg·dI/dt where dI/dt is meant, and zero is none."""
     ratio = row["ratio"]
-    lag_s = row["Tg"] or 1e6
+    lag_s = row["Tg"] or _NO_RATE_LIMIT_S
     return scaled(row, ratio, "Lvpl1", "Khv") | {
-        "Rrpwr": (row["Rrpwr"] or _WIDE) * ratio * lag_s,
-        "Iqrmax": (row["Iqrmax"] or _WIDE) * lag_s,
-        "Iqrmin": (row["Iqrmin"] or -_WIDE) * lag_s,
+        "Rrpwr": (row["Rrpwr"] or _NO_LIMIT) * ratio * lag_s,
+        "Iqrmax": (row["Iqrmax"] or _NO_LIMIT) * lag_s,
+        "Iqrmin": (row["Iqrmin"] or -_NO_LIMIT) * lag_s,
     }
 
 
 def _reactive_path(model: Any) -> None:
-    """Qref, through a PI if VFLAG is 1, is the voltage that a second PI holds if QFLAG is 1.
+    """Wire the two PI controllers that act if QFLAG is 1.
 
-    ANDES starts the first PI at zero, outside VMIN, and with VFLAG = 1 feeds no voltage back to the second.
+        VFLAG = 1:  Qref - Qe → PIQ → Vsel → less the filtered voltage → PIV → reactive current
+        VFLAG = 0:     Qref + Vref1 → Vsel → less the filtered voltage → PIV → reactive current
+
+    ANDES starts PIQ at zero, outside VMIN, and with VFLAG = 1 feeds no voltage back to PIV.
     """
     bias = "Vref1" if "Vref1" in model.params else "0"
-    voltage_mode = "SWQ_s1 * SWV_s0"
+    voltage_mode = "SWQ_s1 * SWV_s0"  # Qref is then a voltage.
     model.qref0.v_str = f"-({voltage_mode} * (v - {bias}) + (1 - {voltage_mode}) * q0)"
     rewire(model.PIQ, u="SWQ_s1 * SWV_s1 * Qerr", x0="v")
     rewire(model.Vsel, u=f"{voltage_mode} * ({bias} + Qref) + (1 - {voltage_mode}) * PIQ_y")
@@ -44,12 +52,17 @@ def _reactive_path(model: Any) -> None:
 
 
 def _idle_loops(row: Parameters) -> Parameters:
-    """The limits of a loop that is switched off must not act."""
-    idle = {} if row["QFLAG"] else {"VMAX": _WIDE, "VMIN": -_WIDE}
-    return idle | ({} if row["QFLAG"] and row["VFLAG"] else {"QMax": _WIDE, "QMin": -_WIDE})
+    """Return wide limits for each reactive loop that is switched off, whose limits must not act."""
+    changes: Parameters = {}
+    if not row["QFLAG"]:
+        changes |= {"VMAX": _NO_LIMIT, "VMIN": -_NO_LIMIT}
+    if not (row["QFLAG"] and row["VFLAG"]):
+        changes |= {"QMax": _NO_LIMIT, "QMin": -_NO_LIMIT}
+    return changes
 
 
 def _electrical_gains(row: Parameters) -> Parameters:
+    """Return the electrical control's gains on the system base, and its ramp limits as T·dP/dt."""
     return (
         scaled(row, row["ratio"], "Kqv", "Kvp", "Kvi", "Iqh1", "Iql1", "Iqfrz")
         | scaled(row, 1 / row["ratio"], "Kqp", "Kqi")
@@ -58,131 +71,145 @@ def _electrical_gains(row: Parameters) -> Parameters:
 
 
 def _current_tables(row: Parameters) -> Parameters:
-    """A table ends at its first empty point, and an empty one leaves the limit to Imax."""
-    changes = {}
-    for axis in "qp":
-        points = [(row[f"V{axis}{place}"], row[f"I{axis}{place}"]) for place in range(1, 5)]
-        while points and points[-1] == (0, 0):
-            points.pop()
-        points = points or [(0.0, row["Imax"] or _WIDE)]
-        voltage_pu = -math.inf
-        for place in range(4):
-            given_pu, changes[f"I{axis}{place + 1}"] = points[min(place, len(points) - 1)]
-            voltage_pu = changes[f"V{axis}{place + 1}"] = max(given_pu, voltage_pu + 1e-4)
-    return changes
+    """Return REECA1's tables of the reactive and the active current limit, with all four points filled."""
+    return _current_table(row, "q") | _current_table(row, "p")
+
+
+def _current_table(row: Parameters, axis: str) -> Parameters:
+    """Return one table of current against voltage, with its last point repeated at rising voltages.
+
+    A table ends before its empty points, and an empty table leaves the limit to Imax.
+    """
+    points = [(row[f"V{axis}{number}"], row[f"I{axis}{number}"]) for number in _TABLE_POINTS]
+    while points and points[-1] == (0, 0):
+        points.pop()
+    if not points:
+        points = [(0.0, row["Imax"] or _NO_LIMIT)]
+    while len(points) < len(_TABLE_POINTS):
+        points.append(points[-1])
+
+    table = {}
+    voltage_pu = -math.inf
+    for number, (given_voltage_pu, current_pu) in zip(_TABLE_POINTS, points, strict=True):
+        voltage_pu = max(given_voltage_pu, voltage_pu + _TABLE_SPACING_PU)
+        table[f"V{axis}{number}"] = voltage_pu
+        table[f"I{axis}{number}"] = current_pu
+    return table
 
 
 def _has_empty_point(row: Parameters) -> bool:
-    return any(not row[f"V{axis}4"] and not row[f"I{axis}4"] for axis in "qp")
+    return (row["Vq4"], row["Iq4"]) == (0, 0) or (row["Vp4"], row["Ip4"]) == (0, 0)
 
 
 def _plant_feedback(model: Any) -> None:
-    """Measure the monitored branch or else the plant itself, and limit the references, not their changes.
+    """Have REPCA1 measure its branch or else the plant itself, and limit the references, not their changes.
+
+        Vref - Vm, or Qref - Qm → deadband → PI `s2`, within Qmin to Qmax → lead-lag → reactive reference
+        Pref - Pm + droop on frequency     → PI `s5`, within Pmin to Pmax → lag      → active reference
 
     With no branch ANDES measures nothing, and its integrator then restores the frequency.
     """
-    model.near = IdxParam(model="Bus", info="bus at which the flow is measured")
-    model.far = IdxParam(model="Bus", info="other end of the monitored branch")
-    model.branch = IdxParam(info="monitored branch, or none for the plant's own output")
-    for name in ("gself", "bself", "gmutual", "bmutual"):
-        setattr(model, name, NumParam(default=0.0, unit="p.u.", info="admittance of the monitored branch"))
-    for end in ("near", "far"):
-        for name in "av":
-            setattr(model, name + end, ExtAlgeb(model="Bus", src=name, indexer=getattr(model, end)))
-    model.Pe, model.Qe = (ExtAlgeb(model="RenGen", src=name, indexer=model.reg) for name in ("Pe", "Qe"))
-    model.Pref0, model.Qref0 = (
-        ExtService(model="RenExciter", src=name, indexer=model.ree) for name in ("Pref", "Qref")
-    )
-    model.own = ConstService(v_numeric=lambda **_: np.array([idx is None for idx in model.branch.v]))
-    lines = model.system.Line
-    model.closed = VarService(
-        v_numeric=lambda **_: np.array(
-            [idx is not None and lines.ue.v[lines.uid[idx]] for idx in model.branch.v]
-        )
-    )
+    _add_plant_inputs(model)
+    _add_plant_measurements(model)
+    _regulate(model.s0, model.Vref, measurement="Vm")
+    _regulate(model.s1, model.Qlinef, measurement="Qm")
+    _regulate(model.s4, model.Plant_pref, measurement="Pm")
 
-    def measure(name: str, value: str, info: str) -> None:
-        setattr(model, name, Algeb(v_str=value, e_str=f"{value} - {name}", unit="p.u.", info=info))
-        setattr(model, f"{name}0", PostInitService(v_str=name))
-
-    cos = "vfar * cos(anear - afar)"
-    sin = "vfar * sin(anear - afar)"
-    measure("Pm", f"own * Pe + closed * vnear * (vnear * gself + gmutual * {cos} + bmutual * {sin})", "power")
-    measure("Qm", f"own * Qe + closed * vnear * (gmutual * {sin} - bmutual * {cos} - vnear * bself)", "Mvar")
-    # The current, in the frame of the voltage that is held.
-    along = "((Pm * cos(anear - a) + Qm * sin(anear - a)) / vnear)"
-    across = "((Pm * sin(anear - a) - Qm * cos(anear - a)) / vnear)"
-    behind = f"sqrt((v - Rc * {along} + Xc * {across})**2 + (Rc * {across} + Xc * {along})**2)"
-    measure("Vm", f"SWVC_s1 * {behind} + SWVC_s0 * (v + Kc * Qm)", "compensated voltage")
-    for lag, reference, name in (
-        (model.s0, model.Vref, "Vm"),
-        (model.s1, model.Qlinef, "Qm"),
-        (model.s4, model.Plant_pref, "Pm"),
-    ):
-        rewire(lag, u=name)
-        reference.v_str, reference.e_str = name, f"{name}0 - {reference.name}"
-    for loop, kind in ((model.s2, "Q"), (model.s5, "P")):
-        for side in ("min", "max"):
-            setattr(model, f"{kind}{side}Change", ConstService(v_str=f"{kind}{side} - {kind}ref0"))
-        rewire(loop, lower=getattr(model, f"{kind}minChange"), upper=getattr(model, f"{kind}maxChange"))
+    # The outputs of the PI controllers are changes from the initial references.
+    model.QminChange = ConstService(v_str="Qmin - Qref0")
+    model.QmaxChange = ConstService(v_str="Qmax - Qref0")
+    rewire(model.s2, lower=model.QminChange, upper=model.QmaxChange)
+    model.PminChange = ConstService(v_str="Pmin - Pref0")
+    model.PmaxChange = ConstService(v_str="Pmax - Pref0")
+    rewire(model.s5, lower=model.PminChange, upper=model.PmaxChange)
+    # While the voltage is below Vfrz (zf = 1), the reactive error is held.
     rewire(model.s2, u="(zf * eHld + (1 - zf) * enf)")
-    # Written so that a deadband of no width has a slope of one at rest.
-    for band, name in ((model.dbd, "dbd"), (model.fdbd, "fdbd")):
+
+    # Written so that a deadband of no width has a slope of one at the initial operating point.
+    for name in ("dbd", "fdbd"):
+        band = getattr(model, name)
         inside = f"{name}_db_zi * Indicator({name}1 >= {name}2) * {band.u.name}"
         band.y.e_str = f"{inside} + {band.y.e_str}"
 
 
+def _add_plant_inputs(model: Any) -> None:
+    """Give REPCA1 its monitored branch, and the signals that it reads from other devices."""
+    model.near = IdxParam(model="Bus", info="bus at which the flow is measured")
+    model.far = IdxParam(model="Bus", info="other end of the monitored branch")
+    model.branch = IdxParam(info="monitored branch, or none for the plant's own output")
+    model.gself = NumParam(default=0.0, unit="p.u.", info="self conductance of the monitored branch")
+    model.bself = NumParam(default=0.0, unit="p.u.", info="self susceptance of the monitored branch")
+    model.gmutual = NumParam(default=0.0, unit="p.u.", info="mutual conductance of the monitored branch")
+    model.bmutual = NumParam(default=0.0, unit="p.u.", info="mutual susceptance of the monitored branch")
+
+    model.anear = ExtAlgeb(model="Bus", src="a", indexer=model.near)
+    model.vnear = ExtAlgeb(model="Bus", src="v", indexer=model.near)
+    model.afar = ExtAlgeb(model="Bus", src="a", indexer=model.far)
+    model.vfar = ExtAlgeb(model="Bus", src="v", indexer=model.far)
+    model.Pe = ExtAlgeb(model="RenGen", src="Pe", indexer=model.reg)
+    model.Qe = ExtAlgeb(model="RenGen", src="Qe", indexer=model.reg)
+    model.Pref0 = ExtService(model="RenExciter", src="Pref", indexer=model.ree)
+    model.Qref0 = ExtService(model="RenExciter", src="Qref", indexer=model.ree)
+
+    lines = model.system.Line
+
+    def measures_own_output(**_: Any) -> Array:
+        return np.array([idx is None for idx in model.branch.v])
+
+    def branch_is_closed(**_: Any) -> Array:
+        return np.array([idx is not None and lines.ue.v[lines.uid[idx]] for idx in model.branch.v])
+
+    model.own = ConstService(v_numeric=measures_own_output)
+    model.closed = VarService(v_numeric=branch_is_closed)
+
+
+def _add_plant_measurements(model: Any) -> None:
+    """Give REPCA1 the measured power Pm + j·Qm, and the compensated voltage Vm."""
+    far_cos = "vfar * cos(anear - afar)"
+    far_sin = "vfar * sin(anear - afar)"
+    branch_p = f"vnear * (vnear * gself + gmutual * {far_cos} + bmutual * {far_sin})"
+    branch_q = f"vnear * (gmutual * {far_sin} - bmutual * {far_cos} - vnear * bself)"
+    _add_measurement(model, "Pm", f"own * Pe + closed * {branch_p}", "active power")
+    _add_measurement(model, "Qm", f"own * Qe + closed * {branch_q}", "reactive power")
+
+    # The current I, in the frame of the voltage that is held.
+    along = "((Pm * cos(anear - a) + Qm * sin(anear - a)) / vnear)"
+    across = "((Pm * sin(anear - a) - Qm * cos(anear - a)) / vnear)"
+    # VCFlag chooses between line drop compensation, |V - (Rc + j·Xc)·I|, and reactive droop.
+    line_drop = f"sqrt((v - Rc * {along} + Xc * {across})**2 + (Rc * {across} + Xc * {along})**2)"
+    droop = "(v + Kc * Qm)"
+    _add_measurement(model, "Vm", f"SWVC_s1 * {line_drop} + SWVC_s0 * {droop}", "compensated voltage")
+
+
+def _add_measurement(model: Any, name: str, value: str, info: str) -> None:
+    """Add an algebraic variable, and a constant for its initial value: Pm and Pm0, for example."""
+    setattr(model, name, Algeb(v_str=value, e_str=f"{value} - {name}", unit="p.u.", info=info))
+    setattr(model, f"{name}0", PostInitService(v_str=name))
+
+
+def _regulate(lag: Any, reference: Any, measurement: str) -> None:
+    """Feed a measurement to its filter, and make its initial value the reference."""
+    rewire(lag, u=measurement)
+    reference.v_str = measurement
+    reference.e_str = f"{measurement}0 - {reference.name}"
+
+
 def _plant_gains(row: Parameters) -> Parameters:
-    """The reactive loop's error is a voltage or Mvar, and so is its output."""
+    """Return REPCA1's gains and limits on the system base."""
     ratio = row["ratio"]
-    error = 1.0 if row["RefFlag"] else ratio
-    output = 1.0 if row.get("gives_voltage") else ratio
-    idle = {} if row["Fflag"] else {"Kpg": 0.0, "Kig": 0.0, "Pmax": _WIDE * ratio, "Pmin": -_WIDE * ratio}
-    return (
+    # The reactive loop's error is a voltage or a reactive power, and so is its output. Only a power scales.
+    error_scale = 1.0 if row["RefFlag"] else ratio
+    output_scale = 1.0 if row.get("gives_voltage") else ratio
+    changes = (
         scaled(row, ratio, "Ddn", "Dup", "femax", "femin", "Pmax", "Pmin")
         | scaled(row, 1 / ratio, "Rc", "Xc", "Kc")
-        | scaled(row, error, "dbd1", "dbd2", "emax", "emin")
-        | scaled(row, output, "Qmax", "Qmin")
-        | scaled(row, output / error, "Kp", "Ki")
-        | idle
+        | scaled(row, error_scale, "dbd1", "dbd2", "emax", "emin")
+        | scaled(row, output_scale, "Qmax", "Qmin")
+        | scaled(row, output_scale / error_scale, "Kp", "Ki")
     )
-
-
-_WIND_POWERS = {"Ka": 1, "Kpc": -1, "Kic": -1, "Kcc": -1}
-
-
-def _wind_gains(row: Parameters) -> Parameters:
-    changes = {name: row[name] * row["ratio"] ** power for name, power in _WIND_POWERS.items() if name in row}
-    return changes | (scaled(row, row["ratio"], "Kpp", "Kip") if row.get("Tflag") == 0 else {})
-
-
-def _drive_train(row: Parameters) -> Parameters:
-    """Freq1 is in Hz. Htfrac = 0 asks for one mass, for which two on a stiff, damped shaft stand."""
-    if 0 < row["Htfrac"] < 1:
-        return {"Freq1": 2 * math.pi * row["Freq1"]}
-    return {"Htfrac": 0.5, "Freq1": _STIFF_RAD_S, "Dshaft": row["H"] * _STIFF_RAD_S}
-
-
-def _pitch_in_degrees(model: Any) -> None:
-    """ANDES starts the angle in radians and uses it in degrees, and starts the controller at zero."""
-    if model.class_name == "WTARA1":
-        model.theta0r.v_str = "theta0"
-    else:
-        rewire(model.PIw, x0="theta0")
-
-
-def _speed_reference(model: Any) -> None:
-    """The torque control sets the speed that the pitch control holds. ANDES leaves it at 1 p.u."""
-    model.speed0 = PostInitService(v_str="s2_y")
-    model.wref = ExtAlgeb(
-        model="WTPTA1", src="wref", indexer=model.rep, v_str="fPe_y", e_str="s2_y - speed0", v_setter=True
-    )
-
-
-def _torque_error(model: Any) -> None:
-    """Evidence: ANDES raises the torque when the rotor is slow or the power high, and a real mode grows."""
-    model.Tsel.v_str = "SWT_s1 * (Pref0 - Pe) / wg + SWT_s0 * (wg - s2_y)"
-    model.Tsel.e_str = f"{model.Tsel.v_str} - Tsel"
+    if not row["Fflag"]:  # The active loop is switched off.
+        changes |= {"Kpg": 0.0, "Kig": 0.0, "Pmax": _NO_LIMIT * ratio, "Pmin": -_NO_LIMIT * ratio}
+    return changes
 
 
 CORRECTIONS = (
@@ -221,30 +248,5 @@ CORRECTIONS = (
     ),
     Correction(
         "plant gains", ("REPCA1",), "takes its gains and limits on the system base", values=_plant_gains
-    ),
-    Correction(
-        "drive train", ("WTDTA1",), "takes Freq1 in rad/s, and has no form with one mass", values=_drive_train
-    ),
-    Correction(
-        "pitch angle",
-        ("WTARA1", "WTPTA1"),
-        "fails to start at a pitch other than 0",
-        equations=_pitch_in_degrees,
-        matters=lambda row: row.get("theta0", True),
-        noted=False,
-    ),
-    Correction(
-        "speed reference",
-        ("WTTQA1",),
-        "does not pass its speed to the pitch control",
-        equations=_speed_reference,
-    ),
-    Correction("torque error", ("WTTQA1",), "has its error with the wrong sign", equations=_torque_error),
-    Correction(
-        "wind gains",
-        ("WTARA1", "WTPTA1", "WTTQA1"),
-        "takes its gains on the system base",
-        values=_wind_gains,
-        matters=off_base,
     ),
 )
