@@ -156,7 +156,7 @@ def test_sheets_columns_and_values_that_andes_passes_over_are_named(capsys, tmp_
         "sets EXDC2.TF1 = 1 (1)",
         "VMAX of TGOV1 1",
         "BusFreq (50 Hz)",
-        "gets the first: FreqMeasurement F.",
+        "first: FreqMeasurement F.",
         "hold their own voltage: at bus 2.",
         "EXDC2 keeps its regulator limits fixed",
         "differs from the voltages that the file holds",
