@@ -1,62 +1,61 @@
-"""Checks that a study's parts fit its grid."""
+"""Checks that a study's parts fit its grid. Each takes as `source` the name with which its message starts."""
 
 from collections.abc import Sequence
 
 from cosim.core.errors import InputError, listing
-from cosim.core.types import bus_id
+from cosim.core.types import BusId, bus_id
 from cosim.study.buses import named_buses
 from cosim.study.events.catalog import Event
-from cosim.study.graph import Graph
 from cosim.study.grid import Grid
 from cosim.study.study import Study
 from cosim.study.units import Units
 
-
-def check_connected(graph: Graph, units: Units, source: str) -> None:
-    for place, own in enumerate(units.members):
-        first, *others = (part for part in graph.parts() if own[part[0]])
-        if others:
-            cut_off = listing(units.buses[unit] for part in others for unit in part)
-            area = f" in area {units.areas[place]}" if units.areas else ""
-            raise InputError(
-                f"{source}: the communication graph is disconnected{area}; bus {cut_off} cannot reach "
-                f"bus {units.buses[first[0]]}. Add links that join them.",
-                kind="invalid",
-                file=source,
-                field="communication.graph",
-            )
+# A threshold below this share of nominal frequency is a deviation, or is meant for another grid.
+_MIN_THRESHOLD_SHARE = 0.85
+_TYPICAL_SHEDDING_DIP_HZ = 0.7
 
 
 def check_governors(grid: Grid, units: Units, source: str) -> None:
+    """Refuse a unit that is to act through a governor, at a bus where none takes a command."""
     for bus, governed in zip(units.buses, units.governed, strict=True):
         if governed and bus not in grid.descriptor.governor_inputs:
-            models = {
-                machine.governor for machine in grid.machines if machine.bus == bus and machine.governor
-            }
-            named = f"its governor, {listing(models)}, has no auxiliary input"
-            reason = named if models else "it has no governor in service"
             raise InputError(
-                f"{source}: the actuator of bus {bus} is 'governor', but {reason}. Use 'inverter' there.",
+                f"{source}: the actuator of bus {bus} is 'governor', but {_why_no_input(grid, bus)}. "
+                "Use 'inverter' there.",
                 kind="conflict",
                 file=source,
                 field="actuator",
             )
 
 
+def _why_no_input(grid: Grid, bus: BusId) -> str:
+    models = {machine.governor for machine in grid.machines if machine.bus == bus and machine.governor}
+    if models:
+        return f"its governor, {listing(sorted(models))}, has no auxiliary input"
+    return "it has no governor in service"
+
+
 def check_threshold(study: Study, source: str) -> None:
+    """Refuse a load-shedding threshold that is not a little below the nominal frequency."""
     threshold_hz = study.settings.tolerances.load_shedding_hz
-    nominal_hz = {study.grid.frequency_hz, study.settings.swing.frequency_hz or study.grid.frequency_hz}
-    if threshold_hz is not None and not any(0.85 * value < threshold_hz < value for value in nominal_hz):
-        raise InputError(
-            f"{source}: tolerances.load_shedding_hz is {threshold_hz:g}. Give a frequency a little below "
-            f"nominal, such as {study.grid.frequency_hz - 0.7:g}.",
-            kind="invalid",
-            file=source,
-            field="tolerances.load_shedding_hz",
-        )
+    if threshold_hz is None:
+        return
+    grid_hz = study.grid.frequency_hz
+    swing_hz = study.settings.swing.frequency_hz or grid_hz
+    for nominal_hz in (grid_hz, swing_hz):
+        if _MIN_THRESHOLD_SHARE * nominal_hz < threshold_hz < nominal_hz:
+            return
+    raise InputError(
+        f"{source}: tolerances.load_shedding_hz is {threshold_hz:g}. Give a frequency a little below "
+        f"nominal, such as {grid_hz - _TYPICAL_SHEDDING_DIP_HZ:g}.",
+        kind="invalid",
+        file=source,
+        field="tolerances.load_shedding_hz",
+    )
 
 
 def check_meters(study: Study, source: str) -> None:
+    """Refuse a meter's bias at a bus that has no unit."""
     for bus in study.settings.meters.bias_hz:
         if bus_id(bus) not in study.units.buses:
             raise InputError(
@@ -68,14 +67,17 @@ def check_meters(study: Study, source: str) -> None:
 
 
 def check_events(study: Study, events: Sequence[Event], source: str) -> None:
-    grid = study.grid
+    """Refuse an event that names a bus, generator, line, unit, link or area which the study lacks."""
     for event in events:
-        if unknown := [bus for bus in event.buses if bus not in grid.position]:
-            known = listing(named_buses(grid).visible)
-            problem = f"the case has no bus {unknown[0]} in service. Use one of {known}"
-        else:
-            problem = event.problem(grid, study.units, study.graph) or ""
-        if problem:
+        if problem := _event_problem(study, event):
             raise InputError(
                 f"{source}: event '{event}': {problem}.", kind="unknown", file=source, field="events"
             )
+
+
+def _event_problem(study: Study, event: Event) -> str | None:
+    grid = study.grid
+    for bus in event.buses:
+        if bus not in grid.position:
+            return f"the case has no bus {bus} in service. Use one of {listing(named_buses(grid).visible)}"
+    return event.problem(grid, study.units, study.graph)

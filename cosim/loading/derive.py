@@ -1,14 +1,13 @@
 """Values that a study leaves open, scaled to the grid, each with its reason."""
 
+from collections import defaultdict
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from cosim.control.law import Law
-from cosim.core.errors import InputError, listing
-from cosim.core.notes import Note, notes_of
-from cosim.core.types import Array
+from cosim.core.errors import InputError
+from cosim.core.types import BusId
 from cosim.linear.diagnosis import TEST_SHARE, tolerated_gain
 from cosim.linear.plant import is_large
 from cosim.study.costs.functions import Costs
@@ -20,24 +19,45 @@ from cosim.study.study import Study
 from cosim.study.units import Units
 
 DEFAULT_UNITS_REASON = "a unit at each machine's bus, with costs that share the demand by rating"
-_CAP_MODE_HZ = 0.35
+
+# A governor with less range than this cannot move.
+_MIN_GOVERNOR_RANGE_PU = 1e-6
+# A unit's share of the demand stays within this factor of the median unit's, because equivalents carry
+# ratings that are no real plant's.
+_MAX_SHARE_RATIO = 3
+
+_MAX_STEP_SHARE_OF_LOAD = 0.05
+_RAMP_SHARE_OF_LOAD = 0.1
+_LOAD_RANGE_SHARE_OF_STEP = 0.25
+_COST_SHARE_OF_LOSS = 0.1
 _BATCH_IF_LARGE = 8
+# The deviation at which the proportional paths together give the largest step.
 _FULL_DROOP_HZ = 0.1
-_RANGE_SHARE = 0.25
-_TRAINING_SHARE = 0.05
-_RAMP_SHARE = 0.1
+
+# The frequency at which the grid would swing with every unit at the slope cap.
+_CAP_MODE_HZ = 0.35
+_CAP_PER_TYPICAL_SLOPE = 10
+_CAP_PER_DEFAULT_FLOOR = 1000
+_MIN_CAP_PER_GIVEN_FLOOR = 10
+# Weak modes lower the cap by at most this factor.
+_MAX_CAP_REDUCTION = 30
 
 
 def rounded(value: float, digits: int = 3) -> float:
+    """Return a value rounded to so many significant digits."""
     return float(f"{value:.{digits}g}")
 
 
 def default_units(grid: Grid, settings: UnitSettings) -> Units:
+    """Return a unit without limits at each machine's bus, with costs that share the demand by rating.
+
+    If the actuator is "governor", only the buses whose governors take a command and can move get one.
+    """
     governed = settings.actuator == "governor"
-    rating_mva: dict[Any, float] = {}
+    rating_mva: dict[BusId, float] = defaultdict(float)
     for machine in grid.machines:
-        if not governed or np.ptp(grid.governor_range_pu.get(machine.bus, 0.0)) > 1e-6:
-            rating_mva[machine.bus] = rating_mva.get(machine.bus, 0.0) + machine.rating_mva
+        if not governed or _has_governor_room(grid, machine.bus):
+            rating_mva[machine.bus] += machine.rating_mva
     if not rating_mva:
         raise InputError(
             "units.actuator is 'governor', but no governor has an auxiliary input and room to move. "
@@ -45,122 +65,159 @@ def default_units(grid: Grid, settings: UnitSettings) -> Units:
             kind="conflict",
             field="units.actuator",
         )
+
     buses = tuple(bus for bus in grid.buses if bus in rating_mva)
-    ratings = np.array([rating_mva[bus] for bus in buses])
-    # Bounded, because equivalents carry ratings that are no real plant's.
-    zeta = np.clip(np.median(ratings) / ratings, 1 / 3, 3)
+    ratings_mva = np.array([rating_mva[bus] for bus in buses])
+    zeta = np.clip(np.median(ratings_mva) / ratings_mva, 1 / _MAX_SHARE_RATIO, _MAX_SHARE_RATIO)
     coefficient = np.array([rounded(value ** (settings.cost_power - 1)) for value in zeta])
-    unlimited = np.full(len(buses), np.inf)
-    costs = Costs.power_law(coefficient, settings.cost_power)
-    return Units(buses, costs, -unlimited, unlimited, np.full(len(buses), governed), grid.base_mva)
+    return Units(
+        buses,
+        Costs.power_law(coefficient, settings.cost_power),
+        min_pu=np.full(len(buses), -np.inf),
+        max_pu=np.full(len(buses), np.inf),
+        governed=np.full(len(buses), governed),
+        base_mva=grid.base_mva,
+    )
 
 
-def with_governor_limits(grid: Grid, units: Units, source: str) -> tuple[Units, list[Note]]:
-    """Where a governor unit states no limit it gets the case's. The notes say so, and name wider ones."""
-    ranges_pu = [
-        grid.governor_range_pu[bus] if governed else (-np.inf, np.inf)
-        for bus, governed in zip(units.buses, units.governed, strict=True)
-    ]
-    # Rounded, since a governor on its limit is left with the power flow's tolerance.
-    low_pu, high_pu = np.round(ranges_pu, 6).T + 0.0
-    min_pu = np.where(np.isfinite(units.min_pu), units.min_pu, low_pu)
-    max_pu = np.where(np.isfinite(units.max_pu), units.max_pu, high_pu)
-    if (stuck := min_pu == max_pu).any():
-        raise InputError(
-            f"{source}: the actuator of bus {listing(units.select(stuck).buses)} is 'governor', but "
-            "its governors have no room to move. Use 'inverter' there, or leave that bus out of "
-            "the unit table.",
-            kind="conflict",
-            file=source,
-            field="actuator",
-        )
-
-    def listed(which: Array) -> str:
-        return listing(
-            f"bus {units.buses[unit]} from {low_pu[unit] * grid.base_mva:.4g} to "
-            f"{high_pu[unit] * grid.base_mva:.4g} MW"
-            for unit in np.flatnonzero(which)
-        )
-
-    notes = []
-    if (taken := (min_pu != units.min_pu) | (max_pu != units.max_pu)).any():
-        notes.append(f"Governor units take the limits that they do not state from the case: {listed(taken)}.")
-    if (wider := (min_pu < low_pu - 1e-6) | (max_pu > high_pu + 1e-6)).any():
-        notes.append(
-            f"These units state wider limits than their governors have in the case: {listed(wider)}."
-        )
-    return replace(units, min_pu=min_pu, max_pu=max_pu), notes_of("units", notes)
+def _has_governor_room(grid: Grid, bus: BusId) -> bool:
+    min_pu, max_pu = grid.governor_range_pu.get(bus, (0.0, 0.0))
+    return abs(max_pu - min_pu) > _MIN_GOVERNOR_RANGE_PU
 
 
-def fill_in(study: Study, needed_s: float) -> Study:
-    """The study with nothing left open, and with the reason for each value that was assumed."""
-    settings = study.settings
+class _Assumptions:
+    """A study's settings as plain data while their open values are filled in, and the reason for each."""
+
+    def __init__(self, study: Study) -> None:
+        self.data = study.settings.model_dump()
+        self.reasons = dict(study.assumed)
+
+    def assume(self, dotted_key: str, value: float, reason: str) -> float:
+        """Give a key this value, rounded, unless the study has set it. Return the value that it then has."""
+        section, key = dotted_key.split(".")
+        if self.data[section][key] is None:
+            self.data[section][key] = rounded(value)
+            self.reasons[dotted_key] = reason
+        return self.data[section][key]
+
+
+def fill_in(study: Study) -> Study:
+    """Return the study with nothing left open, and with the reason for each value that was assumed."""
+    assumptions = _Assumptions(study)
+    load_mw = _system_load_mw(study.grid)
+    step_mw = assumptions.assume(
+        "training.max_step_mw",
+        _MAX_STEP_SHARE_OF_LOAD * load_mw,
+        f"{_MAX_STEP_SHARE_OF_LOAD:.0%} of the load",
+    )
+    _assume_events(assumptions, study, load_mw)
+    _assume_droop(assumptions, study, step_mw)
+    _assume_training_options(assumptions, study, step_mw)
+    slope_cap = _assume_slope_limits(assumptions, study)
+    _assume_consensus_weight(assumptions, study, load_mw, slope_cap)
+    _assume_cost_weight(assumptions, study, step_mw)
+    if study.units.move_before_event or study.dispatch_interval_s:
+        reason = f"{_RAMP_SHARE_OF_LOAD:.0%} of the load"
+        assumptions.assume("dispatch.ramp_mw_per_min", _RAMP_SHARE_OF_LOAD * load_mw, reason)
+
+    study = replace(study, settings=Settings.model_validate(assumptions.data))
+    # The time limit stays open, so that a saved study too lets a run go on while it converges.
+    if study.settings.simulation.limit_s is None and study.limit_s != USUAL_LIMIT_S:
+        assumptions.reasons["simulation.limit_s"] = limit_reason(study.settings, study.units, study.limit_s)
+    return replace(study, assumed=assumptions.reasons)
+
+
+def _system_load_mw(grid: Grid) -> float:
+    """Return the grid's size: the larger of its load and its generation, and at least 1 MW."""
+    generation_mw = sum(generator.power_mw for generator in grid.generators)
+    return max(grid.load_mw.sum(), generation_mw, 1.0)
+
+
+def _inertia_s(grid: Grid) -> float:
+    return sum(machine.inertia_s for machine in grid.machines)
+
+
+def _assume_events(assumptions: _Assumptions, study: Study, load_mw: float) -> None:
+    if study.settings.events is None:
+        largest_load_bus = study.grid.buses[int(study.grid.load_mw.argmax())]
+        step = LoadStep(bus=largest_load_bus, power_mw=rounded(TEST_SHARE * load_mw))
+        assumptions.data["events"] = [step.model_dump()]
+        assumptions.reasons["events"] = f"a step of {TEST_SHARE:.0%} of the load at the largest load"
+
+
+def _assume_droop(assumptions: _Assumptions, study: Study, step_mw: float) -> None:
+    units = study.units
+    if study.settings.control.proportional and np.isnan(units.hardware.droop_pu_per_hz).any():
+        reason = f"with all units at it, they give max_step_mw at {_FULL_DROOP_HZ:g} Hz"
+        assumptions.assume("control.droop_mw_per_hz", step_mw / _FULL_DROOP_HZ / len(units), reason)
+
+
+def _assume_training_options(assumptions: _Assumptions, study: Study, step_mw: float) -> None:
+    training = study.settings.training
+    if training.sees_noise:
+        reason = f"{_LOAD_RANGE_SHARE_OF_STEP:.0%} of max_step_mw"
+        assumptions.assume("training.load_range_mw", _LOAD_RANGE_SHARE_OF_STEP * step_mw, reason)
+    if is_large(study) and "batch" not in training.model_fields_set:
+        assumptions.data["training"]["batch"] = _BATCH_IF_LARGE
+        assumptions.reasons["training.batch"] = "few steps for each epoch, since the grid is large"
+
+
+def _assume_slope_limits(assumptions: _Assumptions, study: Study) -> float:
+    """Assume the maximum and minimum slope of the policy, and return the maximum in p.u./rad."""
+    control = study.settings.control
+    # Integral control is a spring on the grid's inertia: (2πf)² M = 2π f0 Σ slopes.
+    cap = _inertia_s(study.grid) * 2 * np.pi * _CAP_MODE_HZ**2 / study.grid.frequency_hz / len(study.units)
+    reason = f"with all units at it, the grid would swing at {_CAP_MODE_HZ} Hz"
+
+    has_weak_modes = study.swing_time_s != 0
+    if control.slope_cap is None and has_weak_modes:
+        tolerated_cap = _CAP_PER_TYPICAL_SLOPE * tolerated_gain(study)
+        if tolerated_cap < cap:
+            cap = max(tolerated_cap, cap / _MAX_CAP_REDUCTION)
+            reason = "about ten times the gain that the grid's weak modes tolerate"
+
+    cap = max(cap, _MIN_CAP_PER_GIVEN_FLOOR * (control.slope_floor or 0))
+    cap = assumptions.assume("control.slope_cap", cap, reason)
+    assumptions.assume("control.slope_floor", cap / _CAP_PER_DEFAULT_FLOOR, "a thousandth of the cap")
+    return cap
+
+
+def _assume_consensus_weight(
+    assumptions: _Assumptions, study: Study, load_mw: float, slope_cap: float
+) -> None:
+    """Assume the weight that gives the slowest mode of the consensus its allowed time constant."""
+    units = study.units
+    command_pu = units.equilibrium_command_pu(TEST_SHARE * load_mw / study.grid.base_mva)
+    gains = units.costs.zeta * Law.of(study).message_slope(command_pu) * slope_cap / _CAP_PER_TYPICAL_SLOPE
+    # diag(gains)·L has the eigenvalues of this symmetric matrix.
+    root_gains = np.sqrt(gains)
+    rates_per_s = np.linalg.eigvalsh(root_gains[:, None] * study.graph.laplacian().toarray() * root_gains)
+    # Each area's common message has a rate of zero.
+    consensus_rates_per_s = rates_per_s[study.areas.count :]
+
+    time_constant_s = study.settings.training.consensus_time_s
+    weight = 1.0
+    if len(consensus_rates_per_s):
+        weight = 1 / (time_constant_s * max(consensus_rates_per_s[0], 1e-12))
+    reason = f"at a tenth of the cap, messages agree with a time constant of {time_constant_s:g} s"
+    assumptions.assume("control.weight", weight, reason)
+
+
+def _assume_cost_weight(assumptions: _Assumptions, study: Study, step_mw: float) -> None:
     grid = study.grid
     units = study.units
-    graph = study.graph
-    data = settings.model_dump()
-    assumed = dict(study.assumed)
-
-    def assume(section: str, key: str, value: float, reason: str) -> float:
-        if data[section][key] is None:
-            data[section][key] = rounded(value)
-            assumed[f"{section}.{key}"] = reason
-        return data[section][key]
-
-    zeta = units.costs.zeta
-    base_mva = grid.base_mva
-    load_mw = max(grid.load_mw.sum(), sum(item.power_mw for item in grid.machines + grid.inverters), 1.0)
-    step_mw = assume(
-        "training", "max_step_mw", _TRAINING_SHARE * load_mw, f"{_TRAINING_SHARE:.0%} of the load"
-    )
-    if data["events"] is None:
-        bus = grid.buses[int(grid.load_mw.argmax())]
-        data["events"] = [LoadStep(bus=bus, power_mw=rounded(TEST_SHARE * load_mw)).model_dump()]
-        assumed["events"] = f"a step of {TEST_SHARE:.0%} of the load at the largest load"
-
-    if settings.control.proportional and np.isnan(units.hardware.droop_pu_per_hz).any():
-        reason = f"with all units at it, they give max_step_mw at {_FULL_DROOP_HZ:g} Hz"
-        assume("control", "droop_mw_per_hz", step_mw / _FULL_DROOP_HZ / len(units), reason)
-    if settings.training.sees_noise:
-        assume("training", "load_range_mw", _RANGE_SHARE * step_mw, f"{_RANGE_SHARE:.0%} of max_step_mw")
-
-    if is_large(study) and "batch" not in settings.training.model_fields_set:
-        data["training"]["batch"] = _BATCH_IF_LARGE
-        assumed["training.batch"] = "few steps for each epoch, since the grid is large"
-
-    # Integral control is a spring on the grid's inertia: (2πf)² M = 2π f0 Σ slopes.
-    inertia_s = sum(machine.inertia_s for machine in grid.machines)
-    cap = inertia_s * 2 * np.pi * _CAP_MODE_HZ**2 / grid.frequency_hz / len(units)
-    reason = f"with all units at it, the grid would swing at {_CAP_MODE_HZ} Hz"
-    if settings.control.slope_cap is None and needed_s and (gentler := 10 * tolerated_gain(study)) < cap:
-        cap = max(gentler, cap / 30)
-        reason = "about ten times the gain that the grid's weak modes tolerate"
-    cap = assume("control", "slope_cap", max(cap, 10 * (settings.control.slope_floor or 0)), reason)
-    assume("control", "slope_floor", cap / 1000, "a thousandth of the cap")
-
-    command_pu = units.equilibrium_command_pu(TEST_SHARE * load_mw / base_mva)
-    root = np.sqrt(zeta * Law.of(study).message_slope(command_pu) * cap / 10)
-    rates = np.linalg.eigvalsh(root[:, None] * graph.laplacian().toarray() * root)
-    slowest_s = settings.training.consensus_time_s
-    zeros = len(units.members)  # One for each area.
-    weight = 1 / (slowest_s * max(rates[zeros], 1e-12)) if len(units) > zeros else 1.0
-    reason = f"at a tenth of the cap, messages agree with a time constant of {slowest_s:g} s"
-    assume("control", "weight", weight, reason)
-
     # One machine's nadir is roughly the step over the inertia, times a second.
-    nadirs_pu = len(grid.machines) * step_mw / base_mva / inertia_s
-    change_pu = units.equilibrium_command_pu(step_mw / base_mva) - units.equilibrium_command_pu(0.0)
-    shape = units.costs.base.derivative(0)
-    cost = ((shape(zeta * change_pu) + shape(-zeta * change_pu) - 2 * shape(0 * zeta)) / (2 * zeta)).sum()
-    cost /= len(units.members)  # A step falls in one area.
+    nadirs_pu = len(grid.machines) * step_mw / grid.base_mva / _inertia_s(grid)
+
+    # The mean over a step of either sign leaves out the linear part of the cost.
+    change_pu = units.equilibrium_command_pu(step_mw / grid.base_mva) - units.equilibrium_command_pu(0.0)
+    zeta = units.costs.zeta
+    base_cost = units.costs.base.derivative(0)
+    both_ways = (
+        base_cost(zeta * change_pu) + base_cost(-zeta * change_pu) - 2 * base_cost(np.zeros_like(zeta))
+    )
+    cost = (both_ways / (2 * zeta)).sum()
+    cost /= study.areas.count  # A step falls in one area.
+
     reason = "cost is about a tenth of the loss at the largest step"
-    assume("training", "cost_weight", 0.1 * nadirs_pu / max(cost, 1e-300), reason)
-
-    if units.move_before_event or study.dispatch_interval_s:
-        assume("dispatch", "ramp_mw_per_min", _RAMP_SHARE * load_mw, f"{_RAMP_SHARE:.0%} of the load")
-
-    # The limit stays open, so that a saved study too lets a run go on while it converges.
-    study = replace(study, settings=Settings.model_validate(data))
-    if settings.simulation.limit_s is None and study.limit_s != USUAL_LIMIT_S:
-        assumed["simulation.limit_s"] = limit_reason(settings, units, study.limit_s)
-    return replace(study, assumed=assumed)
+    assumptions.assume("training.cost_weight", _COST_SHARE_OF_LOSS * nadirs_pu / max(cost, 1e-300), reason)

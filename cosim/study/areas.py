@@ -8,8 +8,9 @@ import numpy as np
 
 from cosim.core.errors import InputError, listing
 from cosim.core.types import AreaId, Array, BusId, bus_id
+from cosim.io.tables.bus_names import NamedBuses
 from cosim.io.tables.headers import read_table
-from cosim.io.tables.table import BUS, Column, TableSource
+from cosim.io.tables.table import BUS, Column, Table, TableSource
 from cosim.study.buses import named_buses, star_points
 from cosim.study.grid import Grid
 
@@ -46,6 +47,7 @@ class Areas:
 
     @property
     def count(self) -> int:
+        """The number of areas, which is one for an undivided grid."""
         return len(self.names)
 
     @property
@@ -55,16 +57,23 @@ class Areas:
 
     @property
     def metered(self) -> tuple[AreaId, ...]:
-        """The names of the areas whose export is measured and controlled: all of several, or none."""
+        """The names of the areas whose export is measured and controlled: all of several, or none.
+
+        A study's `Units.areas` is the same tuple.
+        """
         return self.names if self.has_interchange else ()
 
     def exports(self, start: Array, end: Array) -> Array:
         """Return the matrix from the power that enters each line at its start to each metered export.
 
-        Both areas meter a tie there, so the exports add up to zero. Its losses fall to the area at its end.
+        `start` and `end` are the positions of the lines' buses, and the shape is (metered areas, lines).
+        Both areas meter a tie at its start, so the exports add up to zero, and its losses fall to the area at
+        its end.
         """
-        places = np.arange(len(self.metered))[:, None]
-        return 1.0 * (self.of_bus[start] == places) - (self.of_bus[end] == places)
+        metered_areas = np.arange(len(self.metered))[:, None]
+        starts_in_area = self.of_bus[start] == metered_areas
+        ends_in_area = self.of_bus[end] == metered_areas
+        return starts_in_area.astype(float) - ends_in_area
 
     def where(self, index: int) -> str:
         """Return " in area NAME" for a message, or nothing if the grid is one area."""
@@ -72,12 +81,18 @@ class Areas:
 
 
 def area_place(names: tuple[AreaId, ...], name: object) -> int | None:
-    """In any letter case."""
-    return next((place for place, own in enumerate(names) if _key(own) == _key(name)), None)
+    """Return the index in `names` of the area with this name, in any letter case, or None."""
+    wanted = _normalised(name)
+    for index, candidate in enumerate(names):
+        if _normalised(candidate) == wanted:
+            return index
+    return None
 
 
-def _key(name: object) -> str:
-    return str(bus_id(unicodedata.normalize("NFKC", str(name)).rstrip(". "))).casefold()
+def _normalised(name: object) -> str:
+    """Return one spelling of an area's name, whatever its letter case, and with "1.0" and "1." as "1"."""
+    text = unicodedata.normalize("NFKC", str(name)).rstrip(". ")
+    return str(bus_id(text)).casefold()
 
 
 def read_areas(source: TableSource, grid: Grid) -> tuple[list[AreaId], list[str]]:
@@ -88,50 +103,56 @@ def read_areas(source: TableSource, grid: Grid) -> tuple[list[AreaId], list[str]
     # Both columns are required, so a misspelt one cannot be lost among an export's other columns.
     table = read_table(source, kind="area", columns=_COLUMNS, required=list(_COLUMNS), ignore_others=True)
     buses = named_buses(grid)
-    area_of = dict[BusId, AreaId]()
-    spelling = dict[str, AreaId]()
-    unknown = []
-    rows = zip(table.find_buses("bus", buses), table.texts("area"), strict=True)
-    for index, (place, text) in enumerate(rows):
-        if place is None:
-            unknown.append(table.cells["bus"][index])
-            continue
-        if not text:
-            raise table.error(index, "area", "the cell is empty. Give the bus's area", kind="missing")
-        bus = buses[place]
-        area = spelling.setdefault(_key(text), bus_id(text))
-        if area_of.setdefault(bus, area) != area:
-            raise table.error(
-                index,
-                "area",
-                f"bus {bus} is already in area {area_of[bus]}. Keep one of the rows",
-                kind="duplicate",
-            )
+    area_of, unknown_buses = _read_rows(table, buses)
 
-    if missing := [bus for bus in buses.visible if bus not in area_of]:
+    without_area = [bus for bus in buses.visible if bus not in area_of]
+    if without_area:
         # A mistyped bus is the better clue, and this refuses it.
         table.bus_positions("bus", buses, among="the grid's buses in service")
         raise InputError(
-            f"{table.label} has no area for bus {listing(missing)}. Add a row for every bus.",
+            f"{table.label} has no area for bus {listing(without_area)}. Add a row for every bus.",
             kind="missing",
             file=table.file,
             field="bus",
         )
     for star_point, winding in star_points(grid).items():
         area_of.setdefault(star_point, area_of[winding])
+
     notes = []
-    if unknown:
+    if unknown_buses:
         notes.append(
-            f"The area table's rows for bus {listing(unknown)} name no bus in service, and are left out."
+            f"The area table's rows for bus {listing(unknown_buses)} name no bus in service, and are "
+            "left out."
         )
     return [area_of[bus] for bus in grid.buses], notes
+
+
+def _read_rows(table: Table, buses: NamedBuses) -> tuple[dict[BusId, AreaId], list[object]]:
+    """Return the area of each bus that has a row, and the cells that name no bus in service."""
+    area_of: dict[BusId, AreaId] = {}
+    first_spelling: dict[str, AreaId] = {}
+    unknown_buses = []
+    rows = zip(table.find_buses("bus", buses), table.texts("area"), strict=True)
+    for index, (position, name) in enumerate(rows):
+        if position is None:
+            unknown_buses.append(table.cells["bus"][index])
+            continue
+        if not name:
+            raise table.error(index, "area", "the cell is empty. Give the bus's area", kind="missing")
+        bus = buses[position]
+        area = first_spelling.setdefault(_normalised(name), bus_id(name))
+        if bus in area_of and area_of[bus] != area:
+            problem = f"bus {bus} is already in area {area_of[bus]}. Keep one of the rows"
+            raise table.error(index, "area", problem, kind="duplicate")
+        area_of[bus] = area
+    return area_of, unknown_buses
 
 
 def areas_frame(areas: Areas, grid: Grid) -> "pd.DataFrame":
     """Return a table that `read_areas` reads back. It has a star point only if a user has moved that."""
     import pandas as pd
 
-    area_of = {bus: areas.names[place] for bus, place in zip(grid.buses, areas.of_bus, strict=True)}
+    area_of = {bus: areas.names[index] for bus, index in zip(grid.buses, areas.of_bus, strict=True)}
     for star_point, winding in star_points(grid).items():
         if area_of[star_point] == area_of[winding]:
             del area_of[star_point]

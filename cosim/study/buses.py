@@ -11,16 +11,18 @@ from cosim.io.cost_files import CostRow
 from cosim.io.tables.bus_names import NamedBuses
 from cosim.study.grid import Grid
 
+_STAR_POINT_NAME = re.compile(r"\d+_\d+_\d+")
+
 
 def named_buses(grid: Grid) -> NamedBuses:
     """Return the buses in service in the grid's order, for reading a table that refers to them."""
     return NamedBuses(grid.buses, dict(zip(grid.buses, grid.bus_names, strict=False)), star_points(grid))
 
 
-def with_bus_numbers(rows: Sequence[CostRow], grid: Grid) -> list[CostRow]:
-    """Return the rows of published costs with each bus's name replaced by its number."""
+def with_bus_numbers(rows: Sequence[CostRow], grid: Grid, file: str) -> list[CostRow]:
+    """Return the rows of a file of published costs, with each bus's name replaced by its number."""
     buses = named_buses(grid)
-    return [replace(row, bus=buses.number_of(row.bus, row.where)) for row in rows]
+    return [replace(row, bus=buses.number_of(row.bus, row.where, file=file)) for row in rows]
 
 
 def lines_from(bus: BusId, grid: Grid) -> str:
@@ -42,11 +44,12 @@ def star_points(grid: Grid) -> dict[BusId, BusId]:
     for start, end in grid.flow.ends:
         neighbours[start].add(end)
         neighbours[end].add(start)
-    generator_buses = {generator.bus for generator in grid.machines + grid.inverters}
+    generator_buses = {generator.bus for generator in grid.generators}
 
     first_winding = {}
     for bus, name, load_mw in zip(grid.buses, grid.bus_names, grid.load_mw, strict=False):
-        if not re.fullmatch(r"\d+_\d+_\d+", name) or load_mw or bus in generator_buses:
+        has_injection = load_mw != 0 or bus in generator_buses
+        if has_injection or not _STAR_POINT_NAME.fullmatch(name):
             continue
         windings = [bus_id(number) for number in name.split("_")]
         if neighbours[bus] and neighbours[bus].issubset(windings):

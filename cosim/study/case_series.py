@@ -8,9 +8,9 @@ from cosim.study.study import Study
 
 
 def series_hashes(study: Study) -> dict[str, str]:
-    """Return the SHA-256 of each such file as it is now, by its path in the case.
+    """Return the SHA-256 of each of the case's time series as it is now, by its path in the case.
 
-    There are none unless the study keeps the case's events, since they then change no run.
+    There are none unless the study keeps the case's events, since the files otherwise change no run.
     """
     if not study.settings.case.keep_events:
         return {}

@@ -14,30 +14,40 @@ _OUTAGE_KEYS = ("generator_trips", "line_outages")
 _NOISE_KEYS = ("mileage_weight", "mileage_budget_mw_per_min", "rms_weight", "load_range_mw")
 _LATER_KEYS = {*_OUTAGE_KEYS, *_NOISE_KEYS, "load_noise_mw", "meter_noise_hz"}
 
+_TRAINED_ON: dict[str, Any] = {
+    "case": {"active_load", "inertia_scale", "inverter_buses"},
+    "units": {"cost_power", "lag_s"},
+    "control": {"law", "weight", "slope_floor", "slope_cap"},
+    "communication": {"delay_s", "sample_s", "own_message"},
+    "meters": {"filter_s", "washout_s"},
+    "training": True,
+    "swing": True,
+    "tolerances": {"damping"},
+}
+_DIGEST_LENGTH = 16
+
 
 def training_fingerprint(study: Study) -> str:
-    """File names, the seed and the number of epochs are no part of it, nor are events other than noise."""
-    settings = study.settings.model_dump(
-        include={
-            "case": {"active_load", "inertia_scale", "inverter_buses"},
-            "units": {"cost_power", "lag_s"},
-            "control": {"law", "weight", "slope_floor", "slope_cap"},
-            "communication": {"delay_s", "sample_s", "own_message"},
-            "meters": {"filter_s", "washout_s"},
-            "training": True,
-            "swing": True,
-            "tolerances": {"damping"},
-        },
-        exclude={"training": {"seed", "epochs", *_LATER_KEYS}},
-    )
+    """Return a digest of the problem that training solves for a study, which its policy records.
+
+    File names, the seed and the number of epochs are no part of it, nor are events other than noise.
+    """
+    not_counted = {"training": {"seed", "epochs", *_LATER_KEYS}}
     parts = [
-        settings,
+        study.settings.model_dump(include=_TRAINED_ON, exclude=not_counted),
         [file.sha256 for file in study.case_files],
         units_csv(study.units),
         repr(study.units.costs.base),
         study.graph.links.tolist(),
         study.graph.weights.tolist(),
+        *_optional_parts(study),
     ]
+    return _digest(parts)
+
+
+def _optional_parts(study: Study) -> list[Any]:
+    """Return a part for each later feature that a study uses. One that uses none keeps its first digest."""
+    parts: list[Any] = []
     if is_read_by_cosim(study.case):
         # A policy trained on ANDES's reading of the same bytes was made for another grid.
         parts.append(["read by cosim", study.grid.frequency_hz])
@@ -45,23 +55,33 @@ def training_fingerprint(study: Study) -> str:
         # An earlier release trained on the response inside the deadbands.
         parts.append("outside the deadbands")
     if study.settings.communication.sample_s:
-        # An earlier release kept the floor on a filter in place of the hold.
+        # An earlier release kept the minimum damping on a filter in place of the hold.
         parts.append("the sampled loop's modes")
+
     areas = study.areas
     if areas.has_interchange:
         filter_s = study.settings.control.interchange_filter_s
         parts.append([areas.of_bus.tolist(), areas.bias_mw_per_hz.tolist(), filter_s])
-    if (caps := study.droop_caps_pu_per_hz) is not None:
-        parts.append(["proportional", caps.tolist()])
+
+    droop_caps = study.droop_caps_pu_per_hz
+    if droop_caps is not None:
+        parts.append(["proportional", droop_caps.tolist()])
+
     training = study.settings.training
-    parts += [[key, count] for key in _OUTAGE_KEYS if (count := getattr(training, key))]
+    for key in _OUTAGE_KEYS:
+        if count := getattr(training, key):
+            parts.append([key, count])
     if training.sees_noise:
-        loads, noise_hz = study.training_noise
-        drawn = [load.model_dump(exclude={"seed", "time_s", "duration_s"}) for load in loads]
-        parts.append(
-            [training.model_dump(include={*_NOISE_KEYS}), drawn, noise_hz, study.settings.quality.sample_s]
-        )
-    return _digest(parts)
+        parts.append(_noise_part(study))
+    return parts
+
+
+def _noise_part(study: Study) -> list[Any]:
+    loads, meter_noise_hz = study.training_noise
+    objective = study.settings.training.model_dump(include=set(_NOISE_KEYS))
+    # Training draws noise of its own, so only its statistics count.
+    load_statistics = [load.model_dump(exclude={"seed", "time_s", "duration_s"}) for load in loads]
+    return [objective, load_statistics, meter_noise_hz, study.settings.quality.sample_s]
 
 
 def training_recipe(
@@ -84,12 +104,11 @@ def training_recipe(
         limits = settings.certificate.model_dump(exclude={"required", "in_training"})
         parts.append([limits, study.dispatch_interval_s, settings.meters.has_errors])
     if training.generator_trips or training.line_outages:
-        # Each of these is first run in ANDES.
-        parts.append(
-            [settings.model_dump(include={"simulation", "meters"}), settings.dispatch.ramp_mw_per_min]
-        )
+        # Each trip or outage is first run in ANDES.
+        run_settings = settings.model_dump(include={"simulation", "meters"})
+        parts.append([run_settings, settings.dispatch.ramp_mw_per_min])
     return _digest(parts)
 
 
 def _digest(parts: list[Any]) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:_DIGEST_LENGTH]

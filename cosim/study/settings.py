@@ -1,35 +1,51 @@
-"""The study file's schema. A value left as None is derived from the grid."""
+"""The study file's schema. A value left as None is derived from the grid, or turns its feature off.
+
+Each description is the comment above its key in a study file that cosim writes.
+"""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from cosim.study.events.base import LONGEST_S, BusField, Section
 from cosim.study.events.catalog import Event
+from cosim.study.section import LONGEST_S, BusField, Section
 
 FORMAT = 1
+"""The version of the study file that this cosim reads."""
 STOCK_PREFIX = "andes:"
+"""What the path of a case that ANDES ships starts with."""
 FROM_CASE = "case"
+"""The word that takes costs or areas from the grid file, in place of a table."""
 GRAPH_NAMES = ("lines", "ring", "complete")
+"""The communication graphs that cosim draws itself."""
 
 
 class CaseSettings(Section):
+    """`[case]`: the grid, and how it is changed before a run."""
+
     file: str = Field(
         description="Grid file (raw, m, xlsx or json), or andes:FOLDER/FILE for one that ANDES ships"
     )
     dyr: str | None = Field(default=None, description="Dynamic data for a raw or MATPOWER file")
     frequency_hz: float | None = Field(
-        default=None, ge=10, le=1000, description="Nominal frequency of such a file, if not its own or 60"
+        default=None,
+        ge=10,
+        le=1000,
+        description="Nominal frequency of a raw or MATPOWER file, if not its own or 60",
     )
     active_load: Literal["constant_power", "case"] = Field(
         default="constant_power", description="'constant_power', or 'case' for ANDES's own load model"
     )
     keep_events: bool = Field(default=False, description="Run the events that the case itself schedules")
     inertia_scale: float = Field(default=1.0, gt=0, le=1000, description="Multiplies every machine's inertia")
-    inverter_buses: list[BusField] = Field(default=[], description="Replace the machines here by inverters")
+    inverter_buses: list[BusField] = Field(
+        default=[], description="Buses whose machines are replaced by inverters"
+    )
 
 
 class UnitSettings(Section):
+    """`[units]`: the units, their costs and their actuators."""
+
     table: str | None = Field(default=None, description="Table of units: CSV, TSV or xlsx")
     costs: str | None = Field(
         default=None, description="Published costs: a MATPOWER case, an AMS workbook, a table, or 'case'"
@@ -52,22 +68,27 @@ class UnitSettings(Section):
 
 
 class ControlSettings(Section):
+    """`[control]`: the control law, its policy and the control areas."""
+
     law: Literal["scaled", "marginal"] = Field(
         default="scaled", description="Consensus on ζ·u ('scaled') or on marginal cost ('marginal')"
     )
     weight: float | None = Field(default=None, gt=0, description="Strength of the consensus term")
     slope_floor: float | None = Field(
-        default=None, gt=0, le=1e6, description="Least slope that training may use, p.u./rad"
+        default=None, gt=0, le=1e6, description="Minimum slope that training may use, p.u./rad"
     )
     slope_cap: float | None = Field(
-        default=None, gt=0, le=1e7, description="Greatest slope that training may use, p.u./rad"
+        default=None, gt=0, le=1e7, description="Maximum slope that training may use, p.u./rad"
     )
     policy: str | None = Field(default=None, description="Policy file; without one, a policy is trained")
     proportional: bool | None = Field(
-        default=None, description="Give each unit a second curve, on its own frequency"
+        default=None, description="Give each unit a proportional path: a second curve, on its own frequency"
     )
     droop_mw_per_hz: float | None = Field(
-        default=None, gt=0, le=1e8, description="That curve's greatest slope, where the unit table has none"
+        default=None,
+        gt=0,
+        le=1e8,
+        description="Maximum slope of the proportional path, where the unit table has none",
     )
     areas: str | None = Field(default=None, description="Control areas: 'case', or a table of bus and area")
     bias_mw_per_hz: dict[str, Annotated[float, Field(gt=0, le=1e8)]] = Field(
@@ -85,6 +106,8 @@ class ControlSettings(Section):
 
 
 class DispatchSettings(Section):
+    """`[dispatch]`: the AC dispatch in the loop, and the line ratings that it keeps."""
+
     interval_s: float | None = Field(
         default=None, ge=0.1, le=3600, description="Time between AC dispatches in the run; without it, none"
     )
@@ -95,36 +118,48 @@ class DispatchSettings(Section):
 
 
 class AgcSettings(Section):
+    """`[agc]`: central automatic generation control, as a baseline."""
+
     baseline: bool = Field(
         default=False, description="Run central AGC beside the policy, in reports and sweeps"
     )
-    period_s: float = Field(default=4.0, ge=0.1, le=600, description="Its cycle")
+    period_s: float = Field(default=4.0, ge=0.1, le=600, description="Time between AGC's commands")
     filter_s: float = Field(default=4.0, ge=0, le=3600, description="Time constant of the filter on the ACE")
     deadband_mw: float = Field(default=0.0, ge=0, le=1e6, description="A filtered ACE within this is ignored")
     proportional: float | None = Field(
-        default=None, ge=0, le=100, description="MW for each MW of ACE; tuned if left out"
+        default=None,
+        ge=0,
+        le=100,
+        description="Proportional gain, in MW for each MW of ACE; tuned if left out",
     )
     integral_per_s: float | None = Field(
-        default=None, gt=0, le=100, description="MW a second for each MW of ACE; tuned if left out"
+        default=None,
+        gt=0,
+        le=100,
+        description="Integral gain, in MW a second for each MW of ACE; tuned if left out",
     )
 
 
 class CommunicationSettings(Section):
+    """`[communication]`: which units exchange messages, how often and how late."""
+
     graph: str = Field(default="lines", description="'lines', 'ring', 'complete', or a table of links")
     delay_s: float = Field(default=0.0, ge=0, le=60, description="Age of a message when it arrives")
     sample_s: float = Field(default=0.0, ge=0, le=60, description="Time between messages; 0 is continuous")
     own_message: Literal["current", "delayed"] = Field(
         default="current",
-        description="Compare neighbours with one's 'current' message, or one as 'delayed' as theirs",
+        description="A unit compares the messages it receives with its 'current' one, or one as 'delayed'",
     )
 
     @property
     def mean_age_s(self) -> float:
-        """Of the message that a neighbour holds."""
+        """The mean age of the last message that a unit has received from a neighbour."""
         return self.delay_s + self.sample_s / 2
 
 
 class MeterSettings(Section):
+    """`[meters]`: how each unit measures its bus's frequency."""
+
     filter_s: float = Field(default=0.02, ge=0.001, le=100, description="The meter's filter, BusFreq's Tf")
     washout_s: float = Field(default=0.1, ge=0.001, le=100, description="The meter's washout, BusFreq's Tw")
     noise_hz: float = Field(
@@ -140,20 +175,23 @@ class MeterSettings(Section):
 
     @property
     def has_errors(self) -> bool:
+        """Whether any meter has noise or a bias."""
         return bool(self.noise_hz or self.bias_spread_hz or self.bias_hz)
 
 
 class TrainingSettings(Section):
+    """`[training]`: the surrogate, the loss, the disturbances and the optimiser."""
+
     surrogate: Literal["linearized", "swing"] = Field(
-        default="linearized", description="'linearized' or 'swing'"
+        default="linearized", description="The model to train in: 'linearized' or 'swing'"
     )
     epochs: int = Field(default=200, ge=1, le=1_000_000, description="Gradient steps, each on a fresh batch")
     batch: int = Field(default=32, ge=1, le=4096, description="Disturbances in a batch")
     seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of the disturbances and the first weights")
     segments: int = Field(default=8, ge=1, le=200, description="Segments of a curve on each side of zero")
-    learning_rate: float = Field(default=0.1, gt=0, description="Adam's first rate")
+    learning_rate: float = Field(default=0.1, gt=0, description="Adam's initial learning rate")
     final_rate_share: float = Field(
-        default=0.05, gt=0, le=1, description="The rate decays to this share of it"
+        default=0.05, gt=0, le=1, description="The learning rate decays to this share of the initial one"
     )
     step_s: float = Field(default=0.025, gt=0, le=10, description="Time step of the surrogate")
     horizon_s: float = Field(default=15.0, gt=0, description="Length of a rollout")
@@ -171,35 +209,42 @@ class TrainingSettings(Section):
         default=10.0, gt=0, description="Longest time constant allowed to the consensus"
     )
     damping_reserve: float = Field(
-        default=0.02, ge=0, lt=1, description="Damping kept above the floor in training"
+        default=0.02, ge=0, lt=1, description="Damping kept above the minimum in training"
     )
     generator_trips: int = Field(
         default=0, ge=0, le=1000, description="Train on the trips of this many of the largest generators too"
     )
     line_outages: int = Field(
-        default=0, ge=0, le=1000, description="Keep the floor after this many of the worst line outages too"
+        default=0,
+        ge=0,
+        le=1000,
+        description="Keep the minimum damping after this many of the worst line outages too",
     )
     mileage_weight: float = Field(
         default=0.0, ge=0, le=1e6, description="Weight in the loss of the mileage under noise, in p.u./min"
     )
     mileage_budget_mw_per_min: float | None = Field(
-        default=None, gt=0, le=1e8, description="The most mileage under noise, in place of a weight"
+        default=None, gt=0, le=1e8, description="Maximum mileage under noise, in place of a weight"
     )
     rms_weight: float = Field(
         default=0.0, ge=0, le=1e8, description="Weight in the loss of the rms deviation under noise, in p.u."
     )
     load_noise_mw: float | None = Field(
-        default=None, ge=0, le=1e7, description="That noise's load, if not that of the load_noise events"
+        default=None, ge=0, le=1e7, description="Load noise in training, if not that of the load_noise events"
     )
     meter_noise_hz: float | None = Field(
-        default=None, ge=0, le=10, description="Its meters' noise, if not meters.noise_hz"
+        default=None, ge=0, le=10, description="Meter noise in training, if not meters.noise_hz"
     )
     load_range_mw: float | None = Field(
-        default=None, ge=0, le=1e7, description="It comes with the load up to this far from the case's"
+        default=None,
+        ge=0,
+        le=1e7,
+        description="Noise is trained on with the load up to this far from the case's",
     )
 
     @property
     def sees_noise(self) -> bool:
+        """Whether the loss or a budget measures the policy under noise."""
         return bool(self.mileage_weight or self.mileage_budget_mw_per_min or self.rms_weight)
 
     @model_validator(mode="after")
@@ -218,17 +263,21 @@ class TrainingSettings(Section):
 
 
 class SwingSettings(Section):
+    """`[swing]`: the parameters of the paper's swing model."""
+
     frequency_hz: float | None = Field(
         default=None, gt=0, le=1000, description="Nominal frequency, if not the case's"
     )
-    generator_damping_pu: float = Field(default=150.0, gt=0, description="α at a bus with a machine")
-    load_damping_pu: float = Field(default=100.0, gt=0, description="α at any other bus")
+    generator_damping_pu: float = Field(default=150.0, gt=0, description="Damping α at a bus with a machine")
+    load_damping_pu: float = Field(default=100.0, gt=0, description="Damping α at any other bus")
 
 
 Engine = Literal["andes", "compiled"]
 
 
 class SimulationSettings(Section):
+    """`[simulation]`: the engine, the time step and the length of a run."""
+
     engine: Engine | None = Field(
         default=None, description="By default 'compiled' for sweeps and long events, and else 'andes'"
     )
@@ -253,6 +302,8 @@ class SimulationSettings(Section):
 
 
 class Tolerances(Section):
+    """`[tolerances]`: the limits that the checks apply."""
+
     frequency_hz: float = Field(
         default=0.001, gt=0, le=10, description="Largest deviation over the closing window"
     )
@@ -267,13 +318,15 @@ class Tolerances(Section):
     interchange_mw: float = Field(
         default=1.0, gt=0, le=1e6, description="Furthest that an area's export may end from its schedule"
     )
-    damping: float = Field(default=0.05, ge=0, lt=1, description="Least damping ratio")
+    damping: float = Field(default=0.05, ge=0, lt=1, description="Minimum damping ratio")
     load_shedding_hz: float | None = Field(
         default=None, gt=0, description="Frequency that no machine may fall below"
     )
 
 
 class QualitySettings(Section):
+    """`[quality]`: how frequency is judged under moving load."""
+
     epsilon_hz: float = Field(
         default=0.018, gt=0, le=10, description="ε1 of CPS1 and BAAL, under moving load"
     )
@@ -283,42 +336,52 @@ class QualitySettings(Section):
     band_hz: float = Field(
         default=0.05, gt=0, le=10, description="The band on each side of nominal frequency"
     )
-    outside_band: float = Field(default=0.03, ge=0, lt=1, description="Share of the time allowed outside it")
+    outside_band: float = Field(
+        default=0.03, ge=0, lt=1, description="Share of the time allowed outside the band"
+    )
     sample_s: float = Field(
         default=1.0, ge=0.01, le=10, description="Interval at which mileage and quality are sampled"
     )
 
 
 class CertificateSettings(Section):
+    """`[certificate]`: when the stability certificate is sought, required and trained for."""
+
     required: bool = Field(
         default=False, description="Make the stability certificate a check, and train for it"
     )
     in_training: bool = Field(default=False, description="Train for the certificate, without the check")
     max_states: int = Field(
-        default=1200, ge=0, le=100_000, description="It is skipped for a plant with more states"
+        default=1200, ge=0, le=100_000, description="The certificate is skipped for a plant with more states"
     )
     max_curves: int = Field(
-        default=100, ge=0, le=100_000, description="Or with more curves; a unit's limits count as one more"
+        default=100,
+        ge=0,
+        le=100_000,
+        description="It is also skipped with more curves; a unit's limits count as one more",
     )
 
     @property
     def is_trained_for(self) -> bool:
+        """Whether training keeps the policy certifiable."""
         return self.required or self.in_training
 
 
 class SweepSettings(Section):
+    """`[sweep]`: the scenarios of a sweep."""
+
     generator_trips: bool = Field(default=True, description="Trip every generator in turn")
     line_trips: bool = Field(default=True, description="Trip every line in turn")
     load_steps: int = Field(default=20, ge=0, le=100_000, description="Number of random load steps")
-    seed: int = Field(default=0, ge=0, description="Seed of those steps")
+    seed: int = Field(default=0, ge=0, description="Seed of the random load steps")
     link_failures: bool = Field(
         default=False, description="Run the study's events with each link down in turn"
     )
     delays_s: list[Annotated[float, Field(ge=0, le=60)]] = Field(
-        default=[], description="Run them with these delays"
+        default=[], description="Run the study's events with each of these message delays"
     )
     inertia_scales: list[Annotated[float, Field(gt=0, le=1000)]] = Field(
-        default=[], description="And with these inertias"
+        default=[], description="Run the study's events with each of these inertia scales"
     )
     timeout_s: float = Field(default=600.0, gt=0, description="Wall-clock time allowed to one scenario")
 

@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from cosim.core.errors import InputError
-from cosim.io.files import MAX_CASE_MB, read_bytes, write_atomic
+from cosim.io.files import MAX_CASE_MB, CaseFile, read_bytes, write_atomic
 from cosim.io.tables.csv_writing import csv_text
 from cosim.study.areas import areas_frame
 from cosim.study.events.moving_loads import LoadProfile
@@ -19,101 +19,30 @@ from cosim.study.tables.links import links_csv
 from cosim.study.tables.ratings import ratings_frame
 from cosim.study.tables.units import units_csv
 
+_FIRST_LINE = (
+    "# A cosim study. Paths are relative to this file. Delete an assumed value to have it derived again."
+)
+
 
 def study_files(
     study: Study, path: Path, policy_file: str | None = None, *, with_case: bool = False
 ) -> dict[Path, str | bytes]:
-    """A study file at `path` and its tables, with every value written out and explained.
+    """Return the content of a study file at `path` and of its tables, with every value given and explained.
 
     `with_case` adds copies of the grid's files from outside its folder, so that the folder can be handed on.
     """
-    settings = study.settings.model_dump()
-    settings["name"] = study.name
-    settings["control"]["policy"] = policy_file
-    files: dict[Path, str | bytes] = {}
-
-    def beside(section: str, key: str, name: str, content: str | bytes) -> None:
-        settings[section][key] = f"{path.stem}-{name}"
-        files[path.with_name(settings[section][key])] = content
-
-    beside(
-        "units",
-        "table",
-        "units.csv",
-        units_csv(study.units, study.published.supplies if study.published else None),
-    )
-    if study.cost_file in study.case_files:
-        settings["units"]["costs"] = FROM_CASE
-    elif study.cost_file:
-        beside("units", "costs", f"costs{Path(study.cost_file.path).suffix}", study.cost_file.content)
-    if study.ratings:
-        beside("dispatch", "ratings", "ratings.csv", csv_text(ratings_frame(study.ratings)))
-    if study.areas.has_interchange:
-        beside("control", "areas", "areas.csv", csv_text(areas_frame(study.areas, study.grid)))
-    else:
-        settings["control"] |= {"areas": None, "bias_mw_per_hz": {}}
-    for number, (event, written) in enumerate(zip(study.events, settings["events"], strict=True), 1):
-        if isinstance(event, LoadProfile) and (source := event.series.source):
-            written["file"] = f"{path.stem}-profile-{number}{Path(source.path).suffix}"
-            files[path.with_name(written["file"])] = source.content
-    if settings["communication"]["graph"] not in GRAPH_NAMES:
-        beside("communication", "graph", "links.csv", links_csv(study.graph, study.units.buses))
-    for key, case in (("file", study.case), ("dyr", study.dyr)):
-        if case is None or settings["case"][key].startswith(STOCK_PREFIX):
-            continue
-        target = Path(case.path).resolve()
-        folder = path.parent.resolve()
-        # A system built in a script is in no file yet.
-        unsaved = target.suffix == ".json" and not (target.is_file() and target.read_bytes() == case.content)
-        if target.is_relative_to(stock := stock_path("").resolve()) and not unsaved:
-            settings["case"][key] = STOCK_PREFIX + target.relative_to(stock).as_posix()
-            continue
-        if unsaved or (with_case and not target.is_relative_to(folder)):
-            files |= _series_files(study, target.parent, path.parent)
-            target = folder / f"{path.stem}-case{target.suffix if key == 'file' else '.dyr'}"
-            files[path.with_name(target.name)] = case.content
-        with contextlib.suppress(ValueError):  # On Windows, no relative path leads to another drive.
-            target = Path(os.path.relpath(target, folder))
-        settings["case"][key] = target.as_posix()
-
-    lines = [
-        "# A cosim study. Paths are relative to this file. Delete an assumed value to have it derived again."
-    ]
-    lines += [_assignment(key, settings.pop(key)) for key in ("format", "name")]
-    events = settings.pop("events")
-    if not events:
-        lines.append("events = []")
-    for section, values in settings.items():
-        lines += ["", f"[{section}]"]
-        for key, value in values.items():
-            description = type(getattr(study.settings, section)).model_fields[key].description
-            reason = study.assumed.get(f"{section}.{key}")
-            lines.append(f"# {description}" + (f". Assumed: {reason}" if reason else ""))
-            lines.append(f"# {key} =" if value is None else _assignment(key, value))
-    if "events" in study.assumed:
-        lines += ["", f"# Assumed: {study.assumed['events']}"]
-    for event in events:
-        lines += ["", "[[events]]", _assignment("type", event.pop("type"))]
-        lines += [_assignment(key, value) for key, value in event.items() if value is not None]
-    return {**files, path: "\n".join(lines) + "\n"}
-
-
-def _series_files(study: Study, source: Path, folder: Path) -> dict[Path, bytes]:
-    """Copies of the time series that the case finds beside itself."""
-    names = (Path(name) for name in study.grid.series_files)
-    return {
-        folder / name: read_bytes(source / name, max_mb=MAX_CASE_MB)
-        for name in names
-        if not name.is_absolute() and ".." not in name.parts and not (folder / name).exists()
-    }
-
-
-def _assignment(key: str, value: Any) -> str:
-    if isinstance(value, dict):
-        table = tomlkit.inline_table()
-        table.update(value)
-        value = table
-    return f"{key} = {tomlkit.item(value).as_string()}"
+    draft = _Draft(study, path)
+    draft.settings["name"] = study.name
+    draft.settings["control"]["policy"] = policy_file
+    draft.add_units()
+    draft.add_ratings()
+    draft.add_areas()
+    draft.add_profiles()
+    draft.add_links()
+    draft.add_case_file("file", study.case, always_copy=with_case)
+    if study.dyr is not None:
+        draft.add_case_file("dyr", study.dyr, always_copy=with_case)
+    return {**draft.files, path: _toml_text(study, draft.settings)}
 
 
 def write_new(files: dict[Path, str | bytes]) -> None:
@@ -126,5 +55,137 @@ def write_new(files: dict[Path, str | bytes]) -> None:
                 file=path,
                 field="--out",
             )
-    for path, text in files.items():
-        write_atomic(path, text)
+    for path, content in files.items():
+        write_atomic(path, content)
+
+
+class _Draft:
+    """The files that go beside a study file, and its settings with their paths changed to match."""
+
+    def __init__(self, study: Study, path: Path) -> None:
+        self._study = study
+        self._path = path
+        self.settings: dict[str, Any] = study.settings.model_dump()
+        self.files: dict[Path, str | bytes] = {}
+
+    def add_units(self) -> None:
+        study = self._study
+        supplies = study.published.supplies if study.published else None
+        self.settings["units"]["table"] = self._add_file("units.csv", units_csv(study.units, supplies))
+        if study.cost_file in study.case_files:
+            self.settings["units"]["costs"] = FROM_CASE
+        elif study.cost_file:
+            suffix = Path(study.cost_file.path).suffix
+            self.settings["units"]["costs"] = self._add_file(f"costs{suffix}", study.cost_file.content)
+
+    def add_ratings(self) -> None:
+        if self._study.ratings:
+            table = csv_text(ratings_frame(self._study.ratings))
+            self.settings["dispatch"]["ratings"] = self._add_file("ratings.csv", table)
+
+    def add_areas(self) -> None:
+        control = self.settings["control"]
+        if self._study.areas.has_interchange:
+            table = csv_text(areas_frame(self._study.areas, self._study.grid))
+            control["areas"] = self._add_file("areas.csv", table)
+        else:
+            control["areas"] = None
+            control["bias_mw_per_hz"] = {}
+
+    def add_profiles(self) -> None:
+        for index, event in enumerate(self._study.events):
+            if isinstance(event, LoadProfile) and event.series.source:
+                source = event.series.source
+                name = f"profile-{index + 1}{Path(source.path).suffix}"
+                self.settings["events"][index]["file"] = self._add_file(name, source.content)
+
+    def add_links(self) -> None:
+        communication = self.settings["communication"]
+        if communication["graph"] not in GRAPH_NAMES:
+            table = links_csv(self._study.graph, self._study.units.buses)
+            communication["graph"] = self._add_file("links.csv", table)
+
+    def add_case_file(self, key: str, case: CaseFile, *, always_copy: bool) -> None:
+        """Point `case.file` or `case.dyr` at ANDES's own file, at the user's, or at a copy of it."""
+        case_settings = self.settings["case"]
+        if case_settings[key].startswith(STOCK_PREFIX):
+            return
+        target = Path(case.path).resolve()
+        is_unsaved = _is_unsaved(case, target)
+        stock_folder = stock_path("").resolve()
+        if target.is_relative_to(stock_folder) and not is_unsaved:
+            case_settings[key] = STOCK_PREFIX + target.relative_to(stock_folder).as_posix()
+            return
+
+        folder = self._path.parent.resolve()
+        if is_unsaved or (always_copy and not target.is_relative_to(folder)):
+            self._add_time_series(target.parent)
+            suffix = target.suffix if key == "file" else ".dyr"
+            target = folder / self._add_file(f"case{suffix}", case.content)
+        with contextlib.suppress(ValueError):  # On Windows, no relative path leads to another drive.
+            target = Path(os.path.relpath(target, folder))
+        case_settings[key] = target.as_posix()
+
+    def _add_time_series(self, case_folder: Path) -> None:
+        """Add copies of the time series that the case finds beside itself."""
+        for name in map(Path, self._study.grid.series_files):
+            is_beside_case = not name.is_absolute() and ".." not in name.parts
+            copy = self._path.parent / name
+            if is_beside_case and not copy.exists():
+                self.files[copy] = read_bytes(case_folder / name, max_mb=MAX_CASE_MB)
+
+    def _add_file(self, ending: str, content: str | bytes) -> str:
+        """Add a file that is named after the study file, and return its name."""
+        name = f"{self._path.stem}-{ending}"
+        self.files[self._path.with_name(name)] = content
+        return name
+
+
+def _is_unsaved(case: CaseFile, path: Path) -> bool:
+    """Return whether a case is a system built in a script, which is in no file yet."""
+    if path.suffix != ".json":
+        return False
+    return not path.is_file() or path.read_bytes() != case.content
+
+
+def _toml_text(study: Study, settings: dict[str, Any]) -> str:
+    lines = [_FIRST_LINE, _assignment("format", settings["format"]), _assignment("name", settings["name"])]
+    if not settings["events"]:
+        lines.append("events = []")
+    for name, values in settings.items():
+        if isinstance(values, dict):
+            lines += _table_lines(study, name, values)
+    if "events" in study.assumed:
+        lines += ["", f"# Assumed: {study.assumed['events']}"]
+    for event in settings["events"]:
+        lines += _event_lines(event)
+    return "\n".join(lines) + "\n"
+
+
+def _table_lines(study: Study, name: str, values: dict[str, Any]) -> list[str]:
+    """Return one table's lines: each key below its description, and commented out if it has no value."""
+    schema = type(getattr(study.settings, name)).model_fields
+    lines = ["", f"[{name}]"]
+    for key, value in values.items():
+        comment = f"# {schema[key].description}"
+        if reason := study.assumed.get(f"{name}.{key}"):
+            comment += f". Assumed: {reason}"
+        lines.append(comment)
+        lines.append(f"# {key} =" if value is None else _assignment(key, value))
+    return lines
+
+
+def _event_lines(event: dict[str, Any]) -> list[str]:
+    lines = ["", "[[events]]", _assignment("type", event["type"])]
+    for key, value in event.items():
+        if key != "type" and value is not None:
+            lines.append(_assignment(key, value))
+    return lines
+
+
+def _assignment(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update(value)
+        value = table
+    return f"{key} = {tomlkit.item(value).as_string()}"

@@ -6,40 +6,59 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from cosim.io.profiles.dates import day_number
+from cosim.io.tables.table import short_text
 
 _CLOCK = re.compile(
-    r"(?<![\d+])(\d{1,3}):(\d\d)(?::(\d\d))?(?:[.,](\d+))?\s*(?:([ap])\.?m\b\.?)?\s*"
-    r"\(?([a-z]{3,10}/[a-z_]+|[a-z]{0,5})\s*(?:([+-])(\d\d?)(?::?(\d\d))?)?\)?$"
+    r"(?<![\d+])(?P<first>\d{1,3}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?:[.,](?P<fraction>\d+))?\s*"
+    r"(?:(?P<half_day>[ap])\.?m\b\.?)?\s*"
+    r"\(?(?P<zone>[a-z]{3,10}/[a-z_]+|[a-z]{0,5})\s*"
+    r"(?:(?P<sign>[+-])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>\d\d))?)?\)?$"
 )
+# 20260531T143000Z
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _]?(\d\d)(\d\d)(\d\d)?(z?)")
+# 20260531 or 2026053114
 _DATE_AND_HOUR = re.compile(r"((?:19|20)\d{6})([01]\d|2[0-4])?")
 _NUMERIC_DATE = r"\d+[-/.]\d+[-/.]\d+"
+# 14h30
 _HOURS_WITH_H = re.compile(r"(?<![\d.,])(\d\d?) ?h ?(\d\d)?$")
+# 2 pm or 2.30 pm
 _HOURS_OF_HALF_DAY = re.compile(r"(?<![\d.,])(\d\d?)(?:\.(\d\d))?(?= ?[ap]\.?m\b)")
+# 15.06.2026 14.45
 _DIGITS_AFTER_DATE = re.compile(rf"({_NUMERIC_DATE}[ t_]+)(\d\d?)(?:[.-]?(\d\d))?(?:[.-]?(\d\d))?(z?)")
+# 14:00 - 14:15
 _SPACED_INTERVAL = re.compile(r"(.*:\d\d.*?)(?: - | ?[–—] ?| to ).*:\d\d.*")
-_TIGHT_INTERVAL = re.compile(r"(.*?(\d\d?):(\d\d)(?::\d\d)?)-(\d\d?):(\d\d)(?::\d\d)?")
+# 14:00-14:15, which may also be a time with its offset from UTC
+_TIGHT_INTERVAL = re.compile(
+    r"(?P<start>.*?(?P<start_hour>\d\d?):(?P<start_minute>\d\d)(?::\d\d)?)"
+    r"-(?P<end_hour>\d\d?):(?P<end_minute>\d\d)(?::\d\d)?"
+)
 _DAY_MINUTES = 1440
 
 
 class Stamp(NamedTuple):
-    """A cell's date, still as text, and its clock time."""
+    """A cell's date, still as text, and its clock time.
+
+    Attributes:
+        date: Whatever stands before the clock time.
+        clock_s: The time of day, in UTC where an offset is given.
+        zone: The name of the zone, which is "utc" for all that state their offset; None without a clock time.
+        short: Whether the clock time has two fields, which may also be minutes and seconds.
+    """
 
     date: str
     clock_s: float = 0.0
-    """In UTC, where an offset is given."""
     zone: str | None = None
-    """One word for all that state their offset. None without a clock time."""
     short: bool = False
-    """Whether it has two fields, which may also be minutes and seconds."""
 
 
 def is_stamp(cell: Any) -> bool:
     """Return whether a cell holds a date or a clock time."""
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
         return True
-    text = str(cell)[:200].lower()
-    return bool(_CLOCK.search(_with_colons(text))) or day_number(text, "day_first") is not None
+    text = short_text(cell).lower()
+    if _CLOCK.search(_with_colons(text)):
+        return True
+    return day_number(text, "day_first") is not None
 
 
 def is_compact(text: str) -> bool:
@@ -80,20 +99,21 @@ def interval_starts(texts: Sequence[str]) -> list[str]:
             break
         tight.append(match)
     if len(tight) == len(texts) and _are_intervals(tight):
-        return [match[1] for match in tight]
+        return [match["start"] for match in tight]
     return [_spaced_start(text) for text in texts]
 
 
 def _spaced_start(text: str) -> str:
-    is_long = text.count(":") > 1 and (" - " in text or " to " in text or not text.isascii())
-    match = _SPACED_INTERVAL.fullmatch(text) if is_long else None
+    # This spares most cells the pattern, which is slow.
+    may_be_interval = text.count(":") > 1 and (" - " in text or " to " in text or not text.isascii())
+    match = _SPACED_INTERVAL.fullmatch(text) if may_be_interval else None
     return match[1] if match else text
 
 
 def _are_intervals(matches: Sequence[re.Match[str]]) -> bool:
     """Tell 04:00-05:00 from a time with its offset from UTC: an offset stays, and an end moves on."""
-    starts = [60 * int(match[2]) + int(match[3]) for match in matches]
-    ends = [60 * int(match[4]) + int(match[5]) for match in matches]
+    starts = [60 * int(match["start_hour"]) + int(match["start_minute"]) for match in matches]
+    ends = [60 * int(match["end_hour"]) + int(match["end_minute"]) for match in matches]
     lengths = {(end - start) % _DAY_MINUTES for start, end in zip(starts, ends, strict=True)}
     return len(set(ends)) > 2 or len(lengths) == 1 or ends[:-1] == starts[1:]
 
@@ -107,20 +127,47 @@ def read_stamp(text: str, *, as_minutes: bool = False) -> Stamp | None:
     clock = _CLOCK.search(text)
     if clock is None:
         return None if ":" in text else Stamp(text)
-    first, second, third, fraction, half_day, zone, sign, offset_hours, offset_minutes = clock.groups()
-    as_minutes = third is None and (as_minutes or fraction is not None)
-    hour, minute, seconds = map(int, (0, first, second) if as_minutes else (first, second, third or 0))
-    if (minute > 59 and not as_minutes) or seconds > 60 or (half_day and not 1 <= hour <= 12):
+
+    has_two_fields = clock["third"] is None
+    # Only seconds have a fraction.
+    as_minutes = has_two_fields and (as_minutes or clock["fraction"] is not None)
+    clock_s = _time_of_day_s(clock, as_minutes)
+    if clock_s is None:
         return None
-    if half_day:
-        hour = hour % 12 + (12 if half_day == "p" else 0)
-    clock_s = 3600 * hour + 60 * minute + seconds + float(f"0.{fraction or 0}")
-    if sign:
-        clock_s -= int(f"{sign}1") * (3600 * int(offset_hours) + 60 * int(offset_minutes or 0))
-    if sign or zone in ("z", "gmt"):
+
+    zone = clock["zone"]
+    if clock["sign"]:
+        clock_s -= _utc_offset_s(clock)
+    if clock["sign"] or zone in ("z", "gmt"):
         zone = "utc"
+    # ISO 8601 puts a T between the date and the time.
     date = re.sub(r"(?<=\d)t$", "", text[: clock.start()].strip(" ,_"))
-    return Stamp(date, clock_s, zone, short=third is None and not as_minutes)
+    return Stamp(date, clock_s, zone, short=has_two_fields and not as_minutes)
+
+
+def _time_of_day_s(clock: re.Match[str], as_minutes: bool) -> float | None:
+    """Return the seconds that a match of `_CLOCK` shows, or None if a field is out of range."""
+    if as_minutes:
+        hour = 0
+        minute = int(clock["first"])
+        second = int(clock["second"])
+    else:
+        hour = int(clock["first"])
+        minute = int(clock["second"])
+        second = int(clock["third"] or 0)
+    if (minute > 59 and not as_minutes) or second > 60:
+        return None
+
+    if half_day := clock["half_day"]:
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + (12 if half_day == "p" else 0)
+    return 3600 * hour + 60 * minute + second + float(f"0.{clock['fraction'] or 0}")
+
+
+def _utc_offset_s(clock: re.Match[str]) -> int:
+    offset_s = 3600 * int(clock["offset_hours"]) + 60 * int(clock["offset_minutes"] or 0)
+    return -offset_s if clock["sign"] == "-" else offset_s
 
 
 def _with_colons(text: str) -> str:

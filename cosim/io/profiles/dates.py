@@ -15,7 +15,7 @@ DAY_S = 86_400.0
 HOW_TO_SPELL = "Write it as 2026-05-31 14:30:00, or give seconds"
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
-# The places of the year, the month and the day.
+# The positions of the year, the month and the day.
 _ORDERS: dict[DateOrder, tuple[int, int, int]] = {
     "day_first": (2, 1, 0),
     "month_first": (2, 0, 1),
@@ -42,7 +42,7 @@ def add_dates(
         order = stated_order
         reason = " and the order in the heading"
 
-    times_s = dict[DateOrder, Array]()
+    times_s: dict[DateOrder, Array] = {}
     furthest_row = 0
     for candidate in (order,) if order else _ORDERS:
         day_of = {date: day_number(date, candidate) for date in set(dates)}
@@ -59,21 +59,28 @@ def add_dates(
 
 
 def _stated_order(bracket: str) -> DateOrder | None:
+    """Return the order that a heading gives in its brackets, as in "dd/mm/yyyy" or "%d/%m/%Y"."""
     letters = bracket.replace("%", "")
-    return next((order for order, pattern in _STATED_ORDERS.items() if re.search(pattern, letters)), None)
+    for order, pattern in _STATED_ORDERS.items():
+        if re.search(pattern, letters):
+            return order
+    return None
 
 
 def _only_reading(table: Table, column: str, times_s: dict[DateOrder, Array]) -> tuple[Array, list[str]]:
     """Return the times on which all orders agree, or else those of the one that leaves no long gap."""
-    first_s, *others_s = times_s.values()
-    if all(np.array_equal(first_s, other_s) for other_s in others_s):
-        return first_s, []
+    readings_s = list(times_s.values())
+    if _all_equal(readings_s):
+        return readings_s[0], []
+
     steady = [order for order, time_s in times_s.items() if np.abs(np.diff(time_s)).max() < DAY_S / 2]
-    if steady and all(np.array_equal(times_s[steady[0]], times_s[order]) for order in steady):
+    if steady and _all_equal([times_s[order] for order in steady]):
         words = steady[0].replace("_", " ")
         note = f"Its dates have the {words}, since any other order leaves days between two rows."
         return times_s[steady[0]], [note]
-    row = int(np.argmax(np.ptp([first_s, *others_s], axis=0) > 0))
+
+    readings_differ = np.ptp(readings_s, axis=0) > 0
+    row = int(readings_differ.argmax())
     raise table.error(
         row,
         column,
@@ -84,24 +91,49 @@ def _only_reading(table: Table, column: str, times_s: dict[DateOrder, Array]) ->
     )
 
 
+def _all_equal(arrays: Sequence[Array]) -> bool:
+    return all(np.array_equal(arrays[0], other) for other in arrays[1:])
+
+
 def day_number(text: str, order: DateOrder) -> int | None:
     """Return a date's ordinal, or None for no date. A spelling that shows its order overrides `order`."""
-    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", _WEEKDAY.sub("", text))
-    fields = re.findall(r"\d{1,9}|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    fields = _date_fields(text)
     if len(fields) != 3:
         return None
-    if len(fields[0]) == 4 and fields[0].isdigit():
-        order = "year_first"
-    elif not fields[0].isdigit():
-        order = "month_first"
-    elif not fields[1].isdigit() and (order == "month_first" or len(fields[2]) == 4):
-        order = "day_first"
-    year, month, day = (fields[place] for place in _ORDERS[order])
+    year, month, day = (fields[position] for position in _ORDERS[_shown_order(fields, order)])
     if len(year) not in (2, 4):
         return None
     century = 2000 if len(year) == 2 else 0
-    named = [number for number, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month)]
     try:
-        return datetime.date(century + int(year), named[0] if named else int(month), int(day)).toordinal()
+        return datetime.date(century + int(year), _month_number(month), int(day)).toordinal()
     except ValueError:
         return None
+
+
+def _date_fields(text: str) -> list[str]:
+    """Return the numbers and words of a date, without its weekday or the "st" of "1st"."""
+    text = _WEEKDAY.sub("", text)
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
+    return re.findall(r"\d{1,9}|[^\W\d_]+", text)
+
+
+def _shown_order(fields: Sequence[str], default: DateOrder) -> DateOrder:
+    """Return the order that a year of four digits or a month's name shows, or else the default."""
+    first, second, third = fields
+    if not first.isdigit():
+        return "month_first"
+    if len(first) == 4:
+        return "year_first"
+    if not second.isdigit() and (default == "month_first" or len(third) == 4):
+        return "day_first"
+    return default
+
+
+def _month_number(month: str) -> int:
+    """Return the number of a month that is given as one, or by at least three letters of its name."""
+    if len(month) >= 3:
+        for number, name in enumerate(_MONTHS, 1):
+            if name.startswith(month):
+                return number
+    return int(month)

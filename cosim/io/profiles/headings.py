@@ -2,14 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from cosim.io.tables.bus_names import words_of
 from cosim.io.tables.headers import is_remark
+from cosim.io.tables.table import short_text
 
 Role = Literal["time", "date", "year", "month", "day", "count", "period", "power", "remark"]
-"""A `count` is a column headed by a unit of time alone, such as "Hour" beside "Minute"."""
+"""What a column holds. A "count" is headed by a unit of time alone, such as "Hour" beside "Minute"."""
 
 UNITS_S = {
     **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
@@ -19,6 +21,7 @@ UNITS_S = {
     **dict.fromkeys(("d", "days"), 86_400.0),
 }
 UNITS_MW = {"mw": 1.0, "kw": 1e-3, "gw": 1e3}
+# The names of time zones.
 ZONE = r"utc|gmt|local|[ecmp][sdp]?t|[cew]es?t|bst|ist|jst|(?:a[ecw]|nz|ak|a|h)[sd]t"
 
 _EDGE = r"start(?:ing)?|begin(?:ning)?|end(?:ing|ed)?"
@@ -46,19 +49,23 @@ _MARKET_AREA = re.compile(r"\s-\s(?:bzn|cta|cty|mba)\|.*")
 
 @dataclass(frozen=True)
 class Heading:
-    """One cell of a profile's header, and how it is read."""
+    """One cell of a profile's header, and how it is read.
+
+    Attributes:
+        text: The cell as the file has it.
+        role: What the column holds.
+        words: The heading's words in lower case, without a unit in brackets.
+        unit: A key of `UNITS_S` or `UNITS_MW`, where the heading gives one.
+        bracket: Whatever else is in brackets, without spaces: a zone, a pattern of dates, or another unit.
+        chosen: Whether the user has named the column.
+    """
 
     text: str
-    """As the file has it."""
     role: Role
     words: tuple[str, ...]
-    """In lower case, without a unit in brackets."""
     unit: str = ""
-    """A key of `UNITS_S` or `UNITS_MW`, where the heading gives one."""
     bracket: str = ""
-    """Whatever else stands in brackets, without spaces: a zone, a pattern of dates, or another unit."""
     chosen: bool = False
-    """Whether the user has named the column."""
 
     @property
     def is_time(self) -> bool:
@@ -71,9 +78,10 @@ class Heading:
         if given.unit or given.bracket:
             return replace(given, text=self.text, chosen=True)
         units = UNITS_S if given.is_time else UNITS_MW
-        unit = next((word for word in (self.unit, *_brackets(self.text)) if word in units), "")
-        if given.is_time and not unit and self.words and self.words[-1] in units:
-            unit = self.words[-1]
+        candidates = [self.unit, *_brackets(self.text)]
+        if given.is_time:
+            candidates += self.words[-1:]
+        unit = _first_unit(candidates, units)
         bracket = "" if self.bracket == unit else self.bracket
         return replace(given, text=self.text, unit=unit, bracket=bracket, chosen=True)
 
@@ -85,13 +93,13 @@ def read_heading(text: str) -> Heading:
     brackets = _brackets(plain)
     role, unit = _role("".join(words))
     units = UNITS_MW if role == "power" else UNITS_S
-    bracket = "".join(item for item in brackets if item not in units)
-    unit = next((item for item in brackets if item in units), unit)
+    bracket = "".join(inside for inside in brackets if inside not in units)
+    unit = _first_unit(brackets, units) or unit
     if role == "power" and unit:
         # Beside a unit, other brackets may hold the bus, as in "Load (bus 3) [MW]".
         words = tuple(words_of(re.sub(rf"[(\[]\s*{unit}\s*[)\]]", " ", plain)))
     elif role == "power" and not bracket:
-        unit = next((word for word in reversed(words) if word in units), "")
+        unit = _first_unit(reversed(words), units)
     return Heading(text, role, words, unit, bracket)
 
 
@@ -104,11 +112,17 @@ def how_to_name(heading: str, meaning: str) -> str:
     )
 
 
+def _first_unit(words: Iterable[str], units: Container[str]) -> str:
+    """Return the first of the words that is a unit, or "" if none is."""
+    return next((word for word in words if word in units), "")
+
+
 def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text[:200]).lower()
+    return unicodedata.normalize("NFKC", short_text(text)).lower()
 
 
 def _brackets(text: str) -> list[str]:
+    """Return what stands in each pair of brackets, in lower case and without spaces."""
     return [re.sub(r"\s", "", inside) for inside in _BRACKET.findall(_folded(text))]
 
 
@@ -124,4 +138,6 @@ def _role(name: str) -> tuple[Role, str]:
     for role, pattern in _ROLES.items():
         if re.fullmatch(pattern, name):
             return role, ""
-    return ("remark" if is_remark(name) else "power"), ""
+    if is_remark(name):
+        return "remark", ""
+    return "power", ""

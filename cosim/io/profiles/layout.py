@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 from cosim.core.errors import InputError, listing
 from cosim.io.profiles.clocks import is_stamp
 from cosim.io.profiles.headings import ZONE, Heading, Role, how_to_name, read_heading
+from cosim.io.tables.body import Body
 from cosim.io.tables.bus_names import words_of
-from cosim.io.tables.headers import HEADER_WITHIN_ROWS, Body, cuts_words, is_dash, is_unnamed, only_worksheet
+from cosim.io.tables.headers import HEADER_WITHIN_ROWS, cuts_words, is_dash, is_unnamed, only_worksheet
 from cosim.io.tables.numerals import readings
 from cosim.io.tables.sheets import Row, Sheet
-from cosim.io.tables.table import is_text, shown
+from cosim.io.tables.table import is_text, short_text, shown
 
 _ELECTRICAL_UNIT = re.compile(r"[kmg]?(?:wh?|var?)|hz|kv|%|p\.?u\.?", re.IGNORECASE)
 # A column that the user names takes the place of the other columns in these roles.
@@ -32,28 +33,38 @@ _REPLACES: dict[Role, tuple[Role, ...]] = {
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a profile stands in its file."""
+    """Where a profile stands in its file.
+
+    Attributes:
+        body: The rows below the header.
+        headings: The headings of the columns that are read, by position.
+        titles: The lines above the header, and the name of a worksheet.
+        ignored: The headings that the user's choice of columns leaves out.
+    """
 
     body: Body
     headings: dict[int, Heading]
-    """Those of the columns that are read, by position."""
     titles: list[str]
-    """The lines above the header, and the name of a worksheet."""
     ignored: list[str]
-    """The headings that the user's choice of columns leaves out."""
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A row that may be the header."""
+    """A row that may be the header.
+
+    Attributes:
+        sheet: The sheet that it is in.
+        row: The row itself.
+        headings: What its cells say, by position.
+        rows_above: The rows above it, which would be titles.
+        rows_below: The rows below it that have been taken from the sheet, without a row of units.
+    """
 
     sheet: Sheet
-    top: list[Row]
-    """The first rows of the sheet."""
-    at: int
+    row: Row
     headings: dict[int, Heading]
+    rows_above: list[Row]
     rows_below: list[Row]
-    """The rest of `top`, without a row of units."""
 
     @property
     def has_time(self) -> bool:
@@ -62,27 +73,29 @@ class _Candidate:
     @property
     def heads_data(self) -> bool:
         """Whether the next row has a time under a heading of time, or, with no such heading, a number."""
-        cells = self.rows_below[0][1] if self.rows_below else []
-        places = [place for place, heading in self.headings.items() if heading.is_time or not self.has_time]
-        return any(_is_data(cells[place]) for place in places if place < len(cells))
+        return any(map(_is_data, self._next_cells(under_time=self.has_time)))
 
     @property
     def heads_numbers(self) -> bool:
         """Whether the next row has a number under a heading that is not one of time."""
-        cells = self.rows_below[0][1] if self.rows_below else []
-        places = [place for place, heading in self.headings.items() if not heading.is_time]
-        return any(readings(str(cells[place])[:200]) for place in places if place < len(cells))
+        return any(readings(short_text(cell)) for cell in self._next_cells(under_time=False))
+
+    def _next_cells(self, *, under_time: bool) -> list[Any]:
+        """Return the next row's cells under the headings of time, or under the others."""
+        cells = self.rows_below[0].cells if self.rows_below else []
+        positions = [position for position, heading in self.headings.items() if heading.is_time == under_time]
+        return [cells[position] for position in positions if position < len(cells)]
 
     def rank(self) -> "_Rank":
-        has_both = self.has_time and len(self.headings) > 1
-        is_table = has_both and self.heads_data
+        has_time_and_more = self.has_time and len(self.headings) > 1
+        is_table = has_time_and_more and self.heads_data
         return _Rank(
             named_columns=sum(heading.chosen for heading in self.headings.values()),
             is_table=is_table,
-            whole_words=not cuts_words(self.sheet, self.top[self.at]),
+            whole_words=not cuts_words(self.sheet, self.row),
             has_values=is_table and self.heads_numbers,
-            is_plausible=has_both or self.heads_data,
-            has_time=has_both,
+            is_plausible=has_time_and_more or self.heads_data,
+            has_time=has_time_and_more,
             width=len(self.headings),
         )
 
@@ -103,7 +116,23 @@ class _Rank(NamedTuple):
 def find_layout(
     label: str, sheets: Sequence[Sheet], columns: Mapping[str, str], *, needs_time: bool
 ) -> Layout:
-    """Find the header of a profile. `columns` maps the headings that the user names to their meanings."""
+    """Return where a profile stands. `columns` maps the headings that the user names to their meanings."""
+    header = _find_header(label, sheets, columns)
+    sheet = header.sheet
+    _require_named_columns(header, columns)
+    if needs_time:
+        _require_time(header)
+    kept, ignored = _choose_columns(header.headings)
+    _require_distinct(sheet, list(kept.values()))
+
+    titles = [" ".join(filter(is_text, row.cells)) for row in header.rows_above]
+    if sheet.title:
+        titles.append(sheet.title)
+    body = Body(sheet, header.row, sorted(header.headings), header.rows_below)
+    return Layout(body, kept, titles, ignored)
+
+
+def _find_header(label: str, sheets: Sequence[Sheet], columns: Mapping[str, str]) -> _Candidate:
     by_sheet = [_best_row(sheet, columns) for sheet in sheets]
     candidates = [candidate for candidate in by_sheet if candidate]
     if not candidates:
@@ -113,52 +142,41 @@ def find_layout(
             file=label,
         )
     best = max(candidates, key=_Candidate.rank)
-    rivals = [
-        item
-        for item in candidates
-        if item.sheet.title
-        and item.rank().is_table
-        and item.rank().named_columns == best.rank().named_columns
-    ]
-    if len(rivals) > 1:
-        best = rivals[only_worksheet(label, [rival.sheet for rival in rivals], "profile")]
+    worksheets = []
+    for candidate in candidates:
+        rank = candidate.rank()
+        if candidate.sheet.title and rank.is_table and rank.named_columns == best.rank().named_columns:
+            worksheets.append(candidate)
+    if len(worksheets) > 1:
+        return worksheets[only_worksheet(label, [candidate.sheet for candidate in worksheets], "profile")]
+    return best
 
-    _require_named_columns(best, columns)
-    if needs_time and not best.has_time:
-        texts = [heading.text for heading in best.headings.values()]
-        raise InputError(
-            f"{best.sheet.label} has no header row with a time that cosim knows, among "
-            f"{listing(map(shown, texts))}. Head that column 'time', or name it with "
-            f"{how_to_name(texts[0][:40], 'time')}. For evenly spaced rows with no times, give the seconds "
-            "between them as --profile-period or as the event's period_s.",
-            kind="missing",
-            file=best.sheet.file,
-            field="time",
-        )
-    replaced = {role for item in best.headings.values() if item.chosen for role in _REPLACES[item.role]}
+
+def _choose_columns(headings: Mapping[int, Heading]) -> tuple[dict[int, Heading], list[str]]:
+    """Return the headings that are read, and the texts of those that the user's choice leaves out."""
+    replaced_roles: set[Role] = set()
+    for heading in headings.values():
+        if heading.chosen:
+            replaced_roles.update(_REPLACES[heading.role])
     kept = {}
     ignored = []
-    for place, heading in best.headings.items():
-        if heading.role in replaced and not heading.chosen:
+    for position, heading in headings.items():
+        if heading.role in replaced_roles and not heading.chosen:
             ignored.append(heading.text)
         elif heading.role != "remark":
-            kept[place] = heading
-    _require_distinct(best.sheet, list(kept.values()))
-
-    titles = [" ".join(filter(is_text, cells)) for _, cells in best.top[: best.at]]
-    if best.sheet.title:
-        titles.append(best.sheet.title)
-    body = Body(best.sheet, best.top[best.at], sorted(best.headings), best.rows_below)
-    return Layout(body, kept, titles, ignored)
+            kept[position] = heading
+    return kept, ignored
 
 
 def _best_row(sheet: Sheet, columns: Mapping[str, str]) -> _Candidate | None:
+    # The last row that may be the header needs a row of units and one of data below it.
     top = list(islice(sheet.rows, HEADER_WITHIN_ROWS + 2))
     candidates = []
-    for at in range(min(len(top), HEADER_WITHIN_ROWS)):
-        if any(cells == top[at][1] for _, cells in top[:at]):  # A repeated header.
+    for index, row in enumerate(top[:HEADER_WITHIN_ROWS]):
+        above = top[:index]
+        if any(earlier.cells == row.cells for earlier in above):  # A repeated header.
             continue
-        candidate = _candidate(sheet, top, at, columns)
+        candidate = _as_header(sheet, above, row, top[index + 1 :], columns)
         if candidate.headings:
             candidates.append(candidate)
         rank = candidate.rank()
@@ -167,66 +185,86 @@ def _best_row(sheet: Sheet, columns: Mapping[str, str]) -> _Candidate | None:
     return max(candidates, key=_Candidate.rank, default=None)
 
 
-def _candidate(sheet: Sheet, top: list[Row], at: int, columns: Mapping[str, str]) -> _Candidate:
-    cells = top[at][1]
-    below = top[at + 1 :]
-    texts = {place: _heading_text(cell) for place, cell in enumerate(cells) if not is_unnamed(cell)}
+def _as_header(
+    sheet: Sheet, above: list[Row], row: Row, below: list[Row], columns: Mapping[str, str]
+) -> _Candidate:
+    texts = {position: _heading_text(cell) for position, cell in enumerate(row.cells) if not is_unnamed(cell)}
     # pandas writes no heading over an index of times.
-    if texts and 0 not in texts and below and is_stamp(below[0][1][0]):
+    if texts and 0 not in texts and below and is_stamp(below[0].cells[0]):
         texts = {0: "time", **texts}
-    if below and _is_row_of_units(below[0][1], texts):
-        for place, unit in enumerate(below[0][1]):
-            if place in texts and not is_dash(unit):
-                texts[place] += f" ({unit.strip('()[]')})"
+    if below and _is_row_of_units(below[0].cells, texts):
+        for position, unit in enumerate(below[0].cells):
+            if position in texts and not is_dash(unit):
+                texts[position] += f" ({unit.strip('()[]')})"
         below = below[1:]
 
-    headings = {place: read_heading(text) for place, text in texts.items()}
+    headings = {position: read_heading(text) for position, text in texts.items()}
     for name, meaning in columns.items():
-        for place in _places_of(name, headings):
-            headings[place] = read_heading(texts[place]).read_as(meaning)
-    return _Candidate(sheet, top, at, headings, below)
+        for position in _positions_of(name, headings):
+            headings[position] = read_heading(texts[position]).read_as(meaning)
+    return _Candidate(sheet, row, headings, above, below)
 
 
 def _heading_text(cell: Any) -> str:
-    """A spreadsheet may have made the heading 7 into 7.0."""
-    return re.sub(r"(?<=\d)[.,]0{1,2}(?=$|\s*[(\[])", "", str(cell)[:200])
+    """Return a header cell as text. A spreadsheet may have made the heading 7 into 7.0."""
+    return re.sub(r"(?<=\d)[.,]0{1,2}(?=$|\s*[(\[])", "", short_text(cell))
 
 
 def _is_data(cell: Any) -> bool:
-    return cell is not None and (bool(readings(str(cell)[:200])) or is_stamp(cell))
+    return cell is not None and (bool(readings(short_text(cell))) or is_stamp(cell))
 
 
 def _is_row_of_units(cells: Sequence[Any], texts: Mapping[int, str]) -> bool:
-    """A row of units has no numbers and no times, and is not itself a header below a title."""
-    units = [cell for cell in cells if not is_dash(cell)]
-    if not all(is_text(unit) and not _is_data(unit) for unit in units):
-        return False
-    places = [place for place, cell in enumerate(cells) if not is_dash(cell)]
-    if any(place not in texts for place in places):
-        return False
-    if any(
-        read_heading(unit).role == "time" and not re.match(ZONE, unit.strip("([").lower()) for unit in units
-    ):
-        return False
-    has_electrical_unit = any(_ELECTRICAL_UNIT.fullmatch(unit.strip("()[] ")) for unit in units)
-    return has_electrical_unit or all(read_heading(texts[place]).is_time for place in places)
+    """Return whether a row holds units for the headings `texts`, and is neither data nor a header."""
+    units = {position: cell for position, cell in enumerate(cells) if not is_dash(cell)}
+    for position, unit in units.items():
+        if position not in texts or not is_text(unit) or _is_data(unit) or _is_heading_of_time(unit):
+            return False
+    has_electrical_unit = any(_ELECTRICAL_UNIT.fullmatch(unit.strip("()[] ")) for unit in units.values())
+    return has_electrical_unit or all(read_heading(texts[position]).is_time for position in units)
 
 
-def _places_of(name: str, headings: Mapping[int, Heading]) -> list[int]:
+def _is_heading_of_time(text: str) -> bool:
+    # "UTC" can head a column of times, and can also be its unit.
+    is_zone = re.match(ZONE, text.strip("([").lower())
+    return read_heading(text).role == "time" and not is_zone
+
+
+def _positions_of(name: str, headings: Mapping[int, Heading]) -> list[int]:
     """Return the columns with this heading, which may be given without its brackets."""
     words = words_of(name)
-    exact = [place for place, heading in headings.items() if words_of(heading.text) == words]
-    return exact or [
-        place for place, heading in headings.items() if words_of(re.split(r"[(\[]", heading.text)[0]) == words
-    ]
+    exact = []
+    without_brackets = []
+    for position, heading in headings.items():
+        if words_of(heading.text) == words:
+            exact.append(position)
+        elif words_of(re.split(r"[(\[]", heading.text)[0]) == words:
+            without_brackets.append(position)
+    return exact or without_brackets
+
+
+def _require_time(header: _Candidate) -> None:
+    if header.has_time:
+        return
+    texts = [heading.text for heading in header.headings.values()]
+    raise InputError(
+        f"{header.sheet.label} has no header row with a time that cosim knows, among "
+        f"{listing(map(shown, texts))}. Head that column 'time', or name it with "
+        f"{how_to_name(texts[0][:40], 'time')}. For evenly spaced rows with no times, give the seconds "
+        "between them as --profile-period or as the event's period_s.",
+        kind="missing",
+        file=header.sheet.file,
+        field="time",
+    )
 
 
 def _require_named_columns(candidate: _Candidate, columns: Mapping[str, str]) -> None:
+    """Refuse a name that fits no column, several columns, or a column that is already named."""
     label = candidate.sheet.label
     named = set()
     for name in columns:
-        places = _places_of(name, candidate.headings)
-        if not places:
+        positions = _positions_of(name, candidate.headings)
+        if not positions:
             known = listing((shown(heading.text) for heading in candidate.headings.values()), 12)
             raise InputError(
                 f"{label} has no column {shown(name)}. Name one of {known}.",
@@ -234,22 +272,22 @@ def _require_named_columns(candidate: _Candidate, columns: Mapping[str, str]) ->
                 file=candidate.sheet.file,
                 field=name,
             )
-        if len(places) > 1:
-            rivals = listing(repr(candidate.headings[place].text) for place in places)
+        if len(positions) > 1:
+            matches = listing(repr(candidate.headings[position].text) for position in positions)
             raise InputError(
-                f"{label}: {shown(name)} could be any of {rivals}. Give a whole heading that only one has.",
+                f"{label}: {shown(name)} could be any of {matches}. Give a whole heading that only one has.",
                 kind="ambiguous",
                 file=candidate.sheet.file,
                 field=name,
             )
-        if places[0] in named:
+        if positions[0] in named:
             raise InputError(
                 f"{label}: column {shown(name)} is named twice. Give it one meaning.",
                 kind="duplicate",
                 file=candidate.sheet.file,
                 field=name,
             )
-        named.add(places[0])
+        named.add(positions[0])
 
 
 def _require_distinct(sheet: Sheet, headings: Sequence[Heading]) -> None:

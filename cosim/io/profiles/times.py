@@ -15,21 +15,37 @@ from cosim.io.profiles.clocks import Stamp
 from cosim.io.profiles.dates import DAY_S, HOW_TO_SPELL, DateOrder, add_dates, day_number
 from cosim.io.profiles.headings import UNITS_S, ZONE, Heading, Role, how_to_name
 from cosim.io.tables.numerals import readings
-from cosim.io.tables.table import Table, shown
+from cosim.io.tables.table import Table, short_text, shown
 
 _GIVE_PERIOD = "--profile-period SECONDS, or period_s in the event"
 _ZONE_IN_BRACKETS = re.compile(rf"(?:(?:{ZONE})(?:time|[+-][\d:]+)?/?){{1,2}}")
 _USUAL_SPACINGS_S = (60, 300, 600, 900, 1800, 3600)
+# Some clocks count milliseconds since 1970, which are more than this.
+_MIN_UNIX_TIME_MS = 1e11
+# A spreadsheet's dates are days since 1900, and lie between these.
+_MIN_SPREADSHEET_DAY = 20_000
+_MAX_SPREADSHEET_DAY = 80_000
+_DAY_HOURS = 24
+_DAY_MINUTES = 1440
+# The digits of hhmm and of hhmmss.
+_SHORT_CLOCK_DIGITS = 4
+_LONG_CLOCK_DIGITS = 6
 
 
 @dataclass
 class _Clock:
-    """What the columns of time say of each row, apart from any columns of dates."""
+    """What the columns of time say of each row, apart from any columns of dates.
+
+    Attributes:
+        time_s: Each row's time.
+        notes: What had to be decided in reading it.
+        dates: Each row's date as text, where the cells of time hold their own.
+        passes_midnight: Whether these are times of day, so that a fall in them may be a new day.
+    """
 
     time_s: Array
     notes: list[str] = field(default_factory=list)
     dates: list[str] | None = None
-    """Where the cells hold their own dates."""
     passes_midnight: bool = False
 
 
@@ -54,7 +70,7 @@ def read_times_s(
         clock_headings = date_headings
         date_headings = []
 
-    clock_headings, notes = _without_rivals(table, clock_headings)
+    clock_headings, notes = _choose_time_columns(table, clock_headings)
     clock = _read_clock(table, clock_headings, period_s, dated=bool(date_headings))
     time_s = clock.time_s
     notes += clock.notes
@@ -66,7 +82,8 @@ def read_times_s(
         time_s, date_notes = add_dates(table, column, dates, time_s, order)
         notes += date_notes
     elif clock.passes_midnight:
-        time_s[1:] += DAY_S * np.cumsum(np.diff(time_s) < -DAY_S / 2)
+        starts_new_day = np.diff(time_s) < -DAY_S / 2
+        time_s[1:] += DAY_S * np.cumsum(starts_new_day)
     if period_s:
         _require_periods_fit(table, _with_role(headings, "period")[0].text, time_s, period_s)
     return time_s - time_s[0], notes
@@ -88,7 +105,9 @@ def _both_give(table: Table, first: Heading, second: Heading, what: str) -> Inpu
 
 def _evenly_spaced_s(table: Table, period_s: float) -> Array:
     steps = np.diff(table.row_numbers)
-    for index in np.flatnonzero(steps > steps.min())[:1]:
+    skips_rows = steps > steps.min()
+    if skips_rows.any():
+        index = int(skips_rows.argmax())
         raise InputError(
             f"{table.where(index + 1)}: a row above it is empty or skipped, and with no column of times "
             "that may be a period with no value. Write n/a there, or delete the row.",
@@ -99,28 +118,31 @@ def _evenly_spaced_s(table: Table, period_s: float) -> Array:
     return period_s * np.arange(len(table))
 
 
-def _without_rivals(table: Table, headings: list[Heading]) -> tuple[list[Heading], list[str]]:
+def _choose_time_columns(table: Table, headings: list[Heading]) -> tuple[list[Heading], list[str]]:
     """Return one column of times, or columns that add up to one, such as hours and minutes."""
     if len(headings) < 2:
         return headings, []
     if not _with_role(headings, "time"):
-        by_size: dict[float | None, Heading] = {}
+        by_unit_s: dict[float | None, Heading] = {}
         for heading in headings:
-            earlier = by_size.setdefault(UNITS_S.get(heading.unit), heading)
+            earlier = by_unit_s.setdefault(UNITS_S.get(heading.unit), heading)
             if earlier is not heading:
                 raise _both_give(table, earlier, heading, "time")
         return headings, []
     # Exports often give both ends of an interval, or local time beside UTC, whose clocks never change.
     kept = headings
     if all(heading.role == "time" and not heading.chosen for heading in headings):
-        kept = [item for item in kept if "end" not in item.text.lower()] or kept
-        kept = [item for item in kept if re.search("utc|gmt", item.text.lower())] or kept
+        starts = [heading for heading in kept if "end" not in heading.text.lower()]
+        kept = starts or kept
+        in_utc = [heading for heading in kept if re.search("utc|gmt", heading.text.lower())]
+        kept = in_utc or kept
     if len(kept) > 1:
         raise _both_give(table, kept[0], kept[1], "time")
     return kept, [f"Its times are those of column {shown(kept[0].text)}."]
 
 
 def _read_clock(table: Table, headings: Sequence[Heading], period_s: float | None, *, dated: bool) -> _Clock:
+    """Read the columns that give the time. `dated` says that other columns give the date."""
     if len(headings) == 1 and headings[0].role != "period":
         return _read_column(table, headings[0], dated=dated)
     clock = _Clock(np.zeros(len(table)))
@@ -148,9 +170,10 @@ def _require_periods_fit(table: Table, column: str, time_s: Array, period_s: flo
     """Refuse a length with which the periods of one day or hour run into the next."""
     restarts = np.diff(table.numbers(column)) < 0
     is_latest_first = restarts.mean() > 0.5
-    for index in np.flatnonzero(restarts & (np.diff(time_s) <= 0) & ~is_latest_first)[:1]:
+    overlaps = restarts & (np.diff(time_s) <= 0)
+    if overlaps.any() and not is_latest_first:
         raise table.error(
-            index + 1,
+            int(overlaps.argmax()) + 1,
             column,
             f"with periods of {period_s:g} s, this one starts no later than the one above it. Check the "
             "length of a period, and the order of the rows",
@@ -177,14 +200,24 @@ def _read_dates(table: Table, headings: Sequence[Heading]) -> tuple[str, list[st
             file=table.file,
             field=missing[0],
         )
-    parts = []
-    for role in ("year", "month", "day"):
-        texts = _texts(table, by_role[role].text)
-        parts.append([re.sub(r"[.,]0{1,2}$", "", text) for text in texts])
+    years = _whole_number_texts(table, by_role["year"].text)
+    months = _whole_number_texts(table, by_role["month"].text)
+    days = _whole_number_texts(table, by_role["day"].text)
+    return by_role["day"].text, _joined_dates(table, years, months, days)
+
+
+def _whole_number_texts(table: Table, column: str) -> list[str]:
+    """Return a column's texts without the decimals that a spreadsheet may have added."""
+    return [re.sub(r"[.,]0{1,2}$", "", text) for text in _texts(table, column)]
+
+
+def _joined_dates(table: Table, years: list[str], months: list[str], days: list[str]) -> list[str]:
     dates: list[str] = []
-    for index, (year, month, day) in enumerate(zip(*parts, strict=True)):
-        date = f"{'20' + year if len(year) == 2 else year}-{month}-{day}"
-        if date not in dates[-1:] and day_number(date, "year_first") is None:
+    for index, (year, month, day) in enumerate(zip(years, months, days, strict=True)):
+        full_year = f"20{year}" if len(year) == 2 else year
+        date = f"{full_year}-{month}-{day}"
+        is_new = not dates or date != dates[-1]
+        if is_new and day_number(date, "year_first") is None:
             raise InputError(
                 f"{table.where(index)}: year {shown(year)}, month {shown(month)} and day {shown(day)} are "
                 "no date. Correct them.",
@@ -193,10 +226,11 @@ def _read_dates(table: Table, headings: Sequence[Heading]) -> tuple[str, list[st
                 line=table.row_numbers[index],
             )
         dates.append(date)
-    return by_role["day"].text, dates
+    return dates
 
 
 def _texts(table: Table, column: str) -> list[str]:
+    """Return a column of times or dates as text in lower case, with each interval cut to its start."""
     texts = []
     for index, cell in enumerate(table.cells[column]):
         if isinstance(cell, datetime.timedelta):
@@ -206,7 +240,7 @@ def _texts(table: Table, column: str) -> list[str]:
             raise table.error(
                 index, column, "the cell is empty. Give the time, or delete the row", kind="missing"
             )
-        texts.append(unicodedata.normalize("NFKC", str(cell)[:200]).lower().removeprefix("'"))
+        texts.append(unicodedata.normalize("NFKC", short_text(cell)).lower().removeprefix("'"))
     return clocks.interval_starts(texts)
 
 
@@ -229,7 +263,8 @@ def _read_column(table: Table, heading: Heading, *, dated: bool) -> _Clock:
     elif readings(texts[0]) and not clocks.is_compact(texts[0]):
         return _read_numbers(table, heading, dated=dated)
 
-    stamps = _stamps(table, column, texts, as_minutes=bool(re.search(r"(?<!h:)mm:ss", heading.bracket)))
+    says_minutes = bool(re.search(r"(?<!h:)mm:ss", heading.bracket))
+    stamps = _stamps(table, column, texts, as_minutes=says_minutes)
     has_dates = any(stamp.date for stamp in stamps)
     says_hours = dated or has_dates or clock_texts or "h" in heading.unit or "h:" in heading.bracket
     if all(stamp.short for stamp in stamps) and not says_hours:
@@ -243,42 +278,58 @@ def _read_column(table: Table, heading: Heading, *, dated: bool) -> _Clock:
 
 def _as_clock_times(table: Table, heading: Heading, texts: Sequence[str], *, dated: bool) -> list[str] | None:
     """Return the texts with colons if they are clock times without them, such as 1358 or 13.58.00."""
-    stated = re.search(r"hh\.?mm(\.?ss)?", heading.bracket)
+    stated = re.search(r"hh\.?mm(?P<seconds>\.?ss)?", heading.bracket)
     if stated:
-        if "y" in heading.bracket or re.search("[: ]", texts[0]):
-            return None
-        digits = 6 if stated[1] else 4
-        for index, text in enumerate(texts):
-            if clocks.spelt_out_clocks([text], digits) is None:
-                raise table.error(
-                    index, heading.text, f"{shown(text)} is not a time as {stated[0]}. Correct it"
-                )
-        return clocks.spelt_out_clocks(texts, digits)
+        return _as_stated_clock_times(table, heading, texts, stated)
     if dated and all(text.count(".") == 2 for text in texts):
-        return clocks.spelt_out_clocks(texts, 6)
+        return clocks.spelt_out_clocks(texts, _LONG_CLOCK_DIGITS)
 
     is_hour_of_day = dated and heading.role == "count" and UNITS_S[heading.unit] == UNITS_S["h"]
-    if (heading.unit and not is_hour_of_day) or not all(text.isascii() and text.isdigit() for text in texts):
+    if heading.unit and not is_hour_of_day:
         return None
+    if not all(text.isascii() and text.isdigit() for text in texts):
+        return None
+    return _digits_as_clock_times(table, heading, texts, dated=dated)
+
+
+def _as_stated_clock_times(
+    table: Table, heading: Heading, texts: Sequence[str], stated: re.Match[str]
+) -> list[str] | None:
+    """Return the texts with colons under a heading that says hhmm or the like, unless they hold more."""
+    if "y" in heading.bracket or re.search("[: ]", texts[0]):
+        return None
+    digits = _LONG_CLOCK_DIGITS if stated["seconds"] else _SHORT_CLOCK_DIGITS
+    for index, text in enumerate(texts):
+        if clocks.spelt_out_clocks([text], digits) is None:
+            raise table.error(index, heading.text, f"{shown(text)} is not a time as {stated[0]}. Correct it")
+    return clocks.spelt_out_clocks(texts, digits)
+
+
+def _digits_as_clock_times(
+    table: Table, heading: Heading, texts: Sequence[str], *, dated: bool
+) -> list[str] | None:
+    """Return whole numbers with colons, if their widths and their spacing show that they are clock times."""
     widths = {len(text) for text in texts}
-    spelt = clocks.spelt_out_clocks(texts, 4 if max(widths) <= 4 else 6)
-    if spelt is None or max(widths) < 3:
+    digits = _SHORT_CLOCK_DIGITS if max(widths) <= _SHORT_CLOCK_DIGITS else _LONG_CLOCK_DIGITS
+    with_colons = clocks.spelt_out_clocks(texts, digits)
+    if with_colons is None or max(widths) < len("930"):
         return None
+
     is_even_as_numbers = len(set(np.diff([int(text) for text in texts]))) == 1
-    clock_s = [stamp.clock_s for stamp in _stamps(table, heading.text, spelt)]
+    clock_s = [stamp.clock_s for stamp in _stamps(table, heading.text, with_colons)]
     is_even_as_clock = len(set(np.diff(clock_s) % DAY_S)) == 1
     if dated:
-        return spelt if is_even_as_clock or not is_even_as_numbers else None
-    # With no date beside them, numbers are seconds unless both their width and another sign say otherwise.
-    is_padded = texts[0].startswith("0") and int(texts[0]) > 0
-    return (
-        spelt
-        if widths in ({4}, {6}) and (is_padded or (is_even_as_clock and not is_even_as_numbers))
-        else None
-    )
+        is_clock = is_even_as_clock or not is_even_as_numbers
+    else:
+        # Without a date, numbers are seconds unless both their width and another sign say otherwise.
+        is_padded = texts[0].startswith("0") and int(texts[0]) > 0
+        is_even_only_as_clock = is_even_as_clock and not is_even_as_numbers
+        is_clock = widths == {digits} and (is_padded or is_even_only_as_clock)
+    return with_colons if is_clock else None
 
 
 def _read_numbers(table: Table, heading: Heading, *, dated: bool) -> _Clock:
+    """Read a column of plain numbers, which are seconds unless the heading gives another unit."""
     values = table.numbers(heading.text)
     if heading.unit:
         return _Clock(values * UNITS_S[heading.unit])
@@ -294,7 +345,7 @@ def _read_numbers(table: Table, heading: Heading, *, dated: bool) -> _Clock:
             field=heading.text,
         )
     cells = [str(cell) for cell in table.cells[heading.text]]
-    may_be_a_clock = values[0] >= 100 and clocks.spelt_out_clocks(cells, 4) is not None
+    may_be_a_clock = values[0] >= 100 and clocks.spelt_out_clocks(cells, _SHORT_CLOCK_DIGITS) is not None
     if dated or heading.bracket or may_be_a_clock:
         note = (
             f"Its times, such as {first}, are seconds; head them like 'time (min)' or 'time (hhmm)' if not."
@@ -305,20 +356,23 @@ def _read_numbers(table: Table, heading: Heading, *, dated: bool) -> _Clock:
 
 def _may_have_another_unit(values: Array, *, dated: bool) -> bool:
     """Return whether numbers with no unit look like something other than seconds."""
-    if values[0] > 1e11:  # Some clocks count milliseconds since 1970.
+    if values[0] > _MIN_UNIX_TIME_MS:
         return True
     steps = np.diff(values)
-    if 20_000 < values[0] < 80_000:  # A spreadsheet's dates are days since 1900.
+    if _MIN_SPREADSHEET_DAY < values[0] < _MAX_SPREADSHEET_DAY:
         spacing_s = DAY_S * np.median(np.abs(steps))
-        return bool(np.ptp(values) < 2 or np.isclose(spacing_s, _USUAL_SPACINGS_S, rtol=0.005).any())
+        has_usual_spacing = np.isclose(spacing_s, _USUAL_SPACINGS_S, rtol=0.005).any()
+        spans_under_two_days = np.ptp(values) < 2
+        return bool(spans_under_two_days or has_usual_spacing)
     if not dated:
         return False
-    is_hours_or_share_of_day = values.max() <= 24 and values[0] > 0
-    restarts_long_before_midnight = values.max() <= 1440 and (steps < 0).any() and (steps > 0).any()
+    is_hours_or_share_of_day = values.max() <= _DAY_HOURS and values[0] > 0
+    restarts_long_before_midnight = values.max() <= _DAY_MINUTES and (steps < 0).any() and (steps > 0).any()
     return bool(is_hours_or_share_of_day or restarts_long_before_midnight)
 
 
 def _stamps(table: Table, column: str, texts: Sequence[str], *, as_minutes: bool = False) -> list[Stamp]:
+    """Return the date and the clock time of each text. All must be in one time zone."""
     stamps = []
     first_zone = None
     for index, text in enumerate(texts):

@@ -64,7 +64,8 @@ class NamedBuses(Sequence[BusId]):
         """Return the bus with this name, in any letter case, or None. A name may stand beside its number.
 
         Raises:
-            InputError: If several buses have the name. The message starts with `where`.
+            InputError: If several buses have the name. The message starts with `where`, and the other
+                arguments are the error's.
         """
         buses = self._by_name.get(tuple(words_of(name)), [])
         if len(buses) > 1:
@@ -77,15 +78,19 @@ class NamedBuses(Sequence[BusId]):
             )
         return buses[0] if buses else None
 
-    def number_of(self, bus: BusId, where: str) -> BusId:
-        """Return the number of a bus that is given by its name. Anything else is returned as it is."""
+    def number_of(self, bus: BusId, where: str, *, file: str | None = None) -> BusId:
+        """Return the number of a bus that is given by its name. Anything else is returned as it is.
+
+        `where` starts a refusal, and is also its file unless `file` is given.
+        """
         if isinstance(bus, int) or bus in self._buses:
             return bus
-        named = self.with_name(bus, where, file=where, field="bus")
+        named = self.with_name(bus, where, file=file or where, field="bus")
         return bus if named is None else named
 
     @cached_property
     def _by_name(self) -> dict[tuple[str, ...], list[BusId]]:
+        """The buses that have each spelling: a name's words, alone or beside the bus's number."""
         by_name = defaultdict(list)
         for bus in self.visible:
             name = tuple(words_of(self._names.get(bus, "")))

@@ -18,7 +18,7 @@ _INNER_FORMULA = re.compile(r'[;\t\n](?=[ "]*[-=+@＝＋－＠])')
 
 
 def csv_text(frame: "pd.DataFrame") -> str:
-    """CSV in which numbers keep every digit and no text can run as a formula.
+    """Return a table as CSV in which numbers keep every digit and no text can run as a formula.
 
     A named index is written as a column. Text that a spreadsheet would run gets a leading apostrophe.
     """
@@ -27,13 +27,18 @@ def csv_text(frame: "pd.DataFrame") -> str:
     def escaped(cell: Any) -> Any:
         if isinstance(cell, numbers.Number) or pd.isna(cell) is True:
             return cell
-        text = str(cell).replace("\r\n", "\n").replace("\r", "\n")
-        text = _INNER_FORMULA.sub(r"\g<0>'", text)
-        return "'" + text if _NEEDS_ESCAPE.match(text) else text
+        return _escaped_text(str(cell))
 
     safe = with_named_index(frame).copy()
-    for place, dtype in enumerate(safe.dtypes):
+    for position, dtype in enumerate(safe.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            safe.isetitem(place, np.array([escaped(cell) for cell in safe.iloc[:, place]], dtype=object))
+            cells = [escaped(cell) for cell in safe.iloc[:, position]]
+            safe.isetitem(position, np.array(cells, dtype=object))
     safe.columns = pd.Index([escaped(name) for name in safe.columns], dtype=object)
     return safe.to_csv(index=False, lineterminator="\n")
+
+
+def _escaped_text(text: str) -> str:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _INNER_FORMULA.sub(r"\g<0>'", text)
+    return "'" + text if _NEEDS_ESCAPE.match(text) else text

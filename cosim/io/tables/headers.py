@@ -6,19 +6,20 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from cosim.core.errors import InputError, listing, suggestion
+from cosim.core.errors import ErrorKind, InputError, listing, suggestion
 from cosim.io.files import CaseFile
+from cosim.io.tables.body import Body
 from cosim.io.tables.bus_names import words_of
 from cosim.io.tables.numerals import readings
-from cosim.io.tables.sheets import MAX_ROWS, Row, Sheet, Unreadable, content_sheets, file_sheets, frame_sheet
-from cosim.io.tables.size import too_many_rows
-from cosim.io.tables.table import Column, Table, TableSource, is_text, shown
+from cosim.io.tables.sheets import Row, Sheet, content_sheets, file_sheets, frame_sheet
+from cosim.io.tables.table import Column, Table, TableSource, is_text, short_text, shown
 
 HEADER_WITHIN_ROWS = 50
+"""How many filled rows of a sheet are searched for its header."""
 _REMARKS = {
     "name": Column(("bus_name", "unit_name", "plant", "label")),
     "note": Column(("notes", "comment", "comments", "remark", "remarks", "description")),
@@ -33,41 +34,52 @@ def read_table(
     required: Sequence[str],
     ignore_others: bool = False,
 ) -> Table:
-    """Find the table in a file or DataFrame.
+    """Return the table in a file or a DataFrame, wherever its header stands.
 
-    Columns of names and notes are always allowed. Any other is refused, unless `ignore_others` is set.
+    Args:
+        source: A path, a file's content or a DataFrame.
+        kind: What the table lists, for messages and to choose among worksheets.
+        columns: The columns that it may have. Columns of names and notes are always allowed.
+        required: The columns that it must have.
+        ignore_others: Whether any other column is ignored, and not refused.
     """
-    if isinstance(source, str | os.PathLike):
-        label = str(source)
-        sheets = file_sheets(Path(source))
-    elif isinstance(source, CaseFile):
-        label = source.path
-        sheets = content_sheets(source)
-    elif hasattr(source, "itertuples"):
-        label = f"The {kind} table"
-        sheets = [frame_sheet(source, label)]
-    else:
-        raise InputError(
-            f"The {kind} table is a {type(source).__name__}. Give a path or a pandas DataFrame.",
-            kind="invalid",
-        )
-
+    label, sheets = _sheets_of(source, kind)
     columns = {**columns, **_REMARKS}
     candidates = [_Candidate.find(sheet, columns) for sheet in sheets]
-    best = max(candidates, key=lambda found: found.rank(required), default=None)
+    best = max(candidates, key=lambda candidate: candidate.rank(required), default=None)
     if best is None or not best.known:
-        words = [shown(cell) for cell in best.header[1] if is_text(cell)] if best else []
-        found = f" that cosim knows: its first row has {listing(words)}" if len(words) > 1 else ""
-        raise InputError(
-            f"{label} has no header row{found}. Start the table with the names of its columns, "
-            f"among them {' and '.join(map(repr, required or list(columns)[:1]))}.",
-            kind="missing",
-            file=label,
-        )
-    rivals = [found for found in candidates if found.sheet.title and found.has(required)]
-    if len(rivals) > 1:
-        best = rivals[only_worksheet(label, [rival.sheet for rival in rivals], kind)]
+        first_row = best.header.cells if best else []
+        raise _no_header(label, first_row, required or list(columns)[:1])
+
+    worksheets = [candidate for candidate in candidates if candidate.sheet.title and candidate.has(required)]
+    if len(worksheets) > 1:
+        best = worksheets[only_worksheet(label, [candidate.sheet for candidate in worksheets], kind)]
     return best.read(required, ignore_others=ignore_others)
+
+
+def _sheets_of(source: "TableSource | CaseFile", kind: str) -> tuple[str, list[Sheet]]:
+    """Return a source's name in messages, and its sheets."""
+    if isinstance(source, str | os.PathLike):
+        return str(source), file_sheets(Path(source))
+    if isinstance(source, CaseFile):
+        return source.path, content_sheets(source)
+    label = f"The {kind} table"
+    # This tells a DataFrame without importing pandas.
+    if hasattr(source, "itertuples"):
+        return label, [frame_sheet(source, label)]
+    raise InputError(
+        f"{label} is a {type(source).__name__}. Give a path or a pandas DataFrame.", kind="invalid"
+    )
+
+
+def _no_header(label: str, first_row: Sequence[Any], examples: Sequence[str]) -> InputError:
+    problem = f"{label} has no header row"
+    words = [shown(cell) for cell in first_row if is_text(cell)]
+    if len(words) > 1:
+        problem += f" that cosim knows: its first row has {listing(words)}"
+    names = " and ".join(map(repr, examples))
+    message = f"{problem}. Start the table with the names of its columns, among them {names}."
+    return InputError(message, kind="missing", file=label)
 
 
 def only_worksheet(label: str, sheets: Sequence[Sheet], kind: str) -> int:
@@ -84,181 +96,122 @@ def only_worksheet(label: str, sheets: Sequence[Sheet], kind: str) -> int:
 
 
 def read_sheet(sheet: Sheet, columns: Mapping[str, Column], required: Sequence[str]) -> Table:
-    """Some columns of a sheet that another program wrote, whatever else it holds."""
-    found = _Candidate.find(sheet, columns)
-    if not found.known:
-        raise InputError(
-            f"{sheet.label} has no column '{required[0]}'. Add it to the header.",
-            kind="missing",
-            file=sheet.file,
-            field=required[0],
-        )
-    return found.read(required, ignore_others=True)
+    """Return some columns of a sheet that another program wrote, whatever else it holds."""
+    candidate = _Candidate.find(sheet, columns)
+    if not candidate.known:
+        raise _no_column(sheet, required[0])
+    return candidate.read(required, ignore_others=True)
 
 
-@dataclass(frozen=True)
-class Body:
-    """The rows of a sheet below its header."""
+def _no_column(sheet: Sheet, name: str) -> InputError:
+    message = f"{sheet.label} has no column '{name}'. Add it to the header."
+    return InputError(message, kind="missing", file=sheet.file, field=name)
 
-    sheet: Sheet
-    header: Row
-    headed: Sequence[int]
-    """The positions of the columns that have a heading, in ascending order."""
-    rows_read: Sequence[Row]
-    """The rows that the search for the header has already taken from the sheet."""
 
-    def read(
-        self,
-        places: Mapping[str, int],
-        header_units: dict[str, str],
-        columns: Mapping[str, Column],
-        most_rows: int = MAX_ROWS,
-    ) -> Table:
-        """Return the table of the columns at `places`. No other cell is kept in memory."""
-        cells: dict[str, list[Any]] = {name: [] for name in places}
-        row_numbers = []
-        headed = set(self.headed)
-        for count, (number, row) in enumerate(chain(self.rows_read, self.sheet.rows), 1):
-            if count > most_rows:
-                raise too_many_rows(self.sheet.label, most_rows, self.sheet.file)
-            if row == self.header[1] or _is_comment(row):
-                continue
-            self._check_shape(number, row, headed)
-            row_numbers.append(number)
-            for name, place in places.items():
-                cells[name].append(row[place] if place < len(row) else None)
-        return Table(
-            self.sheet.file,
-            self.sheet.label,
-            row_numbers,
-            cells,
-            header_units,
-            columns,
-            self.sheet.decimal_mark,
-        )
+class _Rank(NamedTuple):
+    """How likely a sheet is to hold the table, with the weightiest sign first."""
 
-    def _check_shape(self, number: int, cells: list[Any], headed: set[int]) -> None:
-        where = f"{self.sheet.label}, row {number}"
-        if isinstance(cells[0], Unreadable) and cells[0].whole_row:
-            raise InputError(
-                f"{where}: {cells[0].problem}.", kind="unreadable", file=self.sheet.file, line=number
-            )
-        # Left of the first heading stand the row labels that pandas and R write.
-        for place in range(self.headed[0], len(cells)):
-            if cells[place] is not None and place not in headed:
-                commas = ", and write decimals with a point" if self.sheet.separator == "," else ""
-                raise InputError(
-                    f"{where}: {shown(cells[place])} is in column {place + 1}, which has no header. "
-                    f"Remove it or head the column 'note'{commas}.",
-                    kind="invalid",
-                    file=self.sheet.file,
-                    line=number,
-                )
-        if self.sheet.separator == " " and sum(cell is not None for cell in cells) < len(headed):
-            raise InputError(
-                f"{where}: a cell is missing, and spaces do not show which. Separate the cells with commas.",
-                kind="ambiguous",
-                file=self.sheet.file,
-                line=number,
-            )
+    has_required: bool
+    whole_words: bool
+    known_columns: int
+    unknown_width: int
+    """Where no heading is known, the widest row is the best one to quote."""
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A sheet with the row most like a header."""
+    """A sheet with the row most like a header.
+
+    Attributes:
+        sheet: The sheet.
+        header: That row, with any units from the row below it.
+        known: The columns that it names.
+        rows_read: The rows below it that the search took from the sheet.
+        columns: The columns that the table may have.
+    """
 
     sheet: Sheet
     header: Row
     known: set[str]
     rows_read: list[Row]
-    """Those below the header that the search took from the sheet."""
     columns: Mapping[str, Column]
 
     @classmethod
     def find(cls, sheet: Sheet, columns: Mapping[str, Column]) -> "_Candidate":
-        top = list(islice(sheet.rows, HEADER_WITHIN_ROWS)) or [(0, [])]
-        known = [set(_column_names(cells, columns)) & columns.keys() for _, cells in top]
-        likeness = list(map(len, known))
-        at = likeness.index(max(likeness))
-        (number, headings) = top[at]
-        below = top[at + 1 :]
-        if below and (with_units := _with_row_of_units(headings, below[0][1], columns)):
-            headings = with_units
+        """Return the sheet with the first of its top rows that names the most columns."""
+        top = list(islice(sheet.rows, HEADER_WITHIN_ROWS)) or [Row(0, [])]
+        known_by_row = [set(_column_names(row.cells, columns)) & columns.keys() for row in top]
+        index = max(range(len(top)), key=lambda row: len(known_by_row[row]))
+        header = top[index]
+        below = top[index + 1 :]
+        with_units = _with_row_of_units(header.cells, below[0].cells, columns) if below else None
+        if with_units:
+            header = Row(header.number, with_units)
             below = below[1:]
-        return cls(sheet, (number, headings), known[at], below, columns)
+        return cls(sheet, header, known_by_row[index], below, columns)
 
     def has(self, required: Sequence[str]) -> bool:
+        """Return whether the header names these columns, and more than one in all."""
         return len(self.known) > 1 and self.known.issuperset(required)
 
-    def rank(self, required: Sequence[str]) -> tuple[bool, bool, int, int]:
-        whole_words = not cuts_words(self.sheet, self.header)
-        return self.has(required), whole_words, len(self.known), 0 if self.known else len(self.header[1])
+    def rank(self, required: Sequence[str]) -> _Rank:
+        return _Rank(
+            has_required=self.has(required),
+            whole_words=not cuts_words(self.sheet, self.header),
+            known_columns=len(self.known),
+            unknown_width=0 if self.known else len(self.header.cells),
+        )
 
     def read(self, required: Sequence[str], *, ignore_others: bool) -> Table:
-        places, header_units = self._places(self.columns, ignore_others)
+        positions, header_units = self._locate_columns(ignore_others)
         for name in required:
-            if name not in places:
-                raise InputError(
-                    f"{self.sheet.label} has no column '{name}'. Add it to the header.",
-                    kind="missing",
-                    file=self.sheet.file,
-                    field=name,
-                )
-        headed = [place for place, cell in enumerate(self.header[1]) if not is_unnamed(cell)]
-        return Body(self.sheet, self.header, headed, self.rows_read).read(places, header_units, self.columns)
+            if name not in positions:
+                raise _no_column(self.sheet, name)
+        headed = [position for position, cell in enumerate(self.header.cells) if not is_unnamed(cell)]
+        body = Body(self.sheet, self.header, headed, self.rows_read)
+        return body.read(positions, header_units, self.columns)
 
-    def _places(
-        self, columns: Mapping[str, Column], ignore_others: bool
-    ) -> tuple[dict[str, int], dict[str, str]]:
-        """The position of each column, and the unit that its header gives."""
-        number, headings = self.header
-        where = self.sheet.label + (f", row {number}" if number > 0 else "")
-        line = number if number > 0 else None
-        places = {}
+    def _locate_columns(self, ignore_others: bool) -> tuple[dict[str, int], dict[str, str]]:
+        """Return the position of each column, and the unit that its heading gives."""
+        columns = self.columns
+        positions = {}
         units = {}
-        for place, (cell, name) in enumerate(zip(headings, _column_names(headings, columns), strict=True)):
-            unit = _heading(cell, columns)[1]
+        for position, name in enumerate(_column_names(self.header.cells, columns)):
             if not name or name in _REMARKS or (ignore_others and name not in columns):
                 continue
+            cell = self.header.cells[position]
             if name not in columns:
-                raise InputError(
-                    f"{where}: column {shown(cell)} is not known. {suggestion(name, columns)} "
-                    "A column headed 'note' is ignored.",
-                    kind="unknown",
-                    file=self.sheet.file,
-                    field=name,
-                    line=line,
-                )
-            if name in places:
-                raise InputError(
-                    f"{where}: column '{name}' appears twice. Remove one.",
-                    kind="duplicate",
-                    file=self.sheet.file,
-                    field=name,
-                    line=line,
-                )
+                remedy = f"{suggestion(name, columns)} A column headed 'note' is ignored."
+                raise self._refusal(name, f"column {shown(cell)} is not known. {remedy}", "unknown")
+            if name in positions:
+                raise self._refusal(name, f"column '{name}' appears twice. Remove one.", "duplicate")
+            unit = _split_heading(cell).unit
             if unit and not re.fullmatch(columns[name].unit_pattern, unit):
-                raise InputError(
-                    f"{where}: column {shown(cell)} has a unit that does not fit. "
-                    f"'{name}' is in {columns[name].unit}: convert the values and the header.",
-                    kind="invalid",
-                    file=self.sheet.file,
-                    field=name,
-                    line=line,
-                )
-            places[name] = place
+                remedy = f"'{name}' is in {columns[name].unit}: convert the values and the header."
+                problem = f"column {shown(cell)} has a unit that does not fit. {remedy}"
+                raise self._refusal(name, problem, "invalid")
+            positions[name] = position
             units[name] = unit
-        return places, units
+        return positions, units
+
+    def _refusal(self, column: str, problem: str, kind: ErrorKind) -> InputError:
+        where = self.sheet.label
+        line = None
+        # A DataFrame's header has no row number.
+        if self.header.number > 0:
+            line = self.header.number
+            where += f", row {line}"
+        return InputError(f"{where}: {problem}", kind=kind, file=self.sheet.file, field=column, line=line)
 
 
 def cuts_words(sheet: Sheet, header: Row) -> bool:
     """Return whether a header was split at spaces though it has another separator, as "Unit ID,Bus" has."""
-    return sheet.separator == " " and any(re.search(r"[,;\t|]", str(cell)) for cell in header[1])
+    return sheet.separator == " " and any(re.search(r"[,;\t|]", str(cell)) for cell in header.cells)
 
 
 def is_unnamed(cell: Any) -> bool:
     """Return whether a header cell is empty, or holds what pandas writes for an empty one."""
-    return cell is None or bool(re.fullmatch(r"unnamed: \d+", str(cell)[:200].lower()))
+    return cell is None or bool(re.fullmatch(r"unnamed: \d+", short_text(cell).lower()))
 
 
 def is_remark(name: str) -> bool:
@@ -268,31 +221,44 @@ def is_remark(name: str) -> bool:
 
 def _column_names(cells: Sequence[Any], columns: Mapping[str, Column]) -> list[str]:
     """Return the column that each header cell stands for. A stand-in that is not needed is a note."""
-    names = [_heading(cell, columns)[0] for cell in cells]
-    spelt = [_heading(cell, {})[0].replace("_", "") for cell in cells]
+    headings = [_split_heading(cell) for cell in cells]
+    names = [_column_name(heading, columns) for heading in headings]
+    spellings = [heading.name.replace("_", "") for heading in headings]
     for name, column in columns.items():
         for stand_in in column.stand_ins:
-            for place in range(len(cells)):
-                if spelt[place] == stand_in.replace("_", ""):
-                    names[place] = "note" if name in names else name
+            for position, spelling in enumerate(spellings):
+                if spelling == stand_in.replace("_", ""):
+                    names[position] = "note" if name in names else name
     return names
 
 
-def _heading(cell: Any, columns: Mapping[str, Column]) -> tuple[str, str]:
-    """The column that a header cell names, and its unit in brackets."""
+class _Heading(NamedTuple):
+    """A header cell's words in lower case, joined by underscores, and what it has in brackets."""
+
+    name: str
+    unit: str
+
+
+def _split_heading(cell: Any) -> _Heading:
     if is_unnamed(cell):
-        return "", ""
-    text = unicodedata.normalize("NFKC", str(cell)[:200]).lower()
-    name, *bracketed = re.split(r"[(\[]", text, maxsplit=1)
-    name = "_".join(words_of(name)) or text
-    unit = re.sub(r"[\s()\[\]]", "", "".join(bracketed))
-    if name in columns:
-        return name, unit
-    bare = name.replace("_", "")
-    for known, column in columns.items():
-        if not _spellings(known, column.aliases).isdisjoint((bare, bare + unit)):
-            return known, unit
-    return name, unit
+        return _Heading("", "")
+    text = unicodedata.normalize("NFKC", short_text(cell)).lower()
+    before_bracket = re.split(r"[(\[]", text, maxsplit=1)[0]
+    name = "_".join(words_of(before_bracket)) or text
+    unit = re.sub(r"[\s()\[\]]", "", text[len(before_bracket) :])
+    return _Heading(name, unit)
+
+
+def _column_name(heading: _Heading, columns: Mapping[str, Column]) -> str:
+    """Return the column that a heading spells, or the heading's own name if it spells none."""
+    if not heading.name or heading.name in columns:
+        return heading.name
+    joined = heading.name.replace("_", "")
+    for name, column in columns.items():
+        # The unit may be part of the column's name, as in "Max (MW)" for max_mw.
+        if not _spellings(name, column.aliases).isdisjoint((joined, joined + heading.unit)):
+            return name
+    return heading.name
 
 
 @cache
@@ -303,24 +269,21 @@ def _spellings(name: str, aliases: tuple[str, ...]) -> frozenset[str]:
 def _with_row_of_units(
     headings: list[Any], cells: list[Any], columns: Mapping[str, Column]
 ) -> list[Any] | None:
-    """The headings with their units in brackets, if the row below them holds units and nothing else."""
-    joined = list(headings)
-    for place, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
-        name = _heading(heading, columns)[0]
+    """Return the headings with their units in brackets, if the row below holds units and nothing else."""
+    with_units = list(headings)
+    for position, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
+        name = _column_name(_split_heading(heading), columns)
         if name in _REMARKS or is_dash(cell):
             continue
-        if name not in columns or not columns[name].numeric or not is_text(cell) or readings(cell):
+        is_numeric_column = name in columns and columns[name].numeric
+        if not is_numeric_column or not is_text(cell) or readings(cell):
             return None
-        joined[place] = f"{heading} ({cell})"
-    return joined if joined != headings or all(map(is_dash, cells)) else None
+        with_units[position] = f"{heading} ({cell})"
+    if with_units != headings or all(map(is_dash, cells)):
+        return with_units
+    return None
 
 
 def is_dash(cell: Any) -> bool:
     """Return whether a cell in a row of units says that its column has none."""
     return cell is None or not str(cell).strip("-–—()[] ")
-
-
-def _is_comment(cells: list[Any]) -> bool:
-    """A row such as `#3,0.5` is not one: the bus may have that name."""
-    alone = all(cell is None for cell in cells[1:])
-    return is_text(cells[0]) and cells[0].startswith("#" if alone else "# ")

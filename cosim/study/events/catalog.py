@@ -1,4 +1,7 @@
-"""What happens to the grid and to the communication network, and when. Each event knows what it does."""
+"""What happens to the grid and to the communication network, and when. Each event knows what it does.
+
+A new type of event is a class here and a member of `Event`, from which the study file's schema takes it.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -9,10 +12,11 @@ from cosim.core.errors import listing
 from cosim.core.types import AreaId, BusId
 from cosim.study.areas import area_place
 from cosim.study.buses import lines_from
-from cosim.study.events.base import LONGEST_S, BaseEvent, BusField, Switchgear
+from cosim.study.events.base import BaseEvent, Switchgear
 from cosim.study.events.moving_loads import MovingLoad
 from cosim.study.graph import Graph
-from cosim.study.grid import Grid
+from cosim.study.grid import Grid, OnlineGenerator
+from cosim.study.section import LONGEST_S, BusField
 from cosim.study.units import Units
 
 
@@ -27,7 +31,7 @@ class LoadStep(BaseEvent):
     power_mw: float = Field(ge=-1e7, le=1e7)
 
     def load_mw(self, elapsed_s: float) -> dict[BusId, float]:
-        return {self.bus: self.power_mw * (elapsed_s > 0)}
+        return {self.bus: self.power_mw if elapsed_s > 0 else 0.0}
 
     def __str__(self) -> str:
         return f"{self.power_mw:+g} MW at bus {self.bus}"
@@ -44,7 +48,8 @@ class LoadRamp(BaseEvent):
     duration_s: float = Field(gt=0, le=LONGEST_S)
 
     def load_mw(self, elapsed_s: float) -> dict[BusId, float]:
-        return {self.bus: self.power_mw * min(max(elapsed_s / self.duration_s, 0.0), 1.0)}
+        share = min(max(elapsed_s / self.duration_s, 0.0), 1.0)
+        return {self.bus: self.power_mw * share}
 
     def __str__(self) -> str:
         return f"{self.power_mw:+g} MW at bus {self.bus} over {self.duration_s:g} s"
@@ -64,8 +69,9 @@ class ScheduleChange(BaseEvent):
     def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
         if not units.areas:
             return "the study has no control areas. Set control.areas"
-        places = [area_place(units.areas, name) for name in (self.from_area, self.to_area)]
-        if None in places or places[0] == places[1]:
+        exporter = area_place(units.areas, self.from_area)
+        importer = area_place(units.areas, self.to_area)
+        if exporter is None or importer is None or exporter == importer:
             return f"it needs two different control areas. Use two of {listing(units.areas)}"
         return None
 
@@ -78,6 +84,15 @@ class ScheduleChange(BaseEvent):
         return f"area {self.from_area} exports {self.power_mw:+g} MW to area {self.to_area}{over}"
 
 
+def _number_as_text(name: Any) -> Any:
+    """Return a machine ID that is written without quotes as text."""
+    return str(name) if type(name) is int else name
+
+
+def _name_and_id(generator: OnlineGenerator) -> str:
+    return f"{generator.name} (ID {generator.id})" if generator.id else generator.name
+
+
 class GeneratorTrip(BaseEvent):
     """Every generator at a bus trips, or only the one with that name or machine ID."""
 
@@ -85,27 +100,29 @@ class GeneratorTrip(BaseEvent):
 
     type: Literal["generator_trip"] = "generator_trip"
     bus: BusField
-    name: Annotated[str | None, BeforeValidator(lambda name: str(name) if type(name) is int else name)] = None
+    name: Annotated[str | None, BeforeValidator(_number_as_text)] = None
 
     def trips(self, bus: BusId, name: str, machine_id: str | None) -> bool:
-        return bus == self.bus and (self.name is None or self.name == name or self.name.upper() == machine_id)
+        """Return whether the generator with this bus, name and machine ID is one that trips."""
+        if bus != self.bus:
+            return False
+        return self.name is None or self.name == name or self.name.upper() == machine_id
 
     def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
-        generators = grid.machines + grid.inverters
-        there = [item for item in generators if item.bus == self.bus]
-        if not there:
-            others = listing(dict.fromkeys(item.bus for item in generators), 12)
-            return f"bus {self.bus} has no generator in service with a dynamic model. Use one of {others}"
-        if any(self.trips(item.bus, item.name, item.id) for item in there):
-            return None
-        known = (f"{item.name} (ID {item.id})" if item.id else item.name for item in there)
-        return f"there is no '{self.name}' there. Use one of {listing(known, 20)}"
+        at_bus = [generator for generator in grid.generators if generator.bus == self.bus]
+        if not at_bus:
+            buses = listing(dict.fromkeys(generator.bus for generator in grid.generators), 12)
+            return f"bus {self.bus} has no generator in service with a dynamic model. Use one of {buses}"
+        if not any(self.trips(generator.bus, generator.name, generator.id) for generator in at_bus):
+            return f"there is no '{self.name}' there. Use one of {listing(map(_name_and_id, at_bus), 20)}"
+        return None
 
     def switch(self, gear: Switchgear, begins: bool) -> None:
         gear.trip_generators(self.trips)
 
     def __str__(self) -> str:
-        return f"generator {self.name + ' ' if self.name else ''}at bus {self.bus} trips"
+        generator = f"generator {self.name}" if self.name else "generator"
+        return f"{generator} at bus {self.bus} trips"
 
 
 class LineTrip(BaseEvent):
@@ -119,24 +136,22 @@ class LineTrip(BaseEvent):
     name: str | None = None
 
     def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
-        lines = grid.flow.lines
-        first = grid.position[self.from_bus]
-        far_ends = [
-            (name, grid.buses[start + end - first])
-            for name, start, end in zip(lines.names, lines.start, lines.end, strict=True)
-            if first in (start, end)
-        ]
-        names = [name for name, bus in far_ends if bus == self.to_bus]
+        lines = zip(grid.flow.lines.names, grid.flow.ends, strict=True)
+        names = [name for name, ends in lines if set(ends) == {self.from_bus, self.to_bus}]
         if not names:
             return f"no line in service joins them. {lines_from(self.from_bus, grid)}"
-        known = self.name in (None, *names)
-        return None if known else f"there is no '{self.name}' there. Use one of {listing(names)}"
+        if self.name is not None and self.name not in names:
+            return f"there is no '{self.name}' there. Use one of {listing(names)}"
+        return None
 
     def switch(self, gear: Switchgear, begins: bool) -> None:
         gear.trip_line(self.buses, self.name)
 
     def __str__(self) -> str:
-        return f"line {self.from_bus}-{self.to_bus} {f'({self.name}) ' if self.name else ''}trips"
+        line = f"line {self.from_bus}-{self.to_bus}"
+        if self.name:
+            line += f" ({self.name})"
+        return f"{line} trips"
 
 
 class Fault(BaseEvent):
@@ -158,17 +173,19 @@ class Fault(BaseEvent):
 
 
 class _Outage(BaseEvent):
-    """Of a part of the control, for the duration or for good."""
+    """The loss of a unit or a link, for the duration or for good."""
 
     duration_s: float | None = Field(default=None, gt=0, le=LONGEST_S)
 
     def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
-        bare = [bus for bus in self.buses if bus not in units.buses]
-        return f"bus {bare[0]} has no unit. Use one of {listing(units.buses)}" if bare else None
+        for bus in self.buses:
+            if bus not in units.buses:
+                return f"bus {bus} has no unit. Use one of {listing(units.buses)}"
+        return None
 
 
 class LinkFailure(_Outage):
-    """A communication link fails."""
+    """A communication link fails, for the duration or for good."""
 
     flag = ("--fail-link", "from_bus", "to_bus")
     changes_messages_alone = True
@@ -184,10 +201,12 @@ class LinkFailure(_Outage):
         return self
 
     def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
-        problem = super().problem(grid, units, graph)
-        if problem or sorted(map(units.buses.index, self.buses)) in graph.links.tolist():
-            return problem
-        return "the communication graph has no such link. Name two units that are linked"
+        if missing_unit := super().problem(grid, units, graph):
+            return missing_unit
+        link = sorted(units.buses.index(bus) for bus in self.buses)
+        if link not in graph.links.tolist():
+            return "the communication graph has no such link. Name two units that are linked"
+        return None
 
     def switch(self, gear: Switchgear, begins: bool) -> None:
         gear.set_link(self.buses, not begins)
@@ -197,7 +216,7 @@ class LinkFailure(_Outage):
 
 
 class UnitDropout(_Outage):
-    """A unit stops injecting and communicating."""
+    """A unit stops injecting and communicating, for the duration or for good."""
 
     type: Literal["unit_dropout"] = "unit_dropout"
     bus: BusField
@@ -211,3 +230,4 @@ class UnitDropout(_Outage):
 
 LoadEvent = LoadStep | LoadRamp | MovingLoad
 Event = LoadEvent | ScheduleChange | GeneratorTrip | LineTrip | Fault | LinkFailure | UnitDropout
+"""Every type of event that a study may have."""

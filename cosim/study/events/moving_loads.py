@@ -12,14 +12,15 @@ from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
 from cosim.io.profiles.dates import DateOrder
 from cosim.io.profiles.reader import ProfileHints, profile_file
-from cosim.study.events.base import LONGEST_S, BaseEvent, BusField
+from cosim.study.events.base import BaseEvent
 from cosim.study.events.profile_series import Scaling, profile_series
 from cosim.study.events.series import LoadSeries, noise_series
 from cosim.study.grid import Grid
+from cosim.study.section import LONGEST_S, BusField
 
 
 class _Sampled(BaseEvent):
-    """It acts once `with_series` has given it its samples."""
+    """An event whose load follows a series of samples. It cannot act before `with_series` has made them."""
 
     changes_load_alone = True
 
@@ -27,10 +28,12 @@ class _Sampled(BaseEvent):
 
     @property
     def series(self) -> LoadSeries:
-        # Pydantic's own way to it is slow, and every step of a run comes by.
+        """The samples of the load that the event adds."""
+        # Pydantic's own look-up of a private attribute is slow, and every step of a run needs this one.
         return self.__pydantic_private__["_series"]  # type: ignore[index]
 
     def with_series(self, grid: Grid, folder: Path) -> Self:
+        """Return a copy of the event with its samples for this grid. Its file is looked for in `folder`."""
         event = self.model_copy()
         event._series = self._make_series(grid, folder)
         return event
@@ -40,7 +43,8 @@ class _Sampled(BaseEvent):
 
     @property
     def end_s(self) -> float:
-        return self.time_s + min(vars(self).get("duration_s") or np.inf, float(self.series.time_s[-1]))
+        duration_s = vars(self).get("duration_s") or np.inf
+        return self.time_s + min(duration_s, float(self.series.time_s[-1]))
 
     def loads_mw(self, elapsed_s: Array) -> tuple[tuple[BusId, ...], Array]:
         series = self.series
@@ -51,7 +55,7 @@ class _Sampled(BaseEvent):
         return dict(zip(buses, power_mw[0].tolist(), strict=True))
 
 
-def _columns(value: Any) -> Any:
+def _meanings_by_heading(value: Any) -> Any:
     """Return the columns as a table from heading to meaning. In a list, each heading is its own meaning."""
     if isinstance(value, list):
         value = {str(heading): heading for heading in value}
@@ -72,7 +76,7 @@ class LoadProfile(_Sampled):
     scale: float = Field(default=1.0, ge=-1e6, le=1e6)
     baseline: Literal["first_row", "zero"] = "first_row"
     dates: DateOrder | None = None
-    columns: Annotated[dict[str, str], BeforeValidator(_columns)] = Field(default={})
+    columns: Annotated[dict[str, str], BeforeValidator(_meanings_by_heading)] = Field(default={})
     period_s: float | None = Field(default=None, gt=0, le=LONGEST_S)
     scale_to_case: bool = False
 
@@ -101,9 +105,10 @@ class LoadProfile(_Sampled):
         return series
 
     def __str__(self) -> str:
-        return f"load follows {Path(self.file).name}" + (
-            f" for {self.duration_s:g} s" if self.duration_s else ""
-        )
+        text = f"load follows {Path(self.file).name}"
+        if self.duration_s:
+            text += f" for {self.duration_s:g} s"
+        return text
 
 
 class LoadNoise(_Sampled):
@@ -122,7 +127,8 @@ class LoadNoise(_Sampled):
         return tuple(self.at_buses)
 
     def _make_series(self, grid: Grid, folder: Path) -> LoadSeries:
-        time_s = self.sample_s * np.arange(math.ceil(self.duration_s / self.sample_s) + 1)
+        sample_count = math.ceil(self.duration_s / self.sample_s) + 1
+        time_s = self.sample_s * np.arange(sample_count)
         return noise_series(
             grid, self.buses, time_s, power_mw=self.power_mw, correlation_s=self.correlation_s, seed=self.seed
         )
@@ -132,10 +138,13 @@ class LoadNoise(_Sampled):
 
 
 MovingLoad = LoadProfile | LoadNoise
+"""Every type of event whose load keeps moving. Each is a member of `Event` too."""
 
 
 def profile_caution(events: Iterable[BaseEvent]) -> str | None:
     """Return the caution for a verdict whose profiles may not mean what they were taken for."""
     profiles = [event for event in events if isinstance(event, LoadProfile)]
     doubts = [f"{Path(event.file).name} {event.series.doubt}." for event in profiles if event.series.doubt]
-    return " ".join([*doubts, "The notes have the remedy."]) if doubts else None
+    if not doubts:
+        return None
+    return " ".join([*doubts, "The notes have the remedy."])

@@ -1,31 +1,21 @@
 """From a profile's columns to the load at each bus, with notes on how they were understood."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cosim.core.errors import ErrorKind, InputError, listing
+from cosim.core.errors import InputError
 from cosim.core.types import Array, BusId
 from cosim.io.files import CaseFile
-from cosim.io.profiles.headings import UNITS_MW, Heading, how_to_name
+from cosim.io.profiles.headings import how_to_name
 from cosim.io.profiles.reader import ProfileHints, ProfileTable, read_profile
-from cosim.io.tables.bus_names import words_of
 from cosim.io.tables.table import shown
-from cosim.study.buses import named_buses
-from cosim.study.events.series import MOST_VALUES, LoadSeries, load_shares
+from cosim.study.events.profile_columns import ColumnInterpreter, PowerColumn, suggests_generation
+from cosim.study.events.series import MAX_VALUES, LoadSeries, load_shares
 from cosim.study.grid import Grid
 
-_GENERATION = {"wind", "solar", "pv", "generation", "gen"}
-_LOAD = {"load", "demand"}
-_FILLERS = {"bus", "node", "at", "p", "power", "change", "delta", "total", "system", "actual", *UNITS_MW}
-_KNOWN_WORDS = _GENERATION | _LOAD | _FILLERS
-_HINTS_OF_GENERATION = {
-    *_GENERATION,
-    *("generator", "generated", "output", "production", "photovoltaic", "turbine", "turbines"),
-    *("windfarm", "windpark", "infeed", "renewable", "renewables", "hydro"),
-}
 # A first row that differs from the case's load by more than this factor is pointed out.
 _MISMATCH = 2.0
 _HOW_TO_SCALE = "--profile-scale case, or scale_to_case = true in the event"
@@ -33,235 +23,174 @@ _HOW_TO_SCALE = "--profile-scale case, or scale_to_case = true in the event"
 
 @dataclass(frozen=True)
 class Scaling:
-    """How a profile's values become added load."""
+    """How a profile's values become added load.
+
+    Attributes:
+        factor: The user's factor on all values.
+        to_case: Whether they are also scaled so that the first row's load is the case's.
+        from_first_row: Whether the changes from the first row are added, and not the values themselves.
+    """
 
     factor: float = 1.0
     to_case: bool = False
     from_first_row: bool = True
 
+    def changes_mw(self, values_mw: Array) -> Array:
+        """Return a column's changes from its baseline, before any factor."""
+        return values_mw - values_mw[0] if self.from_first_row else values_mw
 
-@dataclass(frozen=True)
-class _Column:
-    heading: Heading
-    bus: BusId | None
-    """None for the whole grid."""
-    is_generation: bool
+
+class _Sizes(NamedTuple):
+    """The load of a profile's first row, the case's load at the same buses, and both in words."""
+
+    first_row_mw: float
+    case_mw: float
+    words: str
+
+    @property
+    def are_comparable(self) -> bool:
+        return self.first_row_mw > 0 and self.case_mw > 0
 
 
 def profile_series(file: CaseFile, grid: Grid, hints: ProfileHints, scaling: Scaling) -> LoadSeries:
     """Read a profile, and return the load that it adds at each bus."""
-    interpreter = _Interpreter(grid, file.path)
+    interpreter = ColumnInterpreter(grid, file.path)
     table = read_profile(file, hints, check_headings=interpreter.columns)
     columns = interpreter.columns(table.label, table.headings)
-    factor, scale_notes = _scale(table, columns, grid, scaling)
 
-    shares = [
-        load_shares(grid, table.label) if column.bus is None else {grid.position[column.bus]: 1.0}
-        for column in columns
-    ]
-    places = list(dict.fromkeys(place for by_place in shares for place in by_place))
-    if len(places) * len(table.time_s) > MOST_VALUES:
-        raise InputError(
-            f"{table.label}: {len(table.time_s):,} rows at {len(places):,} buses are over {MOST_VALUES:,} "
-            "samples. Cut the table, or give the load of fewer buses.",
-            kind="too_large",
-            file=file.path,
-        )
-    index_of = {place: index for index, place in enumerate(places)}
-    power_mw = np.zeros((len(table.time_s), len(places)))
-    for column, by_place in zip(columns, shares, strict=True):
-        values_mw = table.power_mw[column.heading.text]
-        if scaling.from_first_row:
-            values_mw = values_mw - values_mw[0]
-        values_mw = (-factor if column.is_generation else factor) * values_mw
-        for place, share in by_place.items():
-            power_mw[:, index_of[place]] += share * values_mw
-
-    cautions = _generation_cautions(table, columns, interpreter.example_bus)
-    notes = (
-        _summary(table, power_mw),
-        *cautions,
+    factor = scaling.factor
+    sizes = _compare_sizes(table, columns, grid)
+    generation_caution = _generation_caution(table, columns, interpreter.example_bus)
+    size_note = None
+    doubt = "is taken as load, and may be generation" if generation_caution else None
+    if scaling.to_case:
+        ratio = _ratio_to_case(table, sizes, scaling)
+        factor *= ratio
+        size_note = f"Its first row {sizes.words}, so all values are scaled by {ratio:.4g}."
+    elif not generation_caution:
         # The size of what may be generation says nothing of the grid that it is from.
-        *(scale_notes if scaling.to_case or not cautions else ()),
+        size_note = _first_row_caution(sizes, scaling) or _large_change_caution(table, grid, scaling)
+        doubt = "does not fit the size of this grid" if size_note else None
+
+    buses, power_mw = _load_by_bus(table, columns, grid, scaling, factor)
+    notes = [
+        _summary(table, power_mw),
+        generation_caution,
+        size_note,
         *table.notes,
         *_column_notes(table, columns, scaling),
-    )
-    doubt = None
-    if cautions:
-        doubt = "is taken as load, and may be generation"
-    elif scale_notes and not scaling.to_case:
-        doubt = "does not fit the size of this grid"
-    buses = tuple(grid.buses[place] for place in places)
-    return LoadSeries(buses, table.time_s, power_mw, file, notes, doubt)
+    ]
+    return LoadSeries(buses, table.time_s, power_mw, file, tuple(note for note in notes if note), doubt)
 
 
-class _Interpreter:
-    """Finds the bus of each heading, and whether it is load or generation."""
+def _load_by_bus(
+    table: ProfileTable, columns: Sequence[PowerColumn], grid: Grid, scaling: Scaling, factor: float
+) -> tuple[tuple[BusId, ...], Array]:
+    """Return the buses that the columns reach, and the load added there with shape (rows, buses)."""
+    shares_by_column = []
+    slot_of_position: dict[int, int] = {}
+    for column in columns:
+        shares = load_shares(grid, table.label) if column.bus is None else {grid.position[column.bus]: 1.0}
+        shares_by_column.append(shares)
+        for position in shares:
+            slot_of_position.setdefault(position, len(slot_of_position))
 
-    def __init__(self, grid: Grid, file: str) -> None:
-        self._file = file
-        self._buses = named_buses(grid)
-        self._by_number = {tuple(words_of(bus)): bus for bus in grid.buses}
-        self.example_bus = self._buses.visible[0]
-
-    def columns(self, label: str, headings: Sequence[Heading]) -> list[_Column]:
-        """Return what each heading means. One that cannot be used is refused with a remedy."""
-        meanings = [self._column(label, heading) for heading in headings]
-        columns = [column for column in meanings if column]
-        for heading, meaning in zip(headings, meanings, strict=True):
-            if meaning is None:
-                raise self._unusable(label, heading, columns)
-        loads = [column for column in columns if not column.is_generation]
-        whole = [column.heading.text for column in loads if column.bus is None]
-        if whole and len(loads) > 1:
-            raise InputError(
-                f"{label}: column {shown(whole[0])} names no bus, so it is the whole load, and the other "
-                "columns of load would count twice. Head the one or the others 'note', or choose the "
-                f"columns to read, as with {how_to_name(whole[0], 'load')}.",
-                kind="conflict",
-                file=self._file,
-                field=whole[0],
-            )
-        return columns
-
-    def _column(self, label: str, heading: Heading) -> _Column | None:
-        if heading.bracket and not heading.unit:
-            return None
-        if heading.words in self._by_number:
-            return _Column(heading, self._by_number[heading.words], is_generation=False)
-        words = re.sub(r"\b(bus|node|load|wind|p)(?=\d)", r"\1 ", " ".join(heading.words)).split()
-        rest = tuple(word for word in words if word not in _KNOWN_WORDS)
-        if words and (not rest or rest in self._by_number):
-            column = _column_at(heading, self._by_number.get(rest), words)
-            # Generation belongs at a bus, unless the user asks to have it spread.
-            if column and (rest or heading.chosen or not column.is_generation):
-                return column
-        for name, others in _possible_names(heading.words):
-            bus = self._buses.with_name(
-                name, f"{label}, column {shown(heading.text)}", file=self._file, field=heading.text
-            )
-            if bus is not None:
-                return _column_at(heading, bus, others)
-        return None
-
-    def _unusable(self, label: str, heading: Heading, usable: Sequence[_Column]) -> InputError:
-        name = shown(heading.text)
-        if heading.chosen:
-            name += f", read as {shown(' '.join(heading.words))},"
-        if heading.bracket and not heading.unit:
-            problem = (
-                f"{label}: column {name} has a unit that does not fit, since a profile holds power in MW, "
-                "kW or GW. If it is such a power, give it a heading like 'load (MW)'."
-            )
-            meaning = "load (MW)"
-        else:
-            bus = self.example_bus
-            problem = (
-                f"{label}: column {name} names none of the grid's buses in service, which are "
-                f"{listing(self._buses.visible)}. A heading is '{bus}' or the bus's name for load, "
-                f"'wind {bus}' for generation, 'load' for the whole grid, or 'note' to be ignored."
-            )
-            meaning = f"generation {bus}" if _HINTS_OF_GENERATION.intersection(heading.words) else "load"
-        kind: ErrorKind = "invalid" if heading.bracket and not heading.unit else "unknown"
-        if usable and not heading.chosen:
-            example = usable[0].heading.text
-            return InputError(
-                f"{problem} To read only some columns, name each: {how_to_name(example, example)}.",
-                kind=kind,
-                file=self._file,
-                field=heading.text,
-            )
-        return InputError(
-            f"{problem} To leave the file as it is, use {how_to_name(heading.text, meaning)}.",
-            kind=kind,
-            file=self._file,
-            field=heading.text,
+    row_count = len(table.time_s)
+    bus_count = len(slot_of_position)
+    if row_count * bus_count > MAX_VALUES:
+        raise InputError(
+            f"{table.label}: {row_count:,} rows at {bus_count:,} buses are over {MAX_VALUES:,} "
+            "samples. Cut the table, or give the load of fewer buses.",
+            kind="too_large",
+            file=table.file,
         )
 
-
-def _column_at(heading: Heading, bus: BusId | None, words: Sequence[str]) -> _Column | None:
-    """Return None if the words say both load and generation."""
-    is_generation = bool(_GENERATION.intersection(words))
-    return None if is_generation and _LOAD.intersection(words) else _Column(heading, bus, is_generation)
-
-
-def _possible_names(words: Sequence[str]) -> Iterator[tuple[str, list[str]]]:
-    """Yield each run of words that has only known words round it, longest first, with those others."""
-    for length in range(len(words), 0, -1):
-        for start in range(len(words) - length + 1):
-            others = [*words[:start], *words[start + length :]]
-            if _KNOWN_WORDS.issuperset(others):
-                yield " ".join(words[start : start + length]), others
+    power_mw = np.zeros((row_count, bus_count))
+    for column, shares in zip(columns, shares_by_column, strict=True):
+        signed_factor = -factor if column.is_generation else factor
+        added_mw = signed_factor * scaling.changes_mw(table.power_mw[column.heading.text])
+        for position, share in shares.items():
+            power_mw[:, slot_of_position[position]] += share * added_mw
+    return tuple(grid.buses[position] for position in slot_of_position), power_mw
 
 
-def _scale(
-    table: ProfileTable, columns: Sequence[_Column], grid: Grid, scaling: Scaling
-) -> tuple[float, list[str]]:
-    """Return the factor on all values, and notes on how their size compares with the case's load."""
+def _compare_sizes(table: ProfileTable, columns: Sequence[PowerColumn], grid: Grid) -> _Sizes:
     loads = [column for column in columns if not column.is_generation]
-    first_mw = sum(float(table.power_mw[column.heading.text][0]) for column in loads)
-    whole_mw = float(grid.load_mw.sum())
+    first_row_mw = sum(float(table.power_mw[column.heading.text][0]) for column in loads)
     buses = {column.bus for column in loads}
     if None in buses:
-        case_mw = whole_mw
-        case_load = f"the case has {case_mw:,.6g} MW"
+        case_mw = float(grid.load_mw.sum())
+        case_load = f"{case_mw:,.6g} MW"
     else:
         case_mw = sum(float(grid.load_mw[grid.position[bus]]) for bus in buses if bus is not None)
-        case_load = f"the case has {case_mw:,.6g} MW at those buses"
-    sizes = f"has {first_mw:,.6g} MW of load, where {case_load}"
-    can_scale = first_mw > 0 and case_mw > 0 and scaling.from_first_row
+        case_load = f"{case_mw:,.6g} MW at those buses"
+    return _Sizes(
+        first_row_mw, case_mw, f"has {first_row_mw:,.6g} MW of load, where the case has {case_load}"
+    )
 
-    if scaling.to_case:
-        if not can_scale:
-            reason = f"its first row {sizes}" if scaling.from_first_row else "its baseline is 'zero'"
-            raise InputError(
-                f"{table.label} cannot be scaled to the case, since {reason}. Give a factor instead, as "
-                "--profile-scale or as the event's scale.",
-                kind="conflict",
-                file=table.file,
-                field="scale_to_case",
-            )
-        ratio = case_mw / first_mw
-        return scaling.factor * ratio, [f"Its first row {sizes}, so all values are scaled by {ratio:.4g}."]
 
+def _ratio_to_case(table: ProfileTable, sizes: _Sizes, scaling: Scaling) -> float:
+    """Return the factor that makes the first row's load the case's."""
+    if scaling.from_first_row and sizes.are_comparable:
+        return sizes.case_mw / sizes.first_row_mw
+    reason = f"its first row {sizes.words}" if scaling.from_first_row else "its baseline is 'zero'"
+    raise InputError(
+        f"{table.label} cannot be scaled to the case, since {reason}. Give a factor instead, as "
+        "--profile-scale or as the event's scale.",
+        kind="conflict",
+        file=table.file,
+        field="scale_to_case",
+    )
+
+
+def _first_row_caution(sizes: _Sizes, scaling: Scaling) -> str | None:
+    """Return a caution if the first row's load is far from the case's."""
+    if not scaling.from_first_row or not sizes.are_comparable:
+        return None
+    ratio = abs(scaling.factor) * sizes.first_row_mw / sizes.case_mw
     # A user who gives a factor has thought of the size, so only a result that is too large is remarked on.
-    ratio = abs(scaling.factor) * first_mw / case_mw if can_scale else 1.0
-    if ratio > _MISMATCH or (ratio < 1 / _MISMATCH and scaling.factor == 1):
-        caution = (
-            f"Caution: its first row {sizes}. If it is from another grid, scale it with {_HOW_TO_SCALE}."
-        )
-        return scaling.factor, [caution]
-    for column in columns:
-        values_mw = table.power_mw[column.heading.text]
-        change_mw = values_mw - values_mw[0] if scaling.from_first_row else values_mw
-        largest_mw = abs(scaling.factor) * np.abs(change_mw).max()
-        if largest_mw > whole_mw > 0:
-            caution = (
-                f"Caution: column {shown(column.heading.text)} moves the load by {largest_mw:,.6g} MW, and "
-                f"the whole case has {whole_mw:,.6g} MW. Check its unit, or give a factor as --profile-scale "
-                "or as the event's scale."
+    is_too_small = ratio < 1 / _MISMATCH and scaling.factor == 1
+    if ratio > _MISMATCH or is_too_small:
+        remedy = f"If it is from another grid, scale it with {_HOW_TO_SCALE}."
+        return f"Caution: its first row {sizes.words}. {remedy}"
+    return None
+
+
+def _large_change_caution(table: ProfileTable, grid: Grid, scaling: Scaling) -> str | None:
+    """Return a caution if one column moves the load by more than the whole case has."""
+    case_mw = float(grid.load_mw.sum())
+    for heading, values_mw in table.power_mw.items():
+        largest_mw = abs(scaling.factor) * np.abs(scaling.changes_mw(values_mw)).max()
+        if largest_mw > case_mw > 0:
+            return (
+                f"Caution: column {shown(heading)} moves the load by {largest_mw:,.6g} MW, and the whole "
+                f"case has {case_mw:,.6g} MW. Check its unit, or give a factor as --profile-scale or as the "
+                "event's scale."
             )
-            return scaling.factor, [caution]
-    return scaling.factor, []
+    return None
 
 
-def _generation_cautions(table: ProfileTable, columns: Sequence[_Column], example_bus: BusId) -> list[str]:
-    """Point out a column that is taken as load, though its heading or a title suggests generation."""
+def _generation_caution(
+    table: ProfileTable, columns: Sequence[PowerColumn], example_bus: BusId
+) -> str | None:
+    """Return a caution if a column is taken as load, though its heading or a title suggests generation."""
     # Where some columns are marked as generation, a title that speaks of it means those.
-    titles = [] if any(column.is_generation for column in columns) else table.titles
+    has_generation = any(column.is_generation for column in columns)
+    titles = [] if has_generation else table.titles
     for column in columns:
-        heading = column.heading
-        if column.is_generation or _LOAD.intersection(heading.words):
+        if not column.is_load_by_default:
             continue
-        for source, text in (("its heading", heading.text), *(("the title", title) for title in titles)):
-            if _HINTS_OF_GENERATION.intersection(words_of(text)):
+        heading = column.heading.text
+        clues = [("its heading", heading)] + [("the title", title) for title in titles]
+        for clue, text in clues:
+            if suggests_generation(text):
                 bus = example_bus if column.bus is None else column.bus
-                return [
-                    f"Caution: column {shown(heading.text)} is taken as load, but {source} {shown(text)} "
-                    f"suggests generation. If it is, say so and give its bus, as with "
-                    f"{how_to_name(heading.text, f'generation {bus}')}."
-                ]
-    return []
+                remedy = how_to_name(heading, f"generation {bus}")
+                return (
+                    f"Caution: column {shown(heading)} is taken as load, but {clue} {shown(text)} "
+                    f"suggests generation. If it is, say so and give its bus, as with {remedy}."
+                )
+    return None
 
 
 def _summary(table: ProfileTable, power_mw: Array) -> str:
@@ -272,7 +201,7 @@ def _summary(table: ProfileTable, power_mw: Array) -> str:
     )
 
 
-def _column_notes(table: ProfileTable, columns: Sequence[_Column], scaling: Scaling) -> Iterator[str]:
+def _column_notes(table: ProfileTable, columns: Sequence[PowerColumn], scaling: Scaling) -> Iterator[str]:
     for column in columns:
         name = shown(column.heading.text)
         if column.is_generation:

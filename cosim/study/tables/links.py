@@ -15,27 +15,31 @@ _COLUMNS = {"from_bus": FROM_BUS, "to_bus": TO_BUS, "weight": Column(numeric=Tru
 
 
 def read_links(source: TableSource, *, unit_buses: Sequence[BusId]) -> Graph:
-    """The graph of a file or DataFrame. It may be disconnected."""
+    """Return the communication graph of a file or a DataFrame. It may be disconnected."""
     table = read_table(source, kind="link", columns=_COLUMNS, required=_ENDS)
-    starts, ends = (table.bus_positions(end, unit_buses, among="the buses with a unit") for end in _ENDS)
+    starts = table.bus_positions("from_bus", unit_buses, among="the buses with a unit")
+    ends = table.bus_positions("to_bus", unit_buses, among="the buses with a unit")
     weights = table.positive("weight", empty=1.0)
-    first: dict[tuple[int, int], int] = {}
+
+    first_row: dict[tuple[int, int], int] = {}
     for index, (start, end) in enumerate(zip(starts, ends, strict=True)):
         if start == end:
             problem = f"bus {unit_buses[start]} is linked to itself. Give another bus, or delete the row"
             raise table.error(index, "to_bus", problem)
         # Links have no direction, so a table that lists both directions names each link once.
-        earlier = first.setdefault((min(start, end), max(start, end)), index)
+        link = (min(start, end), max(start, end))
+        earlier = first_row.setdefault(link, index)
         if weights[earlier] != weights[index]:
             problem = f"row {table.row_numbers[earlier]} gives this link another weight. Keep one of the rows"
             raise table.error(index, "weight", problem, kind="duplicate")
-    links = sorted(first)
-    rows = [first[link] for link in links]
+
+    links = sorted(first_row)
+    rows = [first_row[link] for link in links]
     return Graph(len(unit_buses), np.array(links, dtype=int).reshape(-1, 2), weights[rows])
 
 
 def links_csv(graph: Graph, unit_buses: Sequence[BusId]) -> str:
-    """A table that `read_links` reads back."""
+    """Return a graph as the CSV that `read_links` reads back."""
     import pandas as pd
 
     buses = np.array(unit_buses, dtype=object)

@@ -1,5 +1,6 @@
 """The table of line ratings, which stand in place of the case's."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -11,7 +12,7 @@ from cosim.core.types import Array, BusId
 from cosim.io.grids.records import identifier
 from cosim.io.tables.bus_names import NamedBuses
 from cosim.io.tables.headers import read_table
-from cosim.io.tables.table import FROM_BUS, TO_BUS, Column, TableSource
+from cosim.io.tables.table import FROM_BUS, TO_BUS, Column, Table, TableSource
 from cosim.study.grid import PowerFlow
 
 if TYPE_CHECKING:
@@ -28,19 +29,29 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Rating:
+    """The rating that a table gives one line.
+
+    Attributes:
+        name: The line's name in ANDES.
+        ends: Its two buses.
+        limit_mva: Its rating, or zero for none.
+    """
+
     name: str
-    """The line's, in ANDES."""
     ends: tuple[BusId, BusId]
     limit_mva: float
-    """Zero for none."""
 
 
 def read_ratings(
     source: TableSource, flow: PowerFlow, circuits: Mapping[str, str], buses: NamedBuses | None = None
 ) -> tuple[Rating, ...]:
-    """`circuits` has the ID of each line of a raw file. Other parallel lines count from 1.
+    """Return the ratings of a file or a DataFrame, in the order of the grid's lines.
 
-    `buses` are those of the flow, with their names.
+    Args:
+        source: The table. A row with no circuit rates every line between its buses.
+        flow: The grid's network.
+        circuits: The circuit ID of each line of a raw file, by its name. Other parallel lines count from 1.
+        buses: The network's buses with their names, by which the table may then refer to them.
     """
     buses = buses or NamedBuses(flow.buses)
     table = read_table(source, kind="rating", columns=_COLUMNS, required=[*_ENDS, "limit_mva"])
@@ -50,78 +61,104 @@ def read_ratings(
             kind="missing",
             file=table.file,
         )
-    starts, ends = (table.bus_positions(end, buses, among="the grid's buses in service") for end in _ENDS)
+    starts = table.bus_positions("from_bus", buses, among="the grid's buses in service")
+    ends = table.bus_positions("to_bus", buses, among="the grid's buses in service")
     limits_mva = table.numbers("limit_mva")
-    names = flow.lines.names
-    all_ends = flow.ends
     table.require(limits_mva >= 0, "limit_mva", "is negative. Give the rating, or 0 for none")
-    between: dict[frozenset[BusId], list[int]] = {}
-    for line, pair in enumerate(all_ends):
-        between.setdefault(frozenset(pair), []).append(line)
 
-    row_of: dict[int, int] = {}
-    for index, (start, end, circuit) in enumerate(zip(starts, ends, table.texts("circuit"), strict=True)):
-        start_bus = flow.buses[start]
-        end_bus = flow.buses[end]
-        if not (lines := between.get(frozenset((start_bus, end_bus)), [])):
-            far_ends = [bus for pair in between if start_bus in pair for bus in pair - {start_bus}]
-            neighbours = buses.only(far_ends).visible
-            remedy = (
-                f"Use one of {listing(neighbours)}, or delete the row" if neighbours else "Delete the row"
-            )
-            problem = f"no line in service joins bus {start_bus} and bus {end_bus}. {remedy}"
-            if len(neighbours) < len(far_ends):
-                problem += ". A three-winding transformer keeps the case's ratings"
-            raise table.error(index, "to_bus", problem, kind="unknown")
-        ids = {line: circuits.get(names[line], str(place)) for place, line in enumerate(lines, 1)}
-        known = listing(f"{ids[line]} ({names[line]})" for line in lines)
-        if circuit and not (
-            lines := [line for line in lines if identifier(circuit) in (ids[line], names[line].upper())]
-        ):
-            raise table.error(
-                index,
-                "circuit",
-                f"there is no circuit '{circuit}' in service there. Use one of {known}",
-                kind="unknown",
-            )
-        for line in lines:
-            if names[line] in flow.lines.jumpers:
-                raise table.error(
-                    index,
-                    "to_bus",
-                    f"{names[line]} is a jumper, whose flow cosim does not follow. Delete the row",
-                    kind="unsupported",
-                )
-            if limits_mva[earlier := row_of.setdefault(line, index)] != limits_mva[index]:
-                remedy = (
-                    f"Tell them apart in a column 'circuit': {known}"
-                    if len(ids) > 1
-                    else "Keep one of the rows"
-                )
-                raise table.error(
-                    index,
-                    "limit_mva",
-                    f"row {table.row_numbers[earlier]} gives this line another rating. {remedy}",
-                    kind="duplicate",
-                )
+    finder = _LineFinder(table, flow, circuits, buses)
+    row_of_line: dict[int, int] = {}
+    for index, circuit in enumerate(table.texts("circuit")):
+        parallel = finder.between(index, flow.buses[starts[index]], flow.buses[ends[index]])
+        for line in finder.of_circuit(index, parallel, circuit):
+            earlier = row_of_line.setdefault(line, index)
+            if limits_mva[earlier] != limits_mva[index]:
+                raise finder.rated_twice(index, earlier, parallel)
+
+    line_ends = flow.ends
     return tuple(
-        Rating(names[line], all_ends[line], float(limits_mva[row])) for line, row in sorted(row_of.items())
+        Rating(flow.lines.names[line], line_ends[line], float(limits_mva[row]))
+        for line, row in sorted(row_of_line.items())
     )
 
 
+class _LineFinder:
+    """Finds the lines that a row of the table names, and refuses the row at `index` if there are none."""
+
+    def __init__(self, table: Table, flow: PowerFlow, circuits: Mapping[str, str], buses: NamedBuses) -> None:
+        self._table = table
+        self._names = flow.lines.names
+        self._jumpers = flow.lines.jumpers
+        self._circuits = circuits
+        self._buses = buses
+        self._lines_between: dict[frozenset[BusId], list[int]] = defaultdict(list)
+        for line, ends in enumerate(flow.ends):
+            self._lines_between[frozenset(ends)].append(line)
+
+    def between(self, index: int, start: BusId, end: BusId) -> dict[int, str]:
+        """Return the circuit ID of each line between two buses, by the line's position."""
+        lines = self._lines_between.get(frozenset((start, end)))
+        if not lines:
+            raise self._no_line(index, start, end)
+        return {
+            line: self._circuits.get(self._names[line], str(number)) for number, line in enumerate(lines, 1)
+        }
+
+    def of_circuit(self, index: int, parallel: dict[int, str], circuit: str | None) -> list[int]:
+        """Return those of the parallel lines that have this ID or name, or all of them if none is given."""
+        lines = list(parallel)
+        if circuit:
+            wanted = identifier(circuit)
+            lines = [line for line in lines if wanted in (parallel[line], self._names[line].upper())]
+        if not lines:
+            problem = f"there is no circuit '{circuit}' in service there. Use one of {self._listed(parallel)}"
+            raise self._table.error(index, "circuit", problem, kind="unknown")
+        for line in lines:
+            if self._names[line] in self._jumpers:
+                problem = f"{self._names[line]} is a jumper, whose flow cosim does not follow. Delete the row"
+                raise self._table.error(index, "to_bus", problem, kind="unsupported")
+        return lines
+
+    def rated_twice(self, index: int, earlier: int, parallel: dict[int, str]) -> InputError:
+        remedy = "Keep one of the rows"
+        if len(parallel) > 1:
+            remedy = f"Tell them apart in a column 'circuit': {self._listed(parallel)}"
+        problem = f"row {self._table.row_numbers[earlier]} gives this line another rating. {remedy}"
+        return self._table.error(index, "limit_mva", problem, kind="duplicate")
+
+    def _no_line(self, index: int, start: BusId, end: BusId) -> InputError:
+        far_ends: list[BusId] = []
+        for ends in self._lines_between:
+            if start in ends:
+                far_ends += ends - {start}
+        neighbours = self._buses.only(far_ends).visible
+        remedy = f"Use one of {listing(neighbours)}, or delete the row" if neighbours else "Delete the row"
+        problem = f"no line in service joins bus {start} and bus {end}. {remedy}"
+        leads_to_star_point = len(neighbours) < len(far_ends)
+        if leads_to_star_point:
+            problem += ". A three-winding transformer keeps the case's ratings"
+        return self._table.error(index, "to_bus", problem, kind="unknown")
+
+    def _listed(self, parallel: dict[int, str]) -> str:
+        return listing(f"{circuit} ({self._names[line]})" for line, circuit in parallel.items())
+
+
 def ratings_frame(ratings: Sequence[Rating]) -> "pd.DataFrame":
-    """A table that `read_ratings` reads back."""
+    """Return ratings as a table that `read_ratings` reads back."""
     import pandas as pd
 
     rows = [(*rating.ends, rating.limit_mva, rating.name) for rating in ratings]
     return pd.DataFrame(rows, columns=list(_COLUMNS), dtype=object)
 
 
-def rated_mva(ratings: Sequence[Rating], names: Sequence[str], own_mva: Array) -> Array:
-    given = {rating.name: rating.limit_mva for rating in ratings}
-    return np.array([given.get(name, own) for name, own in zip(names, own_mva, strict=True)], dtype=float)
+def rated_mva(ratings: Sequence[Rating], names: Sequence[str], case_mva: Array) -> Array:
+    """Return the rating of each line named: the table's where it gives one, and otherwise the case's."""
+    table_mva = {rating.name: rating.limit_mva for rating in ratings}
+    lines = zip(names, case_mva, strict=True)
+    return np.array([table_mva.get(name, default_mva) for name, default_mva in lines], dtype=float)
 
 
 def with_ratings(flow: PowerFlow, ratings: Sequence[Rating]) -> PowerFlow:
-    lines = flow.lines
-    return replace(flow, lines=replace(lines, rating_mva=rated_mva(ratings, lines.names, lines.rating_mva)))
+    """Return a power flow with a table's ratings in place of the case's."""
+    rating_mva = rated_mva(ratings, flow.lines.names, flow.lines.rating_mva)
+    return replace(flow, lines=replace(flow.lines, rating_mva=rating_mva))

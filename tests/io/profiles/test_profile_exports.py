@@ -223,7 +223,7 @@ def test_a_doubtful_profile_is_named_beside_the_verdict(file, doubt):
 
 
 def test_too_many_rows_are_refused_before_the_file_is_held(tmp_path, monkeypatch):
-    monkeypatch.setattr(profiles, "_MOST_ROWS", 100_000)
+    monkeypatch.setattr(profiles, "_MAX_ROWS", 100_000)
     path = tmp_path / "long.csv"
     path.write_bytes(b"time,load\n" + b"1234567,250\n" * 3_000_000)
     tracemalloc.start()
@@ -239,10 +239,10 @@ def test_other_sizes_are_refused_before_memory_is_spent(monkeypatch):
         series("time,3\n" + "," * 1_000_001)
     with pytest.raises(cosim.InputError, match="more than 4,000,000 lines"):
         series("time,3" + "\n" * 4_000_001 + "0,1")
-    monkeypatch.setattr(profile_series, "MOST_VALUES", 5)
+    monkeypatch.setattr(profile_series, "MAX_VALUES", 5)
     with pytest.raises(cosim.InputError, match="3 rows at 2 buses"):
         series("other_grid.csv")
-    monkeypatch.setattr(profiles, "_MOST_CELLS", 5)
+    monkeypatch.setattr(profiles, "_MAX_CELLS", 5)
     with pytest.raises(cosim.InputError, match="more than 5 cells"):
         series("other_grid.csv")
 

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cosim.core.errors import InputError
 from cosim.io.tables.csv_writing import csv_text
-from cosim.io.tables.headers import MAX_ROWS
 from cosim.io.tables.numerals import readings
+from cosim.io.tables.sheets import MAX_ROWS
 from cosim.study.settings import UnitSettings
 from cosim.study.tables.links import links_csv, read_links
 from cosim.study.tables.units import read_units, units_csv
