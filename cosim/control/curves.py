@@ -99,7 +99,7 @@ def read_breakpoints(source: TableSource) -> Breakpoints:
         rows_of_bus.setdefault(bus, []).append(row)
     if not rows_of_bus:
         raise InputError(
-            f"{table.label} has no points. Add rows below the header.", kind="missing", file=table.label
+            f"{table.label} has no points. Add rows below the header.", kind="missing", file=table.file
         )
 
     def points_of(bus: BusId, axis: Axis) -> Points:
@@ -114,7 +114,7 @@ def read_breakpoints(source: TableSource) -> Breakpoints:
             raise InputError(
                 f"{table.label}: bus {bus} has {count}. Give at least two for each bus.",
                 kind="missing",
-                file=table.label,
+                file=table.file,
                 field=axis.column,
             )
         return Points(arguments=distinct[:, 0], commands_pu=distinct[:, 1])
@@ -122,7 +122,7 @@ def read_breakpoints(source: TableSource) -> Breakpoints:
     buses = tuple(rows_of_bus)
     proportional = [points_of(bus, ERROR) for bus in buses] if has_path else None
     integral = [points_of(bus, STATE) for bus in buses]
-    return Breakpoints(table.label, buses, integral, proportional, file=table.label)
+    return Breakpoints(table.label, buses, integral, proportional, file=table.file)
 
 
 def _distinct(pairs: Array) -> Array:

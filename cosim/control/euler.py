@@ -23,7 +23,7 @@ class EulerLaw:
     Attributes:
         min_pu: The lowest command that acts, as a change from the initial command. `max_pu` is the highest.
         rest_pu: The initial injection less the initial command. It is zero unless a unit starts on a limit.
-        heard_share: The share of its gap to the message that a received value closes in a step.
+        received_share: The share of its gap to the message that a received value closes in a step.
     """
 
     def __init__(
@@ -36,13 +36,13 @@ class EulerLaw:
         self.min_pu = array(units.min_pu - initial_pu)
         self.max_pu = array(units.max_pu - initial_pu)
         self.rest_pu = array(units.clip(initial_pu) - initial_pu)
-        self.heard_share = step_s / (law.communication.mean_age_s + step_s)
+        self.received_share = step_s / (law.communication.mean_age_s + step_s)
         self._constant_cost = float(units.costs.constant.sum())
         self._cost = units.costs.base.derivative(0, module)
         self._message = law.message_cost.derivative(1, module)
 
         terms = law.terms
-        self._is_instant = self.heard_share == 1
+        self._is_instant = self.received_share == 1
         if self._is_instant:  # Then one product serves for the messages sent and received.
             terms = terms._replace(message=terms.message + terms.received, received=0 * terms.received)
         self._integrator = Integrator(terms, step_s, array)
@@ -62,6 +62,6 @@ class EulerLaw:
     def step(self, frequency_rad_s: Any, state_rad: Any, command_pu: Any, received: Any) -> tuple[Any, Any]:
         """Return the integral states and the received messages one step later."""
         message = self.message(command_pu)
-        received = message if self._is_instant else lag(received, message, self.heard_share)
+        received = message if self._is_instant else lag(received, message, self.received_share)
         signals = Signals(frequency_rad_s, state_rad, command_pu, message, received)
         return self._integrator.step(state_rad, signals), received

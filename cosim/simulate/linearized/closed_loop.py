@@ -1,196 +1,151 @@
-"""One run of the `linearized` surrogate: its state, its steps and its samples."""
+"""The one stepper of the linearised plant, for the simulator's NumPy arrays and training's torch tensors.
 
-from array import array
-from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple
+In each step the control asks, the actuators follow as far as they can, and the plant moves. A signal is one
+vector, or has a row for each run of a batch. `train/kernels/linearized.py` is the same step, compiled.
+"""
 
-import numpy as np
+import math
+from typing import Any, Protocol
 
-from cosim.control.controller import Controller
-from cosim.control.sampled import Sampler
-from cosim.core.types import Array
-from cosim.linear.plant import DensePlant, for_load
-from cosim.simulate.inputs import Inputs, load_at, schedules_pu
-from cosim.simulate.linearized.controllers import Idle, Integrating, Sampling
-from cosim.simulate.linearized.stepping import discretize
-from cosim.simulate.run import FinalState, Run, Timeline, Traces
-from cosim.simulate.settling import closing_s
-from cosim.simulate.thinning import kept_rows
-from cosim.study.events.catalog import Event
-from cosim.study.events.moving import moving_span
-from cosim.study.study import Study
-
-_DIVERGED_PU = 0.1
-# The plant has an integrator, so its gain at rest is taken just beside zero.
-_NEARLY_ZERO_PER_S = 1e-7
+from cosim.control.blocks import anti_windup_step, lag, limit, ramp_limit
+from cosim.control.euler import EulerLaw
+from cosim.simulate.linearized.stepping import DiscretePlant
 
 
-class Samples(NamedTuple):
-    """Samples, as a Run has them. A trace that the study lacks has no columns."""
+class Curves(Protocol):
+    """One path of a policy."""
 
-    time_s: Array
-    deviation_hz: Array
-    state_rad: Array
-    command_mw: Array
-    injection_mw: Array
-    charge: Array
-    export_mw: Array
+    def __call__(self, argument: Any, /) -> Any:
+        """Return the commands in p.u."""
 
 
-class SampleLog:
-    """It grows in place, where joining stretches would hold a long run twice."""
+class Control(Protocol):
+    """What sets the units' commands."""
 
-    def __init__(self, *stretches: Samples) -> None:
-        self._values = [array("d") for _ in stretches[0]]
-        self._shapes = [trace.shape[1:] for trace in stretches[0]]
-        for rows in stretches:
-            self.add(rows)
+    def ask(self, x: Any, meter_error_hz: Any) -> Any:
+        """Return the commands in p.u. for the step that starts at x, or None to leave the units alone."""
 
-    def add(self, rows: Samples) -> None:
-        for values, trace in zip(self._values, rows, strict=True):
-            values.frombytes(trace.tobytes())
 
-    def rows(self) -> Samples:
-        count = len(self._values[0])
-        pairs = zip(self._values, self._shapes, strict=True)
-        return Samples(*(np.asarray(values).reshape(count, *shape) for values, shape in pairs))
+class IntegralControl:
+    """The integral law with a policy's two paths. Signals are changes from the initial dispatch.
+
+    The integral states run half a step ahead of the plant, which makes the coupling second-order.
+
+    Args:
+        plant: Gives the meters and the substeps.
+        law: The law over one substep.
+        integral_path: From the integral states in rad.
+        proportional_path: From the frequency errors in Hz, if the policy has such a path.
+        state_rad: The integral states of the equilibrium to start from.
+        command_pu: The commands of that equilibrium.
+
+    Attributes:
+        state_range_rad: The minimum and the maximum that anti-windup pulls the states back to, if any.
+    """
+
+    def __init__(
+        self,
+        plant: DiscretePlant,
+        law: EulerLaw,
+        integral_path: Curves,
+        proportional_path: Curves | None,
+        *,
+        state_rad: Any,
+        command_pu: Any,
+    ) -> None:
+        self.state_rad = state_rad
+        self.command_pu = command_pu
+        self.state_range_rad: tuple[Any, Any] | None = None
+        self._law = law
+        self._integral_path = integral_path
+        self._proportional_path = proportional_path
+        self._momenta = plant.momenta
+        self._to_meters = plant.meter_output.T
+        self._to_errors = plant.error_output.T
+        self._received = law.message(command_pu)
+        self._last_error_hz: Any = 0.0
+
+    def ask(self, x: Any, meter_error_hz: Any) -> Any:
+        """Integrate over one step, and return the sum of both paths' commands."""
+        self._integrate(x @ self._to_meters + 2 * math.pi * meter_error_hz)
+        if self._proportional_path is None:
+            return self.command_pu
+        error_hz = x @ self._to_errors
+        # The value at the start of the step would add half a step of delay, so extrapolate to its middle.
+        midpoint_hz = 1.5 * error_hz - 0.5 * self._last_error_hz
+        self._last_error_hz = error_hz
+        return self.command_pu + self._proportional_path(midpoint_hz - meter_error_hz)
+
+    def _integrate(self, measured_rad_s: Any) -> None:
+        law = self._law
+        earlier_rad = self.state_rad
+        for momentum in self._momenta:
+            next_rad, self._received = law.step(
+                measured_rad_s, self.state_rad, self.command_pu, self._received
+            )
+            if self.state_range_rad is not None:
+                low_rad, high_rad = self.state_range_rad
+                next_rad = anti_windup_step(next_rad, low_rad, high_rad, law.step_s)
+            if momentum:
+                next_rad = next_rad + momentum * (next_rad - earlier_rad)
+            earlier_rad = self.state_rad
+            self.state_rad = next_rad
+            self.command_pu = self._integral_path(next_rad)
+
+
+class Actuators:
+    """The units' limits and ramp rates. They start in steady state at `command_pu`.
+
+    The lag that acts on the grid is part of the plant. It is followed here too, because a ramp rate bounds
+    the gap between a command and the output.
+
+    Attributes:
+        initial_pu: The outputs at the start.
+        output_pu: The outputs after the lags, at the end of the last step.
+    """
+
+    def __init__(self, plant: DiscretePlant, min_pu: Any, max_pu: Any, command_pu: Any) -> None:
+        self._min_pu = min_pu
+        self._max_pu = max_pu
+        self._ramp_pu = plant.ramp_pu
+        self._lag_share = plant.step_s / plant.lead_s
+        self.initial_pu = limit(command_pu, min_pu, max_pu)
+        self.output_pu = self.initial_pu
+
+    def follow(self, command_pu: Any) -> Any:
+        """Take one step, and return the lags' input during it as a change from the initial outputs."""
+        injection_pu = limit(command_pu, self._min_pu, self._max_pu)
+        if self._ramp_pu is not None:
+            injection_pu = ramp_limit(injection_pu, self.output_pu, self._ramp_pu, self._ramp_pu)
+        self.output_pu = lag(self.output_pu, injection_pu, self._lag_share)
+        return injection_pu - self.initial_pu
 
 
 class ClosedLoop:
-    def __init__(
-        self, study: Study, plants: Sequence[DensePlant], controller: Controller, events: Sequence[Event]
-    ) -> None:
-        self._study = study
-        self._events = events
-        self._controlled = controller is not None
-        event_pu = load_at(study, np.inf, events).sum()
-        self._plant = plant = for_load(plants, event_pu)
-        self._units: Idle
-        if controller is None or isinstance(controller, Sampler):
-            self._discrete = discrete = discretize(study, plant, 0.0)
-            self._units = (
-                Sampling(study, discrete, controller, plant) if controller else Idle(study, discrete)
-            )
-        else:
-            self._discrete = discretize(
-                study, plant, controller.slopes.max(axis=1), event_pu * study.grid.base_mva
-            )
-            self._units = Integrating(study, self._discrete, controller)
-        self.step_s = self._discrete.step_s
-        self.period_s = getattr(controller, "period_s", 0.0)
-        window_s = study.settings.simulation.window_s
-        self.moving = moving_span(events, window_s, closing_s=closing_s(study, self.period_s))
-        self._inputs = Inputs(study, events)
-        self._x = np.zeros(plant.order)
-        self._rest_pu = self._units.output_pu
-        self._update = np.hstack([self._discrete.transition, self._discrete.unit_input])
+    """The plant under a control, from the state `x`.
 
-    def at_rest(self) -> Samples:
-        return self._samples(np.zeros(1), [self._now()], np.zeros((1, len(self._study.grid.buses))))
+    Attributes:
+        x: The plant's state at the end of the last step.
+        injection_pu: The change of the units' injections during the last step; None before they act.
+    """
 
-    def advance(self, done: int, count: int) -> Samples:
-        """The samples after each of these steps, for as long as the model holds."""
-        discrete = self._discrete
-        starts_s = self.step_s * np.arange(done, done + count)
-        load_pu = self._inputs.loads_pu(starts_s + self.step_s / 2)
-        schedule_pu = self._inputs.schedules_pu(starts_s + self.step_s / 2)
-        moved = load_pu.any(axis=0)
-        forcing = (
-            load_pu[:, moved] @ discrete.load_input[:, moved].T + schedule_pu @ discrete.schedule_input.T
-        )
-        rows = []
-        for time_s, force in zip(starts_s.tolist(), forcing, strict=True):
-            self._x = self._update @ np.concatenate([self._x, self._units.step(time_s, self._x)]) + force
-            if not np.abs(self._plant.speed_output @ self._x).max() < _DIVERGED_PU:
-                break
-            rows.append(self._now())
-        return self._samples(starts_s[: len(rows)] + self.step_s, rows, load_pu[: len(rows)])
+    def __init__(self, plant: DiscretePlant, control: Control, actuators: Actuators, x: Any) -> None:
+        self.x = x
+        self.injection_pu: Any = None
+        self._control = control
+        self._actuators = actuators
+        self._from_states = plant.transition.T
+        self._from_units = plant.unit_input.T
+        self._to_speeds = plant.speed_output.T
 
-    def _now(self) -> tuple[Array, ...]:
-        units = self._units
-        return self._x, units.state_rad, units.command_pu, units.output_pu, units.limits.charge
+    def step(self, forcing: Any, meter_error_hz: Any = 0.0) -> Any:
+        """Take one step, and return the machines' speed deviations after it, in p.u.
 
-    def _samples(self, time_s: Array, rows: list[tuple[Array, ...]], load_pu: Array) -> Samples:
-        study = self._study
-        plant = self._plant
-        base_mva = self._study.grid.base_mva
-        x, state_rad, command_pu, output_pu, charge = (
-            np.array([row[at] for row in rows]).reshape(-1, len(now)) for at, now in enumerate(self._now())
-        )
-        # The export itself, from the filter's state and its rate.
-        filtered = plant.interchange_output
-        filter_s = study.settings.control.interchange_filter_s
-        rate = x @ (filtered @ plant.a).T + load_pu @ (filtered @ plant.load_input).T
-        return Samples(
-            time_s=time_s,
-            deviation_hz=x @ plant.speed_output.T * study.grid.frequency_hz,
-            state_rad=state_rad,
-            command_mw=command_pu * base_mva,
-            injection_mw=output_pu * base_mva,
-            charge=charge if self._units.limits.stores else charge[:, :0],
-            export_mw=(x @ filtered.T + filter_s * rate) * base_mva,
-        )
-
-    def thinned(self, rows: Samples) -> Samples:
-        if self.moving is None or not len(rows.time_s):
-            return rows
-        kept = kept_rows(self._study, self._events, self.moving, rows.time_s, rows.deviation_hz, rows.charge)
-        return Samples(*(column[kept] for column in rows))
-
-    def record(self, log: SampleLog) -> Run:
-        study = self._study
-        grid = self._study.grid
-        events = self._events
-        rows = log.rows()
-        load_pu = load_at(study, rows.time_s[-1] + 1e-9, events)
-        scheduled_pu = schedules_pu(study, rows.time_s, events)
-        by_unit, by_load, by_schedule = self._demand_factors
-        demand_pu = (
-            by_unit @ (rows.injection_mw[-1] / grid.base_mva - self._rest_pu)
-            + by_load @ load_pu
-            + by_schedule @ scheduled_pu[-1]
-        )
-        event_mw = load_pu.sum() * grid.base_mva
-        no_interchange_mw = np.zeros((len(rows.time_s), 1))
-        has_interchange = study.areas.has_interchange
-        traces = Traces(
-            time_s=rows.time_s,
-            machines=tuple(machine.name for machine in grid.machines),
-            deviation_hz=rows.deviation_hz,
-            state_rad=rows.state_rad,
-            command_mw=rows.command_mw,
-            injection_mw=rows.injection_mw,
-            export_mw=rows.export_mw if has_interchange else no_interchange_mw,
-            scheduled_mw=scheduled_pu * grid.base_mva if has_interchange else no_interchange_mw,
-            charge=rows.charge if rows.charge.size else None,
-        )
-        final = FinalState(
-            demand_mw={"event": event_mw, "network_losses": demand_pu.sum() * grid.base_mva - event_mw},
-            area_demand_mw=demand_pu * grid.base_mva,
-            active=np.full(len(study.units), self._controlled),
-            graph=study.graph,
-        )
-        first_event_s = min((event.time_s for event in events), default=0.0)
-        return Run(traces, final, Timeline(first_event_s, moving=self.moving), period_s=self.period_s)
-
-    @cached_property
-    def _demand_factors(self) -> list[Array]:
-        """What each area must supply for 1 p.u. from each unit, load and schedule: that power and its losses.
-
-        They come from each one's pull on the areas' control errors at rest, or on frequency without areas.
+        `forcing` is what the loads and the scheduled exports add to the state in this step.
         """
-        plant = self._plant
-        members = self._study.units.members
-        errors = (
-            members @ plant.meter_output
-            if self._study.areas.has_interchange
-            else plant.speed_output.mean(axis=0, keepdims=True)
-        )
-        pull = np.linalg.solve((_NEARLY_ZERO_PER_S * np.eye(plant.order) - plant.a).T, errors.T).T
-        evenly = pull @ plant.unit_input @ (members / members.sum(axis=1, keepdims=True)).T
-        by_unit, by_load, by_schedule = (
-            -np.linalg.solve(evenly, pull @ inputs)
-            for inputs in (plant.unit_input, plant.load_input, plant.schedule_input)
-        )
-        return [members + by_unit, by_load, by_schedule]
+        command_pu = self._control.ask(self.x, meter_error_hz)
+        self.x = self.x @ self._from_states + forcing
+        if command_pu is not None:
+            self.injection_pu = self._actuators.follow(command_pu)
+            self.x = self.x + self.injection_pu @ self._from_units
+        return self.x @ self._to_speeds

@@ -14,7 +14,8 @@ from cosim.linear.plant import DensePlant, Plant, for_load
 from cosim.linear.reduction import reduce_plant
 from cosim.simulate.base import Simulator
 from cosim.simulate.inputs import load_at
-from cosim.simulate.linearized.closed_loop import ClosedLoop, SampleLog
+from cosim.simulate.linearized.samples import SampleLog
+from cosim.simulate.linearized.simulation import Simulation
 from cosim.simulate.run import Run
 from cosim.simulate.settling import closing_s, is_settled
 from cosim.simulate.surrogate import Surrogate
@@ -23,18 +24,24 @@ from cosim.study.events.catalog import Event
 from cosim.study.study import Study
 from cosim.study.support import LINEARIZED_SIMULATOR
 
-_STEPS_AT_ONCE = 2000
+_MAX_STEPS_AT_ONCE = 2000
+_ROUNDING_STEPS = 1e-6
 
 
 class LinearizedSimulator(Surrogate):
-    """On the full plant. Truncation would show as a small bias on each meter, and so in the prices."""
+    """Simulates ANDES's linearisation of the grid under the nonlinear law.
+
+    Unless it is given other `plants`, it takes the full ones. Truncation would show as a small bias on each
+    meter, and so in the prices.
+    """
 
     backend = LINEARIZED_SIMULATOR
 
     def __init__(self, study: Study, plants: Sequence[Plant] = ()) -> None:
         super().__init__(study)
-        self.rest_plants = list(plants) or self.rest_plants
-        self._dense_plants()
+        if plants:
+            self.rest_plants = list(plants)
+        self._dense_plants()  # This refuses a grid that is too large.
 
     def _dense_plants(self) -> list[DensePlant]:
         feature = f"{self.study.name}: the surrogate as a simulator"
@@ -43,9 +50,8 @@ class LinearizedSimulator(Surrogate):
 
     @classmethod
     def as_trained(cls, other: Simulator) -> Self:
-        return cls(
-            other.study, [reduce_plant(for_load(other.rest_plants, load_at(other.study, np.inf).sum()))]
-        )
+        plant = for_load(other.rest_plants, load_at(other.study, np.inf).sum())
+        return cls(other.study, [reduce_plant(plant)])
 
     def run(
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
@@ -53,39 +59,51 @@ class LinearizedSimulator(Surrogate):
         study = self.study
         events = study.events if events is None else events
         self.require_support(controller, events)
-        loop = ClosedLoop(study, self._dense_plants(), controller, events)
-        step_s = loop.step_s
-        window_s = closing_s(study, loop.period_s)
+        simulation = Simulation(study, self._dense_plants(), controller, events)
+        step_s = simulation.step_s
+        window_s = closing_s(study, simulation.period_s)
         last_event_s = max((event.end_s for event in events), default=0.0)
-        fixed_s = for_s or (0.0 if loop.moving and loop.moving.to_the_end else None)
-        ends_s = end_times_s(study, last_event_s, lambda: loop.record(kept), fixed_s)
-        steps = (math.ceil(end_s / step_s - 1e-6) for end_s in ends_s)
-        window = round(window_s / step_s) + 1
-        recent = deque([loop.at_rest()], maxlen=2)
-        done = 0
-        kept = SampleLog(*recent)
+
+        first_sample = simulation.first_sample()
+        log = SampleLog(first_sample)
+        # The last two stretches, with all their samples, always hold the closing window.
+        recent = deque([first_sample], maxlen=2)
+
+        fixed_s = for_s or None
+        if fixed_s is None and simulation.moving and simulation.moving.to_the_end:
+            fixed_s = 0.0
+        ends_s = end_times_s(study, last_event_s, lambda: simulation.record(log), fixed_s)
+        stretches = _stretches(
+            totals=(math.ceil(end_s / step_s - _ROUNDING_STEPS) for end_s in ends_s),
+            window=round(window_s / step_s) + 1,
+            last_event=math.floor(last_event_s / step_s),
+        )
         with time_bar(last_event_s, self.progress) as show:
-            for count in _stretches(steps, window, math.floor(last_event_s / step_s)):
-                rows = loop.advance(done, count)
-                done = done + count
-                kept.add(loop.thinned(rows))
-                recent.append(rows)
-                if len(rows.time_s) < count:
-                    failed_s = (done - count + len(rows.time_s) + 1) * step_s
-                    failure = f"the surrogate diverges at t = {failed_s:.2f} s"
-                    return replace(loop.record(kept), ending="diverged", failure=failure)
-                show(done * step_s)
-                due = for_s is None and done * step_s >= last_event_s + window_s
-                if due and is_settled(study, loop.record(SampleLog(*recent))):
-                    return replace(loop.record(kept), ending="settled")
-        return loop.record(kept)
+            for count in stretches:
+                samples = simulation.advance(count)
+                log.add(simulation.thinned(samples))
+                recent.append(samples)
+                if len(samples.time_s) < count:
+                    failure = f"the surrogate diverges at t = {(simulation.steps_taken + 1) * step_s:.2f} s"
+                    return replace(simulation.record(log), ending="diverged", failure=failure)
+                time_s = simulation.steps_taken * step_s
+                show(time_s)
+                may_stop = for_s is None and time_s >= last_event_s + window_s
+                if may_stop and is_settled(study, simulation.record(SampleLog(*recent))):
+                    return replace(simulation.record(log), ending="settled")
+        return simulation.record(log)
 
 
-def _stretches(totals: Iterator[int], window: int, unwatched: int) -> Iterator[int]:
-    """Of one closing window each, and of several before the last event."""
+def _stretches(totals: Iterator[int], window: int, last_event: int) -> Iterator[int]:
+    """Yield how many steps to take at once, until each total in turn is reached. All are counted in steps.
+
+    A stretch is one closing window, or several before the last event, where the run cannot settle.
+    """
     done = 0
-    for steps in totals:
-        while done < steps:
-            count = min(window * max(min(unwatched - done, _STEPS_AT_ONCE) // window, 1), steps - done)
+    for total in totals:
+        while done < total:
+            unwatched = min(last_event - done, _MAX_STEPS_AT_ONCE)
+            windows = max(unwatched // window, 1)
+            count = min(windows * window, total - done)
             done += count
             yield count

@@ -1,4 +1,4 @@
-"""The kernel of the `linearized` surrogate: `stepping.march` and its adjoint.
+"""The kernel of the `linearized` surrogate: `ClosedLoop.step` under `IntegralControl`, and its adjoint.
 
 The state is (integral states, received messages, x, outputs, last frequency errors, last sampled outputs).
 A step's tape is (speeds, outputs, the proportional path's inputs, moves since the last sample, and the
@@ -65,12 +65,14 @@ def build(plant: DiscretePlant, law: Law, steps: int, clock: Clock | None = None
     """Its forcing is load_input·load. A clock asks for that at each sample, and then the meters' errors."""
     update = np.hstack([plant.transition, plant.unit_input])
     states, units, machines = len(update), len(law.units), len(plant.speed_output)
-    errors = np.zeros((0, states)) if plant.error_output is None else plant.error_output
+    # Where the meters hold nothing but frequency, scaling their output spares a product in every step.
+    only_frequency = np.array_equal(plant.error_output, plant.meter_output / (-2 * pi))
+    errors = np.zeros((0, states)) if only_frequency else plant.error_output
     outputs = np.vstack([plant.meter_output, plant.speed_output, errors])
     if update.shape[1] != states + units or len(plant.meter_output) != units or len(errors) not in (0, units):
         raise ValueError(f"The plant's matrices do not fit {states} states and {units} units.")
     ramp_pu = np.zeros(0) if plant.ramp_pu is None else plant.ramp_pu
-    follows = np.zeros(units) if plant.lead_s is None else plant.step_s / plant.lead_s
+    follows = plant.step_s / plant.lead_s
     if len(ramp_pu) not in (0, units) or len(follows) != units:
         raise ValueError(f"The plant's ramp rates do not fit {units} units.")
     if clock and any(len(part) != steps for part in clock):

@@ -43,7 +43,7 @@ class PackedLaw(NamedTuple):
     def pack(cls, law: Law, step_s: float) -> "PackedLaw":
         cost, message, euler = law.units.costs.base, law.message_cost, EulerLaw(law, step_s)
         assert isinstance(cost, PowerCost) and isinstance(message, PowerCost)
-        numbers = float(step_s), int(cost.power), int(message.power), float(euler.heard_share)
+        numbers = float(step_s), int(cost.power), int(message.power), float(euler.received_share)
         own = np.column_stack([term.diagonal() for term in law.terms])
         pairs = [np.transpose(sparse.triu(abs(term) + abs(term.T), 1).nonzero()) for term in law.terms]
         gains = [term.toarray()[ends, ends[:, ::-1]] for term, ends in zip(law.terms, pairs, strict=True)]
