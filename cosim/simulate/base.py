@@ -20,7 +20,12 @@ from cosim.study.support import ANDES_SIMULATOR, Backend, require
 
 
 class Simulator(ABC):
-    """One study's grid, made ready for any number of runs. It refuses a study that it cannot represent."""
+    """One study's grid, made ready for any number of runs. It refuses a study that it cannot represent.
+
+    Attributes:
+        study: The study.
+        progress: Whether a run shows a progress bar.
+    """
 
     backend: ClassVar[Backend] = ANDES_SIMULATOR
     """The features that it supports."""
@@ -47,15 +52,19 @@ class Simulator(ABC):
         require(self.backend, uses, self.study.name)
 
     def stability(self, controller: Controller, run: Run) -> Stability:
-        """The modes at rest and where a run ended, by default from ANDES's linearisation."""
+        """Return the modes at the initial operating point and where a run ended.
+
+        By default they are those of ANDES's linearisation.
+        """
         return stability_of(self.study, controller, run, self.rest_plants)
 
     def certificate(self, controller: Controller) -> Certificate:
-        """On ANDES's linearisation at rest, so it is the same for all of a controller's runs."""
+        """Return the controller's certificate. It is for the initial operating point, so runs share it."""
         if controller not in self._certificates:
             self._certificates[controller] = certificate_of(self.study, controller, self.rest_plants)
         return self._certificates[controller]
 
     @cached_property
     def rest_plants(self) -> list[Plant]:
+        """The full plant of each linearisation at the initial operating point."""
         return full_plants(self.study)

@@ -17,11 +17,12 @@ SIMULATORS: dict[str, Callable[[Study], Simulator]] = {
 
 
 def surrogate_of(study: Study) -> type[Surrogate]:
-    """The kind that the study trains on."""
+    """Return the class that simulates the model which the study trains on."""
     return SwingSimulator if study.settings.training.surrogate == "swing" else LinearizedSimulator
 
 
 def make_simulator(study: Study, name: str) -> Simulator:
+    """Return the simulator of this name for a study."""
     if name not in SIMULATORS:
         raise InputError(
             f"simulator is '{name}'. {suggestion(str(name), SIMULATORS)}", kind="unknown", field="simulator"

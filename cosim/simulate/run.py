@@ -15,28 +15,36 @@ from cosim.study.units import Units
 Ending = Literal[
     "settled", "limit", "sustained", "islanding", "loss_of_synchronism", "diverged", "solver_failed"
 ]
-"""A "solver_failed" run says nothing of the grid."""
+"""Why a run stopped. A "solver_failed" run says nothing of the grid."""
 COMPLETED = ("settled", "limit", "sustained")
-"""A "sustained" run swings on without decay, so more time would not change its verdict."""
+"""The endings that allow a verdict. A "sustained" run swings without decay, so more time would not help."""
 TRANSIENT_S = 30.0
+"""How long the transient after a sudden event is taken to last."""
 ON_LIMIT_SHARE = 1e-3
 """A governor with less room than this share of its rating starts on its limit."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatched:
-    """One AC dispatch in a run: what it saw, and what it found."""
+    """One AC dispatch in a run: what it saw, and what it found.
+
+    Attributes:
+        time_s: When it was solved.
+        active: True for the units that could inject.
+        injection_mw: Each unit's injection at that time.
+        loading: The largest share of its rating that any line carried.
+        optimal_mw: The optimal injection of each active unit.
+        unit_price: The nodal price at each active unit.
+        problem: Why it found nothing, so that the offsets stayed.
+    """
 
     time_s: float
     active: Array
     injection_mw: Array
     loading: float
-    """The largest share of its rating that any line carried."""
     optimal_mw: Array | None = None
-    """For the active units, as are their nodal prices."""
     unit_price: Array | None = None
     problem: str | None = None
-    """Why it found nothing, so that the offsets stayed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +180,7 @@ class Run:
 
     @property
     def time_s(self) -> Array:
+        """The time of each sample."""
         return self.traces.time_s
 
     @property
@@ -187,10 +196,12 @@ class Run:
 
     @property
     def completed(self) -> bool:
+        """Whether the run was not cut short by a failure of the grid or the solver."""
         return self.ending in COMPLETED
 
     @property
     def failed_before_event(self) -> bool:
+        """Whether the run was cut short before its first event."""
         return not self.completed and bool(self.time_s[-1] < self.timeline.first_event_s)
 
     @property
@@ -205,6 +216,7 @@ class Run:
 
     @property
     def total_demand_mw(self) -> float:
+        """What all units together must supply at the end."""
         return float(sum(self.final.demand_mw.values()))
 
     @property

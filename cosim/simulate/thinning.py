@@ -13,6 +13,8 @@ from cosim.study.grid import NetworkTrace
 from cosim.study.study import Study
 
 _ON_TIME_S = 1e-6
+_LEAD_S = 1.0
+"""Every sample is kept from this long before a sudden event, and before the closing window."""
 
 
 def kept_rows(
@@ -24,23 +26,34 @@ def kept_rows(
     window, the extremes, and those where frequency crosses its band. `charge` may have no columns.
     """
     settings = study.settings
-    ticks, past_s = np.divmod(time_s - moving.start_s + _ON_TIME_S, settings.quality.sample_s)
-    first = np.r_[True, np.diff(ticks) > 0]
-    kept = first | np.r_[(first & (past_s > 2 * _ON_TIME_S))[1:], True]
-    kept |= (time_s <= moving.start_s) | (time_s >= moving.end_s - settings.simulation.window_s - 1)
+    kept = _around_ticks(time_s - moving.start_s, settings.quality.sample_s)
+    kept |= time_s <= moving.start_s
+    kept |= time_s >= moving.end_s - settings.simulation.window_s - _LEAD_S
     for sudden_s in sudden_times_s(events):
-        kept |= (time_s >= sudden_s - 1) & (time_s <= sudden_s + TRANSIENT_S)
-    known_hz = np.nan_to_num(deviation_hz) * (time_s >= moving.start_s)[:, None]
-    kept[[known_hz.min(axis=1).argmin(), known_hz.max(axis=1).argmax()]] = True
-    kept |= _round_changes(furthest_deviation_hz(deviation_hz)[:, None] > settings.quality.band_hz)
+        kept |= (time_s >= sudden_s - _LEAD_S) & (time_s <= sudden_s + TRANSIENT_S)
+
+    has_begun = time_s >= moving.start_s
+    scored_hz = np.where(has_begun[:, None], np.nan_to_num(deviation_hz), 0.0)
+    kept[scored_hz.min(axis=1).argmin()] = True
+    kept[scored_hz.max(axis=1).argmax()] = True
+    kept |= _around_changes(furthest_deviation_hz(deviation_hz)[:, None] > settings.quality.band_hz)
     if charge.size:
         kept[charge.argmin(axis=0)] = True
         kept[charge.argmax(axis=0)] = True
-        kept |= _round_changes(np.hstack(study.units.hardware.spent(charge)))
+        kept |= _around_changes(np.hstack(study.units.hardware.spent(charge)))
     return kept
 
 
-def _round_changes(conditions: Array) -> Array:
+def _around_ticks(elapsed_s: Array, tick_s: float) -> Array:
+    """Return the sample on each tick, or the two on either side of it. The first and the last count too."""
+    ticks, past_tick_s = np.divmod(elapsed_s + _ON_TIME_S, tick_s)
+    is_first_after = np.r_[True, np.diff(ticks) > 0]
+    is_late = is_first_after & (past_tick_s > 2 * _ON_TIME_S)
+    is_last_before = np.r_[is_late[1:], True]
+    return is_first_after | is_last_before
+
+
+def _around_changes(conditions: Array) -> Array:
     """Return the samples just before and just after a change in any column of conditions."""
     changes = (conditions[1:] != conditions[:-1]).any(axis=1)
     return np.r_[changes, False] | np.r_[False, changes]
@@ -50,9 +63,10 @@ def _network_rows(study: Study, network: NetworkTrace, after_event: Array) -> Ar
     """Return the samples with the lowest voltage, each line's peak, and the ends of each overload."""
     rated = network.rating_mva > 0
     limits_mva = (1 + study.settings.tolerances.rating) * network.rating_mva[rated]
-    kept = _round_changes(network.flow_mva[:, rated] > limits_mva)
+    kept = _around_changes(network.flow_mva[:, rated] > limits_mva)
     kept[network.flow_mva.argmax(axis=0)] = True
-    kept[np.where(after_event, network.voltage_pu.min(axis=1), np.inf).argmin()] = True
+    lowest_pu = np.where(after_event, network.voltage_pu.min(axis=1), np.inf)
+    kept[lowest_pu.argmin()] = True
     return kept
 
 

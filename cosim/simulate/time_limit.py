@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cosim.core.types import Array
-from cosim.simulate.run import Run
-from cosim.simulate.settling import MARGIN, dispatch_errors, lacks_reserve
+from cosim.simulate.run import Run, furthest_deviation_hz
+from cosim.simulate.settling import MARGIN, active_units, dispatch_errors, lacks_reserve
 from cosim.study.default_limit import LONGEST_EXTENSION_S
 from cosim.study.study import Study
 
 # Each extension makes the time since the last event this many times as long.
 _GROWTH = 1.5
 _SAMPLES = 2000
+"""An error is resampled evenly at this many times in each third, to take its rms."""
 
 
 def end_times_s(
@@ -45,11 +46,11 @@ def time_to_settle_s(study: Study, run: Run, since_event_s: float) -> float:
     ages_s = np.linspace(third_s, 0.0, _SAMPLES)
     needed_s = np.inf
     for errors in _errors_in_tolerances(study, run):
-        earlier = _rms(np.interp(run.time_s[-1] - third_s - ages_s, run.time_s, errors))
-        latest = np.interp(run.time_s[-1] - ages_s, run.time_s, errors)
-        fall = earlier - _rms(latest)
-        if latest.max() > MARGIN and fall > 0:
-            needed_s = min(needed_s, third_s * _rms(latest) / fall)
+        middle_third = np.interp(run.time_s[-1] - third_s - ages_s, run.time_s, errors)
+        last_third = np.interp(run.time_s[-1] - ages_s, run.time_s, errors)
+        fall = _rms(middle_third) - _rms(last_third)
+        if last_third.max() > MARGIN and fall > 0:
+            needed_s = min(needed_s, third_s * _rms(last_third) / fall)
     return needed_s
 
 
@@ -60,24 +61,22 @@ def _rms(values: Array) -> float:
 def _errors_in_tolerances(study: Study, run: Run) -> Iterator[Array]:
     """Yield each error that keeps a run from settling, over time and as a multiple of its tolerance."""
     tolerances = study.settings.tolerances
-    yield np.nanmax(np.abs(run.traces.deviation_hz), axis=1) / tolerances.frequency_hz
-    if run.traces.export_mw is not None and run.traces.scheduled_mw is not None:
-        yield np.abs(run.traces.export_mw - run.traces.scheduled_mw).max(axis=1) / tolerances.interchange_mw
+    traces = run.traces
+    active = run.final.active
+    yield furthest_deviation_hz(traces.deviation_hz) / tolerances.frequency_hz
+    yield np.abs(traces.interchange_error_mw).max(axis=1) / tolerances.interchange_mw
 
-    def furthest(values_mw: Array, optimal_mw: Array) -> Array:
-        return (
-            dispatch_errors(study, values_mw[:, run.final.active], optimal_mw).max(axis=1)
-            / tolerances.dispatch
-        )
+    def worst_unit(power_mw: Array, optimal_mw: Array) -> Array:
+        return dispatch_errors(study, power_mw[:, active], optimal_mw).max(axis=1) / tolerances.dispatch
 
     if run.redispatch.dispatches:
         last = run.redispatch.dispatches[-1]
-        if last.optimal_mw is not None and np.array_equal(last.active, run.final.active):
-            yield furthest(run.traces.injection_mw, last.optimal_mw)
+        if last.optimal_mw is not None and np.array_equal(last.active, active):
+            yield worst_unit(traces.injection_mw, last.optimal_mw)
         return
-    units = run.final_units(study.units).select(run.final.active)
+    units = active_units(study, run)
     command_pu = units.equilibrium_command_pu(run.final.area_demand_mw / units.base_mva)
-    yield furthest(run.traces.injection_mw, units.clip(command_pu) * units.base_mva)
+    yield worst_unit(traces.injection_mw, units.clip(command_pu) * units.base_mva)
     if not run.period_s:
         # While the price crosses a gap between the units' costs, the commands alone move.
-        yield furthest(run.traces.command_mw, command_pu * units.base_mva)
+        yield worst_unit(traces.command_mw, command_pu * units.base_mva)

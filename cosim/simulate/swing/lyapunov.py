@@ -9,7 +9,7 @@ from cosim.control.policy import Policy, align
 from cosim.core.errors import InputError
 from cosim.core.types import Array
 from cosim.simulate.inputs import load_at
-from cosim.simulate.swing.model import SwingModel
+from cosim.simulate.swing.model import SwingModel, SwingState
 from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.study.study import Study
 
@@ -26,7 +26,7 @@ class Lyapunov:
     every line is below π/2.
 
     Args:
-        study: One that the swing model can represent, with no limits on its units.
+        study: A study that the swing model can represent, with no limits on its units.
         policy: A `Policy` for its units.
 
     Raises:
@@ -45,7 +45,7 @@ class Lyapunov:
 
     @classmethod
     def of_model(cls, model: SwingModel, policy: Policy, load_pu: Array) -> "Lyapunov":
-        """For a model that comes from no study, and a load step at each of its buses."""
+        """Return W for a model that comes from no study, and a load step at each of its buses."""
         lyapunov = cls.__new__(cls)
         lyapunov._bind(model, policy, load_pu)
         return lyapunov
@@ -64,7 +64,7 @@ class Lyapunov:
         self.rest = model.rest(policy)
         self.equilibrium = model.equilibrium(policy, load_pu)
 
-    def _split(self, state: Array) -> list[Array]:
+    def _split(self, state: Array) -> SwingState:
         if np.ndim(state) > 2 or np.shape(state)[-1:] != self.rest.shape:
             raise InputError(
                 f"state has shape {np.shape(state)}. Give {len(self.rest)} values in the order of "
@@ -75,7 +75,7 @@ class Lyapunov:
         return self._model.split(np.asarray(state, dtype=float))
 
     def value(self, state: Array) -> Array:
-        """W: the kinetic energy, and the Bregman distances of the lines' potential and of ∫u ds.
+        """Evaluate W: the kinetic energy, and the Bregman distances of the lines' potential and of ∫u ds.
 
         Args:
             state: One state, or rows of them.
@@ -87,27 +87,35 @@ class Lyapunov:
             InputError: If a state has another length than `rest`.
         """
         model = self._model
-        policy = self._policy
-        angle_rad, speed_pu, state_rad = self._split(state)
-        final_angle_rad, _, final_state_rad = model.split(self.equilibrium)
-        kinetic = model.nominal_rad_s / 2 * speed_pu**2 @ model.inertia_s
+        parts = self._split(state)
+        kinetic = model.nominal_rad_s / 2 * parts.speed_pu**2 @ model.inertia_s
+        return kinetic + self._in_lines(parts.angle_rad) + self._in_integrators(parts.state_rad)
 
-        final = model.across_rad(final_angle_rad)
-        gap = model.across_rad(angle_rad) - final
+    def _in_lines(self, angle_rad: Array) -> Array:
+        """Return the Bregman distance of the lines' potential from the equilibrium."""
+        model = self._model
+        final_rad = model.across_rad(model.split(self.equilibrium).angle_rad)
+        gap_rad = model.across_rad(angle_rad) - final_rad
         # cos(final) - cos(final + gap) - sin(final)·gap, in a form that keeps its digits as the gap closes.
-        potential = 2 * np.cos(final) * np.sin(gap / 2) ** 2 + np.sin(final) * (np.sin(gap) - gap)
+        even_part = 2 * np.cos(final_rad) * np.sin(gap_rad / 2) ** 2
+        odd_part = np.sin(final_rad) * (np.sin(gap_rad) - gap_rad)
+        return (even_part + odd_part) @ model.coupling_pu
 
-        # The midpoint rule is exact on each straight segment.
+    def _in_integrators(self, state_rad: Array) -> Array:
+        """Return the Bregman distance of ∫u ds. The midpoint rule is exact on each straight segment."""
+        policy = self._policy
+        final_rad = self._model.split(self.equilibrium).state_rad
+        final_pu = policy(final_rad)
         edges_rad = np.pad(policy.knots_rad, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)).T
-        stored = np.zeros_like(state_rad)
-        for lower, upper in pairwise(edges_rad):
-            start = final_state_rad.clip(lower, upper)
-            end = state_rad.clip(lower, upper)
-            stored += (end - start) * (policy((start + end) / 2) - policy(final_state_rad))
-        return kinetic + potential @ model.coupling_pu + stored.sum(-1)
+        by_unit = np.zeros_like(state_rad)
+        for lower_rad, upper_rad in pairwise(edges_rad):
+            start_rad = final_rad.clip(lower_rad, upper_rad)
+            end_rad = state_rad.clip(lower_rad, upper_rad)
+            by_unit += (end_rad - start_rad) * (policy((start_rad + end_rad) / 2) - final_pu)
+        return by_unit.sum(-1)
 
     def derivative(self, state: Array) -> Array:
-        """dW/dt by the paper's expression: the damping at machines and at loads, and the consensus.
+        """Evaluate the paper's dW/dt: the damping at machines and at loads, and the consensus.
 
         A proportional path adds to the damping.
 
@@ -122,17 +130,18 @@ class Lyapunov:
         """
         model = self._model
         angle_rad, speed_pu, state_rad = self._split(state)
-        final_angle_rad, _, final_state_rad = model.split(self.equilibrium)
+        final = model.split(self.equilibrium)
         command_pu = self._policy(state_rad)
-        excess_pu = command_pu - self._policy(final_state_rad)
+        excess_pu = command_pu - self._policy(final.state_rad)
 
-        surplus_pu = model.outflow_pu(final_angle_rad) - model.outflow_pu(angle_rad)
+        surplus_pu = model.outflow_pu(final.angle_rad) - model.outflow_pu(angle_rad)
         added_pu = model.proportional_pu(np.asarray(state, dtype=float), self._policy, self._load_pu)
         surplus_pu[..., model.unit_buses] += excess_pu + added_pu
         frequency_pu = surplus_pu / model.damping_pu
         frequency_pu[..., model.machine_buses] = speed_pu
         # The paper's uᵀ Z L m, since u*ᵀ Z L = 0 there. This form also holds for costs with linear terms.
-        consensus = (excess_pu * model.law.rate(0 * state_rad, state_rad, command_pu)).sum(-1)
+        consensus_rate = model.law.rate(np.zeros_like(state_rad), state_rad, command_pu)
+        consensus = (excess_pu * consensus_rate).sum(-1)
         by_path = (frequency_pu[..., model.unit_buses] * added_pu).sum(-1)
         return model.nominal_rad_s * (by_path - frequency_pu**2 @ model.damping_pu) + consensus
 
@@ -140,8 +149,8 @@ class Lyapunov:
         """Follow W with a stiff solver, with the whole load on.
 
         Args:
-            duration_s: For how long.
-            start: A state; `rest` by default.
+            duration_s: How long to follow it.
+            start: The state to start from; `rest` by default.
 
         Returns:
             `time_s`, `value` and `derivative` at each step.
@@ -165,8 +174,12 @@ class Lyapunov:
                 kind="invalid",
                 field="start",
             )
-        steps = self._model.solve(self._policy, lambda _: self._load_pu, first, (0.0, duration_s))
-        time_s, states = map(np.array, zip((0.0, first), *steps, strict=True))
+        steps = [
+            (0.0, first),
+            *self._model.solve(self._policy, lambda _: self._load_pu, first, (0.0, duration_s)),
+        ]
+        time_s = np.array([time_s for time_s, _ in steps])
+        states = np.array([state for _, state in steps])
         return pd.DataFrame(
             {"time_s": time_s, "value": self.value(states), "derivative": self.derivative(states)}
         )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,24 @@ from cosim.study.study import Study
 from cosim.study.units import Units
 
 _USE_ANDES = "Use the 'linearized' surrogate and the 'andes' simulator for this study."
+_MAX_NEWTON_STEPS = 50
+_BALANCED_SHARE = 1e-13
+"""The mismatch at which a power flow is solved, as a share of the sum of the lines' couplings."""
+_ZERO_MODE_SHARE = 1e-12
+
+
+class SwingState(NamedTuple):
+    """The parts of a state, or of rows of states.
+
+    Attributes:
+        angle_rad: The angle of each bus.
+        speed_pu: The speed deviation at each bus with machines.
+        state_rad: The integral state of each unit.
+    """
+
+    angle_rad: Array
+    speed_pu: Array
+    state_rad: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,40 +47,48 @@ class SwingModel:
         m dω/dt = -α ω - ∇U(θ) + p + u    (m = 0 at a bus without a machine)
 
     A state is the bus angles θ, then ω at the buses with machines, then s, along the last axis.
-    A load is the change from the operating point at each bus, in p.u.
+    A load is the change from the operating point at each bus, in p.u. Buses are given by their index.
+
+    Attributes:
+        frequency_hz: The nominal frequency f0.
+        lines: (lines, 2): the buses at the ends of each line.
+        coupling_pu: Each line's v_i v_j / (x · tap).
+        shift_rad: Each line's phase shift.
+        angle_rad: The bus angles at the operating point. They define p, which so balances without losses.
+        damping_pu: Each bus's α.
+        machine_buses: The buses with machines, in ascending order.
+        inertia_s: 2H on the system base, summed over the machines at each of those buses.
+        unit_buses: The bus of each unit.
+        law: The units' law.
     """
 
     frequency_hz: float
     lines: Array
-    """(lines, 2): the positions of the buses at the ends."""
     coupling_pu: Array
-    """v_i v_j / (x · tap)."""
     shift_rad: Array
     angle_rad: Array
-    """At the operating point. They define p, which therefore balances without losses."""
     damping_pu: Array
     machine_buses: Array
     inertia_s: Array
-    """2H on the system base, summed over the machines at each of those buses."""
     unit_buses: Array
     law: Law
 
     @classmethod
     def from_study(cls, study: Study) -> "SwingModel":
+        """Return the model of a study's grid, or refuse a grid that breaks the paper's assumptions."""
         _check_assumptions(study)
         grid = study.grid
         settings = study.settings.swing
         lines = grid.flow.lines
         voltage_pu = grid.flow.voltage_pu
+        reactance_pu = lines.impedance_pu.imag * lines.tap
         inertia_s = np.zeros(len(grid.buses))
         for machine in grid.machines:
             inertia_s[grid.position[machine.bus]] += machine.inertia_s
         return cls(
             frequency_hz=settings.frequency_hz or grid.frequency_hz,
             lines=np.c_[lines.start, lines.end],
-            coupling_pu=voltage_pu[lines.start]
-            * voltage_pu[lines.end]
-            / (lines.impedance_pu.imag * lines.tap),
+            coupling_pu=voltage_pu[lines.start] * voltage_pu[lines.end] / reactance_pu,
             shift_rad=lines.shift_rad,
             angle_rad=grid.flow.angle_rad,
             damping_pu=np.where(inertia_s > 0, settings.generator_damping_pu, settings.load_damping_pu),
@@ -81,43 +108,47 @@ class SwingModel:
 
     @cached_property
     def unit_machines(self) -> Array:
-        """The place among the machines of the one at each unit's bus, or -1."""
-        places = np.full(len(self.angle_rad), -1)
-        places[self.machine_buses] = np.arange(len(self.machine_buses))
-        return places[self.unit_buses]
+        """For each unit, the index in `machine_buses` of its bus, or -1 if that has no machine."""
+        machine_at_bus = np.full(len(self.angle_rad), -1)
+        machine_at_bus[self.machine_buses] = np.arange(len(self.machine_buses))
+        return machine_at_bus[self.unit_buses]
 
     def with_droops(self, droops_pu_per_hz: Array) -> "SwingModel":
-        """With no lags, a linear proportional path is more damping at the units' buses."""
+        """Return the model with a linear proportional path. Without lags, that is just more damping."""
         damping_pu = self.damping_pu.astype(float)
         damping_pu[self.unit_buses] += self.frequency_hz * droops_pu_per_hz
         return replace(self, damping_pu=damping_pu)
 
     def error_hz(self, state: Array, policy: Policy, load_pu: Array) -> Array:
-        """At each unit. At a bus with no machine the path moves its own input, and that loop is solved."""
+        """Return nominal less actual frequency at each unit.
+
+        At a bus with no machine a proportional path moves its own input at once, and that loop is solved.
+        """
         angle_rad, speed_pu, state_rad = self.split(state)
-        lacking_pu = -self._surplus_pu(angle_rad, policy(state_rad), load_pu)[..., self.unit_buses]
-        stiffness = self.damping_pu[self.unit_buses] / self.frequency_hz
+        shortfall_pu = -self._surplus_pu(angle_rad, policy(state_rad), load_pu)[..., self.unit_buses]
+        load_pu_per_hz = self.damping_pu[self.unit_buses] / self.frequency_hz
         path = policy.proportional_path
-        at_once_hz = (
-            replace(path, slopes=path.slopes + stiffness[:, None]).invert(lacking_pu)
-            if path
-            else lacking_pu / stiffness
-        )
-        return np.where(
-            self.unit_machines >= 0, -self.frequency_hz * speed_pu[..., self.unit_machines], at_once_hz
-        )
+        if path is None:
+            at_load_hz = shortfall_pu / load_pu_per_hz
+        else:
+            path_and_load = replace(path, slopes=path.slopes + load_pu_per_hz[:, None])
+            at_load_hz = path_and_load.invert(shortfall_pu)
+        at_machine_hz = -self.frequency_hz * speed_pu[..., self.unit_machines]
+        return np.where(self.unit_machines >= 0, at_machine_hz, at_load_hz)
 
     def proportional_pu(self, state: Array, policy: Policy | None, load_pu: Array) -> Array | float:
+        """Return what the policy's proportional path adds to each command; zero without one."""
         if policy is None or policy.proportional_path is None:
             return 0.0
         return policy.proportional(self.error_hz(state, policy, load_pu))
 
     def about(self, policy: Policy, command_pu: Array, error_hz: Array) -> "SwingModel":
-        """With the policy's proportional path linearised at these errors."""
-        if (path := policy.proportional_path) is None:
+        """Return the model with the policy's proportional path linearised at these commands and errors."""
+        path = policy.proportional_path
+        if path is None:
             return self
-        added_pu, droops = path.evaluate(error_hz)
-        return self.with_droops(droops * self.units.within_limits(command_pu + added_pu))
+        added_pu, droops_pu_per_hz = path.evaluate(error_hz)
+        return self.with_droops(droops_pu_per_hz * self.units.within_limits(command_pu + added_pu))
 
     @cached_property
     def _incidence(self) -> sparse.csr_array:
@@ -134,38 +165,44 @@ class SwingModel:
         injection_pu = self.units.clip(self.units.equilibrium_command_pu(0.0))
         return self.power_flow(injection_pu, np.zeros(len(self.angle_rad)))
 
-    def split(self, state: Array) -> list[Array]:
-        """Angles in rad, machine speeds in p.u., and integral states in rad."""
-        speeds = len(self.angle_rad)
-        states = len(self.angle_rad) + len(self.machine_buses)
-        return [state[..., :speeds], state[..., speeds:states], state[..., states:]]
+    def split(self, state: Array) -> SwingState:
+        """Return the parts of a state, or of rows of states."""
+        first_speed = len(self.angle_rad)
+        first_integral = first_speed + len(self.machine_buses)
+        return SwingState(
+            state[..., :first_speed], state[..., first_speed:first_integral], state[..., first_integral:]
+        )
 
     def across_rad(self, angle_rad: Array) -> Array:
-        """The angle across each line."""
+        """Return the angle across each line for these bus angles."""
         return angle_rad[..., self.lines[:, 0]] - angle_rad[..., self.lines[:, 1]] - self.shift_rad
 
     def outflow_pu(self, angle_rad: Array) -> Array:
-        """∇U: the power that leaves each bus over its lines."""
-        return (self._incidence @ (self.coupling_pu * np.sin(self.across_rad(angle_rad))).T).T
+        """Return ∇U: the power that leaves each bus over its lines."""
+        flow_pu = self.coupling_pu * np.sin(self.across_rad(angle_rad))
+        return (self._incidence @ flow_pu.T).T
 
     def _stiffness(self, angle_rad: Array) -> sparse.csr_array:
-        lines = sparse.diags_array(self.coupling_pu * np.cos(self.across_rad(angle_rad)))
-        return self._incidence @ lines @ self._incidence.T
+        """Return the Jacobian of `outflow_pu`."""
+        of_lines = sparse.diags_array(self.coupling_pu * np.cos(self.across_rad(angle_rad)))
+        return self._incidence @ of_lines @ self._incidence.T
 
     def _surplus_pu(self, angle_rad: Array, injection_pu: Array, load_pu: Array) -> Array:
+        """Return the power at each bus that is left for its damping and its inertia."""
         surplus_pu = self._schedule_pu - load_pu - self.outflow_pu(angle_rad)
         surplus_pu[..., self.unit_buses] += injection_pu
         return surplus_pu
 
     def power_flow(self, injection_pu: Array, load_pu: Array) -> Array:
-        """The angles, within π/2 across every line, at which these injections meet the load."""
+        """Return the angles, within π/2 across every line, at which these injections meet the load."""
         angle_rad = np.array(self.angle_rad, dtype=float)
-        for _ in range(50):
+        for _ in range(_MAX_NEWTON_STEPS):
             if np.any(np.abs(self.across_rad(angle_rad)) >= np.pi / 2):
                 break
             surplus_pu = self._surplus_pu(angle_rad, injection_pu, load_pu)
-            if np.abs(surplus_pu).max() <= 1e-13 * self.coupling_pu.sum():
+            if np.abs(surplus_pu).max() <= _BALANCED_SHARE * self.coupling_pu.sum():
                 return angle_rad
+            # The first bus is the reference.
             angle_rad[1:] += splu(self._stiffness(angle_rad)[1:, 1:].tocsc()).solve(surplus_pu[1:])
         raise InputError(
             f"The swing model finds no equilibrium with every line's angle below π/2 for a load change of "
@@ -174,68 +211,83 @@ class SwingModel:
         )
 
     def equilibrium(self, policy: Policy, load_pu: Array) -> Array:
-        """The state that Theorem 1 gives for this load."""
+        """Return the state that Theorem 1 gives for this load."""
         command_pu = self.units.equilibrium_command_pu(float(load_pu.sum()))
-        speed_pu = np.zeros(len(self.machine_buses))
-        return np.r_[
-            self.power_flow(self.units.clip(command_pu), load_pu), speed_pu, policy.state(command_pu)
-        ]
+        angle_rad = self.power_flow(self.units.clip(command_pu), load_pu)
+        return np.r_[angle_rad, np.zeros(len(self.machine_buses)), policy.state(command_pu)]
 
     def rest(self, policy: Policy | None) -> Array:
-        """The state before any event."""
+        """Return the steady state before any event."""
         if policy is None:
             return np.r_[self.angle_rad, np.zeros(len(self.machine_buses) + len(self.units))]
         return self.equilibrium(policy, np.zeros(len(self.angle_rad)))
 
     def rate(self, state: Array, policy: Policy | None, load_pu: Array) -> Array:
-        """The time derivative of one state. Angles are measured in a frame that turns with the first bus."""
+        """Return the time derivative of one state. Angles are in a frame that turns with the first bus."""
         angle_rad, speed_pu, state_rad = self.split(state)
-        command_pu = policy(state_rad) if policy else 0 * state_rad
+        command_pu = policy(state_rad) if policy else np.zeros_like(state_rad)
         injection_pu = self.units.clip(command_pu + self.proportional_pu(state, policy, load_pu))
         surplus_pu = self._surplus_pu(angle_rad, injection_pu, load_pu)
+
         machines = self.machine_buses
-        turning = self.nominal_rad_s * surplus_pu / self.damping_pu
-        turning[machines] = self.nominal_rad_s * speed_pu
+        frequency_rad_s = self.nominal_rad_s * surplus_pu / self.damping_pu
+        frequency_rad_s[machines] = self.nominal_rad_s * speed_pu
         acceleration = (surplus_pu[machines] - self.damping_pu[machines] * speed_pu) / self.inertia_s
-        integrating = self.law.rate(turning[self.unit_buses], state_rad, command_pu) if policy else command_pu
-        return np.concatenate([turning - turning[0], acceleration, integrating])
+        if policy:
+            integral_rate = self.law.rate(frequency_rad_s[self.unit_buses], state_rad, command_pu)
+        else:
+            integral_rate = np.zeros_like(state_rad)
+        return np.concatenate([frequency_rad_s - frequency_rad_s[0], acceleration, integral_rate])
 
     def jacobian(self, slopes: Array | float | None, command_pu: Array, angle_rad: Array) -> sparse.csc_array:
-        """The closed loop's state matrix: the derivative of `rate`. Without slopes there is no control."""
-        buses = len(angle_rad)
-        machines = self.machine_buses
-        diagonal = sparse.diags_array
-        rows = sparse.eye_array(buses + len(machines) + len(command_pu), format="csr")
-        angle = rows[:buses]
-        speed = rows[buses : buses + len(machines)]
-        state = rows[buses + len(machines) :]
-        at_machine = angle[machines][:, :buses]
-        at_unit = angle[self.unit_buses][:, :buses]
+        """Return the closed loop's state matrix: the derivative of `rate`.
 
-        command = diagonal(np.full(len(command_pu), 0.0 if slopes is None else slopes, dtype=float)) @ state
-        free = self.units.within_limits(command_pu)
-        surplus = at_unit.T @ diagonal(1.0 * free) @ command - self._stiffness(angle_rad) @ angle
-        yielding = 1 / self.damping_pu
-        yielding[machines] = 0
-        turning = (self.nominal_rad_s * (diagonal(yielding) @ surplus + at_machine.T @ speed)).tocsr()
-        acceleration = diagonal(1 / self.inertia_s) @ (
-            surplus.tocsr()[machines] - diagonal(self.damping_pu[machines]) @ speed
-        )
-        terms = self.law.terms
-        by_command = self.law.by_command(command_pu)
-        integrating = terms.frequency @ turning[self.unit_buses] + terms.state @ state + by_command @ command
-        integrating = integrating * (slopes is not None)
-        return sparse.vstack(
-            [turning - turning[np.zeros(buses, int)], acceleration, integrating], format="csc"
-        )
+        `slopes` are those of the integral path, or None for no control. `about` adds a proportional path.
+        """
+        bus_count = len(angle_rad)
+        machines = self.machine_buses
+        first_integral = bus_count + len(machines)
+        diagonal = sparse.diags_array
+
+        # Each matrix here is the derivative of the quantity that it is named after, by the whole state.
+        identity = sparse.eye_array(first_integral + len(command_pu), format="csr")
+        angle = identity[:bus_count]
+        speed = identity[bus_count:first_integral]
+        integral = identity[first_integral:]
+        machines_to_buses = angle[machines][:, :bus_count].T
+        units_to_buses = angle[self.unit_buses][:, :bus_count].T
+
+        unit_slopes = np.full(len(command_pu), 0.0 if slopes is None else slopes, dtype=float)
+        command = diagonal(unit_slopes) @ integral
+        injection = diagonal(self.units.within_limits(command_pu).astype(float)) @ command
+        surplus = (units_to_buses @ injection - self._stiffness(angle_rad) @ angle).tocsr()
+
+        speed_per_surplus = 1 / self.damping_pu
+        speed_per_surplus[machines] = 0
+        bus_speed = diagonal(speed_per_surplus) @ surplus + machines_to_buses @ speed
+        frequency = (self.nominal_rad_s * bus_speed).tocsr()
+        angle_rate = frequency - frequency[np.zeros(bus_count, dtype=int)]
+        accelerating = surplus[machines] - diagonal(self.damping_pu[machines]) @ speed
+        acceleration = diagonal(1 / self.inertia_s) @ accelerating
+
+        if slopes is None:
+            integral_rate = sparse.csr_array(integral.shape)
+        else:
+            terms = self.law.terms
+            integral_rate = (
+                terms.frequency @ frequency[self.unit_buses]
+                + terms.state @ integral
+                + self.law.by_command(command_pu) @ command
+            )
+        return sparse.vstack([angle_rate, acceleration, integral_rate], format="csc")
 
     def eigenvalues(self, slopes: Array | float | None, command_pu: Array, angle_rad: Array) -> Array:
-        """The modes in 1/s, less the zeros of the angle reference and of idle integrators."""
+        """Return the modes in 1/s, less the zeros of the angle reference and of idle integrators."""
         values = np.linalg.eigvals(self.jacobian(slopes, command_pu, angle_rad).toarray()).astype(complex)
-        return values[np.abs(values) > 1e-12 * np.abs(values).max()]
+        return values[np.abs(values) > _ZERO_MODE_SHARE * np.abs(values).max()]
 
     def longest_step_s(self, slopes: Array | float | None, command_pu: Array) -> float:
-        """The step past which explicit Euler makes a decaying mode grow."""
+        """Return the step past which explicit Euler makes a decaying mode grow."""
         values = self.eigenvalues(slopes, command_pu, self.angle_rad)
         decaying = values[values.real < 0]
         return float(np.min(-2 * decaying.real / np.abs(decaying) ** 2))
@@ -248,7 +300,7 @@ class SwingModel:
         span_s: tuple[float, float],
         max_step_s: float = np.inf,
     ) -> Iterator[tuple[float, Array]]:
-        """The time and state after each step of a stiff solver, for a load that is smooth over the span."""
+        """Yield the time and state after each step of a stiff solver. The load must have no corner."""
 
         def rate(time_s: float, state: Array) -> Array:
             return self.rate(state, policy, load_pu(time_s))
@@ -256,14 +308,17 @@ class SwingModel:
         def jacobian(time_s: float, state: Array) -> sparse.csc_array:
             angle_rad, _, state_rad = self.split(state)
             if policy is None:
-                return self.jacobian(None, state_rad, angle_rad)
-            model = self.about(policy, policy(state_rad), self.error_hz(state, policy, load_pu(time_s)))
-            return model.jacobian(policy.slope(state_rad), policy(state_rad), angle_rad)
+                return self.jacobian(None, np.zeros_like(state_rad), angle_rad)
+            command_pu, slopes = policy.evaluate(state_rad)
+            model = self.about(policy, command_pu, self.error_hz(state, policy, load_pu(time_s)))
+            return model.jacobian(slopes, command_pu, angle_rad)
 
+        start_s, end_s = span_s
         # BDF is not stable enough for the lightly damped swings, and takes three times the steps.
-        solver = Radau(rate, span_s[0], state, span_s[1], max_step_s, rtol=1e-8, atol=1e-10, jac=jacobian)
+        solver = Radau(rate, start_s, state, end_s, max_step_s, rtol=1e-8, atol=1e-10, jac=jacobian)
         while solver.status == "running":
-            if problem := solver.step():
+            problem = solver.step()
+            if problem:
                 raise SolverError(f"The swing model's solver stopped at {solver.t:.3f} s: {problem}")
             yield solver.t, solver.y
 
@@ -273,25 +328,20 @@ def _check_assumptions(study: Study) -> None:
     lines = grid.flow.lines
     angle_rad = grid.flow.angle_rad
     across_rad = angle_rad[lines.start] - angle_rad[lines.end] - lines.shift_rad
-    for broken, need in (
-        (lines.impedance_pu.imag <= 0, "a positive reactance on every line, and it is zero or negative"),
-        (np.abs(across_rad) >= np.pi / 2, "an angle below π/2 across every line, and it is past that"),
-    ):
-        if broken.any():
-            ends = zip(lines.start[broken], lines.end[broken], strict=True)
-            names = listing(f"{grid.buses[a]}-{grid.buses[b]}" for a, b in ends)
-            raise InputError(
-                f"{study.case.path}: the swing model needs {need} on {names}. {_USE_ANDES}",
-                kind="unsupported",
-                file=study.case.path,
-            )
+    _require_of_lines(
+        study, lines.impedance_pu.imag <= 0, "a positive reactance on every line, and it is zero or negative"
+    )
+    _require_of_lines(
+        study, np.abs(across_rad) >= np.pi / 2, "an angle below π/2 across every line, and it is past that"
+    )
     if not any(machine.inertia_s > 0 for machine in grid.machines):
         raise InputError(
             f"{study.case.path}: the swing model needs a machine with inertia. Add one to the case.",
             kind="missing",
             file=study.case.path,
         )
-    _, *islands = Graph.from_pairs(len(grid.buses), np.c_[lines.start, lines.end]).parts()
+    parts = Graph.from_pairs(len(grid.buses), np.c_[lines.start, lines.end]).parts()
+    islands = parts[1:]
     if islands:
         names = listing(grid.buses[bus] for bus in np.concatenate(islands))
         raise InputError(
@@ -300,3 +350,16 @@ def _check_assumptions(study: Study) -> None:
             kind="unsupported",
             file=study.case.path,
         )
+
+
+def _require_of_lines(study: Study, is_unfit: Array, need: str) -> None:
+    if not is_unfit.any():
+        return
+    grid = study.grid
+    ends = zip(grid.flow.lines.start[is_unfit], grid.flow.lines.end[is_unfit], strict=True)
+    names = listing(f"{grid.buses[start]}-{grid.buses[end]}" for start, end in ends)
+    raise InputError(
+        f"{study.case.path}: the swing model needs {need} on {names}. {_USE_ANDES}",
+        kind="unsupported",
+        file=study.case.path,
+    )

@@ -1,8 +1,7 @@
 """Long runs of the `swing` model with a stiff solver, and their modes."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from itertools import chain, pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, pairwise, product
 
 import numpy as np
 
@@ -27,15 +26,22 @@ from cosim.study.events.moving_loads import MovingLoad
 from cosim.study.study import Study
 from cosim.study.support import SWING_SIMULATOR
 
+# Just to either side of a kink of the integral path, and of the proportional path.
+_BESIDE_STATE_RAD = (-1e-9, 1e-9)
+_BESIDE_NOMINAL_HZ = (-1e-12, 1e-12)
+_ON_TIME_S = 1e-9
+
 
 class SwingSimulator(Surrogate):
+    """Simulates the paper's model of a grid, which is its attribute `model`."""
+
     backend = SWING_SIMULATOR
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self.model = SwingModel.from_study(study)
 
-    def curves(self, controller: Controller) -> Policy | None:
+    def _as_policy(self, controller: Controller) -> Policy | None:
         """Return the controller as a policy, which is the only kind that the swing model runs."""
         self.require_support(controller, [])
         assert not isinstance(controller, Sampler)
@@ -44,125 +50,162 @@ class SwingSimulator(Surrogate):
     def run(
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
-        policy = self.curves(controller)
         study = self.study
-        model = self.model
         events = study.events if events is None else events
         self.require_support(controller, events)
-        corners_s = sorted({0.0, *(time_s for event in events for time_s in _corners_s(event))})
+        simulation = _Simulation(study, self.model, self._as_policy(controller), events)
+
+        corners_s = sorted({0.0, *chain.from_iterable(map(_corners_s, events))})
         last_event_s = corners_s[-1]
-        window_s = study.settings.simulation.window_s
-        moving = moving_span(events, window_s)
-        ends_s = end_times_s(study, last_event_s, lambda: run("limit"), for_s or None)
-        after_s = [] if moving and moving.to_the_end and not for_s else ends_s
-        inputs = Inputs(study, events)
-        times_s = [0.0]
-        states = [model.rest(policy)]
+        ends_s: Iterable[float] = []
+        stops_with_the_load = simulation.moving and simulation.moving.to_the_end and not for_s
+        if not stops_with_the_load:
+            ends_s = end_times_s(study, last_event_s, lambda: simulation.record("limit"), for_s or None)
 
-        def run(ending: Ending, failure: str | None = None, since_s: float = 0.0) -> Run:
-            first = max(int(np.searchsorted(times_s, since_s)) - 1, 0)
-            record = self._record(policy, events, np.array(times_s[first:]), np.array(states[first:]))
-            timeline = replace(record.timeline, moving=moving)
-            return thinned(study, events, replace(record, ending=ending, failure=failure, timeline=timeline))
-
-        check_s = np.inf if for_s else last_event_s + window_s
+        next_check_s = np.inf if for_s else last_event_s + study.settings.simulation.window_s
         with time_bar(last_event_s, self.progress) as show:
-            for span_s in pairwise(chain(corners_s, after_s)):
-                show(span_s[0])
-                load_pu = self._load_between(inputs, *span_s)
-                try:
-                    for time_s, state in model.solve(
-                        policy, load_pu, states[-1], span_s, max_step_s=window_s
-                    ):
-                        times_s.append(time_s)
-                        states.append(state)
-                        across_rad = np.abs(model.across_rad(model.split(state)[0]))
-                        if across_rad.max() > np.pi:
-                            a, b = (study.grid.buses[end] for end in model.lines[across_rad.argmax()])
-                            return run(
-                                "loss_of_synchronism", f"buses {a} and {b} slip a pole at {time_s:.2f} s"
-                            )
-                        if time_s >= check_s:
-                            check_s = time_s + window_s
-                            if is_settled(study, run("limit", since_s=time_s - 2 * window_s)):
-                                return run("settled")
-                except SolverError as error:
-                    return run("diverged", str(error))
-        return run("limit")
+            try:
+                for start_s, end_s in pairwise(chain(corners_s, ends_s)):
+                    show(start_s)
+                    for time_s in simulation.advance(start_s, end_s):
+                        pole_slip = simulation.pole_slip()
+                        if pole_slip:
+                            return simulation.record("loss_of_synchronism", pole_slip)
+                        if time_s >= next_check_s:
+                            next_check_s = time_s + study.settings.simulation.window_s
+                            if simulation.has_settled():
+                                return simulation.record("settled")
+            except SolverError as error:
+                return simulation.record("diverged", str(error))
+        return simulation.record("limit")
 
-    def _load_between(self, inputs: Inputs, start_s: float, end_s: float) -> Callable[[float], Array]:
-        """Between two corners the load is a straight line. A step at the far corner is not part of it."""
-        middle_pu, end_pu = inputs.loads_pu(np.array([(start_s + end_s) / 2, end_s]))
-        return lambda time_s: end_pu + (middle_pu - end_pu) * 2 * (end_s - time_s) / (end_s - start_s)
+    def stability(self, controller: Controller, run: Run) -> Stability:
+        """Return the swing model's own modes, at the initial operating point and where a run ended."""
+        grid_damping = damping(self.eigenvalues(None, run)).min()
+        min_damping = min(self.study.settings.tolerances.damping, KEPT_SHARE * grid_damping)
+        values = self.eigenvalues(self._as_policy(controller), run)
+        values = values[distinct(values)]
+        modes = describe("at rest or after the event", values, np.full(len(values), min_damping))
+        return Stability(tuple(modes), 0)
 
-    def _record(self, policy: Policy | None, events: Sequence[Event], time_s: Array, states: Array) -> Run:
-        grid = self.study.grid
+    def eigenvalues(self, policy: Policy | None, run: Run) -> Array:
+        """Return the modes in 1/s at the initial operating point, and at the end of a completed run."""
+        initial = self.model.split(self.model.rest(policy))
+        values = self._eigenvalues_at(policy, initial.angle_rad, initial.state_rad)
+        if run.completed and run.final.load_pu is not None:
+            angle_rad = self._final_angle_rad(run.traces.injection_mw[-1], run.final.load_pu)
+            values += self._eigenvalues_at(policy, angle_rad, run.traces.state_rad[-1])
+        return np.concatenate(values)
+
+    def _final_angle_rad(self, injection_mw: Array, load_pu: Array) -> Array:
         model = self.model
-        load_pu = load_at(self.study, time_s[-1], events)
-        _, speed_pu, state_rad = model.split(states)
+        injection_pu = injection_mw / model.units.base_mva
+        # Whatever the units leave unmet, the buses share by their damping as they turn together.
+        unmet_pu = model.damping_pu * (load_pu.sum() - injection_pu.sum()) / model.damping_pu.sum()
+        return model.power_flow(injection_pu, load_pu - unmet_pu)
+
+    def _eigenvalues_at(self, policy: Policy | None, angle_rad: Array, state_rad: Array) -> list[Array]:
+        """Return the modes for the slopes on each side of any kink in the policy's two paths."""
+        if policy is None:
+            return [self.model.eigenvalues(None, np.zeros_like(state_rad), angle_rad)]
+        command_pu = policy(state_rad)
+        errors_hz = _BESIDE_NOMINAL_HZ if policy.proportional_path else (0.0,)
+        models = [self.model.about(policy, command_pu, np.full(len(state_rad), hz)) for hz in errors_hz]
+        slope_sets = np.unique([policy.slope(state_rad + side) for side in _BESIDE_STATE_RAD], axis=0)
+        return [
+            model.eigenvalues(slopes, command_pu, angle_rad) for model, slopes in product(models, slope_sets)
+        ]
+
+
+class _Simulation:
+    """One run of the swing model: the solver's steps so far, and their record."""
+
+    def __init__(
+        self, study: Study, model: SwingModel, policy: Policy | None, events: Sequence[Event]
+    ) -> None:
+        self._study = study
+        self._model = model
+        self._policy = policy
+        self._events = events
+        self._inputs = Inputs(study, events)
+        self._window_s = study.settings.simulation.window_s
+        self._times_s = [0.0]
+        self._states = [model.rest(policy)]
+        self.moving = moving_span(events, self._window_s)
+
+    def advance(self, start_s: float, end_s: float) -> Iterator[float]:
+        """Solve from one corner of the load to the next, and yield the time after each step."""
+        # Between two corners the load is a straight line. A step at the first corner is part of it.
+        middle_pu, end_pu = self._inputs.loads_pu(np.array([(start_s + end_s) / 2, end_s]))
+
+        def load_pu(time_s: float) -> Array:
+            return end_pu + (middle_pu - end_pu) * 2 * (end_s - time_s) / (end_s - start_s)
+
+        steps = self._model.solve(self._policy, load_pu, self._states[-1], (start_s, end_s), self._window_s)
+        for time_s, state in steps:
+            self._times_s.append(time_s)
+            self._states.append(state)
+            yield time_s
+
+    def pole_slip(self) -> str | None:
+        """Return the words for a loss of synchronism, if the angle across a line has passed π."""
+        model = self._model
+        across_rad = np.abs(model.across_rad(model.split(self._states[-1]).angle_rad))
+        if not across_rad.max() > np.pi:
+            return None
+        start, end = model.lines[across_rad.argmax()]
+        buses = self._study.grid.buses
+        return f"buses {buses[start]} and {buses[end]} slip a pole at {self._times_s[-1]:.2f} s"
+
+    def has_settled(self) -> bool:
+        recent = self.record("limit", since_s=self._times_s[-1] - 2 * self._window_s)
+        return is_settled(self._study, recent)
+
+    def record(self, ending: Ending, failure: str | None = None, since_s: float = 0.0) -> Run:
+        """Return the run so far, from the last step before `since_s`."""
+        first = max(int(np.searchsorted(self._times_s, since_s)) - 1, 0)
+        traces = self._traces(np.array(self._times_s[first:]), np.array(self._states[first:]))
+        first_event_s = min((event.time_s for event in self._events), default=0.0)
+        timeline = Timeline(first_event_s, moving=self.moving)
+        run = Run(traces, self._final_state(), timeline, ending=ending, failure=failure)
+        return thinned(self._study, self._events, run)
+
+    def _traces(self, time_s: Array, states: Array) -> Traces:
+        grid = self._study.grid
+        model = self._model
+        policy = self._policy
+        parts = model.split(states)
         machines = [machine for machine in grid.machines if machine.inertia_s > 0]
         columns = np.searchsorted(model.machine_buses, [grid.position[machine.bus] for machine in machines])
-        command_pu = policy(state_rad) if policy else 0 * state_rad
-        added_pu = model.proportional_pu(states, policy, loads_pu(self.study, time_s, events))
+        command_pu = policy(parts.state_rad) if policy else np.zeros_like(parts.state_rad)
+        added_pu = model.proportional_pu(states, policy, loads_pu(self._study, time_s, self._events))
         no_interchange_mw = np.zeros((len(time_s), 1))
-        traces = Traces(
+        return Traces(
             time_s=time_s,
             machines=tuple(machine.name for machine in machines),
-            deviation_hz=model.frequency_hz * speed_pu[:, columns],
-            state_rad=state_rad,
+            deviation_hz=model.frequency_hz * parts.speed_pu[:, columns],
+            state_rad=parts.state_rad,
             command_mw=grid.base_mva * command_pu,
             injection_mw=grid.base_mva * model.units.clip(command_pu + added_pu),
             export_mw=no_interchange_mw,
             scheduled_mw=no_interchange_mw,
             nominal_hz=model.frequency_hz,
         )
-        event_mw = float(grid.base_mva * load_pu.sum())
-        final = FinalState(
+
+    def _final_state(self) -> FinalState:
+        load_pu = load_at(self._study, self._times_s[-1], self._events)
+        event_mw = float(self._study.grid.base_mva * load_pu.sum())
+        return FinalState(
             demand_mw={"event": event_mw},
             area_demand_mw=np.array([event_mw]),
-            active=np.full(len(model.units), policy is not None),
-            graph=model.law.graph,
+            active=np.full(len(self._model.units), self._policy is not None),
+            graph=self._model.law.graph,
             load_pu=load_pu,
-        )
-        return Run(traces, final, Timeline(min((event.time_s for event in events), default=0.0)))
-
-    def stability(self, controller: Controller, run: Run) -> Stability:
-        own = damping(self.eigenvalues(None, run)).min()
-        values = self.eigenvalues(self.curves(controller), run)
-        values = values[distinct(values)]
-        floors = np.full(len(values), min(self.study.settings.tolerances.damping, KEPT_SHARE * own))
-        return Stability(tuple(describe("at rest or after the event", values, floors)), 0)
-
-    def eigenvalues(self, policy: Policy | None, run: Run) -> Array:
-        """In 1/s, at rest and at the end of a completed run, with the slopes on both sides."""
-        model = self.model
-        angle_rad, _, state_rad = model.split(model.rest(policy))
-        points = [(angle_rad, state_rad)]
-        if run.completed and run.final.load_pu is not None:
-            injection_pu = run.traces.injection_mw[-1] / model.units.base_mva
-            # Whatever the units leave unmet, the buses share by their damping as they turn together.
-            unmet_pu = (
-                model.damping_pu * (run.final.load_pu.sum() - injection_pu.sum()) / model.damping_pu.sum()
-            )
-            points.append(
-                (model.power_flow(injection_pu, run.final.load_pu - unmet_pu), run.traces.state_rad[-1])
-            )
-        if policy is None:
-            return np.concatenate([model.eigenvalues(None, 0 * state, angle) for angle, state in points])
-        return np.concatenate(
-            [
-                model.about(policy, policy(state_rad), error_hz + 0 * state_rad).eigenvalues(
-                    slopes, policy(state_rad), angle_rad
-                )
-                for angle_rad, state_rad in points
-                for error_hz in ((-1e-12, 1e-12) if policy.proportional_path else (0.0,))
-                for slopes in np.unique([policy.slope(state_rad + side) for side in (-1e-9, 1e-9)], axis=0)
-            ]
         )
 
 
 def _corners_s(event: Event) -> list[float]:
-    samples_s = (
-        event.time_s + event.series.time_s if isinstance(event, MovingLoad) else np.array([event.time_s])
-    )
-    return [*samples_s[samples_s < event.end_s - 1e-9].tolist(), event.end_s]
+    """Return the times at which an event's load jumps or changes its rate."""
+    elapsed_s = event.series.time_s if isinstance(event, MovingLoad) else np.zeros(1)
+    times_s = event.time_s + elapsed_s
+    return [*times_s[times_s < event.end_s - _ON_TIME_S].tolist(), event.end_s]
