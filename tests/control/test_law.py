@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from cosim.control.law import Law, Signals
 from cosim.linear.loop import Loop
 from cosim.linear.plant import full_plant
+from cosim.linear.slopes import Slopes
 from cosim.simulate.andes.linearize.descriptors import jacobian
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
@@ -24,7 +25,7 @@ from cosim.train.steppers.swing import SwingStepper
 from tests.support import four_buses
 from tests.support.grids import changed, linear
 from tests.support.random_loops import random_law, random_units
-from tests.train.test_kernels import TOLERANCE, case, linearized, swing, worst_error
+from tests.support.rollouts import TOLERANCE, linearized, random_case, swing, worst_error
 
 GAIN = 0.1
 LOAD_PU = 0.01
@@ -40,17 +41,23 @@ def test_the_statement_is_the_papers(own_delayed):
     signals = Signals(*rng.normal(size=(5, 6)))
     costs = law.units.costs
     expected = -signals.frequency
-    own = signals.received if own_delayed else signals.message
+    own_message = signals.received if own_delayed else signals.message
     for ends, weight in zip(law.graph.links, law.graph.weights, strict=True):
         for i, j in (ends, ends[::-1]):
-            expected[i] -= law.control.weight * costs.zeta[i] * weight * (own[i] - signals.received[j])
+            expected[i] -= (
+                law.control.weight * costs.zeta[i] * weight * (own_message[i] - signals.received[j])
+            )
+    np.testing.assert_allclose(law.rate_of(signals), expected)
     np.testing.assert_allclose(law.matrix @ np.concatenate(signals), expected)
     np.testing.assert_allclose(law.message(signals.command), costs.coefficient * signals.command**3)
 
 
 @pytest.fixture
 def further_terms(monkeypatch):
-    """Full and unsymmetric, so that a transposed one shows too."""
+    """Add a term on each signal, and return the paper's statement.
+
+    Each is full and unsymmetric, so that a transposed one shows too.
+    """
     papers = Law._statement
 
     def statement(law):
@@ -58,10 +65,8 @@ def further_terms(monkeypatch):
         rng = np.random.default_rng(1)
         count = len(law.units)
         for signal, size in SIZES._asdict().items():
-            yield (
-                signal,
-                sparse.csr_array(-size * (np.eye(count) + rng.uniform(0, 1, (count, count)) / count)),
-            )
+            matrix = np.eye(count) + rng.uniform(0, 1, (count, count)) / count
+            yield signal, sparse.csr_array(-size * matrix)
 
     monkeypatch.setattr(Law, "_statement", statement)
     return papers
@@ -84,13 +89,13 @@ def load_pu():
 
 
 def final_states(matrix, forcing):
-    """Of a linear system at rest that meets a step. The integral states come last."""
+    """Return the last two states, the integral ones, of a linear system after a step from zero."""
     whole = np.block([[matrix, forcing[:, None]], [np.zeros(len(matrix) + 1)]])
     return linalg.expm(END_S * whole)[-3:-1, -1]
 
 
 def exact(model, terms):
-    """The states at the end, from the terms alone and a plant without any controller."""
+    """Return the integral states at the end, from the terms alone and a plant without any controller."""
     if model == "andes":
         plant = full_plant(study())
         a = plant.a
@@ -105,15 +110,15 @@ def exact(model, terms):
         load = bare.rate(bare.rest(None), None, load_pu())[:size]
         meters = np.c_[np.zeros((2, 4)), bare.nominal_rad_s * np.eye(2)]
     terms = Signals(*(term.toarray() for term in terms))
-    own = terms.state + GAIN * (terms.command + (terms.message + terms.received) * study().units.costs.zeta)
-    matrix = np.block([[a, GAIN * units], [terms.frequency @ meters, own]])
+    by_command = terms.command + (terms.message + terms.received) * study().units.costs.zeta
+    matrix = np.block([[a, GAIN * units], [terms.frequency @ meters, terms.state + GAIN * by_command]])
     return final_states(matrix, np.r_[load, 0, 0])
 
 
 def by_modes():
     plant = full_plant(study())
-    loop = Loop(study(), plant, np.zeros(2), study().graph, np.ones(2, dtype=bool))
-    return final_states(loop.matrix(np.full(2, GAIN)), np.r_[plant.load_input @ load_pu(), 0, 0])
+    matrix = Loop.intact(study(), plant).matrix(Slopes(np.full(2, GAIN)))
+    return final_states(matrix, np.r_[plant.load_input @ load_pu(), 0, 0])
 
 
 def by_simulator(kind):
@@ -126,33 +131,33 @@ def by_swing_modes():
     return final_states(matrix, model.rate(model.rest(None), None, load_pu()))
 
 
-def by_rollout(loop):
+def by_rollout(stepper):
     loads = torch.tensor(load_pu())[None]
     network = AlignedReLU(loads.new_full((2, 1), GAIN), loads.new_zeros((2, 0)), 0.01, 1.0)
     with torch.no_grad():
-        kernel = loop.rollout(network, loads)
-        reference = loop.reference(network, loads)
-        *_, (state_rad, _, _) = loop.march(loop.euler_law(loads), network, loads)
-    torch.testing.assert_close(kernel, reference, rtol=1e-9, atol=0)
-    return state_rad[0].numpy()
+        torch.testing.assert_close(
+            stepper.rollout(network, loads), stepper.reference(network, loads), rtol=1e-9, atol=0
+        )
+        steps = list(stepper.march(stepper.euler_law(loads), network.curves(), loads))
+    return steps[-1].state_rad[0].numpy()
+
+
+def by_linearized_rollout():
+    return by_rollout(LinearizedStepper(discretize(study(), full_plant(study())), Law.of(study()), 1500))
+
+
+def by_swing_rollout():
+    return by_rollout(SwingStepper(SwingModel.from_study(study()), 2e-3, 1500))
 
 
 BACK_ENDS = {
     "modes": ("andes", by_modes),
     "ANDES": ("andes", lambda: by_simulator(AndesSimulator)),
     "linearized simulator": ("andes", lambda: by_simulator(LinearizedSimulator)),
-    "linearized rollout and kernel": (
-        "andes",
-        lambda: by_rollout(
-            LinearizedStepper(discretize(study(), full_plant(study())), Law.of(study()), 1500)
-        ),
-    ),
+    "linearized rollout and kernel": ("andes", by_linearized_rollout),
     "swing modes": ("swing", by_swing_modes),
     "swing simulator": ("swing", lambda: by_simulator(SwingSimulator)),
-    "swing rollout and kernel": (
-        "swing",
-        lambda: by_rollout(SwingStepper(SwingModel.from_study(study()), 2e-3, 1500)),
-    ),
+    "swing rollout and kernel": ("swing", by_swing_rollout),
 }
 
 
@@ -160,18 +165,19 @@ BACK_ENDS = {
 def test_every_back_end_follows_every_term(further_terms, back_end):
     model, run = BACK_ENDS[back_end]
     terms = Law.of(study()).terms
-    found = run()
-    assert found == pytest.approx(exact(model, terms), rel=0.005)
+    state_rad = run()
+    assert state_rad == pytest.approx(exact(model, terms), rel=0.005)
+
+    # Each further term matters: the states are far from those without it.
+    papers_terms = list(further_terms(Law.of(study())))
     for signal in Signals._fields:
-        papers = sum(
-            (term for name, term in further_terms(Law.of(study())) if name == signal), 0 * terms.state
-        )
-        assert found != pytest.approx(exact(model, terms._replace(**{signal: papers})), rel=0.03), signal
+        papers = sum((term for name, term in papers_terms if name == signal), 0 * terms.state)
+        assert state_rad != pytest.approx(exact(model, terms._replace(**{signal: papers})), rel=0.03), signal
 
 
 @pytest.mark.parametrize("make", [swing, linearized])
 def test_the_kernels_gradients_follow_every_term_with_late_messages(further_terms, make):
-    assert worst_error(*case(make, lag_s=0.03, limit_pu=0.1)) < TOLERANCE
+    assert worst_error(*random_case(make, lag_s=0.03, limit_pu=0.1)) < TOLERANCE
 
 
 def test_the_jacobian_in_andes_follows_every_term(further_terms):

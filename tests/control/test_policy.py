@@ -1,8 +1,6 @@
 """The networks' guarantees, and the policy that is saved from them."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -14,8 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import make_interp_spline
 
 from cosim.control.policy import Policy, align, load_policy
-from cosim.core.errors import InputError
 from cosim.train.networks.monotone import AlignedReLU, StackedReLU
+from tests.support.errors import refused
+from tests.support.paths import ROOT
+from tests.support.processes import run_python
 
 BUSES = (7, "North", 1001)
 SIZES_RAD = np.logspace(-3, 3, 61)
@@ -29,7 +29,7 @@ def filled(value, *shape):
 
 @st.composite
 def networks(draw):
-    """Either network, with parameters that no training would reach."""
+    """Draw either network, with parameters that no training would reach."""
     units = len(BUSES)
     segments = draw(st.integers(1, 6))
     floor = draw(st.floats(1e-4, 1))
@@ -73,10 +73,7 @@ def test_policy_and_segment_table_equal_the_network(network):
     policy = network.policy(BUSES)
     assert_allclose(policy(STATES_RAD), expected, rtol=1e-9, atol=1e-12)
     assert_allclose(policy(policy.state(expected)), expected, rtol=1e-9, atol=1e-12)
-
-    knots, slopes, intercepts = (part.numpy() for part in network.table())
-    at = np.arange(len(BUSES)), (STATES_RAD[..., None] >= knots).sum(axis=-1)
-    assert_allclose(slopes[at] * STATES_RAD + intercepts[at], expected, rtol=1e-9)
+    assert_allclose(commands_pu(network.table()), expected, rtol=1e-9)
 
 
 @quick
@@ -128,7 +125,8 @@ def test_slope_is_the_derivative_to_the_right(policy):
 def test_round_trip_keeps_every_digit(policy, saved, encoding):
     saved.write_text(saved.read_text(), encoding=encoding, newline="\r\n")
     loaded = load_policy(saved)
-    assert (loaded.buses, loaded.info) == (policy.buses, policy.info)
+    assert loaded.buses == policy.buses
+    assert loaded.info == policy.info
     assert_array_equal(loaded.knots_rad, policy.knots_rad)
     assert_array_equal(loaded.slopes, policy.slopes)
 
@@ -137,40 +135,45 @@ def test_every_truncation_is_refused(saved):
     whole = saved.read_bytes().rstrip()
     for length in range(0, len(whole), 7):
         saved.write_bytes(whole[:length])
-        with pytest.raises(InputError, match=r"policy\.json is not a whole policy file .*cosim train"):
+        with refused("unreadable", file=saved, naming=["not a whole", "cosim train"]):
             load_policy(saved)
 
 
+def shorten_all_slopes(data):
+    for unit in data["units"]:
+        unit["slopes"].pop()
+
+
 @pytest.mark.parametrize(
-    ("damage", "message"),
+    ("damage", "kind", "field", "facts"),
     [
-        (lambda data: data.update(format=3), "has format 3, and this cosim reads up to 2. Upgrade"),
-        (lambda data: data.update(format=True), "'format' is missing or wrong"),
-        (lambda data: data.pop("kind"), "this is not a policy"),
-        (lambda data: data.update(info=[]), "'info' is not a table"),
-        (lambda data: data.update(units=[]), "has no curves"),
-        (lambda data: data.update(units=3), "every entry of 'units' needs"),
-        (lambda data: data["units"][1].pop("slopes"), "every entry of 'units' needs"),
-        (lambda data: data["units"][1]["slopes"].pop(), "as long as the others"),
-        (lambda data: [unit["slopes"].pop() for unit in data["units"]], "one more entry"),
-        (lambda data: data["units"][1].update(bus="7"), "names a bus twice"),
-        (lambda data: data["units"][1]["knots_rad"].reverse(), "'knots_rad' of bus North do not ascend"),
-        (lambda data: data["units"][2].update(slopes=[0] * 6), "'slopes' of bus 1001 are not all positive"),
-        (lambda data: data["units"][0].update(slopes=[None] * 6), "'slopes' of bus 7 are not all positive"),
+        (lambda data: data.update(format=3), "unsupported", "format", ["format 3", "up to 2"]),
+        (lambda data: data.update(format=True), "unreadable", "format", ()),
+        (lambda data: data.pop("kind"), "unreadable", "kind", ()),
+        (lambda data: data.update(info=[]), "invalid", "info", ()),
+        (lambda data: data.update(units=[]), "invalid", "units", "no curves"),
+        (lambda data: data.update(units=3), "unreadable", "units", ()),
+        (lambda data: data["units"][1].pop("slopes"), "unreadable", "units", "'slopes'"),
+        (lambda data: data["units"][1]["slopes"].pop(), "unreadable", "units", "'slopes'"),
+        (shorten_all_slopes, "invalid", "slopes", "one more entry"),
+        (lambda data: data["units"][1].update(bus="7"), "invalid", "units", "twice"),
+        (lambda data: data["units"][1]["knots_rad"].reverse(), "invalid", "knots_rad", "bus North"),
+        (lambda data: data["units"][2].update(slopes=[0] * 6), "invalid", "slopes", "bus 1001"),
+        (lambda data: data["units"][0].update(slopes=[None] * 6), "invalid", "slopes", "bus 7"),
     ],
 )
-def test_damaged_file_gets_one_message(saved, damage, message):
+def test_damaged_file_gets_one_message(saved, damage, kind, field, facts):
     data = json.loads(saved.read_text())
     damage(data)
     saved.write_text(json.dumps(data))
-    with pytest.raises(InputError, match=message) as error:
+    with refused(kind, file=saved, field=field, naming=facts) as caught:
         load_policy(saved)
-    assert str(error.value).startswith(str(saved)) and "\n" not in str(error.value)
+    assert "\n" not in str(caught.value)
 
 
 def test_torch_checkpoint_is_refused(saved):
     torch.save({"weights": torch.ones(3)}, saved)
-    with pytest.raises(InputError, match=r"policy\.json is not a whole policy file .*cosim train"):
+    with refused("unreadable", file=saved, naming=["not a whole", "cosim train"]):
         load_policy(saved)
 
 
@@ -179,64 +182,88 @@ def test_alignment_reorders_the_curves(policy):
 
 
 def test_mismatch_names_the_buses(policy):
-    with pytest.raises(InputError, match=r"p\.json does not match.*no curve for bus 8.*curve for bus North"):
+    with refused("conflict", file="p.json", naming=["no curve for bus 8", "a curve for bus North"]):
         align(policy, (7, 8, 1001), "p.json")
 
 
+EVALUATE = """
+import sys
+from cosim.control.policy import load_policy
+
+policy = load_policy(sys.argv[1])
+print(policy([1, 2, 3]).tolist(), {"torch", "andes", "pyomo"} & set(sys.modules))
+"""
+
+
 def test_evaluation_needs_no_torch(policy, saved):
-    code = (
-        "import sys; from cosim.control.policy import load_policy; policy = load_policy(sys.argv[1]);"
-        "print(policy([1, 2, 3]).tolist(), {'torch', 'andes', 'pyomo'} & set(sys.modules))"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", code, saved], text=True)
-    assert printed.strip() == f"{policy([1, 2, 3]).tolist()} set()"
+    assert run_python(ROOT, "-c", EVALUATE, saved).strip() == f"{policy([1, 2, 3]).tolist()} set()"
 
 
-@pytest.mark.parametrize("gain", [-0.1, 0, float("nan"), float("inf"), [0.1, 0.1], [0.1, -1, 0.1], "high"])
-def test_a_gain_that_is_not_one_positive_number_for_each_bus_is_refused(gain):
-    with pytest.raises(InputError, match=r"Policy.linear: .*(positive number|each of the 3 buses)"):
+@pytest.mark.parametrize("gain", [-0.1, 0, float("nan"), float("inf"), [0.1, -1, 0.1]])
+def test_a_gain_that_is_not_positive_is_refused(gain):
+    with refused("invalid", field="gain", naming="positive"):
+        Policy.linear((1, 2, 3), gain)
+
+
+@pytest.mark.parametrize("gain", [[0.1, 0.1], "high"])
+def test_a_gain_that_is_not_one_number_for_each_bus_is_refused(gain):
+    with refused("invalid", field="gain", naming="3 buses"):
         Policy.linear((1, 2, 3), gain)
 
 
 @pytest.mark.parametrize(
-    ("parts", "problem"),
+    ("parts", "field", "fact"),
     [
-        (((1,), [[0.0]], [[1.0, 0.0]]), "'slopes' of bus 1 are not all positive"),
-        (((1,), [[1.0, 0.0]], [[1.0] * 3]), "'knots_rad' of bus 1 do not ascend"),
-        (((1,), [[0.0]], [[1.0]]), "one more entry"),
-        (((1, 2), [[0.0]], [[1.0, 1.0]]), "a row for each bus"),
-        (((1, "1"), [[0.0]] * 2, [[1.0, 1.0]] * 2), "names a bus twice"),
-        (((1,), "flat", [[1.0, 1.0]]), "two tables of numbers"),
+        (((1,), [[0.0]], [[1.0, 0.0]]), "slopes", "bus 1"),
+        (((1,), [[1.0, 0.0]], [[1.0] * 3]), "knots_rad", "bus 1"),
+        (((1,), [[0.0]], [[1.0]]), "slopes", "one more entry"),
+        (((1, 2), [[0.0]], [[1.0, 1.0]]), "knots_rad", "a row for each bus"),
+        (((1, "1"), [[0.0]] * 2, [[1.0, 1.0]] * 2), "units", "twice"),
+        (((1,), "flat", [[1.0, 1.0]]), None, "numbers"),
     ],
 )
-def test_a_policy_built_in_python_is_checked_as_a_file_is(parts, problem):
-    with pytest.raises(InputError, match=problem):
+def test_a_policy_built_in_python_is_checked_as_a_file_is(parts, field, fact):
+    with refused("invalid", field=field, naming=fact):
         Policy(*parts)
 
 
-def test_nothing_is_saved_that_would_not_load(tmp_path):
-    policy = Policy.linear(np.array([1, 2]), 0.1)
-    policy.save(tmp_path / "p.json")
+def test_info_that_is_not_json_is_not_saved(policy, saved):
+    before = saved.read_bytes()
     policy.info["loss"] = float("nan")
-    with pytest.raises(InputError, match="info is not plain JSON"):
-        policy.save(tmp_path / "p.json")
+    with refused("unwritable", file=saved, field="info"):
+        policy.save(saved)
+    assert saved.read_bytes() == before
+
+
+def test_a_policy_that_was_changed_to_fall_is_neither_saved_nor_run(policy, saved):
+    before = saved.read_bytes()
     policy.slopes[1] = -1
-    for use in (lambda: policy.save(tmp_path / "p.json"), lambda: align(policy, (1, 2), "The policy")):
-        with pytest.raises(InputError, match="'slopes' of bus 2"):
-            use()
+    with refused("invalid", field="slopes", naming="bus North"):
+        policy.save(saved)
+    with refused("invalid", field="slopes", naming="bus North"):
+        align(policy, BUSES, "The policy")
+    assert saved.read_bytes() == before
+
+
+def test_buses_from_a_numpy_array_are_saved(tmp_path):
+    Policy.linear(np.array([1, 2]), 0.1).save(tmp_path / "p.json")
     assert load_policy(tmp_path / "p.json").buses == (1, 2)
 
 
-def test_a_subclass_with_its_own_curve_is_refused_and_one_without_is_not(tmp_path):
+def test_a_subclass_without_its_own_curve_is_accepted():
     class Named(Policy):
         title = "mine"
 
+    assert align(Named.linear((1, 2), 0.1), (2, 1), "The policy").buses == (2, 1)
+
+
+def test_a_subclass_with_its_own_curve_is_neither_saved_nor_run(tmp_path):
     class Doubled(Policy):
         def __call__(self, state_rad):
             return 2 * super().__call__(state_rad)
 
-    assert align(Named.linear((1, 2), 0.1), (2, 1), "The policy").buses == (2, 1)
     policy = Doubled.linear((1, 2), 0.1)
-    for use in (lambda: policy.save(tmp_path / "p.json"), lambda: align(policy, (1, 2), "The policy")):
-        with pytest.raises(InputError, match="Doubled has its own __call__"):
-            use()
+    with refused("unsupported", naming=["Doubled", "__call__"]):
+        policy.save(tmp_path / "p.json")
+    with refused("unsupported", naming=["Doubled", "__call__"]):
+        align(policy, (1, 2), "The policy")

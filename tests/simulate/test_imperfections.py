@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from cosim.simulate.imperfections import Channel, MeterErrors
 from cosim.study.events.catalog import LinkFailure, LoadStep, UnitDropout
 from cosim.study.settings import CommunicationSettings, MeterSettings
+from tests.support.four_buses import base_study
 from tests.support.grids import IEEE14_GAIN, STEP, changed, compiled, failed, judge, linear, plain
 
 LOAD = LoadStep(**STEP | {"time_s": 2.0})
@@ -21,18 +22,19 @@ def simulator():
 
 def test_one_lost_link_leaves_the_optimum(simulator):
     run, checks, _ = judge(plain(), linear(plain()), [CUTS[0], LOAD], simulator)
-    assert failed(checks) == [] and len(run.final.graph.links) == 4
+    assert failed(checks) == []
+    assert len(run.final.graph.links) == 4
 
 
 def test_a_split_graph_restores_frequency_at_two_prices(simulator):
     study = plain()
     run, checks, optimality = judge(study, linear(study), [*CUTS, LOAD], simulator)
-    assert failed(checks) == ["marginal_cost", "dispatch"] and run.ending == "settled"
+    assert failed(checks) == ["marginal_cost", "dispatch"]
+    assert run.ending == "settled"
     assert [part.buses for part in optimality.parts] == [(3, 6, 8), (1, 2)]
-    assert (
-        "bus 3, 6, 8 at" in checks["marginal_cost"].message
-        and "bus 1, 2 at" in checks["marginal_cost"].message
-    )
+    assert "bus 3, 6, 8" in checks["marginal_cost"].message
+    assert "bus 1, 2" in checks["marginal_cost"].message
+
     # Within a part, Σ s/ζ = -Σ θ/ζ and u = price/ζ, which fixes its price from the angles alone.
     positions = [study.grid.position[bus] for bus in study.units.buses]
     turned_rad = (run.flow.angle_rad - study.grid.flow.angle_rad)[positions]
@@ -46,8 +48,10 @@ def test_a_split_graph_restores_frequency_at_two_prices(simulator):
 def test_links_that_recover_bring_the_optimum_back(simulator):
     outages = [cut.model_copy(update={"duration_s": 15.0}) for cut in CUTS]
     run, checks, _ = judge(plain(), linear(plain()), [*outages, LOAD], simulator)
-    assert failed(checks) == [] and len(run.final.graph.links) == 5
-    assert np.ptp((run.traces.injection_mw * plain().units.costs.zeta)[run.time_s < 16][-1]) > 0.5
+    assert failed(checks) == []
+    assert len(run.final.graph.links) == 5
+    prices_while_split = run.traces.injection_mw[run.time_s < 16][-1] * plain().units.costs.zeta
+    assert np.ptp(prices_while_split) > 0.5
 
 
 @pytest.mark.parametrize("duration_s", [None, 10.0])
@@ -75,7 +79,8 @@ def test_a_bias_leaves_the_predicted_offset():
     bias_hz = np.array([0.01, 0, 0, -0.002, 0])
     offset_hz = -(inverse @ bias_hz) / inverse.sum()
     assert run.traces.deviation_hz[-1].mean() == pytest.approx(offset_hz, rel=0.03)
-    assert "frequency" in failed(checks) and run.ending == "settled"
+    assert "frequency" in failed(checks)
+    assert run.ending == "settled"
     messages = run.traces.command_mw[-1] / 100 / inverse
     pull = study.weight * (study.graph.laplacian() @ messages) / inverse
     assert_allclose(pull, -2 * np.pi * (offset_hz + bias_hz), atol=1e-3)
@@ -83,12 +88,13 @@ def test_a_bias_leaves_the_predicted_offset():
 
 def test_noise_follows_its_seed():
     def states(seed):
-        study = changed(plain(), meters={"noise_hz": 0.01, "seed": seed})
+        study = changed(base_study(), meters={"noise_hz": 0.01, "seed": seed}, simulation={"step_s": 0.1})
         return compiled(study).run(linear(study), [], for_s=2).traces.state_rad
 
     first = states(1)
     assert np.abs(first).max() > 1e-3
-    assert np.array_equal(first, states(1)) and not np.allclose(first[-1], states(2)[-1])
+    assert np.array_equal(first, states(1))
+    assert not np.allclose(first[-1], states(2)[-1])
 
 
 def test_noise_has_the_stated_size():
@@ -105,4 +111,5 @@ def test_a_message_is_as_old_as_stated(delay_s, sample_s, sent_s):
     channel = Channel(CommunicationSettings(delay_s=delay_s, sample_s=sample_s))
     for time_s in np.arange(0, 10, 0.3):
         channel.record(time_s, np.array([time_s]))
-    assert channel.received(10.0, np.array([10.0]))[0] == pytest.approx([sent_s])
+    received, _ = channel.received(10.0, np.array([10.0]))
+    assert received == pytest.approx([sent_s])

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim.checks.metrics import run_row
+from cosim.checks.figures.metrics import run_row
 from cosim.control.sampled import Sampler
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
@@ -35,18 +35,20 @@ class Jump:
 
 @cache
 def governed():
-    """A study of governor units under noise, in both simulators."""
+    """Return a study of governor units under noise, and its two simulators."""
     study = cosim.load_study(FAULTS / "governor_mileage.toml")
     noise = study.events[0].model_copy(update={"duration_s": 60.0})
     study = replace(study, settings=study.settings.model_copy(update={"events": [noise]}))
+    study = changed(study, agc={"proportional": 0.2, "integral_per_s": 0.1})
     return study, compiled(study), LinearizedSimulator(study)
 
 
 @pytest.mark.parametrize("policy", ["linear:0.1", "agc"])
 def test_governor_units_do_the_same_duty_in_andes_and_the_surrogate(policy):
-    study, *simulators = governed()
+    study, andes, surrogate = governed()
     controller = choose_policy(study, policy).controller
-    in_andes, in_surrogate = (run_row(study, simulator.run(controller)) for simulator in simulators)
+    in_andes = run_row(study, andes.run(controller))
+    in_surrogate = run_row(study, surrogate.run(controller))
     assert in_andes.mileage_mw > 3
     for name in DUTY:
         assert getattr(in_andes, name) == pytest.approx(getattr(in_surrogate, name), rel=0.02), name
@@ -104,9 +106,10 @@ def test_a_quick_actuator_does_not_ring_when_its_unit_drops_out_and_returns():
 def test_mileage_under_meter_noise_does_not_follow_the_step():
     study = cosim.load_study(BASE, settings={"events": [step(10.0)], "meters": {"noise_hz": 0.001}})
     policy = choose_policy(study, "pi:0.05:100").controller
-    simulators = compiled(changed(study, simulation={"step_s": 0.1})), LinearizedSimulator(study)
-    long, short = (run_row(study, simulator.run(policy, for_s=30.0)).mileage_mw for simulator in simulators)
-    assert long == pytest.approx(short, rel=0.05)
+    long_steps = compiled(changed(study, simulation={"step_s": 0.1})).run(policy, for_s=30.0)
+    short_steps = LinearizedSimulator(study).run(policy, for_s=30.0)
+    expected_mw = run_row(study, short_steps).mileage_mw
+    assert run_row(study, long_steps).mileage_mw == pytest.approx(expected_mw, rel=0.05)
 
 
 def test_mileage_counts_a_step_before_the_load_starts_to_move():

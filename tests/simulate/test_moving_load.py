@@ -8,21 +8,16 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.checks.metrics import run_row
-from cosim.checks.quality import control_performance
-from cosim.dispatch.model import optimize
-from cosim.dispatch.over_time import cheapest_mw
-from cosim.simulate.andes.simulator import AndesSimulator
-from cosim.simulate.linearized.closed_loop import ClosedLoop
+from cosim.checks.figures.metrics import run_row
+from cosim.simulate.linearized.simulation import Simulation
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.study.events.catalog import LoadRamp
 from cosim.study.events.moving import moving_span
 from cosim.study.events.moving_loads import LoadProfile
-from cosim.validate import workflow
+from cosim.validate.policies import made_for
 from tests.support.four_buses import BASE, POLICY, base_study, kinds, loaded, run_to, started
-from tests.support.grids import changed, command, failed, judge, linear
-from tests.support.random_loops import random_units
+from tests.support.grids import changed, command, compiled, failed, judge, linear
 
 NOISE = {"type": "load_noise", "power_mw": 1.0, "duration_s": 60.0}
 EPSILON_HZ = 0.018
@@ -44,86 +39,75 @@ def noisy():
     return cosim.load_study(BASE, settings=settings)
 
 
-def test_cps1_and_baal_are_nercs():
-    """The standard's own formulas, with its negative bias in MW per 0.1 Hz, minute by minute."""
-    rng = np.random.default_rng(0)
-    b = -50.0
-    scheduled_hz = 60.0
-    actual_hz = np.repeat([59.99, 59.93, 59.92, 60.08, 60.01, 59.9, 60.0], 15) + rng.normal(0, 0.004, 105)
-    inadvertent_mw = np.repeat([5.0, -10, 0, 12, -30, 60, 3], 15) + rng.normal(0, 2, 105)
-    ace_mw = inadvertent_mw - 10 * b * (actual_hz - scheduled_hz)
-    factors = []
-    beyond = []
-    for ace, f in zip(ace_mw.reshape(7, 15).mean(axis=1), actual_hz.reshape(7, 15).mean(axis=1), strict=True):
-        factors.append(ace / (-10 * b) * (f - scheduled_hz) / EPSILON_HZ**2)
-        trigger_hz = scheduled_hz + (3 if f > scheduled_hz else -3) * EPSILON_HZ
-        limit_mw = -10 * b * (trigger_hz - scheduled_hz) * (trigger_hz - scheduled_hz) / (f - scheduled_hz)
-        beyond.append(ace > limit_mw if f > scheduled_hz else ace < limit_mw)
-    # In the sixth minute frequency is lowest of all, but the area helps it.
-    assert beyond == [False, True, True, True, False, False, False]
-
-    # The last sample only marks the end.
-    deviation_hz = np.r_[actual_hz - 60, 9.0]
-    ace_mw = np.r_[ace_mw, 1e4]
-    found = control_performance(4.0 * np.arange(106), deviation_hz, ace_mw[:, None], -10 * b, EPSILON_HZ)
-    assert found.cps1_percent == pytest.approx([100 * (2 - np.mean(factors))]) and found.baal_minutes == [3]
+@pytest.fixture
+def rising_load(tmp_path):
+    return changed(with_events(profile(tmp_path, [(0, 0), (180, 27.5)])), quality={"baal_minutes": 1})
 
 
-def test_a_poor_controller_fails_and_a_good_one_passes(tmp_path):
-    """Without control, frequency follows the load down the droop line: 550 MVA at 5% is 183.3 MW/Hz."""
-    study = changed(with_events(profile(tmp_path, [(0, 0), (180, 27.5)])), quality={"baal_minutes": 1})
-    simulator = LinearizedSimulator(study)
-    run, checks, optimality = judge(study, None, simulator=simulator)
-    assert (
-        failed(checks) == ["cps1", "baal", "band"]
-        and optimality is None
-        and run.time_s[-1] == pytest.approx(181)
-    )
+def test_no_control_fails_on_quality(rising_load):
+    """Frequency follows the load down the droop line: 550 MVA at 5% is 183.3 MW/Hz."""
+    study = rising_load
+    run, checks, optimality = judge(study, None, simulator=LinearizedSimulator(study))
+    assert failed(checks) == ["cps1", "baal", "band"]
+    assert optimality is None
+    assert run.time_s[-1] == pytest.approx(181)
     # It is ahead of that line by the governors' lags less the inertia's: T1 + T3 - T2 - M R.
     lead_s = 0.3 + 6 - 2 - 9 * 0.05
     minutes_hz = 0.15 * (np.array([30, 90, 150]) + lead_s) / 180
     assert checks["cps1"].value == pytest.approx(100 * (2 - np.mean(minutes_hz**2) / EPSILON_HZ**2), rel=0.02)
-    assert checks["baal"].value == 2 and checks["band"].value == pytest.approx((120 + lead_s) / 180, abs=0.01)
+    assert checks["baal"].value == 2
+    assert checks["band"].value == pytest.approx((120 + lead_s) / 180, abs=0.01)
     assert run_row(study, run).rms_hz == pytest.approx(0.15 * (1 + 1.5 * lead_s / 180) / 3**0.5, rel=0.01)
 
-    run, checks, _ = judge(study, linear(study, 0.1), simulator=simulator)
-    assert list(checks) == ["completed", "cps1", "baal", "band", "damping"] and not failed(checks)
+
+def test_integral_control_passes_on_quality(rising_load):
+    study = rising_load
+    run, checks, _ = judge(study, linear(study, 0.1), simulator=LinearizedSimulator(study))
+    assert list(checks) == ["completed", "cps1", "baal", "band", "damping"]
+    assert not failed(checks)
     row = run_row(study, run)
     # Integral control lags a ramp by its rate over 2π times the slopes.
     assert row.rms_hz == pytest.approx(0.275 / 180 / (2 * np.pi * 0.2), rel=0.05)
-    assert (row.mileage_mw, row.energy_up_mwh) == pytest.approx((27.5, 27.5 / 2 / 20), rel=0.03)
-    assert row.mileage_mw_per_min == pytest.approx(row.mileage_mw / 3) and row.energy_down_mwh < 1e-6
+    assert row.mileage_mw == pytest.approx(27.5, rel=0.03)
+    assert row.energy_up_mwh == pytest.approx(27.5 / 2 / 20, rel=0.03)
+    assert row.mileage_mw_per_min == pytest.approx(row.mileage_mw / 3)
+    assert row.energy_down_mwh < 1e-6
 
 
-@pytest.mark.parametrize("kind", [AndesSimulator, LinearizedSimulator, SwingSimulator])
-def test_a_profile_is_the_ramps_that_it_spells(tmp_path, kind):
+@pytest.mark.parametrize("make_simulator", [compiled, LinearizedSimulator, SwingSimulator])
+def test_a_profile_is_the_ramps_that_it_spells(tmp_path, make_simulator):
     ramps = [
         LoadRamp(bus=3, power_mw=6.0, duration_s=2.0),
         LoadRamp(bus=3, power_mw=-2.0, duration_s=1.0, time_s=3.0),
     ]
-    simulator = kind(changed(base_study(), simulation={"step_s": 0.1}))
-    spelt, ramped = (
-        simulator.run(linear(base_study(), 0.1), events, for_s=1.0)
-        for events in ([profile(tmp_path, [(0, 200), (2, 206), (3, 204)])], ramps)
-    )
-    assert spelt.final.demand_mw["event"] == pytest.approx(4) and spelt.timeline.moving is None
+    simulator = make_simulator(changed(base_study(), simulation={"step_s": 0.1}))
+    policy = linear(base_study(), 0.1)
+    spelt = simulator.run(policy, [profile(tmp_path, [(0, 200), (2, 206), (3, 204)])], for_s=1.0)
+    ramped = simulator.run(policy, ramps, for_s=1.0)
+    assert spelt.final.demand_mw["event"] == pytest.approx(4)
+    assert spelt.timeline.moving is None
     assert spelt.nadir_hz == pytest.approx(ramped.nadir_hz, rel=0.005)
     assert spelt.traces.injection_mw[-1] == pytest.approx(ramped.traces.injection_mw[-1], rel=0.005)
 
 
-def test_only_a_load_that_still_moves_is_judged_on_quality(tmp_path):
+def test_a_moving_span_lasts_a_minute_and_knows_whether_it_reaches_the_end(tmp_path):
     def span(rows, *others, **keys):
         return moving_span([profile(tmp_path, rows, **keys), *others], window_s=5.0)
 
     rising = [(0, 0), (90, 5)]
-    assert span(rising) == (1, 91, True) and span(rising, duration_s=70) == (1, 71, True)
+    assert span(rising) == (1, 91, True)
+    assert span(rising, duration_s=70) == (1, 71, True)
     assert span([(0, 0), (59, 5)]) is None
     assert span([(0, 0), (10, 5), (90, 5)]) == (1, 91, False)
     assert span(rising, LoadRamp(bus=3, power_mw=1.0, duration_s=100.0)) == (1, 91, False)
 
+
+def test_a_load_that_has_stopped_moving_is_judged_on_settling(tmp_path):
     study = with_events(profile(tmp_path, [(0, 0), (10, 5), (90, 5)]))
     run, checks, _ = judge(study, linear(study, 0.1), simulator=LinearizedSimulator(study))
-    assert "dispatch" in checks and "cps1" not in checks and not failed(checks)
+    assert "dispatch" in checks
+    assert "cps1" not in checks
+    assert not failed(checks)
     assert run_row(study, run).cps1_percent > 199
 
 
@@ -133,34 +117,29 @@ def test_the_kept_samples_give_the_scores_of_all(monkeypatch):
         quality={"sample_s": 0.73},
     )
     kept = LinearizedSimulator(study).run(linear(study, 0.1))
-    monkeypatch.setattr(ClosedLoop, "thinned", lambda _, rows: rows)
+    monkeypatch.setattr(Simulation, "thinned", lambda _, samples: samples)
     whole = LinearizedSimulator(study).run(linear(study, 0.1))
-    assert len(whole.time_s) == 8041 and len(kept.time_s) < 1540 + 2 * 170 / 0.73 + 20
+    assert len(whole.time_s) == 8041
+    assert len(kept.time_s) < 1540 + 2 * 170 / 0.73 + 20
     scores = [
         run_row(study, run).model_dump(exclude={"label", "ending"}, exclude_none=True)
         for run in (kept, whole)
     ]
-    assert scores[0] == pytest.approx(scores[1], rel=1e-9) and len(scores[0]) > 12
-
-
-def test_the_ideal_dispatch_is_ipopts_at_each_moment():
-    rng = np.random.default_rng(0)
-    units = random_units(rng, 5, limit_pu=0.1)
-    injection_mw = units.clip(rng.normal(0, 0.15, (12, 1)) + rng.normal(0, 0.05, (12, 5))) * 100
-    expected_mw = [optimize(units, total_mw).injection_mw for total_mw in injection_mw.sum(axis=1)]
-    assert len({tuple(np.abs(row) > 9.999) for row in expected_mw}) > 1
-    np.testing.assert_allclose(cheapest_mw(units, injection_mw), expected_mw, atol=1e-6)
+    assert scores[0] == pytest.approx(scores[1], rel=1e-9)
+    assert len(scores[0]) > 12
 
 
 def test_a_script_that_stops_inside_the_noise_agrees_with_the_surrogate():
-    long = cosim.load_study(
-        BASE, settings={"events": [NOISE | {"duration_s": 600.0}], "meters": {"noise_hz": 0.001}}
-    )
+    settings = {"events": [NOISE | {"duration_s": 600.0}], "meters": {"noise_hz": 0.001}}
+    long = cosim.load_study(BASE, settings=settings)
     system = started(loaded(), long, events=True)
     early = run_to(system, 5.0)
-    assert not early.passed and "before '1 MW of load noise" in early.verdict
+    assert not early.passed
+    assert "1 MW of load noise" in early.verdict
     report = run_to(system, 61.0)
-    assert report.passed and "baal" in kinds(report) and "CPS1 is met" in report.verdict
+    assert report.passed
+    assert "baal" in kinds(report)
+    assert report.checks.passed["cps1"]
     expected = run_row(noisy(), LinearizedSimulator(noisy()).run(linear(noisy(), 0.1)))
     for name in ("rms_hz", "mileage_mw", "energy_up_mwh", "nadir_hz"):
         assert report.runs[name].policy == pytest.approx(getattr(expected, name), rel=0.05), name
@@ -171,27 +150,32 @@ def test_andes_stops_with_the_load_and_keeps_short_steps_for_a_trip():
     trip = {"type": "line_trip", "from_bus": 1, "to_bus": 2, "time_s": 40.0}
     study = cosim.load_study(BASE, settings={"events": [NOISE, trip], "simulation": {"step_s": 0.05}})
     run, checks, _ = judge(study, linear(study, 0.1))
-    assert run.ends_moving and run.time_s[-1] == pytest.approx(61) and not failed(checks)
+    assert run.ends_moving
+    assert run.time_s[-1] == pytest.approx(61)
+    assert not failed(checks)
     steps_s = np.diff(run.time_s)
     ends_s = run.time_s[1:]
-    assert (
-        steps_s[(ends_s > 40) & (ends_s < 44)].max() < 0.0501 < steps_s[(ends_s > 20) & (ends_s < 30)].min()
-    )
+    assert steps_s[(ends_s > 40) & (ends_s < 44)].max() < 0.0501
+    assert steps_s[(ends_s > 20) & (ends_s < 30)].min() > 0.0501
 
 
 def test_the_command_saves_a_study_that_runs_again(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(workflow, "tuned_gain", lambda *_, **__: 0.05)
     (tmp_path / "wind.csv").write_text("Time;Wind 4 (MW)\n10:00:00;20\n10:00:30;18,5\n10:01:10;21\n")
-    shared = "--policy", POLICY, "--simulator", "surrogate"
+    shared = "--policy", POLICY, "--linear-gain", 0.05, "--simulator", "surrogate"
     status, out, err = command(capsys, "validate", BASE, "--profile", "wind.csv", *shared)
-    assert status == 0 and "CPS1, %" in out and "settling" not in out and "of 71 s simulated" in err
+    assert status == 0
+    assert "CPS1, %" in out
+    assert "settling" not in out
+    assert "71 s" in err
     folder = tmp_path / "results" / "base"
     report = cosim.load_report(folder)
     page = (folder / "report.html").read_text()
-    assert report.data["format"] == 2 and "wind.csv" in report.data["provenance"]["sha256"]
+    assert report.data["format"] == 2
+    assert "wind.csv" in report.data["provenance"]["sha256"]
     assert report.trajectories["policy"].load_mw.added.iloc[-1] == pytest.approx(-1)
-    assert 'id="plot-load"' in page and 'id="optimality"' not in page
+    assert 'id="plot-load"' in page
+    assert 'id="optimality"' not in page
 
     (tmp_path / "wind.csv").unlink()
     _, again, _ = command(capsys, "validate", folder / "base.toml", *shared, "--json", "--out", "again")
@@ -199,8 +183,7 @@ def test_the_command_saves_a_study_that_runs_again(tmp_path, monkeypatch, capsys
 
 
 def test_the_hour_is_ieee39_with_its_own_policy():
-    from cosim.validate.policies import made_for
-
     study = cosim.load_study("ieee39-hour")
-    assert made_for(study, cosim.load_policy(study.policy_path)) and study.settings.agc.baseline
+    assert made_for(study, cosim.load_policy(study.policy_path))
+    assert study.settings.agc.baseline
     assert moving_span(study.events, 5.0) == (1, 3601, True)

@@ -1,4 +1,4 @@
-"""Runs that are written down by hand, so that their scores have a closed form."""
+"""Runs that are written down directly, so that their scores have a closed form."""
 
 import numpy as np
 

@@ -8,10 +8,10 @@ import sympy
 from scipy.integrate import quad
 
 from cosim.control.policy import Policy
-from cosim.core.errors import InputError
 from cosim.dispatch.model import optimize
 from cosim.simulate.swing.lyapunov import Lyapunov
 from cosim.study.costs.functions import Costs
+from tests.support.errors import refused
 from tests.support.random_loops import random_policy, random_swing_model
 
 COSTS = {
@@ -24,7 +24,7 @@ COSTS = {
 
 
 def loop(law="marginal", cost="quartic"):
-    """Each law and kind of cost gets a network, a policy and a load of its own."""
+    """Return a model, a policy, a load and the generator. Each law and kind of cost gets its own."""
     rng = np.random.default_rng([len(law), list(COSTS).index(cost)])
     model = random_swing_model(rng, law=law)
     costs = COSTS[cost](rng.uniform(0.2, 1, len(model.units)))
@@ -37,8 +37,14 @@ def states_near(model, lyapunov, rng, count):
     sizes = [len(model.damping_pu), len(model.machine_buses), len(model.units)]
     reach = np.repeat([0.3, 0.01, 0.3], sizes)
     states = lyapunov.equilibrium + rng.uniform(-reach, reach, (count, len(reach)))
-    assert np.abs(model.across_rad(model.split(states)[0])).max() < np.pi / 2
+    assert np.abs(model.across_rad(model.split(states).angle_rad)).max() < np.pi / 2
     return states
+
+
+def final_state(model, policy, load_pu):
+    steps = model.solve(policy, lambda _: load_pu, model.rest(policy), (0.0, 1e5))
+    states = [state for _, state in steps]
+    return model.split(states[-1])
 
 
 def largest_rise(trajectory):
@@ -53,8 +59,7 @@ every_loop = pytest.mark.parametrize(
 @every_loop
 def test_theorem_1_simulation_closed_form_and_ipopt_agree(law, cost):
     model, policy, load_pu, _ = loop(law, cost)
-    *_, (_, final) = model.solve(policy, lambda _: load_pu, model.rest(policy), (0.0, 1e5))
-    angle_rad, speed_pu, state_rad = model.split(final)
+    angle_rad, speed_pu, state_rad = final_state(model, policy, load_pu)
 
     zeta = model.units.costs.zeta
     offset = model.units.costs.offset
@@ -64,17 +69,16 @@ def test_theorem_1_simulation_closed_form_and_ipopt_agree(law, cost):
     assert policy(state_rad) == pytest.approx(closed_form_pu, rel=1e-6)
     assert optimum.injection_mw / 100 == pytest.approx(closed_form_pu, rel=1e-6)
     assert np.abs(speed_pu).max() < 1e-10
-    expected_angle_rad, _, expected_state_rad = model.split(model.equilibrium(policy, load_pu))
-    assert model.across_rad(angle_rad) == pytest.approx(model.across_rad(expected_angle_rad), abs=1e-7)
-    assert state_rad == pytest.approx(expected_state_rad, rel=1e-6)
+    expected = model.split(model.equilibrium(policy, load_pu))
+    assert model.across_rad(angle_rad) == pytest.approx(model.across_rad(expected.angle_rad), abs=1e-7)
+    assert state_rad == pytest.approx(expected.state_rad, rel=1e-6)
 
 
 def test_theorem_1_needs_a_connected_graph():
     model, policy, load_pu, _ = loop()
     graph = model.law.graph
     model = replace(model, law=replace(model.law, graph=graph.select((graph.links != 0).all(axis=1))))
-    *_, (_, final) = model.solve(policy, lambda _: load_pu, model.rest(policy), (0.0, 1e5))
-    injection_mw = 100 * policy(model.split(final)[2])
+    injection_mw = 100 * policy(final_state(model, policy, load_pu).state_rad)
     assert injection_mw.sum() == pytest.approx(100 * load_pu.sum())
     assert injection_mw != pytest.approx(optimize(model.units, 100 * load_pu.sum()).injection_mw, rel=0.01)
 
@@ -108,8 +112,8 @@ def test_w_is_the_papers_function_term_by_term():
     model, policy, load_pu, rng = loop()
     lyapunov = Lyapunov.of_model(model, policy, load_pu)
     state = states_near(model, lyapunov, rng, 1)[0]
-    (angle, speed, s) = model.split(state)
-    (final_angle, _, final_s) = model.split(lyapunov.equilibrium)
+    angle, speed, s = model.split(state)
+    final_angle, _, final_s = model.split(lyapunov.equilibrium)
 
     def potential(angle):
         return -model.coupling_pu @ np.cos(model.across_rad(angle))
@@ -136,7 +140,7 @@ def test_a_policy_that_is_not_monotone_breaks_theorem_2(law):
         policy = Policy(model.units.buses, np.tile([-0.2, 0.2], (units, 1)), np.full((units, 3), 2.0))
         policy.slopes[:, 1] = middle_slope  # Behind the constructor's back, which refuses a falling curve.
         lyapunov = Lyapunov.of_model(model, policy, no_load_pu)
-        assert not model.split(lyapunov.equilibrium)[2].any()
+        assert not model.split(lyapunov.equilibrium).state_rad.any()
         start = lyapunov.equilibrium.copy()
         start[-units:] = 1e-3
         values = lyapunov.trajectory(10.0, start).value
@@ -155,19 +159,29 @@ def test_w_rises_along_the_trajectory_of_another_model():
     assert np.diff(lyapunov.value(states)).max() > 1e-6 * lyapunov.value(lyapunov.rest)
 
 
-def test_limits_and_bad_arguments_are_refused():
-    model, policy, load_pu, rng = loop()
-    lyapunov = Lyapunov.of_model(model, policy, load_pu)
-    with pytest.raises(InputError, match="state has shape"):
-        lyapunov.value(np.zeros(2))
-    with pytest.raises(InputError, match="start"):
-        lyapunov.trajectory(1.0, np.array([lyapunov.rest] * 2))
-    with pytest.raises(InputError, match="start"):
-        lyapunov.trajectory(1.0, np.nan * lyapunov.rest)
-    with pytest.raises(InputError, match="duration_s"):
-        lyapunov.trajectory(np.inf)
-    with pytest.raises(InputError, match="no equilibrium"):
+@pytest.mark.parametrize(
+    ("call", "field"),
+    [
+        (lambda lyapunov: lyapunov.value(np.zeros(2)), "state"),
+        (lambda lyapunov: lyapunov.trajectory(1.0, np.array([lyapunov.rest] * 2)), "start"),
+        (lambda lyapunov: lyapunov.trajectory(1.0, np.nan * lyapunov.rest), "start"),
+        (lambda lyapunov: lyapunov.trajectory(np.inf), "duration_s"),
+    ],
+)
+def test_a_bad_argument_is_refused(call, field):
+    model, policy, load_pu, _ = loop()
+    with refused("invalid", field=field):
+        call(Lyapunov.of_model(model, policy, load_pu))
+
+
+def test_a_load_without_an_equilibrium_is_refused():
+    model, policy, load_pu, _ = loop()
+    with refused("no_operating_point"):
         Lyapunov.of_model(model, policy, np.r_[500.0, load_pu[1:]])
-    limited = random_swing_model(rng, limit_pu=1.0)
-    with pytest.raises(InputError, match="without limits"):
-        Lyapunov.of_model(limited, random_policy(rng, limited.units.buses), 0 * limited.damping_pu)
+
+
+def test_units_with_limits_are_refused():
+    rng = np.random.default_rng(0)
+    model = random_swing_model(rng, limit_pu=1.0)
+    with refused("unsupported", field="max_mw"):
+        Lyapunov.of_model(model, random_policy(rng, model.units.buses), np.zeros_like(model.damping_pu))

@@ -1,7 +1,5 @@
 """The paper's model: reference values, the Euler scheme against a stiff solver, and what it refuses."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +8,6 @@ import torch
 from scipy.optimize import approx_fprime
 
 from cosim.control.policy import Policy
-from cosim.core.errors import InputError
 from cosim.loading.study import load_study, with_events
 from cosim.simulate.inputs import load_at
 from cosim.simulate.swing.lyapunov import Lyapunov
@@ -19,17 +16,15 @@ from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.study.events.catalog import GeneratorTrip, LoadRamp, LoadStep
 from cosim.train.networks.monotone import StackedReLU
 from cosim.train.steppers.swing import SwingStepper, initial_network
+from tests.support.errors import refused
+from tests.support.four_buses import base_study
+from tests.support.grids import changed
 from tests.support.random_loops import random_policy, random_swing_model
 
 
 @pytest.fixture(scope="module")
 def study():
     return load_study("ieee39-paper")
-
-
-def changed(study, section, **values):
-    part = getattr(study.settings, section).model_copy(update=values)
-    return replace(study, settings=study.settings.model_copy(update={section: part}))
 
 
 def with_flow(study, **values):
@@ -53,7 +48,8 @@ def test_reference_values_without_control(study):
 
 def test_reference_nadir_with_a_gain_of_5(study):
     run = SwingSimulator(study).run(Policy.linear(study.units.buses, 5.0), for_s=3.0)
-    assert (run.ending, run.time_s[-1]) == ("limit", 4.0)
+    assert run.ending == "limit"
+    assert run.time_s[-1] == 4.0
     assert run.nadir_hz / 50 == pytest.approx(1.21e-3, abs=5e-6)
 
 
@@ -75,29 +71,32 @@ def test_euler_does_lose_stability_just_past_the_longest_step(study, step_s, cha
 
 
 def test_too_long_a_step_is_refused_and_the_advice_works(study):
-    with pytest.raises(
-        InputError, match=r"step_s = 0.00055 .* own modes need less than 0.000538 s.* 0.00048 "
+    with refused(
+        "conflict", field="training.step_s", naming=["0.00055", "grid's own", "0.000538 s", "0.00048 "]
     ):
-        SwingStepper.from_study(changed(study, "training", step_s=0.55e-3))
-    assert SwingStepper.from_study(changed(study, "training", step_s=0.48e-3)).steps == 5208
+        SwingStepper.from_study(changed(study, training={"step_s": 0.55e-3}))
+    assert SwingStepper.from_study(changed(study, training={"step_s": 0.48e-3})).steps == 5208
 
 
 def test_a_consensus_too_fast_for_the_step_is_refused(study):
-    with pytest.raises(InputError, match=r"consensus term.* lower control\.weight"):
-        SwingStepper.from_study(changed(study, "control", weight=100.0, slope_cap=30.0))
+    with refused("conflict", field="training.step_s", naming=["consensus", "control.weight"]):
+        SwingStepper.from_study(changed(study, control={"weight": 100.0, "slope_cap": 30.0}))
 
 
-def test_the_negative_reactances_of_wecc_are_refused():
-    with pytest.raises(
-        InputError, match=r"wecc_full.xlsx: .* positive reactance .* on \d+-\d+.*'linearized'"
-    ):
-        SwingStepper.from_study(load_study("andes:wecc/wecc_full.xlsx"))
+def test_a_negative_reactance_is_refused(study):
+    """A series capacitor has one, as several lines of the WECC case do."""
+    lines = study.grid.flow.lines
+    impedance_pu = lines.impedance_pu.copy()
+    impedance_pu[0] = impedance_pu[0].conjugate()
+    capacitive = with_flow(study, lines=replace(lines, impedance_pu=impedance_pu))
+    with refused("unsupported", file=study.case.path, naming=["reactance", "on 1-2.", "'linearized'"]):
+        SwingModel.from_study(capacitive)
 
 
 def test_an_angle_past_a_quarter_turn_is_refused(study):
     angle_rad = study.grid.flow.angle_rad.copy()
     angle_rad[study.grid.position[30]] += 1.7
-    with pytest.raises(InputError, match=r"below π/2 .* on (2-30|30-2)\."):
+    with refused("unsupported", file=study.case.path, naming=["π/2", "on 2-30."]):
         SwingModel.from_study(with_flow(study, angle_rad=angle_rad))
 
 
@@ -105,22 +104,21 @@ def test_a_grid_in_two_parts_is_refused(study):
     lines = study.grid.flow.lines
     bus = study.grid.position[30]
     start, end = (np.where(ends == bus, 0, ends) for ends in (lines.start, lines.end))
-    with pytest.raises(InputError, match="no line leads to bus 30"):
+    with refused("unsupported", file=study.case.path, naming=["connected", "bus 30"]):
         SwingModel.from_study(with_flow(study, lines=replace(lines, start=start, end=end)))
 
 
-def test_what_the_model_lacks_is_refused_and_not_ignored(study):
-    with pytest.raises(InputError, match=r"cannot represent .*32"):
-        SwingSimulator(with_events(study, [GeneratorTrip(bus=32)], "test")).run(None)
-    with pytest.raises(InputError, match=r"cannot represent communication\.delay_s"):
-        SwingSimulator(changed(study, "communication", delay_s=0.1)).run(None)
+def test_a_trip_is_refused_and_not_ignored(study):
+    with refused("unsupported", field="events", naming="32"):
+        SwingSimulator(study).run(None, [GeneratorTrip(bus=32)])
 
 
-def test_a_bias_of_zero_is_not_refused(study):
-    run = SwingSimulator(changed(study, "meters", bias_hz={"30": 0.0})).run(None)
-    assert run.completed
-    with pytest.raises(InputError, match=r"cannot represent meters\.bias_hz"):
-        SwingSimulator(changed(study, "meters", bias_hz={"30": 0.0, "31": 0.01}))
+def test_a_bias_is_refused_unless_it_is_zero():
+    assert (
+        SwingSimulator(changed(base_study(), meters={"bias_hz": {"1": 0.0}})).run(None, for_s=0.1).completed
+    )
+    with refused("unsupported", field="meters.bias_hz"):
+        SwingSimulator(changed(base_study(), meters={"bias_hz": {"1": 0.0, "2": 0.01}}))
 
 
 def test_another_case_settles_where_its_damping_says():
@@ -135,7 +133,8 @@ def test_another_case_settles_where_its_damping_says():
 
 def test_a_load_that_the_lines_cannot_carry_ends_the_run(study):
     run = SwingSimulator(with_events(study, [LoadStep(bus=12, power_mw=20_000.0)], "test")).run(None)
-    assert (run.ending, run.completed) == ("loss_of_synchronism", False)
+    assert run.ending == "loss_of_synchronism"
+    assert not run.completed
     assert "12" in run.failure
 
 
@@ -145,20 +144,22 @@ def test_the_loss_converges_to_that_of_the_stiff_solver_at_first_order(law):
     model = random_swing_model(rng, law=law, limit_pu=0.8)
     load_pu = rng.uniform(-1, 2, len(model.damping_pu))
     policy = Policy.linear(model.units.buses, 3.0)
-    steps = model.solve(policy, lambda _: load_pu, model.rest(policy), (0.0, 0.5), max_step_s=1e-3)
-    time_s, states = map(np.array, zip((0.0, model.rest(policy)), *steps, strict=True))
-    _, speed_pu, state_rad = model.split(states)
+    start = model.rest(policy)
+    steps = [(0.0, start), *model.solve(policy, lambda _: load_pu, start, (0.0, 0.5), max_step_s=1e-3)]
+    time_s = np.array([time_s for time_s, _ in steps])
+    _, speed_pu, state_rad = model.split(np.array([state for _, state in steps]))
     cost = model.units.costs.value(model.units.clip(policy(state_rad))).sum(1)
     late_pu = time_s / 0.5 * np.abs(speed_pu).sum(1)
-    exact = [np.abs(speed_pu).max(0).sum(), *(np.trapezoid(each, time_s) / 0.5 for each in (cost, late_pu))]
+    nadir_pu = np.abs(speed_pu).max(0).sum()
+    exact = [nadir_pu, np.trapezoid(cost, time_s) / 0.5, np.trapezoid(late_pu, time_s) / 0.5]
 
-    network = linear_network(len(model.units), 3.0)
-    coarse, fine = (
-        np.abs(
-            torch.cat(surrogate.rollout(network, torch.tensor(load_pu)[None])).detach().numpy() / exact - 1
-        )
-        for surrogate in (SwingStepper(model, 0.5 / count, count) for count in (500, 5000))
-    )
+    def errors(count):
+        stepper = SwingStepper(model, 0.5 / count, count)
+        terms = stepper.rollout(linear_network(len(model.units), 3.0), torch.tensor(load_pu)[None])
+        return np.abs(torch.cat(terms).detach().numpy() / exact - 1)
+
+    coarse = errors(500)
+    fine = errors(5000)
     assert fine.max() < 2e-3
     assert coarse.max() / fine.max() == pytest.approx(10, rel=0.2)
 
@@ -192,11 +193,3 @@ def test_the_first_network_comes_from_the_seed_and_keeps_the_slope_range(study):
     assert study.slope_floor < first.slopes.min() < first.slopes.max() < study.slope_cap
     assert np.array_equal(first.slopes, again.slopes)
     assert not np.array_equal(first.slopes, other.slopes)
-
-
-def test_long_runs_and_the_lyapunov_function_need_no_torch():
-    script = (
-        "import sys, cosim.simulate.swing.lyapunov, cosim.simulate.swing.simulator; sys.exit('torch' in "
-        "sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
