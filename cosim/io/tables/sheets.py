@@ -118,8 +118,11 @@ def _text_sheets(text: str, file: str) -> list[Sheet]:
     return sheets
 
 
-def frame_sheet(frame: "pd.DataFrame", label: str) -> Sheet:
-    """Return a DataFrame as a sheet. Its rows are numbered from 0, and a named index counts as a column."""
+def frame_sheet(frame: "pd.DataFrame", file: str, title: str | None = None) -> Sheet:
+    """Return a DataFrame as a sheet. Its rows are numbered from 0, and a named index counts as a column.
+
+    `file` is its name in messages, and `title` tells it from other tables of that file.
+    """
     import pandas as pd
 
     flat = with_named_index(frame)
@@ -131,7 +134,7 @@ def frame_sheet(frame: "pd.DataFrame", label: str) -> Sheet:
             if any(cell is not None for cell in cells):
                 yield Row(number, cells)
 
-    return Sheet(label, rows(), decimal_mark=".")
+    return Sheet(file, rows(), title, decimal_mark=".")
 
 
 def with_named_index(frame: "pd.DataFrame") -> "pd.DataFrame":

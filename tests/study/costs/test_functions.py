@@ -7,10 +7,10 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
-from cosim.core.errors import InputError
 from cosim.study.costs.functions import Costs
+from tests.support.errors import refused
 from tests.support.random_loops import random_law, random_units
 
 C = np.array([0.02, 0.7, 3.0])
@@ -29,8 +29,13 @@ every_form = pytest.mark.parametrize("costs", FORMS.values(), ids=FORMS)
 
 
 def derivative(function, at):
-    """By a complex step, which is exact to rounding."""
+    """Return the derivative by a complex step, which is exact to rounding."""
     return function(at + 1e-30j).imag / 1e-30
+
+
+def law_of(costs, law):
+    rng = np.random.default_rng(0)
+    return random_law(rng, random_units(rng, len(costs.zeta), costs=costs), law)
 
 
 def test_values_follow_their_definitions():
@@ -51,11 +56,6 @@ def test_marginal_cost_is_the_gradient(costs):
     assert_allclose(costs.marginal(U_PU), derivative(costs.value, U_PU))
 
 
-def law_of(costs, law):
-    rng = np.random.default_rng(0)
-    return random_law(rng, random_units(rng, len(costs.zeta), costs=costs), law)
-
-
 @every_form
 @pytest.mark.parametrize("law", ["scaled", "marginal"])
 def test_message_slope_is_the_gradient(costs, law):
@@ -64,15 +64,16 @@ def test_message_slope_is_the_gradient(costs, law):
 
 
 @every_form
-def test_messages_agree_exactly_when_marginal_costs_do(costs):
+def test_messages_agree_where_marginal_costs_do(costs):
     agreed_pu = (0.8 - costs.offset) / costs.zeta
     for values in (law_of(costs, "scaled").message(agreed_pu), costs.marginal(agreed_pu)):
         assert_allclose(values, values[0])
+
+
+@every_form
+def test_messages_rank_the_units_as_marginal_costs_do(costs):
     for u_pu in U_PU:
-        assert (
-            law_of(costs, "scaled").message(u_pu).argsort().tolist()
-            == costs.marginal(u_pu).argsort().tolist()
-        )
+        assert_array_equal(law_of(costs, "scaled").message(u_pu).argsort(), costs.marginal(u_pu).argsort())
 
 
 @settings(derandomize=True, deadline=None, database=None)
@@ -104,7 +105,7 @@ def test_selection_keeps_each_units_cost(costs):
 
 @pytest.mark.parametrize("function", [lambda x: x**3, lambda x: -(x**2), lambda x: 2 * x, abs, lambda x: 1])
 def test_function_must_be_strictly_convex(function):
-    with pytest.raises(InputError, match="not strictly convex"):
+    with refused("invalid", field="cost_function", naming="convex"):
         Costs.custom(function, C)
 
 
@@ -112,5 +113,5 @@ def test_function_must_be_strictly_convex(function):
     "function", [np.cosh, math.cosh, lambda x: x**2 if x > 0 else x**4, lambda x: "x**2"]
 )
 def test_function_must_be_symbolic(function):
-    with pytest.raises(InputError, match=r"cannot be differentiated.*SymPy"):
+    with refused("unsupported", field="cost_function", naming="SymPy"):
         Costs.custom(function, C)
