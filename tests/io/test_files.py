@@ -6,6 +6,7 @@ import pytest
 
 from cosim.core.errors import InputError
 from cosim.io.files import decode, read_bytes, read_versioned_json, require_writable, write_atomic
+from tests.support.errors import refused
 
 TEXT = "bus,a (€/MW²h)\nSüd,1\n"
 
@@ -23,42 +24,61 @@ def test_one_foreign_byte_spoils_nothing_else():
 
 
 @pytest.mark.parametrize(
-    ("data", "message"),
+    ("data", "evidence"),
     [
-        (b"bus,cost\n1,0.5\n2,0\0.7\n3,0.1\n", "holds NUL bytes"),
-        (bytes(64), "holds NUL bytes"),
-        (TEXT.encode("utf-16")[:-1], "not whole UTF-16 text"),
+        (b"bus,cost\n1,0.5\n2,0\0.7\n3,0.1\n", "NUL"),
+        (bytes(64), "NUL"),
+        (TEXT.encode("utf-16")[:-1], "UTF-16"),
     ],
+    ids=["one NUL", "only NULs", "half a character"],
 )
-def test_what_is_not_text(data, message):
-    with pytest.raises(InputError, match=f"f is .*{message}"):
-        decode(data, "f")
+def test_what_is_not_text_is_refused(data, evidence):
+    with refused("unreadable", file="units.csv", naming=evidence):
+        decode(data, "units.csv")
 
 
-def test_missing_file_and_folder(tmp_path):
-    with pytest.raises(InputError, match="absent does not exist"):
+def test_a_missing_file_is_refused(tmp_path):
+    with refused("missing", file="absent", naming="does not exist"):
         read_bytes(tmp_path / "absent")
-    with pytest.raises(InputError, match="is not a file"):
+
+
+def test_a_folder_is_refused_as_a_file(tmp_path):
+    with refused("missing", file=tmp_path, naming="not a file"):
         read_bytes(tmp_path)
 
 
-def test_size_limit(tmp_path):
-    path = tmp_path / "large"
+def file_of_size(folder, size):
+    path = folder / "large"
     path.touch()
-    os.truncate(path, 1_000_000)
-    assert len(read_bytes(path, max_mb=1)) == 1_000_000
-    os.truncate(path, 60_000_000)
-    with pytest.raises(InputError, match="large is 60 MB, past the limit of 50 MB"):
-        read_bytes(path)
+    os.truncate(path, size)
+    return path
+
+
+def test_a_file_at_the_size_limit_is_read(tmp_path):
+    assert len(read_bytes(file_of_size(tmp_path, 1_000_000), max_mb=1)) == 1_000_000
+
+
+def test_a_file_past_the_size_limit_is_refused(tmp_path):
+    with refused("too_large", file="large", naming=["60 MB", "50 MB"]):
+        read_bytes(file_of_size(tmp_path, 60_000_000))
+
+
+def read_report(folder, text):
+    (folder / "r.json").write_text(text)
+    return read_versioned_json(folder / "r.json", kind="report", version=1, remedy="Run it again.")
 
 
 @pytest.mark.parametrize(
     "text", ["[" * 100_000, "[1]", '{"format": "1"}', '{"format": 0}', "9" * 5000], ids=len
 )
-def test_json_without_a_version(tmp_path, text):
-    (tmp_path / "r.json").write_text(text)
-    with pytest.raises(InputError, match=r"r\.json is not a (whole )?report file.* Run it again\.$"):
-        read_versioned_json(tmp_path / "r.json", kind="report", version=1, remedy="Run it again.")
+def test_json_without_a_version_is_refused(tmp_path, text):
+    with refused("unreadable", file="r.json", naming=["report file", "Run it again."]):
+        read_report(tmp_path, text)
+
+
+def test_json_of_a_later_version_is_refused(tmp_path):
+    with refused("unsupported", file="r.json", field="format", naming="format 2"):
+        read_report(tmp_path, '{"format": 2}')
 
 
 def test_write_makes_folders_and_replaces(tmp_path):
@@ -86,11 +106,14 @@ def test_failed_write_keeps_the_old_file(tmp_path, monkeypatch, failure, raised)
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_file_in_the_way_of_a_folder(tmp_path):
+def test_checking_an_output_folder_does_not_create_it(tmp_path):
     require_writable(tmp_path / "new" / "folder")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_file_in_the_way_of_a_folder_is_refused(tmp_path):
     (tmp_path / "new").touch()
-    with pytest.raises(InputError, match="new is not a folder"):
+    with refused("unwritable", file="new"):
         require_writable(tmp_path / "new" / "folder")
-    with pytest.raises(InputError, match="cannot be written"):
+    with refused("unwritable", file="out.txt"):
         write_atomic(tmp_path / "new" / "out.txt", "")
