@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cosim.checks.metrics import run_row
-from cosim.checks.optimality import compare_with_optimum
+from cosim.checks.figures.metrics import run_row
+from cosim.checks.figures.optimality import compare_with_optimum
 from cosim.simulate.settling import is_settled
 from tests.support.grids import checked, plain
 from tests.support.runs import made_up_run

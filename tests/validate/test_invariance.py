@@ -12,24 +12,30 @@ import cosim
 from cosim.linear.plant import full_plant
 from cosim.simulate.andes.linearize.descriptors import jacobian
 from cosim.simulate.andes.simulator import AndesSimulator
-from tests.support import four_buses
-from tests.support.four_buses import POLICY, data, loaded, more_load, run_to, started, step, with_deadbands
+from tests.support.four_buses import (
+    POLICY,
+    data,
+    kinds,
+    loaded,
+    more_load,
+    run_to,
+    started,
+    step,
+    with_deadbands,
+)
 from tests.support.grids import case_data, command, write_case
 
-STABILISER = dict.fromkeys(("A1", "A2", "A3", "A4", "A5", "A6"), 0) | {
-    "MODE": 2,
-    "KS": 2,
-    "LSMAX": 0.1,
-    "LSMIN": -0.1,
-}
-STABILISER |= {"T1": 0.5, "T2": 0.05, "T3": 0.5, "T4": 0.05, "T5": 10, "T6": 10}
-SETTINGS = {"simulation": {"step_s": 0.1}, "meters": {"filter_s": 0.05, "washout_s": 0.15}}
+BYPASSED_FILTERS = dict.fromkeys(("A1", "A2", "A3", "A4", "A5", "A6"), 0)
+TIME_CONSTANTS_S = {"T1": 0.5, "T2": 0.05, "T3": 0.5, "T4": 0.05, "T5": 10, "T6": 10}
+STABILISER = BYPASSED_FILTERS | TIME_CONSTANTS_S | {"MODE": 2, "KS": 2, "LSMAX": 0.1, "LSMIN": -0.1}
+METERS = {"filter_s": 0.05, "washout_s": 0.15}
+SETTINGS = {"simulation": {"step_s": 0.1, "engine": "compiled"}, "meters": METERS}
 
 
-def grid():
-    """With stabilisers that leave it to ANDES to find them a meter."""
-    case = data()
-    return case | {"IEEEST": [STABILISER | {"idx": f"PSS_{k}", "avr": f"SEXS_{k}"} for k in (1, 2)]}
+def stabilised_case():
+    """Return the four-bus grid with stabilisers that leave it to ANDES to find them a meter."""
+    stabilisers = [STABILISER | {"idx": f"PSS_{number}", "avr": f"SEXS_{number}"} for number in (1, 2)]
+    return data() | {"IEEEST": stabilisers}
 
 
 def shuffled(case, generator):
@@ -40,70 +46,69 @@ def shuffled(case, generator):
 
 def renamed(case, generator):
     text = json.dumps(case)
-    for idx in (row["idx"] for name in ("GENROU", "TGOV1", "SEXS", "Line") for row in case.get(name, [])):
-        text = text.replace(f'"{idx}"', f'"x{generator.getrandbits(24)}"')
+    for model in ("GENROU", "TGOV1", "SEXS", "Line"):
+        for device in case.get(model, []):
+            text = text.replace(f'"{device["idx"]}"', f'"x{generator.getrandbits(24)}"')
     return json.loads(text)
 
 
-def own_meters(case, generator):
+def with_own_meters(case, generator):
     case["BusFreq"] = [{"idx": f"F{bus}", "bus": bus} for bus in (1, 2, generator.choice((3, 4)))]
     for bus, stabiliser in enumerate(case["IEEEST"], 1):
         stabiliser["busf"] = f"F{bus}"
     return case
 
 
-def figures(report):
+def report_of_step(folder, case, time_s=1.0):
+    path = write_case(folder, case)
+    study = cosim.load_study(path, settings=SETTINGS | {"events": [step(time_s=time_s)]})
+    return run_to(started(loaded(path), study, events=True), time_s + 40)
+
+
+def assert_same(report, reference):
+    assert report.checks.passed.to_dict() == reference.checks.passed.to_dict()
+    assert kinds(report) == kinds(reference)
     run = report.data["runs"]["policy"]
-    return {
-        "checks": report.checks.passed.to_dict(),
-        "said": four_buses.kinds(report),
-        "fine": [run[key] for key in ("nadir_hz", "rocof_hz_per_s", "min_damping", "lowest_voltage_pu")],
-        "at rest": [report.dispatch["demand_mw"], *report.units.injection_mw.sort_index()],
-        "settling_s": run["settling_s"],
-    }
-
-
-def validated(folder, case, time_s=1.0):
-    study = cosim.load_study(write_case(folder, case), settings=SETTINGS | {"events": [step(time_s=time_s)]})
-    system = loaded(folder / "grid.json")
-    return figures(run_to(started(system, study, events=True), time_s + 40))
-
-
-def assert_same(found, expected, rel):
-    assert (found["checks"], found["said"]) == (expected["checks"], expected["said"])
-    assert found["fine"] == pytest.approx(expected["fine"], rel=rel)
-    assert found["at rest"] == pytest.approx(expected["at rest"], rel=5 * rel)
-    assert found["settling_s"] == pytest.approx(expected["settling_s"], abs=0.2)
+    reference_run = reference.data["runs"]["policy"]
+    for figure in ("nadir_hz", "rocof_hz_per_s", "min_damping", "lowest_voltage_pu"):
+        assert run[figure] == pytest.approx(reference_run[figure], rel=1e-3), figure
+    assert run["settling_s"] == pytest.approx(reference_run["settling_s"], abs=0.2)
+    assert report.dispatch["demand_mw"] == pytest.approx(reference.dispatch["demand_mw"], rel=5e-3)
+    assert report.units.injection_mw.to_dict() == pytest.approx(
+        reference.units.injection_mw.to_dict(), rel=5e-3
+    )
 
 
 @pytest.fixture(scope="module")
-def expected(tmp_path_factory):
-    found = validated(tmp_path_factory.mktemp("grid"), grid())
-    assert all(found["checks"].values())
-    return found
+def reference(tmp_path_factory):
+    report = report_of_step(tmp_path_factory.mktemp("grid"), stabilised_case())
+    assert report.passed
+    return report
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_order_names_a_zero_deadband_spare_meters_and_a_later_event(tmp_path, expected, seed):
+def test_order_names_a_zero_deadband_spare_meters_and_a_later_event_change_nothing(tmp_path, reference, seed):
     generator = random.Random(seed)
-    case = shuffled(with_deadbands(renamed(own_meters(grid(), generator), generator), 0.0), generator)
-    assert_same(validated(tmp_path, case, generator.uniform(0.5, 3)), expected, rel=1e-3)
+    case = with_own_meters(stabilised_case(), generator)
+    case = renamed(case, generator)
+    case = with_deadbands(case, 0.0)
+    case = shuffled(case, generator)
+    assert_same(report_of_step(tmp_path, case, generator.uniform(0.5, 3)), reference)
 
 
-def test_the_command_line_and_a_script_with_its_own_event(tmp_path, capsys, expected):
-    path = write_case(tmp_path, grid())
-    options = [
-        f"--set={section}.{key}={value}" for section, keys in SETTINGS.items() for key, value in keys.items()
-    ]
-    status, output, _ = command(
-        capsys, "validate", path, "--step", "3:5", "--policy", POLICY, "--out", tmp_path, *options
-    )
+def test_the_command_line_gives_the_same(tmp_path, capsys, reference):
+    flags = ["--step", "3:5", "--policy", POLICY, "--linear-gain", 0.05, "--out", tmp_path]
+    for section, values in SETTINGS.items():
+        flags += [f"--set={section}.{key}={value}" for key, value in values.items()]
+    status, output, _ = command(capsys, "validate", write_case(tmp_path, stabilised_case()), *flags)
     assert status == 0, output
-    assert_same(figures(cosim.load_report(tmp_path)), expected, rel=1e-3)
-    system = more_load(loaded(path))
-    assert_same(
-        figures(run_to(started(system, cosim.load_study(path, settings=SETTINGS)), 41.0)), expected, rel=1e-3
-    )
+    assert_same(cosim.load_report(tmp_path), reference)
+
+
+def test_a_script_with_its_own_event_gives_the_same(tmp_path, reference):
+    path = write_case(tmp_path, stabilised_case())
+    system = started(more_load(loaded(path)), cosim.load_study(path, settings=SETTINGS))
+    assert_same(run_to(system, 41.0), reference)
 
 
 def test_what_is_derived_does_not_depend_on_the_order_in_the_file(tmp_path):
@@ -115,27 +120,35 @@ def test_what_is_derived_does_not_depend_on_the_order_in_the_file(tmp_path):
     assert derived(shuffled(case, random.Random(0))) == derived(case)
 
 
-def test_with_no_control_the_run_and_the_modes_are_plain_andess(tmp_path):
-    case = grid() | {
-        "Alter": [{"t": 1.0, "model": "PQ", "dev": "PQ_1", "src": "Req", "method": "*", "amount": 1.05}]
-    }
-    settings = SETTINGS | {"case": {"active_load": "case", "keep_events": True}, "events": []}
-    study = cosim.load_study(write_case(tmp_path, case), settings=settings)
-    simulator = AndesSimulator(study)
-    simulator.run(cosim.Policy.linear((1, 2), 0.1), for_s=1)
-    run = simulator.run(None, for_s=3)
-
-    system = andes.load(str(tmp_path / "grid.json"), no_output=True, default_config=True)
+def plain_andes_run(path, end_s):
+    system = andes.load(str(path), no_output=True, default_config=True)
     system.PFlow.run()
     system.TDS.config.no_tqdm = 1
     system.TDS.config.tstep = 0.1
-    system.TDS.config.tf = run.time_s[-1]
+    system.TDS.config.tf = end_s
     system.TDS.run()
-    speeds = system.dae.ts.x[:, system.GENROU.omega.a]
-    np.testing.assert_allclose(run.traces.deviation_hz[-len(speeds) :], 60 * (speeds - 1), atol=1e-6)
-    # ANDES's EIG is wrong for stabilisers with bypassed filters, so QZ takes its Jacobians.
+    return system
+
+
+def test_with_no_control_the_run_and_the_modes_are_those_of_plain_andes(tmp_path):
+    load_rise = {"t": 1.0, "model": "PQ", "dev": "PQ_1", "src": "Req", "method": "*", "amount": 1.05}
+    path = write_case(tmp_path, stabilised_case() | {"Alter": [load_rise]})
+    as_the_case_is = {"case": {"active_load": "case", "keep_events": True}, "events": []}
+    study = cosim.load_study(
+        path, settings={"simulation": {"step_s": 0.1}, "meters": METERS} | as_the_case_is
+    )
+    simulator = AndesSimulator(study)
+    simulator.run(cosim.Policy.linear((1, 2), 0.1), for_s=1)  # An earlier run must leave nothing behind.
+    run = simulator.run(None, for_s=3)
+
+    system = plain_andes_run(path, run.time_s[-1])
     dae = system.dae
-    theirs = linalg.eigvals(jacobian(system).toarray(), np.diag(np.r_[dae.Tf, np.zeros(dae.m)]))
-    ours = np.linalg.eigvals(full_plant(study, run.final.descriptors[0]).a)
-    swings = theirs[(theirs.imag > 0.1) & (np.abs(theirs) < 100)]
-    assert len(swings) > 1 and np.abs(swings[:, None] - ours).min(axis=1).max() < 1e-6
+    speeds_pu = dae.ts.x[:, system.GENROU.omega.a]
+    np.testing.assert_allclose(run.traces.deviation_hz[-len(speeds_pu) :], 60 * (speeds_pu - 1), atol=1e-6)
+
+    # ANDES's EIG is wrong for stabilisers with bypassed filters, so QZ takes its Jacobians.
+    andes_modes = linalg.eigvals(jacobian(system).toarray(), np.diag(np.r_[dae.Tf, np.zeros(dae.m)]))
+    cosim_modes = np.linalg.eigvals(full_plant(study, run.final.descriptors[0]).a)
+    swings = andes_modes[(andes_modes.imag > 0.1) & (np.abs(andes_modes) < 100)]
+    assert len(swings) > 1
+    assert np.abs(swings[:, None] - cosim_modes).min(axis=1).max() < 1e-6
