@@ -20,7 +20,7 @@ def study_with(events, **simulation):
 def late_swing():
     """The report of a run that is unstable, and whose worst swing therefore comes at its end."""
     report = cosim.validate_study(
-        study_with([step(0.2)], limit_s=60.0, step_s=0.05, engine="compiled"), policy="linear:0.36"
+        study_with([step(0.2)], limit_s=60.0, engine="compiled"), policy="linear:0.36"
     )
     time_of_nadir_s = report.trajectories["policy"].deviation_hz.abs().max(axis=1).idxmax()
     assert time_of_nadir_s > 55
