@@ -1,4 +1,4 @@
-"""What a reader should know of how a study was read."""
+"""Notes, which tell the user how a study was read and what was assumed."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -15,6 +15,7 @@ class Note(str):
 
 
 def notes_of(kind: NoteKind, texts: Iterable[str]) -> list[Note]:
+    """Return the texts as notes of this kind."""
     notes = [Note(text) for text in texts]
     for note in notes:
         note.kind = kind

@@ -11,7 +11,7 @@ from cosim.core.shared import SharedChange
 _is_silent = ContextVar("is_silent", default=False)
 
 
-class _Gate:
+class _FilteredStdout:
     """Stands in for standard output, and drops what silenced threads write."""
 
     def __init__(self, stream: TextIO | None) -> None:
@@ -30,11 +30,11 @@ class _Gate:
         return getattr(self._stream, name)
 
 
-_gate = SharedChange(lambda: redirect_stdout(_Gate(sys.stdout)))
+_stdout_filter = SharedChange(lambda: redirect_stdout(_FilteredStdout(sys.stdout)))
 
 
 @contextmanager
-def _silent(is_silent: bool) -> Iterator[None]:
+def _set_silent(is_silent: bool) -> Iterator[None]:
     token = _is_silent.set(is_silent)
     try:
         yield
@@ -45,12 +45,12 @@ def _silent(is_silent: bool) -> Iterator[None]:
 @contextmanager
 def silenced() -> Iterator[None]:
     """Drop what this thread prints to standard output."""
-    with _gate.held(), _silent(True):
+    with _stdout_filter.held(), _set_silent(True):
         yield
 
 
 @contextmanager
 def audible() -> Iterator[None]:
     """Let this thread print again inside `silenced`, as a user's own code should."""
-    with _silent(False):
+    with _set_silent(False):
         yield

@@ -14,7 +14,10 @@ class SharedChange:
     """
 
     def __init__(self, change: Callable[[], AbstractContextManager[Any]], *, repeat: bool = False) -> None:
-        """With `repeat`, every call makes the change again, and not only the first."""
+        """`change` returns a context manager that makes the change and undoes it.
+
+        With `repeat`, every call makes the change again, and not only the first.
+        """
         self._change = change
         self._repeat = repeat
         self._lock = threading.Lock()

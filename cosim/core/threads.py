@@ -1,4 +1,4 @@
-"""Threaded BLAS is slower on matrices of our size, and its sums depend on the number of cores."""
+"""Keeping BLAS to one thread."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,5 +14,9 @@ _limit = SharedChange(lambda: threadpool_limits(limits=1, user_api="blas"), repe
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread inside a block, or inside a function that this decorates.
+
+    Threaded BLAS is slower on matrices of our size, and its sums depend on the number of cores.
+    """
     with _limit.held():
         yield

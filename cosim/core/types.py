@@ -10,7 +10,8 @@ AreaId = int | str
 
 
 def bus_id(value: object) -> BusId:
-    """One spelling for a bus, so that 7, 7.0 and ' 7' name the same one."""
+    """Return a bus's number, or else its name, so that 7, 7.0 and ' 7' are the same bus."""
     text = str(value).strip()
-    whole = text.removesuffix(".0")
-    return int(whole) if whole.isascii() and whole.removeprefix("-").isdigit() else text
+    number = text.removesuffix(".0")
+    is_integer = number.isascii() and number.removeprefix("-").isdigit()
+    return int(number) if is_integer else text

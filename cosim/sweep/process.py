@@ -1,7 +1,4 @@
-"""The process in which a worker simulates. It reads requests on standard input and answers each in one line.
-
-The first request is (versions, pickled job), and each later one (pickled scenario, timeout).
-"""
+"""The simulation process that a worker starts. `protocol` describes its requests and answers."""
 
 import contextlib
 import faulthandler
@@ -12,73 +9,86 @@ import queue
 import signal
 import socket
 import threading
-from typing import Any
+from typing import Any, TextIO
 
 from cosim.core.collector import rare_collections
-from cosim.core.errors import CosimError
+from cosim.core.errors import CosimError, InputError
 from cosim.core.versions import versions
+from cosim.sweep.protocol import ANSWER_PREFIX, Answer, refusal
 
-ANSWER = "cosim-answer "
-_GRACE_S = 5.0
+_STDIN = 0
+_STDOUT = 1
+_STDERR = 2
+_WATCHDOG_GRACE_S = 5.0
 
 
 def serve() -> None:
+    """Load the sweep's study, and then run scenarios until standard input closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Whatever a library prints, even from native code, stays out of the answers.
-    answers = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)
+    answers = _reserve_stdout()
     # Before the listener starts: on Windows, loading NumPy can deadlock while a thread waits on a pipe.
-    with contextlib.suppress(Exception):  # The import below meets it again, and reports it.
+    with contextlib.suppress(Exception):  # The import below meets any error again, and reports it.
         import cosim.sweep.runner  # noqa: F401
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
 
-    def answer(**fields: Any) -> None:
-        print(f"\n{ANSWER}{json.dumps(fields)}", file=answers, flush=True)
-
-    expected, job = requests.get()
+    client_versions, pickled_job = requests.get()
     try:
-        _require(expected)
+        _require_versions(client_versions)
         from cosim.sweep.runner import Runner
 
-        runner = Runner(pickle.loads(job))
+        runner = Runner(pickle.loads(pickled_job))
     except Exception as error:
-        answer(refusal=f"The worker on {socket.gethostname()} cannot run this sweep: {_describe(error)}")
+        message = f"The worker on {socket.gethostname()} cannot run this sweep: {_describe(error)}"
+        _send(answers, refusal(message, error))
         return
-    answer(ready=True)
+    _send(answers, Answer(ready=True))
 
     while True:
-        scenario, timeout_s = requests.get()
+        pickled_scenario, timeout_s = requests.get()
         # The worker keeps the time. Should it be gone, this watchdog ends even a loop in native code.
-        faulthandler.dump_traceback_later(timeout_s + _GRACE_S, exit=True)
+        faulthandler.dump_traceback_later(timeout_s + _WATCHDOG_GRACE_S, exit=True)
         try:
-            answer(finding=runner.run(pickle.loads(scenario)).model_dump())
+            finding = runner.run(pickle.loads(pickled_scenario))
+            _send(answers, Answer(finding=finding.model_dump()))
         except Exception as error:
-            answer(error=_describe(error))
+            _send(answers, Answer(error=_describe(error)))
         faulthandler.cancel_dump_traceback_later()
 
 
+def _reserve_stdout() -> TextIO:
+    """Return standard output for the answers alone. All else, even from native code, goes to standard error."""
+    answers = os.fdopen(os.dup(_STDOUT), "w")
+    os.dup2(_STDERR, _STDOUT)
+    return answers
+
+
+def _send(answers: TextIO, answer: Answer) -> None:
+    print(f"\n{ANSWER_PREFIX}{json.dumps(answer)}", file=answers, flush=True)
+
+
 def _listen(requests: "queue.SimpleQueue[Any]") -> None:
-    """End with the worker, however that ends."""
+    """Queue the worker's requests, and exit as soon as the worker is gone, however it ended."""
     try:
         # Not sys.stdin, whose lock Python takes on its way out.
-        with os.fdopen(os.dup(0), "rb") as stream:
+        with os.fdopen(os.dup(_STDIN), "rb") as stream:
             while True:
                 requests.put(pickle.load(stream))
     finally:
         os._exit(0)
 
 
-def _require(expected: dict[str, str]) -> None:
-    differences = [
-        f"{name} {found} where the client has {version}"
-        for name, version in expected.items()
-        if (found := versions().get(name)) != version
-    ]
+def _require_versions(client_versions: dict[str, str]) -> None:
+    differences = []
+    for name, client_version in client_versions.items():
+        local_version = versions().get(name)
+        if local_version != client_version:
+            differences.append(f"{name} {local_version} where the client has {client_version}")
     if differences:
-        raise CosimError(
+        raise InputError(
             f"it has {', and '.join(differences)}. Install the same versions on every worker, "
-            "or start Python anew if they have just changed."
+            "or restart Python if they have just changed.",
+            kind="conflict",
         )
 
 

@@ -1,7 +1,8 @@
 """Summing up the scenarios of a sweep."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from cosim.checks.cautions import NOT_ASSESSED, study_cautions
 from cosim.control.controller import NamedController
@@ -14,10 +15,21 @@ from cosim.study.case_series import series_hashes
 from cosim.study.study import Study
 from cosim.sweep.scenarios import Scenario
 
+# Releases that know only format 1 can open any sweep that has no AGC.
+_FORMAT_WITHOUT_AGC = 1
+
+
+class Row(NamedTuple):
+    """A scenario, its result, and the command that replays it if there is one."""
+
+    scenario: Scenario
+    finding: Finding
+    replay: str | None
+
 
 def sum_up(
     study: Study,
-    rows: Sequence[tuple[Scenario, Finding, str | None]],
+    rows: Sequence[Row],
     *,
     policy: NamedController,
     linear: str,
@@ -25,26 +37,29 @@ def sum_up(
     reused: int,
     notes: list[str],
 ) -> Sweep:
-    """Each row holds a scenario, what was found, and the command that replays it."""
-    entries = [
-        Entry(
-            **dict(finding),
-            name=scenario.name,
-            kind=scenario.kind,
-            nadir_hz=finding.runs["policy"].nadir_hz if finding.runs else None,
-            events=[str(event) for event in scenario.events],
-            replay=command,
-        )
-        for scenario, finding, command in rows
-    ]
-    found = Counter(entry.status for entry in entries)
-    counts = {status: found[status] for status in MEANINGS}
-    saved = SweepRecord(
-        format=FORMAT if agc else 1,
+    """Return the sweep's report, with its verdict.
+
+    Args:
+        study: The study that was swept.
+        rows: One for each scenario.
+        policy: The controller that was judged.
+        linear: The label of linear DAI.
+        agc: The label of central AGC, if that ran as a baseline.
+        reused: How many results came from an earlier sweep.
+        notes: Notes on the study and the baselines.
+    """
+    entries = [_entry(*row) for row in rows]
+    statuses = Counter(entry.status for entry in entries)
+    counts = {status: statuses[status] for status in MEANINGS}
+    verdict = _verdict(counts)
+    if isinstance(policy.controller, Sampler):
+        verdict += f" {NOT_ASSESSED}"
+    record = SweepRecord(
+        format=FORMAT if agc else _FORMAT_WITHOUT_AGC,
         kind="sweep",
         # A sweep in which the grid survives nothing has shown nothing of the policy.
-        passed=counts["passed"] > 0 and all(status in HARMLESS for status in found),
-        verdict=verdict(counts) + f" {NOT_ASSESSED}" * isinstance(policy.controller, Sampler),
+        passed=counts["passed"] > 0 and all(status in HARMLESS for status in statuses),
+        verdict=verdict,
         cautions=[*_scenario_cautions(entries), *study_cautions(study)],
         study=study.name,
         policy=policy.label,
@@ -60,35 +75,50 @@ def sum_up(
             "versions": versions(),
         },
     )
-    return Sweep(saved.model_dump(mode="json"))
+    return Sweep(record.model_dump(mode="json"))
+
+
+def _entry(scenario: Scenario, finding: Finding, replay: str | None) -> Entry:
+    return Entry(
+        **dict(finding),
+        name=scenario.name,
+        kind=scenario.kind,
+        nadir_hz=finding.runs["policy"].nadir_hz if finding.runs else None,
+        events=[str(event) for event in scenario.events],
+        replay=replay,
+    )
 
 
 def _scenario_cautions(entries: Sequence[Entry]) -> list[Caution]:
-    """For each kind that the policy's runs have, how many do, and the first of them in full."""
-    by_kind: dict[str, list[tuple[str, str]]] = {}
-    for entry in (entry for entry in entries if entry.runs):
-        for kind, text in entry.runs["policy"].cautions.items():
-            by_kind.setdefault(kind, []).append((entry.name, text))
-    texts = {
-        kind: f"In {len(found)} of the {len(entries)} scenarios, as in '{found[0][0]}': {found[0][1]}"
-        for kind, found in by_kind.items()
-        if kind != "modes"
-    }
+    """Return one caution for each kind among the policy's runs: how many have it, and the first in full."""
+    entries_by_kind = defaultdict(list)
+    for entry in entries:
+        if entry.runs:
+            for kind in entry.runs["policy"].cautions:
+                entries_by_kind[kind].append(entry)
+    entries_by_kind.pop("modes", None)
+
+    texts = {}
+    for kind, affected in entries_by_kind.items():
+        first = affected[0]
+        example = first.runs["policy"].cautions[kind]
+        texts[kind] = f"In {len(affected)} of the {len(entries)} scenarios, as in '{first.name}': {example}"
     return Caution.all_of(**texts)
 
 
-def verdict(counts: Mapping[Status, int]) -> str:
+def _verdict(counts: Mapping[Status, int]) -> str:
     total = sum(counts.values())
-    lost = counts["grid_failed"]
-    if lost == total:
+    grid_failures = counts["grid_failed"]
+    unfinished = counts["timeout"] + counts["error"]
+    if grid_failures == total:
         return "The grid itself survives no scenario, so nothing is shown of the policy."
-    sentences = [f"The policy passes {counts['passed']} of {total - lost} scenarios."]
+    sentences = [f"The policy passes {counts['passed']} of {total - grid_failures} scenarios."]
     if counts["failed"]:
         sentences.append(f"It fails {counts['failed']} that linear DAI passes.")
     if counts["both_failed"]:
         sentences.append(f"Both controllers fail {counts['both_failed']}.")
-    if unfinished := counts["timeout"] + counts["error"]:
+    if unfinished:
         sentences.append(f"{unfinished} gave no result.")
-    if lost:
-        sentences.append(f"In {lost} more the grid itself fails, even with no controller.")
+    if grid_failures:
+        sentences.append(f"In {grid_failures} more the grid itself fails, even with no controller.")
     return " ".join(sentences)

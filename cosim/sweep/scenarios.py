@@ -17,38 +17,49 @@ from cosim.train.disturbances import draw_steps_pu
 Changes = dict[str, Any]
 """Settings in place of the study's, such as {"communication.delay_s": 0.5}."""
 
+_LOAD_STEP_DIGITS = 4
+
 
 @dataclass(frozen=True)
 class Scenario:
+    """One contingency of a sweep: its events, and any settings that it changes."""
+
     name: str
+    """Unique within a sweep."""
     kind: str
+    """One of "generator_trip", "line_trip", "load_step", "link_failure", "delay" and "inertia"."""
     events: tuple[Event, ...]
     changes: Changes = field(default_factory=dict)
 
     def applied_to(self, study: Study) -> Study:
-        """The study with this scenario's events and settings. Its grid is still the study's own."""
-        settings = changed(study.settings, self.changes).model_copy(update={"events": list(self.events)})
+        """Return the study with this scenario's events and settings. Its grid is not linearised again."""
+        settings = changed(study.settings, self.changes)
+        settings = settings.model_copy(update={"events": list(self.events)})
         return replace(study, settings=settings, assumed={})
 
 
 def changed(settings: Settings, changes: Changes) -> Settings:
-    for path, value in changes.items():
-        section, key = path.split(".")
-        settings = settings.model_copy(
-            update={section: getattr(settings, section).model_copy(update={key: value})}
-        )
+    """Return a copy of the settings with these changes, which are not validated."""
+    for dotted_key, value in changes.items():
+        section_name, key = dotted_key.split(".")
+        section = getattr(settings, section_name).model_copy(update={key: value})
+        settings = settings.model_copy(update={section_name: section})
     return settings
 
 
 def list_scenarios(study: Study) -> list[Scenario]:
-    asked = study.settings.sweep
-    scenarios = [
-        *(_generator_trips(study) if asked.generator_trips else ()),
-        *(_line_trips(study) if asked.line_trips else ()),
-        *_load_steps(study),
-        *(_link_failures(study) if asked.link_failures else ()),
-        *_variants(study),
-    ]
+    """Return the scenarios of the study's [sweep] settings, or raise an `InputError` if there is none."""
+    sweep = study.settings.sweep
+    scenarios: list[Scenario] = []
+    if sweep.generator_trips:
+        scenarios += _generator_trips(study)
+    if sweep.line_trips:
+        scenarios += _line_trips(study)
+    scenarios += _load_steps(study)
+    if sweep.link_failures:
+        scenarios += _link_failures(study)
+    scenarios += _delays(study)
+    scenarios += _inertia_scales(study)
     if not scenarios:
         raise InputError(
             f"{study.name}: the [sweep] settings leave no scenario. "
@@ -68,21 +79,23 @@ def _generator_trips(study: Study) -> Iterator[Scenario]:
 
 def _line_trips(study: Study) -> Iterator[Scenario]:
     flow = study.grid.flow
-    for name, (start, end) in zip(flow.lines.names, flow.ends, strict=True):
-        event = LineTrip(from_bus=start, to_bus=end, name=name)
-        yield Scenario(f"line {start}-{end} ({name})", "line_trip", (event,))
+    for name, (from_bus, to_bus) in zip(flow.lines.names, flow.ends, strict=True):
+        event = LineTrip(from_bus=from_bus, to_bus=to_bus, name=name)
+        yield Scenario(f"line {from_bus}-{to_bus} ({name})", "line_trip", (event,))
 
 
 def _load_steps(study: Study) -> Iterator[Scenario]:
-    asked = study.settings.sweep
+    sweep = study.settings.sweep
     grid = study.grid
-    steps_pu = draw_steps_pu(study, asked.load_steps, seed=asked.seed, stream="sweep")
+    steps_pu = draw_steps_pu(study, sweep.load_steps, seed=sweep.seed, stream="sweep")
     for number, step_pu in enumerate(steps_pu, 1):
         # Signs alternate, so that even two steps have both; the draw is symmetric about zero.
-        sign = np.copysign(1.0, step_pu.sum()) * (1 if number % 2 else -1)
+        wanted_sign = 1 if number % 2 else -1
+        drawn_sign = np.copysign(1.0, step_pu.sum())
+        step_mw = wanted_sign * drawn_sign * step_pu * grid.base_mva
         events = tuple(
-            LoadStep(bus=grid.buses[at], power_mw=rounded(sign * step_pu[at] * grid.base_mva, 4))
-            for at in np.flatnonzero(step_pu)
+            LoadStep(bus=grid.buses[index], power_mw=rounded(step_mw[index], _LOAD_STEP_DIGITS))
+            for index in np.flatnonzero(step_pu)
         )
         total_mw = sum(event.power_mw for event in events)
         yield Scenario(f"load step {number} ({total_mw:+.4g} MW)", "load_step", events)
@@ -95,18 +108,26 @@ def _link_failures(study: Study) -> Iterator[Scenario]:
         yield Scenario(f"link {buses[start]}-{buses[end]}", "link_failure", (*study.events, event))
 
 
-def _variants(study: Study) -> Iterator[Scenario]:
-    asked = study.settings.sweep
-    events = tuple(study.events)
-    # The controller stays the one that was designed, so a replay must not derive it anew.
-    kept = {"control.weight": study.weight} if "control.weight" in study.assumed else {}
-    for delay_s in dict.fromkeys(asked.delays_s):
-        added_s = max(delay_s - study.settings.communication.delay_s, 0.0)
+def _delays(study: Study) -> Iterator[Scenario]:
+    settings = study.settings
+    for delay_s in dict.fromkeys(settings.sweep.delays_s):
         changes = {"communication.delay_s": delay_s}
-        if study.settings.simulation.limit_s is not None:  # The default allows for the delay by itself.
-            changes["simulation.limit_s"] = study.limit_s + round(SETTLING_PER_DELAY * added_s)
-        yield Scenario(f"delay {delay_s:.15g} s", "delay", events, changes | kept)
-    for scale in dict.fromkeys(asked.inertia_scales):
+        if settings.simulation.limit_s is not None:  # The default limit allows for the delay by itself.
+            added_delay_s = max(delay_s - settings.communication.delay_s, 0.0)
+            changes["simulation.limit_s"] = study.limit_s + round(SETTLING_PER_DELAY * added_delay_s)
+        changes |= _designed_weight(study)
+        yield Scenario(f"delay {delay_s:.15g} s", "delay", tuple(study.events), changes)
+
+
+def _inertia_scales(study: Study) -> Iterator[Scenario]:
+    settings = study.settings
+    for scale in dict.fromkeys(settings.sweep.inertia_scales):
         # A load model that was only assumed would give way if the scaled grid were unstable.
-        case = {"case.inertia_scale": scale, "case.active_load": study.settings.case.active_load}
-        yield Scenario(f"inertia x{scale:.15g}", "inertia", events, case | kept)
+        changes = {"case.inertia_scale": scale, "case.active_load": settings.case.active_load}
+        changes |= _designed_weight(study)
+        yield Scenario(f"inertia x{scale:.15g}", "inertia", tuple(study.events), changes)
+
+
+def _designed_weight(study: Study) -> Changes:
+    """Return the change that pins an assumed consensus weight, which a replay would derive anew."""
+    return {"control.weight": study.weight} if "control.weight" in study.assumed else {}

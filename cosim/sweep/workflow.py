@@ -23,8 +23,8 @@ from cosim.study.case_series import series_hashes
 from cosim.study.fingerprint import training_recipe
 from cosim.study.study import Study
 from cosim.sweep.replay import Replays
-from cosim.sweep.result import sum_up
-from cosim.sweep.runner import Job
+from cosim.sweep.result import Row, sum_up
+from cosim.sweep.job import Job
 from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, digest, scenario_keys
 from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, tuned_gain
@@ -59,7 +59,7 @@ def run_sweep(
 
     Raises:
         InputError: For a wrong study or policy, or a cluster that cannot serve.
-        TrainingError: If a policy had to be trained, and none keeps the damping floor.
+        TrainingError: If a policy had to be trained, and none keeps the minimum damping.
 
     Example:
         >>> one_step = {"generator_trips": False, "line_trips": False, "load_steps": 1}
@@ -80,13 +80,13 @@ def run_sweep(
 
 
 def check_cluster(workers: Any, scheduler: Any) -> None:
-    if workers is not None and (
-        isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1
-    ):
+    """Raise an `InputError` unless `run_sweep` can use these two arguments. Nothing is contacted."""
+    if workers is not None and not _is_positive_integer(workers):
         raise InputError(
             f"workers is {workers!r}. Give a whole number, 1 or more.", kind="invalid", field="workers"
         )
-    if scheduler is None or (isinstance(scheduler, str) and scheduler.strip()):
+    is_address = isinstance(scheduler, str) and scheduler.strip()
+    if scheduler is None or is_address:
         return
     from distributed import Client
 
@@ -96,6 +96,11 @@ def check_cluster(workers: Any, scheduler: Any) -> None:
             kind="invalid",
             field="scheduler",
         )
+
+
+def _is_positive_integer(value: Any) -> bool:
+    is_integer = hasattr(value, "__index__") and not isinstance(value, bool)
+    return is_integer and value >= 1
 
 
 def sweep_study(
@@ -108,71 +113,47 @@ def sweep_study(
     out: Path | None,
     progress: bool,
 ) -> Sweep:
-    """`source` holds the command-line arguments that load the study, for the replay commands."""
-    if out is not None:
-        require_writable(out / "scenarios")
-    store = Store(out and out / "scenarios")
+    """Sweep a loaded study, as `run_sweep` describes.
+
+    `source` holds the command-line arguments that load the study, for the replay commands. It is None for a
+    study that was made in a script.
+    """
+    store = _open_store(out)
     list_scenarios(study)  # An empty sweep is refused before any training.
     chosen = choose_policy(study, policy, progress=progress)
     study = study_for(study, chosen.policy)
     scenarios = list_scenarios(study)  # They hold the weight, which may now be the policy's.
-    linear, notes = baseline(study, chosen.policy, _baseline_gain(study, chosen.policy, store, progress))
-    assert linear.policy is not None
+
+    linear_gain = _baseline_gain(study, chosen.policy, store, progress)
+    linear, linear_notes = baseline(study, chosen.policy, linear_gain)
     agc, agc_notes = agc_baseline(study, chosen, progress=progress)
-    sampler = agc.controller if agc else None
-    assert isinstance(sampler, AgcSampler | None)
-    job = Job(study, chosen.controller, linear.policy, sampler, series_hashes(study))
+    job = _make_job(study, chosen, linear, agc)
     if job.is_sampled:  # No digest covers all that a user's code depends on.
         store = Store(None)
 
     keys = scenario_keys(job, scenarios)
-    findings = {name: found for name, key in keys.items() if (found := store.finding(key))}
-    reused = len(findings)
+    findings = _Findings(store, keys)
+    missing = [scenario for scenario in scenarios if scenario.name not in findings.by_name]
+    reused = len(findings.by_name)
     if reused:
         announce(f"{reused} of {len(scenarios)} scenarios are already in {out}.", progress)
-    if reused < len(scenarios):
-        # Dask sets up its own loggers on import, so only a sweep that needs it pays for that.
-        from cosim.sweep.cluster import distribute
+    if missing:
+        _run_scenarios(job, missing, findings, workers=workers, scheduler=scheduler, progress=progress)
 
-        # Scenarios differ widely in length, so the time left comes from the mean over all of them.
-        with tqdm(
-            total=len(scenarios) - reused,
-            desc="Sweep",
-            unit="scenario",
-            smoothing=0,
-            miniters=1,
-            delay=0.01,  # No empty bar before a refusal.
-            disable=not progress,
-        ) as bar:
-
-            def keep(scenario: Scenario, finding: Finding) -> None:
-                store.keep(keys[scenario.name], finding)
-                findings[scenario.name] = finding
-                failing = sum(found.status not in HARMLESS for found in findings.values())
-                bar.set_postfix_str(f"{failing} failing", refresh=False)
-                bar.update()
-
-            say = partial(announce, progress=progress)
-            missing = [scenario for scenario in scenarios if scenario.name not in findings]
-            distribute(job, missing, workers=workers, scheduler=scheduler, keep=keep, say=say)
-
-    folder = out and out / "replay"
     replays = Replays(
         study,
         source,
-        _replayed_policy(chosen, policy, has_folder=folder is not None),
-        folder,
-        linear_gain=float(linear.policy.slopes[0, 0]),
-        agc=next((item.law for item in (job.policy, job.agc) if isinstance(item, AgcSampler)), None),
+        _replayed_policy(chosen, policy, has_folder=out is not None),
+        None if out is None else out / "replay",
+        linear_gain=float(job.linear.slopes[0, 0]),
+        agc=job.agc_law,
     )
     rows = []
     for scenario in scenarios:
-        finding = findings[scenario.name]
-        command = replays.command(
-            scenario, keys[scenario.name], may_write=finding.status != "passed", engine=finding.engine
-        )
-        rows.append((scenario, finding, command))
-    notes = [*study.notes, *notes, *agc_notes]
+        finding = findings.by_name[scenario.name]
+        may_write = finding.status != "passed"
+        command = replays.command(scenario, keys[scenario.name], may_write=may_write, engine=finding.engine)
+        rows.append(Row(scenario, finding, command))
     sweep = sum_up(
         study,
         rows,
@@ -180,31 +161,113 @@ def sweep_study(
         linear=linear.label,
         agc=agc.label if agc else None,
         reused=reused,
-        notes=notes,
+        notes=[*study.notes, *linear_notes, *agc_notes],
     )
     if out is not None:
         sweep.save(out)
     return sweep
 
 
+def _open_store(out: Path | None) -> Store:
+    if out is None:
+        return Store(None)
+    require_writable(out / "scenarios")
+    return Store(out / "scenarios")
+
+
+def _make_job(
+    study: Study, chosen: NamedController, linear: NamedController, agc: NamedController | None
+) -> Job:
+    sampler = agc.controller if agc else None
+    assert isinstance(sampler, AgcSampler | None)
+    assert linear.policy is not None
+    return Job(study, chosen.controller, linear.policy, sampler, series_hashes(study))
+
+
+class _Findings:
+    """A sweep's results so far: first those that are in the store, and then new ones, which go there too."""
+
+    def __init__(self, store: Store, keys: dict[str, str]) -> None:
+        self._store = store
+        self._keys = keys
+        self.by_name: dict[str, Finding] = {}
+        for name, key in keys.items():
+            finding = store.read_finding(key)
+            if finding is not None:
+                self.by_name[name] = finding
+
+    def add(self, scenario: Scenario, finding: Finding) -> None:
+        self._store.write_finding(self._keys[scenario.name], finding)
+        self.by_name[scenario.name] = finding
+
+    def count_failing(self) -> int:
+        return sum(finding.status not in HARMLESS for finding in self.by_name.values())
+
+
+def _run_scenarios(
+    job: Job,
+    scenarios: list[Scenario],
+    findings: _Findings,
+    *,
+    workers: int | None,
+    scheduler: "str | Client | None",
+    progress: bool,
+) -> None:
+    """Run the scenarios on a cluster, and add each result to `findings` as it arrives."""
+    # Dask sets up its own loggers on import, so only a sweep that needs it pays for that.
+    from cosim.sweep.cluster import distribute
+
+    with tqdm(
+        total=len(scenarios),
+        desc="Sweep",
+        unit="scenario",
+        smoothing=0,  # Scenarios differ widely in length, so the time left comes from the mean of all.
+        miniters=1,
+        delay=0.01,  # No empty bar before a refusal.
+        disable=not progress,
+    ) as bar:
+
+        def keep(scenario: Scenario, finding: Finding) -> None:
+            findings.add(scenario, finding)
+            bar.set_postfix_str(f"{findings.count_failing()} failing", refresh=False)
+            bar.update()
+
+        say = partial(announce, progress=progress)
+        distribute(job, scenarios, workers=workers, scheduler=scheduler, keep=keep, say=say)
+
+
 def _replayed_policy(
-    chosen: NamedController, asked: PolicyChoice, *, has_folder: bool
+    chosen: NamedController, requested: PolicyChoice, *, has_folder: bool
 ) -> Policy | str | Path | None:
     """Return what a replay runs. A user's file is copied if it can be, since training may replace it."""
     if chosen.path is None:
-        return asked if isinstance(asked, str) else chosen.policy
+        return requested if isinstance(requested, str) else chosen.policy
     is_installed = chosen.path.resolve().parent == policies_folder().resolve()
     return chosen.policy if has_folder and not is_installed else chosen.path
 
 
 @one_blas_thread()
 def _baseline_gain(study: Study, policy: Policy | None, store: Store, progress: bool) -> float | None:
-    """None if no gain keeps the damping floor. It is saved, since tuning can take longer than resuming."""
-    own = study.policy_path
-    on_record = policy.info if policy else {}, read_bytes(own) if own and own.is_file() else None
-    key = digest(training_recipe(study, kind="single"), on_record)
-    gain = store.read(key).get("gain", math.nan)
-    if not (gain is None or (isinstance(gain, float) and 0 < gain < math.inf)):
-        gain = tuned_gain(study, policy, progress=progress)
-        store.write(key, gain=gain)
+    """Return the gain of linear DAI, or None if no gain keeps the minimum damping.
+
+    It is saved, since tuning can take longer than the rest of a resumed sweep.
+    """
+    key = _baseline_gain_key(study, policy)
+    saved = store.read(key)
+    if "gain" in saved and _is_tuning_result(saved["gain"]):
+        return saved["gain"]
+    gain = tuned_gain(study, policy, progress=progress)
+    store.write(key, gain=gain)
     return gain
+
+
+def _baseline_gain_key(study: Study, policy: Policy | None) -> str:
+    """Return the digest of what decides the gain. Either the policy or the study's file may record one."""
+    path = study.policy_path
+    policy_info = policy.info if policy else {}
+    study_policy_bytes = read_bytes(path) if path and path.is_file() else None
+    return digest(training_recipe(study, kind="single"), (policy_info, study_policy_bytes))
+
+
+def _is_tuning_result(gain: Any) -> bool:
+    return gain is None or (isinstance(gain, float) and 0 < gain < math.inf)
