@@ -3,20 +3,30 @@
 import tomllib
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cosim.core.errors import InputError
 from cosim.io.files import positional, require_writable
 
 if TYPE_CHECKING:
     from cosim.report.report import Report
+    from cosim.report.sweep import Sweep
     from cosim.study.study import Study
 
-_FILES = ("dyr", "units", "costs", "ratings")
-_TOP_KEYS = ("format", "name", "events")
+_FILE_FLAGS = ("dyr", "units", "costs", "ratings")
+_KEYS_WITHOUT_SECTION = ("format", "name", "events")
+_MAX_STEM_LENGTH = 100
+
+
+class FlagHelp(NamedTuple):
+    """How --help shows a flag."""
+
+    metavar: str
+    text: str
 
 
 def add_study(parser: ArgumentParser) -> None:
+    """Add the arguments from which `load` makes a study."""
     add_case(parser, "STUDY")
     parser.add_argument("--units", metavar="FILE", help="a table of units, in place of the study's")
     parser.add_argument(
@@ -30,9 +40,10 @@ def add_study(parser: ArgumentParser) -> None:
     )
 
 
-def add_case(parser: ArgumentParser, shown_as: str) -> None:
+def add_case(parser: ArgumentParser, metavar: str) -> None:
+    """Add the arguments that name a grid and change its settings."""
     parser.add_argument(
-        "study", metavar=shown_as, help="a built-in name, a TOML study, or a raw, MATPOWER or ANDES grid file"
+        "study", metavar=metavar, help="a built-in name, a TOML study, or a raw, MATPOWER or ANDES grid file"
     )
     parser.add_argument("--dyr", metavar="FILE", help="dynamic data for a raw or MATPOWER file")
     parser.add_argument(
@@ -40,11 +51,12 @@ def add_case(parser: ArgumentParser, shown_as: str) -> None:
         metavar="KEY=VALUE",
         action="append",
         default=[],
-        help="a value in place of the study's, such as communication.delay_s=0.5",
+        help="override a key of the study, such as communication.delay_s=0.5; may be repeated",
     )
 
 
 def add_policy(parser: ArgumentParser) -> None:
+    """Add the flags that choose the controller and its baselines."""
     parser.add_argument(
         "--policy",
         metavar="P",
@@ -54,11 +66,12 @@ def add_policy(parser: ArgumentParser) -> None:
         ),
     )
     parser.add_argument(
-        "--with-agc", action="store_true", help="run central AGC beside it, as agc.baseline does"
+        "--with-agc", action="store_true", help="also run central AGC as a baseline, as agc.baseline does"
     )
 
 
 def add_output(parser: ArgumentParser, default: str) -> None:
+    """Add --out and --json. `default` is the folder under results/ that the help names."""
     parser.add_argument(
         "--out", metavar="DIR", type=Path, help=f"where the results go (default: results/{default})"
     )
@@ -66,65 +79,96 @@ def add_output(parser: ArgumentParser, default: str) -> None:
 
 
 def load(arguments: Namespace, **settings: Any) -> "Study":
+    """Return the study that the arguments name, with the command's own settings and those of --set."""
     if getattr(arguments, "with_agc", False):
         settings["agc"] = {"baseline": True}
     settings = with_assignments(arguments, settings)
     from cosim.loading.study import load_study
 
-    return load_study(
-        arguments.study, settings=settings, **{name: getattr(arguments, name) for name in _FILES}
-    )
+    files = {name: getattr(arguments, name) for name in _FILE_FLAGS}
+    return load_study(arguments.study, settings=settings, **files)
 
 
 def with_assignments(arguments: Namespace, settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings with those of --set."""
-    given = set(settings)
+    """Add each --set to the settings, and return them."""
+    given_by_flags = set(settings)
     for assignment in arguments.set:
-        key, equals, text = assignment.partition("=")
-        section, dot, name = key.strip().partition(".")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
+        dotted_key, equals, text = assignment.partition("=")
+        if not equals:
+            raise _assignment_error(assignment)
+        section, dot, key = dotted_key.strip().partition(".")
+        value = _parse_value(text)
+        if dot:
+            table = settings.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise _assignment_error(assignment)
+            table[key] = value
+            continue
+        key = section.lower()
+        if key not in _KEYS_WITHOUT_SECTION:
+            raise _assignment_error(assignment)
+        if key == "name" and not isinstance(value, str):  # A name such as 2030 is no number.
             value = text
-        if equals and not dot and (top := section.lower()) in _TOP_KEYS:
-            if top not in given:  # Event flags replace the study's events, these too.
-                settings[top] = text if top == "name" and not isinstance(value, str) else value
-        elif equals and dot and isinstance(settings.setdefault(section, {}), dict):
-            settings[section][name] = value
-        else:
-            raise InputError(
-                f"--set {assignment}: write it as SECTION.KEY=VALUE, such as control.weight=10, "
-                "or as name=TEXT or events=[...].",
-                kind="invalid",
-                field="--set",
-            )
+        if key not in given_by_flags:  # Event flags replace the study's events, and those of --set too.
+            settings[key] = value
     return settings
 
 
+def _parse_value(text: str) -> Any:
+    """Return a TOML value, or else the text itself, so that a word needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _assignment_error(assignment: str) -> InputError:
+    return InputError(
+        f"--set {assignment}: write it as SECTION.KEY=VALUE, such as control.weight=10, "
+        "or as name=TEXT or events=[...].",
+        kind="invalid",
+        field="--set",
+    )
+
+
 def study_arguments(arguments: Namespace) -> list[str]:
-    """Those with which another command loads the same study."""
+    """Return the arguments with which another command loads the same study, less its [sweep] settings."""
     words = [positional(arguments.study)]
-    for name in _FILES:
-        words += [f"--{name}", positional(path)] if (path := getattr(arguments, name)) else []
+    for name in _FILE_FLAGS:
+        path = getattr(arguments, name)
+        if path:
+            words += [f"--{name}", positional(path)]
     for assignment in arguments.set:
-        words += [] if assignment.strip().lower().startswith("sweep.") else ["--set", assignment]
+        if not assignment.strip().lower().startswith("sweep."):
+            words += ["--set", assignment]
     return words
 
 
 def file_stem(study: "Study") -> str:
-    """The study's name, without anything that could lead out of a folder."""
-    return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in study.name)[:100]
+    """Return the study's name as a file name, without anything that could lead out of a folder."""
+    letters = [letter if letter.isalnum() or letter in "-_" else "_" for letter in study.name]
+    return "".join(letters[:_MAX_STEM_LENGTH])
 
 
-def results_folder(study: "Study", given: Path | None, suffix: str = "") -> Path:
-    folder = given or Path("results", file_stem(study) + suffix)
+def results_folder(study: "Study", out: Path | None, suffix: str = "") -> Path:
+    """Return --out, or else results/NAME with a suffix, after checking that it can be written to."""
+    folder = out or Path("results", file_stem(study) + suffix)
     require_writable(folder)
     return folder
 
 
 def deliver(report: "Report", folder: Path, *, as_json: bool) -> int:
+    """Save a report, print it, and return the command's exit status."""
+    page = report.save(folder)
+    return print_result(report, page, as_json=as_json)
+
+
+def print_result(result: "Report | Sweep", page: Path, *, as_json: bool) -> int:
+    """Print a saved result as JSON, or as text with the path of its page. Return the exit status."""
     from cosim.records.base import json_text
 
-    page = report.save(folder)
-    print(json_text(report.data) if as_json else f"{report}\nReport: {page}\n", end="")
-    return 0 if report.passed else 1
+    if as_json:
+        print(json_text(result.data), end="")
+    else:
+        print(f"{result}\nReport: {page}")
+    return 0 if result.passed else 1

@@ -9,7 +9,12 @@ from cosim.core.errors import InputError
 
 def add_arguments(parser: ArgumentParser) -> None:
     common.add_study(parser)
-    parser.add_argument("--out", metavar="FILE", type=Path, help="default: NAME.toml; nothing is overwritten")
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=Path,
+        help="the study to write (default: NAME.toml); nothing is overwritten",
+    )
 
 
 def run(arguments: Namespace) -> int:
@@ -25,7 +30,7 @@ def run(arguments: Namespace) -> int:
     write_new(files)
     for note in study.notes:
         print(f"Note: {note}")
-    *most, last = map(str, reversed(files))
-    print(f"Wrote {', '.join(most)} and {last}. Check the costs and the values marked 'Assumed'.")
+    names = [str(file) for file in reversed(files)]
+    print(f"Wrote {', '.join(names[:-1])} and {names[-1]}. Check the costs and the values marked 'Assumed'.")
     print(f"Then run: cosim validate {path}")
     return 0

@@ -5,6 +5,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from cosim.cli import common
+from cosim.core.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -17,10 +18,13 @@ def run(arguments: Namespace) -> int:
     from cosim.report.inspection import inspection_text
     from cosim.validate.inspection import inspect_case
 
-    found = inspect_case(arguments.study, dyr=arguments.dyr, settings=settings)
-    print(json.dumps(found.model_dump(), indent=1) if arguments.json else inspection_text(found))
+    inspection = inspect_case(arguments.study, dyr=arguments.dyr, settings=settings)
+    if arguments.json:
+        print(json.dumps(inspection.model_dump(), indent=1))
+    else:
+        print(inspection_text(inspection))
     # A power flow alone is not ready, and nothing is wrong with it.
-    if found.ready or not found.has_dynamics:
+    if inspection.ready or not inspection.has_dynamics:
         return 0
-    print(f"cosim inspect: {found.problem}", file=sys.stderr)
-    return 2
+    print(f"cosim inspect: {inspection.problem}", file=sys.stderr)
+    return InputError.exit_status

@@ -57,7 +57,7 @@ def serve() -> None:
 
 
 def _reserve_stdout() -> TextIO:
-    """Return standard output for the answers alone. All else, even from native code, goes to standard error."""
+    """Return standard output for the answers alone. Whatever libraries print goes to standard error."""
     answers = os.fdopen(os.dup(_STDOUT), "w")
     os.dup2(_STDERR, _STDOUT)
     return answers

@@ -118,7 +118,7 @@ class Replays:
         return arguments
 
     def _as_study_file(self, scenario: Scenario, key: str) -> list[str] | None:
-        """Write the scenario as a study, and return the argument that names it. No file holds a cost function."""
+        """Write the scenario as a study, and return its argument. No file can hold a cost function."""
         if self.folder is None or isinstance(self.study.units.costs.base, CustomCost):
             return None
         path = self.folder / f"{scenario.kind}-{key[:8]}.toml"
@@ -143,7 +143,7 @@ class Replays:
 
 
 def _with_keys_in_lower_case(arguments: Sequence[str]) -> list[str]:
-    """Spell each --set key in lower case. A later --set replaces an earlier one only if they are spelt alike."""
+    """Spell each --set key in lower case. A later --set replaces only one that is spelt alike."""
     lowered = list(arguments)
     for index, argument in enumerate(arguments[:-1]):
         if argument == "--set":

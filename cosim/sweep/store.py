@@ -60,7 +60,7 @@ def _as_json(value: Any) -> Any:
 
 
 def _with_text_keys(value: Any) -> Any:
-    """Return a dict with its keys as text. Buses may be numbers and names, which JSON cannot sort together."""
+    """Return a dict with its keys as text. JSON cannot sort bus numbers and bus names together."""
     if not isinstance(value, dict):
         return value
     return {str(key): entry for key, entry in value.items()}

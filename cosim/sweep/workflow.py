@@ -22,9 +22,9 @@ from cosim.report.sweep import Sweep
 from cosim.study.case_series import series_hashes
 from cosim.study.fingerprint import training_recipe
 from cosim.study.study import Study
+from cosim.sweep.job import Job
 from cosim.sweep.replay import Replays
 from cosim.sweep.result import Row, sum_up
-from cosim.sweep.job import Job
 from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, digest, scenario_keys
 from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, tuned_gain

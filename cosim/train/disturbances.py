@@ -10,30 +10,40 @@ from cosim.study.study import Study
 Stream = Literal["training", "held_out", "unseen", "sweep"]
 _STREAMS: tuple[Stream, ...] = ("training", "held_out", "unseen", "sweep")
 HELD_OUT = 128
-"""How many steps judge a controller's loss."""
+"""How many load steps judge a controller's loss."""
 _HELD_OUT_SEED = 0
-_SMALLEST_SHARE = 1 / 30
-_MOST_BUSES = 3
+# A step's total, as a fraction of the study's largest.
+_MIN_STEP_FRACTION = 1 / 30
+_MAX_BUSES_PER_STEP = 3
+_BUS_WEIGHT_RANGE = (0.5, 1.5)
 
 
-def generator_of(seed: int, stream: Stream, index: int, *part: int) -> np.random.Generator:
-    """Return a stream's generator. The held-out stream ignores the seed, so that losses can be compared."""
+def generator_of(seed: int, stream: Stream, index: int, *substream: int) -> np.random.Generator:
+    """Return the random generator for one batch of a stream.
+
+    The held-out stream ignores the seed, so that the losses of different trainings can be compared.
+    """
     if stream == "held_out":
         seed = _HELD_OUT_SEED
-    return np.random.default_rng([seed, _STREAMS.index(stream), index, *part])
+    return np.random.default_rng([seed, _STREAMS.index(stream), index, *substream])
 
 
 def draw_steps_pu(study: Study, count: int, *, seed: int, stream: Stream, index: int = 0) -> Array:
-    """(count, buses). The same arguments give the same steps, so a resumed run needs no generator state."""
+    """Return batch `index` of a stream of random load steps, of shape (count, buses), in p.u.
+
+    The same arguments give the same steps, so a resumed run needs no generator state.
+    """
     generator = generator_of(seed, stream, index)
-    buses = len(study.grid.buses)
-    largest_pu = study.max_step_mw / study.grid.base_mva
+    bus_count = len(study.grid.buses)
+    max_step_pu = study.max_step_mw / study.grid.base_mva
     if study.settings.training.disturbance == "every_bus":
-        return generator.uniform(-largest_pu, largest_pu, (count, buses))
-    steps_pu = np.zeros((count, buses))
-    for row in steps_pu:
-        hit = generator.choice(buses, min(int(generator.integers(1, _MOST_BUSES + 1)), buses), replace=False)
-        shares = generator.uniform(0.5, 1.5, len(hit))
-        total_pu = generator.choice([-1, 1]) * generator.uniform(_SMALLEST_SHARE, 1) * largest_pu
-        row[hit] = total_pu * shares / shares.sum()
+        return generator.uniform(-max_step_pu, max_step_pu, (count, bus_count))
+    steps_pu = np.zeros((count, bus_count))
+    for step_pu in steps_pu:
+        stepped_count = min(int(generator.integers(1, _MAX_BUSES_PER_STEP + 1)), bus_count)
+        stepped_buses = generator.choice(bus_count, stepped_count, replace=False)
+        weights = generator.uniform(*_BUS_WEIGHT_RANGE, stepped_count)
+        sign = generator.choice([-1, 1])
+        total_pu = sign * generator.uniform(_MIN_STEP_FRACTION, 1) * max_step_pu
+        step_pu[stepped_buses] = total_pu * weights / weights.sum()
     return steps_pu

@@ -11,24 +11,28 @@ from torch import Tensor
 from cosim.control.policy import Policy
 from cosim.core.errors import InputError
 from cosim.core.threads import one_blas_thread
+from cosim.core.types import Array
 from cosim.loading.study import StudyLike, as_study
 from cosim.train.disturbances import draw_steps_pu
 from cosim.train.networks.monotone import AlignedReLU, MonotoneNetwork
 from cosim.train.problem import Problem
 from cosim.train.requirements import Constraints
+from cosim.train.selection import centred_on_dispatch
 from cosim.train.start import first_network, prepare
 from cosim.train.steppers.base import Stepper
-from cosim.train.trainer import about_rest
 
 
 class Trajectories(NamedTuple):
-    """Changes from rest. All but the time are (batch, steps, units or machines)."""
+    """Changes from the initial operating point. All but the time are (batch, steps, units or machines)."""
 
     time_s: Tensor
-    """At the end of each step."""
+    """The time at the end of each step."""
     state_rad: Tensor
+    """Each unit's integrator state."""
     injection_mw: Tensor
+    """Each unit's power during the step."""
     deviation_hz: Tensor
+    """Each machine's frequency deviation after the step."""
 
 
 class Rollout:
@@ -58,7 +62,8 @@ class Rollout:
 
     @one_blas_thread()
     def __init__(self, study: StudyLike) -> None:
-        self._study = study = as_study(study)
+        study = as_study(study)
+        self._study = study
         self._problem = Problem(study, study.settings.training.seed)
         self._steps = self._problem.steppers[0].steps
         self._constraints: Constraints | None = None
@@ -83,22 +88,21 @@ class Rollout:
         """
         study = self._study
         load_pu = self._load_pu(load_mw)
+        self._check_network(network, load_pu)
         curves = network.curves() if isinstance(network, MonotoneNetwork) else network
-        self._require_fit(network, load_pu)
 
         def run(stepper: Stepper, steps_pu: Tensor) -> list[Tensor]:
             path = stepper.path_table(network) if isinstance(network, MonotoneNetwork) else None
-            rows = stepper.march(stepper.euler_law(steps_pu), curves, steps_pu, path)
-            return [torch.stack(quantity, dim=1) for quantity in zip(*rows, strict=True)]
+            steps = stepper.march(stepper.euler_law(steps_pu), curves, steps_pu, path)
+            return [torch.stack(quantity, dim=1) for quantity in zip(*steps, strict=True)]
 
-        state_rad, injection_pu, speed_pu = self._problem.by_side(run, load_pu)
-        swing_hz = None if self._problem.has_floor else study.settings.swing.frequency_hz
+        state_rad, injection_pu, speed_pu = self._problem.run_by_sign(run, load_pu)
         time_s = study.settings.training.step_s * torch.arange(1, self._steps + 1).to(load_pu)
-        deviation_hz = speed_pu * (swing_hz or study.grid.frequency_hz)
-        return Trajectories(time_s, state_rad, injection_pu * study.grid.base_mva, deviation_hz)
+        injection_mw = injection_pu * study.grid.base_mva
+        return Trajectories(time_s, state_rad, injection_mw, speed_pu * self._nominal_frequency_hz)
 
     def disturbances(self, count: int, *, seed: int = 0) -> Tensor:
-        """Random load steps, like those of training.
+        """Return random load steps, like those of training.
 
         Args:
             count: How many.
@@ -111,18 +115,20 @@ class Rollout:
         return torch.from_numpy(steps_pu * self._study.grid.base_mva)
 
     def network(self) -> MonotoneNetwork:
-        """A new network, as training starts from it.
+        """Return a new network, as training starts from it.
 
         Returns:
             A torch module that rises through zero for any parameters, within the study's slopes.
 
         Raises:
-            TrainingError: If no single gain keeps the damping floor, so that there is no start.
+            TrainingError: If no single gain keeps the minimum damping, so that there is no start.
         """
-        return first_network(self._problem, "network", self._single_gain if self._problem.has_floor else 0.0)
+        # The swing model's network starts at random, and needs no tuned gain.
+        single_gain = self._single_gain if self._problem.has_floor else 0.0
+        return first_network(self._problem, "network", single_gain)
 
     def loss(self, network: MonotoneNetwork, load_mw: Tensor) -> Tensor:
-        """cosim's own loss, from the compiled kernel.
+        """Return cosim's own loss, from the compiled kernel.
 
         Args:
             network: A `MonotoneNetwork`.
@@ -140,24 +146,25 @@ class Rollout:
                 kind="unsupported",
                 field="network",
             )
-        self._require_fit(network, load_pu := self._load_pu(load_mw))
+        load_pu = self._load_pu(load_mw)
+        self._check_network(network, load_pu)
         if self._problem.has_contingencies:
-            _ = self._single_gain  # They are found on the way to it.
-        return self._problem.losses(
-            network, load_pu, "training", zlib.crc32(load_pu.numpy(force=True).tobytes())
-        ).loss
+            _ = self._single_gain  # Tuning it adds the trips to the problem.
+        # The same loads get the same trips and noise, and other loads get others.
+        batch_index = zlib.crc32(load_pu.numpy(force=True).tobytes())
+        return self._problem.losses(network, load_pu, "training", batch_index).loss
 
     @one_blas_thread()
     def penalty(self, network: MonotoneNetwork) -> Tensor:
-        """What training adds to the logarithm of its loss, for the damping floor and the consensus's pace.
+        """Return what training adds to the logarithm of its loss, for damping and the speed of consensus.
 
-        Where the study asks for a certificate or a budget of mileage, that has its penalty too.
+        Where the study asks for a certificate or a mileage budget, that has its penalty too.
 
         Args:
             network: One from `network()`. Call this once in each epoch, since its weights adapt.
 
         Returns:
-            Zero while all are kept, and always on the swing model.
+            Zero while all constraints are met, and always on the swing model.
 
         Raises:
             InputError: For another network, whose equilibria are not known.
@@ -170,42 +177,49 @@ class Rollout:
             )
         if self._constraints is None:
             self._constraints = Constraints(self._problem, network, self._single_gain)
+        self._epoch += 1
         ordinary = self._problem.ordinary
-        self._epoch = self._epoch + 1
-        budgeted = ordinary and self._problem.settings.mileage_budget_mw_per_min
-        duty = ordinary.duty(network, "training", self._epoch) if ordinary and budgeted else None
+        duty = None
+        if ordinary and self._problem.settings.mileage_budget_mw_per_min:
+            duty = ordinary.duty(network, "training", self._epoch)
         return self._constraints.added_to(torch.zeros((), dtype=torch.float64), network, duty)
 
     def policy(self, network: Callable[[Tensor], Tensor]) -> Policy:
-        """The trained curves, to validate, attach or save.
+        """Return the trained curves, to validate, attach or save.
 
         Args:
             network: A `MonotoneNetwork`, which is taken exactly, or a module for `Policy.from_function`.
 
         Returns:
-            The policy, about the study's dispatch at rest.
+            The policy, centred on the study's dispatch at the initial operating point.
 
         Raises:
             InputError: If another kind of module does not rise through zero.
         """
         if isinstance(network, MonotoneNetwork):
             policy = network.policy(self._study.buses)
+        elif isinstance(network, torch.nn.Module):
+            policy = Policy.from_function(self._study.buses, network)
         else:
-            function: Any = (
-                network
-                if isinstance(network, torch.nn.Module)
-                else lambda rad: network(torch.tensor(rad)).detach()
-            )
-            policy = Policy.from_function(self._study.buses, function)
+            policy = Policy.from_function(self._study.buses, _on_arrays(network))
         policy.info["settings"] = self._study.settings.model_dump(include={"control": {"law", "weight"}})
-        return about_rest(self._study, policy)
+        return centred_on_dispatch(self._study, policy)
 
     @cached_property
     @one_blas_thread()
     def _single_gain(self) -> float:
         return prepare(self._problem, "network")
 
+    @property
+    def _nominal_frequency_hz(self) -> float:
+        """The grid's nominal frequency, unless the surrogate is a swing model that states another."""
+        settings = self._study.settings
+        if settings.training.surrogate == "swing" and settings.swing.frequency_hz:
+            return settings.swing.frequency_hz
+        return self._study.grid.frequency_hz
+
     def _load_pu(self, load_mw: Tensor) -> Tensor:
+        """Return a user's loads in p.u. and float64, after checking their shape."""
         load_mw = torch.as_tensor(load_mw, dtype=torch.float64)
         if load_mw.shape[1:] != (len(self.buses),) or not len(load_mw):
             raise InputError(
@@ -216,20 +230,25 @@ class Rollout:
             )
         return load_mw / self._study.grid.base_mva
 
-    def _require_fit(self, network: Callable[[Tensor], Tensor], like: Tensor) -> None:
-        rest_rad = like.new_zeros((2, len(self._study.buses)))
+    def _check_network(self, network: Callable[[Tensor], Tensor], load_pu: Tensor) -> None:
+        """Raise an `InputError` unless the network gives one command for each state, on the loads' device."""
+        state_rad = load_pu.new_zeros((2, len(self._study.buses)))
         try:
-            problem = (
-                ""
-                if (shape := network(rest_rad).shape) == rest_rad.shape
-                else f"gives the shape {tuple(shape)}"
-            )
+            shape = network(state_rad).shape
         except RuntimeError as error:
-            problem = f"fails ({error})"
-        if problem:
-            raise InputError(
-                f"For float64 states of shape {tuple(rest_rad.shape)}, the network {problem}. It must give a "
-                "command for each state; network.double() sets its type.",
-                kind="invalid",
-                field="network",
-            )
+            fault = f"fails ({error})"
+        else:
+            if shape == state_rad.shape:
+                return
+            fault = f"gives the shape {tuple(shape)}"
+        raise InputError(
+            f"For float64 states of shape {tuple(state_rad.shape)}, the network {fault}. It must give a "
+            "command for each state; network.double() sets its type.",
+            kind="invalid",
+            field="network",
+        )
+
+
+def _on_arrays(function: Callable[[Tensor], Tensor]) -> Callable[[Array], Any]:
+    """Return a torch function as one that takes NumPy arrays."""
+    return lambda state_rad: function(torch.tensor(state_rad)).detach()

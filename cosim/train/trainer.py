@@ -1,6 +1,5 @@
-"""From a study to a policy that keeps the damping floor."""
+"""From a study to a policy that keeps the minimum damping."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
@@ -19,13 +18,13 @@ from cosim.loading.study import StudyLike, as_study
 from cosim.study.fingerprint import training_fingerprint, training_recipe
 from cosim.study.study import Study
 from cosim.train.checkpoint import Checkpoint, CheckpointFile
-from cosim.train.networks.monotone import AlignedReLU, MonotoneNetwork
-from cosim.train.optimizer import Optimizer, set_parameters
+from cosim.train.optimizer import Optimizer
 from cosim.train.problem import Problem
+from cosim.train.selection import Choice, best_choice, single_gain_choice
 from cosim.train.start import Kind, first_network, prepare, start_count
 
-# Of the way from the single gain to a trained policy that the full model rejects.
-_RETREATS = (1.0, 0.9, 0.75, 0.5, 0.25)
+_INTEGER_LIMIT = 2**63
+_RECORDED_JOB_KEYS = ("kind", "seed", "epochs", "fingerprint", "recipe", "release")
 
 
 @one_blas_thread()
@@ -55,34 +54,79 @@ def train_policy(
 
     Raises:
         InputError: For a wrong study, argument or checkpoint.
-        TrainingError: If training diverges, or no policy keeps the damping floor or a required certificate.
+        TrainingError: If training diverges, or no policy has the minimum damping or a required certificate.
 
     Example:
         >>> policy = cosim.train_policy("ieee14", epochs=2)
         >>> policy.training.held_out_loss <= policy.training.single_gain_loss
         True
     """
-    if kind not in get_args(Kind):
-        raise InputError(
-            f"kind is '{kind}'. {suggestion(str(kind), get_args(Kind))}", kind="unknown", field="kind"
-        )
-    for name, value, least in (("epochs", epochs, 1), ("seed", seed, 0)):
-        if value is not None and not (isinstance(value, int | np.integer) and least <= value < 2**63):
-            raise InputError(
-                f"{name} is {value!r}. Give a whole number from {least} up.", kind="invalid", field=name
-            )
+    _check_arguments(kind, epochs, seed)
     study = as_study(study)
-    settings = study.settings.training
-    caps = study.droop_caps_pu_per_hz
-    if kind == "deadband" and caps is None:
+    has_proportional_path = study.droop_caps_pu_per_hz is not None
+    if kind == "deadband" and not has_proportional_path:
         raise InputError(
             f"{study.name}: a deadband is for a proportional path. Set control.proportional = true.",
             kind="conflict",
             file=study.name,
             field="control.proportional",
         )
-    epochs = int(epochs or settings.epochs)
-    seed = int(settings.seed if seed is None else seed)
+    epochs = int(epochs or study.settings.training.epochs)
+    seed = int(study.settings.training.seed if seed is None else seed)
+    job = _describe_job(study, kind, seed, epochs)
+    file = None if checkpoint is None else CheckpointFile(Path(checkpoint), job)
+    saved_state = file.load() if file else None
+
+    problem = Problem(study, seed)
+    _ = problem.steppers  # A study that they cannot represent is refused before any progress is shown.
+    if file and saved_state:
+        announce(f"Resuming from {file.find()}", progress)
+        state = saved_state
+        if problem.has_contingencies:  # No checkpoint holds their models.
+            prepare(problem, kind, progress=progress)
+    else:
+        announce("Tuning a single linear gain", progress)
+        state = Checkpoint(job, prepare(problem, kind, progress=progress))
+
+    single = single_gain_choice(
+        problem, state.single_gain, with_proportional_path=has_proportional_path and kind != "single"
+    )
+    chosen = single
+    if kind != "single":
+        with torch.enable_grad():
+            state = _optimize(problem, kind, state, epochs, file, progress)
+            chosen = best_choice(problem, first_network(problem, kind, state.single_gain), state, single)
+    if file:
+        file.remove()
+    if chosen.certificate is None:
+        raise TrainingError(
+            f"{study.name}: found no policy that has a certificate. Lower control.slope_cap, or raise "
+            "training.epochs. For the best single gain: "
+            f"{certificate_of(study, single.policy, problem.full_plants).text}"
+        )
+    return replace(chosen.policy, info=_training_info(problem, state, chosen, single))
+
+
+def _check_arguments(kind: Kind, epochs: int | None, seed: int | None) -> None:
+    if kind not in get_args(Kind):
+        raise InputError(
+            f"kind is '{kind}'. {suggestion(str(kind), get_args(Kind))}", kind="unknown", field="kind"
+        )
+    _check_integer("epochs", epochs, minimum=1)
+    _check_integer("seed", seed, minimum=0)
+
+
+def _check_integer(name: str, value: object, minimum: int) -> None:
+    if value is None:
+        return
+    if not (isinstance(value, int | np.integer) and minimum <= value < _INTEGER_LIMIT):
+        raise InputError(
+            f"{name} is {value!r}. Give a whole number from {minimum} up.", kind="invalid", field=name
+        )
+
+
+def _describe_job(study: Study, kind: Kind, seed: int, epochs: int) -> dict[str, Any]:
+    """Return what identifies this training in its checkpoint."""
     job: dict[str, Any] = {
         "kind": kind,
         "seed": seed,
@@ -91,121 +135,49 @@ def train_policy(
         "recipe": training_recipe(study, kind=kind, seed=seed, epochs=epochs),
         "release": versions()["cosim"],
     }
-    resumable = job | ({"certified": True} if study.settings.certificate.is_trained_for else {})
-    file = None if checkpoint is None else CheckpointFile(Path(checkpoint), resumable)
-    state = file.load() if file else None
-    if state:  # Only the software that began a run can vouch for its result.
-        job |= {key: state.job.get(key) for key in ("recipe", "release")}
+    if study.settings.certificate.is_trained_for:
+        job["certified"] = True
+    return job
 
-    problem = Problem(study, seed)
-    _ = problem.steppers  # A study that it cannot represent is refused before any progress is shown.
-    announce(f"Resuming from {file.find()}" if file and state else "Tuning a single linear gain", progress)
-    if state is None or problem.has_contingencies:  # No checkpoint holds their models.
-        gain = prepare(problem, kind, progress=progress)
-        state = state or Checkpoint(resumable, gain)
-    single_loss, mileage = problem.held_out(problem.network(state.single_gain, segments=1))
-    idle_path = None if caps is None or kind == "single" else 0.0
-    policy = Policy.linear(study.units.buses, state.single_gain, droop_pu_per_hz=idle_path)
-    loss = single_loss
-    epoch = 0
-    certificate = _proved(problem, policy)
-    with torch.enable_grad():
-        if kind != "single":
-            for start in range(start_count(problem, kind)):
-                trained = first_network(problem, kind, state.single_gain, start)
-                if len(state.history) < (start + 1) * epochs:
-                    optimizer = Optimizer(problem, trained, state, before=start * epochs)
-                    optimizer.run(epochs, file, progress)
-                    state = optimizer.state
-            # Whatever has a certificate is better than a single gain without one.
-            to_beat = np.inf if certificate is None else single_loss
-            for network, best_epoch in _choices(problem, trained, state, to_beat):
-                option = about_rest(study, network.policy(study.units.buses))
-                if (proved := _proved(problem, option)) is not None:
-                    policy = option
-                    epoch = best_epoch
-                    certificate = proved
-                    loss, mileage = problem.held_out(network)
-                    break
-    if file:
-        file.remove()
-    if certificate is None:
-        raise TrainingError(
-            f"{study.name}: found no policy that has a certificate. Lower control.slope_cap, or raise "
-            "training.epochs. For the best single gain: "
-            f"{certificate_of(study, policy, problem.full_plants).text}"
-        )
+
+def _optimize(
+    problem: Problem, kind: Kind, state: Checkpoint, epochs: int, file: CheckpointFile | None, progress: bool
+) -> Checkpoint:
+    """Train from each start that the state has not finished, and return the state after the last."""
+    for start_index in range(start_count(problem, kind)):
+        earlier_epochs = start_index * epochs
+        if len(state.history) >= earlier_epochs + epochs:
+            continue
+        network = first_network(problem, kind, state.single_gain, start_index)
+        optimizer = Optimizer(problem, network, state, earlier_epochs)
+        optimizer.run(epochs, file, progress)
+        state = optimizer.state
+    return state
+
+
+def _training_info(problem: Problem, state: Checkpoint, chosen: Choice, single: Choice) -> dict[str, Any]:
+    """Return the record of how a policy was made, for its `info`."""
+    study = problem.study
+    # Only the software that began a run can vouch for it, so the recipe and release are the checkpoint's.
+    job: dict[str, Any] = {key: state.job.get(key) for key in _RECORDED_JOB_KEYS}
     training = Training(
         study=study.name,
         **job,
         sides=len(study.grid.descriptors),
-        best_epoch=epoch,
-        held_out_loss=loss,
+        best_epoch=chosen.epoch,
+        held_out_loss=chosen.held_out.loss,
         single_gain=state.single_gain,
-        single_gain_loss=single_loss,
+        single_gain_loss=single.held_out.loss,
         settings=study.settings.model_dump(mode="json", exclude={"events", "sweep", "simulation"}),
         history=[float(f"{loss:.5g}") for loss in state.history],
     )
-    info = training.model_dump(exclude_unset=True)
-    met = problem.contingencies
-    further = {
-        "certificate": certificate,
-        "mileage_mw_per_min": mileage * study.grid.base_mva,
-        "generator_trips": [trip.name for trip in met.trips],
-        "line_outages": list(met.outages),
-        "passed_over": met.passed_over,
+    contingencies = problem.contingencies
+    optional = {
+        "certificate": chosen.certificate,
+        "mileage_mw_per_min": chosen.held_out.mileage_pu_per_min * study.grid.base_mva,
+        "generator_trips": [trip.name for trip in contingencies.trips],
+        "line_outages": list(contingencies.outages),
+        "passed_over": contingencies.passed_over,
     }
-    return replace(policy, info=info | {key: value for key, value in further.items() if value})
-
-
-def _proved(problem: Problem, policy: Policy) -> str | None:
-    """Its certificate in words, nothing where none is asked for, and None where it lacks one.
-
-    A conditional proof will do where the study allows no more.
-    """
-    if not problem.study.settings.certificate.is_trained_for:
-        return ""
-    found = certificate_of(problem.study, policy, problem.full_plants, with_widest=False)
-    return found.text if found.holds or (found.status == "not_covered" and found.proofs) else None
-
-
-def _choices(
-    problem: Problem, network: MonotoneNetwork, state: Checkpoint, single_loss: float
-) -> Iterator[tuple[MonotoneNetwork, int]]:
-    """The candidates that keep the floor on the unreduced model and beat the single gain, the best first."""
-    if not problem.has_floor:
-        set_parameters(network, state.candidates[0]["parameters"])
-        yield network, state.candidates[0]["epoch"]
-        return
-    segments = network.segments()[0].shape[-1]
-    floor = problem.damping_floor(segments, full=True)
-    single = np.full((len(problem.study.units), segments), state.single_gain)
-    if problem.study.grid.has_deadbands and not floor.holds(single, strictness=0.0):
-        single_loss = np.inf  # It hunts inside the deadbands, so whatever keeps the floor is better.
-    options: list[tuple[float, AlignedReLU, int]] = []
-    for candidate in state.candidates:
-        set_parameters(network, candidate["parameters"])
-        slopes = network.outward()[0].numpy(force=True)
-        # Its score has the penalties in it; a retreat changes the loss alone, and the mileage.
-        loss, mileage = problem.held_out(network)
-        over = mileage > problem.budget_pu_per_min
-        handicap = 1.0 if over else candidate["score"] / loss
-        for share in _RETREATS if candidate is state.candidates[0] else _RETREATS[:1]:
-            # The single gain may use all of a budget, so a policy over it retreats towards no control.
-            lower = share * slopes if over else slopes**share * state.single_gain ** (1 - share)
-            option = problem.network(lower, segments)
-            option.proportional_path = network.proportional_path and network.proportional_path.scaled(share)
-            loss, mileage = problem.held_out(option)
-            if mileage <= problem.budget_pu_per_min:
-                options.append((loss * handicap, option, candidate["epoch"]))
-    for score, option, epoch in sorted(options, key=lambda entry: entry[0]):
-        rising, shares = option.outward()
-        droops = None if shares is None else shares.numpy(force=True)
-        if score < single_loss and floor.holds(rising.numpy(force=True), 0.5, droops):
-            yield option, epoch
-
-
-def about_rest(study: Study, policy: Policy) -> Policy:
-    """Training starts from the dispatch at rest, which unequal costs in money move away from zero."""
-    rest_pu = study.units.equilibrium_command_pu(0.0)
-    return replace(policy, knots_rad=policy.knots_rad - policy.state(-rest_pu)[:, None])
+    present = {key: value for key, value in optional.items() if value}
+    return training.model_dump(exclude_unset=True) | present

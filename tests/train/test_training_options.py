@@ -199,7 +199,7 @@ def test_a_trip_is_rolled_out_on_the_grid_that_is_left():
     problem = Problem(study, seed=0)
     network = problem.network(gain, segments=1)
     on_steps = problem.held_out_loss(network)
-    problem.take_in(Contingencies.of(study, gain, policy, progress=False))
+    problem.add_contingencies(Contingencies.of(study, gain, policy, progress=False))
     assert problem.contingencies.trips[-1].name == "generator GENROU_3 at bus 3 trips"
     stepper, lost_pu = problem._trips[-1]
     run = AndesSimulator(study).run(policy, [GeneratorTrip(bus=3)], for_s=5)
@@ -233,7 +233,7 @@ def test_the_worst_outage_of_ieee39_is_the_one_that_its_sweep_finds():
     problem = Problem(study, seed=0)
     slopes = policy.slope(np.zeros(39))[:, None]
     assert problem.damping_floor(1, full=True).holds(slopes, strictness=0.5)
-    problem.take_in(Contingencies.of(study, policy.training.single_gain, policy, progress=False))
+    problem.add_contingencies(Contingencies.of(study, policy.training.single_gain, policy, progress=False))
     assert "line 1-39" in next(iter(problem.contingencies.outages))
     assert not problem.damping_floor(1, full=True).holds(slopes, strictness=0.5)
 
