@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> int:
         )
     study = common.load(arguments)
     folder = common.results_folder(study, arguments.out, "-dispatch")
-    from cosim.validate.economic import solve_dispatch
+    from cosim.api.dispatch import solve_dispatch
 
     report = solve_dispatch(study, demand_mw=by_area.get(_NO_AREA, by_area))
     return common.deliver(report, folder, as_json=arguments.json)

@@ -4,6 +4,7 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -18,26 +19,146 @@ from cosim.study.fingerprint import training_recipe
 from cosim.study.study import Study
 from cosim.study.studyfile import built_in_studies
 from cosim.study.writing import study_files
-from cosim.validate.policies import own_policy, why_set_aside
+from cosim.validate.policies import resolve_policy, why_set_aside
 
 
-def is_built_in(arguments: Namespace) -> bool:
-    return arguments.study.lower() in built_in_studies()
+def policy_for(study: Study, arguments: Namespace, folder: Path, *, progress: bool = False) -> str | Path:
+    """Return --policy, or else a policy file: the study's, an earlier run's, or a newly trained one.
+
+    A new policy is saved where the study names it, or else in `folder`. Training always shows its progress,
+    and the tuning of AGC does with `progress`.
+
+    Raises:
+        InputError: If the policy cannot be read, or does not fit the study.
+    """
+    find_or_train = partial(_find_or_train, study, arguments, folder)
+    resolved = resolve_policy(study, arguments.policy, progress=progress, find_or_train=find_or_train)
+    if arguments.policy is not None:
+        return str(arguments.policy)
+    assert resolved.named_controller.path is not None
+    return resolved.named_controller.path
 
 
-def own_policy_path(study: Study, arguments: Namespace) -> Path | None:
-    """The file that a user's study names, unless the command line has changed what would be trained."""
-    if study.policy_path is None or is_built_in(arguments):
+def _find_or_train(study: Study, arguments: Namespace, folder: Path) -> Path:
+    """Return the file that an earlier run saved from the same training, or else train and save one."""
+    reason = why_set_aside(study)
+    if reason:  # That file may be in use, so it is neither run nor replaced.
+        announce(f"The study's policy {reason}, so it is not used", progress=True)
+    named_path = None
+    if study.policy_path is not None and not study.policy_path.exists():
+        named_path = named_policy_path(study, arguments)
+    shelf = PolicyShelf(study, folder, training_recipe(study))
+    path = named_path or shelf.place()
+    if path.exists():
+        return path
+    from cosim.train.trainer import train_policy
+
+    require_writable(path.parent)
+    announce(f"No policy for this study yet; training one for {path}", progress=True)
+    checkpoint = checkpoint_path(named_path) if named_path else shelf.checkpoint
+    policy = train_policy(study, checkpoint=checkpoint, progress=True)
+    if named_path and _save_if_new(policy, named_path):
+        return named_path
+    return shelf.put(policy)
+
+
+def named_policy_path(study: Study, arguments: Namespace) -> Path | None:
+    """Return the policy file that a user's study names, unless the command line changes what is trained."""
+    if study.policy_path is None or _is_built_in(arguments):
         return None
-    if study.policy_path != _policy_named_by(Path(arguments.study)):
+    study_file = Path(arguments.study)
+    if study.policy_path != _policy_named_by(study_file):
         return study.policy_path  # The command line names it.
-    has_changes = len(study_arguments(arguments)) > 1 or study.settings.training.sees_noise
-    if has_changes and _recipe_of(Path(arguments.study)) != training_recipe(study):
+    # The recipes decide. This test only spares a second load where they cannot differ. Event flags are not
+    # among the study's arguments, and they matter where training takes its noise from the events.
+    may_differ = len(study_arguments(arguments)) > 1 or study.settings.training.sees_noise
+    if may_differ and _recipe_of(study_file) != training_recipe(study):
         return None
     return study.policy_path
 
 
+def checkpoint_path(policy_path: Path) -> Path:
+    """Return where the training of the policy at this path keeps its checkpoint."""
+    return policy_path.with_name(policy_path.name + ".checkpoint")
+
+
+class PolicyShelf:
+    """Finds one training's policy file in a folder of results that other trainings may share.
+
+    A training is known by its recipe, the digest of all that decides the policy. No file is ever replaced.
+    """
+
+    def __init__(self, study: Study, folder: Path, recipe: str, kind: str = "network") -> None:
+        stem = file_stem(study)
+        label = "policy" if kind == "network" else kind
+        self._recipe = recipe
+        self._usual_path = folder / f"{stem}-{label}.json"
+        self._saved_study = folder / f"{stem}.toml"
+        # The policy's name may change between an interrupt and the next run, and this must not.
+        self.checkpoint = checkpoint_path(self._usual_path)
+
+    def place(self) -> Path:
+        """Return the file that holds this training's policy, or else the first name that is free for it."""
+        existing = self._usual_path.parent.glob(f"{self._usual_path.stem}*.json")
+        for path in sorted(existing, key=lambda path: path.stem):
+            if _has_recipe(path, self._recipe):
+                return path
+        return next(path for path in self._possible_paths() if self._is_free(path))
+
+    def put(self, policy: Policy) -> Path:
+        """Save the policy and return its path. Another job may have taken a name while it was trained."""
+        while True:
+            path = self.place()
+            if _save_if_new(policy, path) or _has_recipe(path, self._recipe):
+                return path
+
+    def _possible_paths(self) -> Iterator[Path]:
+        """Yield the usual name, then that with the recipe in it, and then numbered ones without end."""
+        yield self._usual_path
+        stem = f"{self._usual_path.stem}-{self._recipe[:8]}"
+        yield self._usual_path.with_stem(stem)
+        for number in count(2):
+            yield self._usual_path.with_stem(f"{stem}-{number}")
+
+    def _is_free(self, path: Path) -> bool:
+        if os.path.lexists(path):
+            return False
+        # A name is also taken if the study that is saved in the folder awaits another policy under it.
+        if path == _policy_named_by(self._saved_study):
+            return _recipe_of(self._saved_study) == self._recipe
+        return True
+
+
+def save_derived_study(study: Study, arguments: Namespace, folder: Path, policy: str | Path) -> None:
+    """For a bare grid file, write the study that was assumed. An earlier one may be edited, so it stays."""
+    if _is_built_in(arguments) or arguments.study.lower().endswith(".toml"):
+        return
+    path = folder / f"{file_stem(study)}.toml"
+    if not path.exists() and _write_study_if_new(study, path, policy):
+        print(f"Saved the assumed study as {path}; edit it and give it as STUDY.", file=sys.stderr)
+    else:
+        print(f"{path} is left as it is; give it as STUDY to run with its values.", file=sys.stderr)
+
+
+def _write_study_if_new(study: Study, path: Path, policy: str | Path) -> bool:
+    """Write a study with its tables and its case, unless one of the files exists. Return whether it did."""
+    folder = path.parent
+    if not isinstance(policy, Path):  # It was asked for with --policy, for this run alone.
+        policy = PolicyShelf(study, folder, training_recipe(study)).place()
+    policy_name = policy.name if policy.parent == folder else policy.absolute().as_posix()
+    files = study_files(study, path, policy_name, with_case=True)
+    if any(file.exists() for file in files):
+        return False
+    # Every job starts with the same file, so of two at once only one gets to write any.
+    return all(create_atomic(file, content) for file, content in files.items())
+
+
+def _is_built_in(arguments: Namespace) -> bool:
+    return arguments.study.lower() in built_in_studies()
+
+
 def _policy_named_by(study_file: Path) -> Path | None:
+    """Return the path in a study file's `control.policy`, or None if it has none or cannot be read."""
     try:
         settings, _, folder = read_settings(study_file)
     except InputError:
@@ -52,101 +173,13 @@ def _recipe_of(study_file: Path) -> str | None:
         return None
 
 
-def policy_for(study: Study, arguments: Namespace, folder: Path) -> str | Path:
-    """The policy that was asked for, the study's, one from an earlier run, or else a newly trained one."""
-    if arguments.policy is not None:
-        return str(arguments.policy)
-    own = own_policy(study)
-    if own is not None:
-        return own
-    reason = why_set_aside(study)
-    if reason:  # That file may be in use, so it is neither run nor replaced.
-        announce(f"The study's policy {reason}, so it is not used", progress=True)
-    is_missing = study.policy_path is not None and not study.policy_path.exists()
-    own = own_policy_path(study, arguments) if is_missing else None
-    shelf = PolicyShelf(study, folder, training_recipe(study))
-    path = own or shelf.place()
-    if path.exists():
-        return path
-    from cosim.train.trainer import train_policy
-
-    require_writable(path.parent)
-    announce(f"No policy for this study yet; training one for {path}", progress=True)
-    checkpoint = checkpoint_path(own) if own else shelf.checkpoint
-    policy = train_policy(study, checkpoint=checkpoint, progress=True)
-    return own if own and _save_new(policy, own) else shelf.put(policy)
-
-
-def checkpoint_path(policy_path: Path) -> Path:
-    return policy_path.with_name(policy_path.name + ".checkpoint")
-
-
-class PolicyShelf:
-    """The place of one training's policy in a folder of results that other trainings may share."""
-
-    def __init__(self, study: Study, folder: Path, recipe: str, kind: str = "network") -> None:
-        stem = file_stem(study)
-        self._recipe = recipe
-        self._usual = folder / f"{stem}-{'policy' if kind == 'network' else kind}.json"
-        self._saved_study = folder / f"{stem}.toml"
-        # The policy's name may change between an interrupt and the next run, and this must not.
-        self.checkpoint = checkpoint_path(self._usual)
-
-    def place(self) -> Path:
-        """Return the file that holds this training's policy, or else the first name that is free for it."""
-        for path in sorted(self._usual.parent.glob(f"{self._usual.stem}*.json"), key=lambda path: path.stem):
-            if _has_recipe(path, self._recipe):
-                return path
-        return next(path for path in self._names() if self._is_free(path))
-
-    def put(self, policy: Policy) -> Path:
-        """Save the policy and return its path. Another job may have taken a name while it was trained."""
-        while True:
-            path = self.place()
-            if _save_new(policy, path) or _has_recipe(path, self._recipe):
-                return path
-
-    def _names(self) -> Iterator[Path]:
-        yield self._usual
-        stem = f"{self._usual.stem}-{self._recipe[:8]}"
-        yield self._usual.with_stem(stem)
-        for number in count(2):
-            yield self._usual.with_stem(f"{stem}-{number}")
-
-    def _is_free(self, path: Path) -> bool:
-        """A name is also taken if the study that is saved in the folder awaits another policy under it."""
-        if os.path.lexists(path):
-            return False
-        return path != _policy_named_by(self._saved_study) or _recipe_of(self._saved_study) == self._recipe
-
-
-def _has_recipe(path: Path, recipe: str) -> bool:
+def _has_recipe(policy_path: Path, recipe: str) -> bool:
     try:
-        return load_policy(path).training.recipe == recipe
+        return load_policy(policy_path).training.recipe == recipe
     except InputError:
         return False
 
 
-def _save_new(policy: Policy, path: Path) -> bool:
+def _save_if_new(policy: Policy, path: Path) -> bool:
+    """Save a policy unless the file exists, and return whether it was saved."""
     return create_atomic(path, policy_file.text(path, policy.buses, policy.tables(), policy.info))
-
-
-def save_derived_study(study: Study, arguments: Namespace, folder: Path, policy: str | Path) -> None:
-    """For a bare grid file, write the study that was assumed. An earlier one may have been edited."""
-    if is_built_in(arguments) or arguments.study.lower().endswith(".toml"):
-        return
-    path = folder / f"{file_stem(study)}.toml"
-    if not path.exists():
-        if not isinstance(policy, Path):
-            policy = PolicyShelf(study, folder, training_recipe(study)).place()
-        files = study_files(study, path, _seen_from(folder, policy), with_case=True)
-        is_free = not any(file.exists() for file in files)
-        # Every job starts with the same file, so of two at once only one gets to write any.
-        if is_free and all(create_atomic(file, content) for file, content in files.items()):
-            print(f"Saved the assumed study as {path}; edit it and give it as STUDY.", file=sys.stderr)
-            return
-    print(f"{path} is left as it is; give it as STUDY to run with its values.", file=sys.stderr)
-
-
-def _seen_from(folder: Path, path: Path) -> str:
-    return path.name if path.parent == folder else path.absolute().as_posix()

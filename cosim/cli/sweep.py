@@ -72,7 +72,8 @@ def run(arguments: Namespace) -> int:
     folder = common.results_folder(study, arguments.out, "-sweep")
     list_scenarios(study)  # An empty sweep is refused before any training.
     # By default where `validate` keeps its policy, so that both judge the same one.
-    policy = saved.policy_for(study, arguments, common.results_folder(study, arguments.out))
+    policy_folder = common.results_folder(study, arguments.out)
+    policy = saved.policy_for(study, arguments, policy_folder, progress=True)
     source = common.study_arguments(arguments)
     if arguments.with_agc:
         source.append("--with-agc")

@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> int:
 
     path = arguments.out
     if path is None and arguments.kind == "network":
-        path = saved.own_policy_path(study, arguments)
+        path = saved.named_policy_path(study, arguments)
     shelf = None
     if path is None:
         recipe = training_recipe(study, kind=arguments.kind, seed=arguments.seed, epochs=arguments.epochs)

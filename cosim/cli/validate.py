@@ -44,14 +44,12 @@ def run(arguments: Namespace) -> int:
     from cosim.cli import saved
     from cosim.report.report import require_inputs_kept
     from cosim.simulate.registry import make_simulator
-    from cosim.validate.policies import choose_policy
     from cosim.validate.workflow import validate_study
 
     require_inputs_kept(folder, study.file_hashes)
     if arguments.simulator == "surrogate":  # What it cannot represent is refused before any training.
         make_simulator(study, "surrogate")
-    policy = saved.policy_for(study, arguments, folder)
-    choose_policy(study, policy)  # A bad policy is refused before anything is written.
+    policy = saved.policy_for(study, arguments, folder)  # A bad one is refused before anything is written.
     saved.save_derived_study(study, arguments, folder, policy)
     report = validate_study(study, policy=policy, simulator=arguments.simulator, progress=not arguments.json)
     return common.deliver(report, folder, as_json=arguments.json)

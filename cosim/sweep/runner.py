@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from cosim.checks.assessment import Outcome, assess
-from cosim.checks.metrics import run_row
+from cosim.checks.figures.metrics import run_row
 from cosim.control.controller import Controller, NamedController
 from cosim.control.sampled import ControllerError
 from cosim.core.errors import InputError

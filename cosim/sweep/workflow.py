@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from cosim.checks.trained import policies_folder, study_for
+from cosim.checks.trained import policies_folder
 from cosim.control.agc import AgcSampler
 from cosim.control.controller import NamedController
 from cosim.control.policy import Policy
@@ -27,7 +27,7 @@ from cosim.sweep.replay import Replays
 from cosim.sweep.result import Row, sum_up
 from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, digest, scenario_keys
-from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, choose_policy, tuned_gain
+from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, resolve_policy, tuned_gain
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -120,8 +120,7 @@ def sweep_study(
     """
     store = _open_store(out)
     list_scenarios(study)  # An empty sweep is refused before any training.
-    chosen = choose_policy(study, policy, progress=progress)
-    study = study_for(study, chosen.policy)
+    study, chosen = resolve_policy(study, policy, progress=progress)
     scenarios = list_scenarios(study)  # They hold the weight, which may now be the policy's.
 
     linear_gain = _baseline_gain(study, chosen.policy, store, progress)
