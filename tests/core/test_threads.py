@@ -14,6 +14,7 @@ from cosim.core.output import audible
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.andes.quiet import quiet
 from tests.support import four_buses
+from tests.support.grids import changed
 
 LOG = logging.getLogger("andes")
 
@@ -48,14 +49,16 @@ def test_the_first_thread_in_may_be_the_first_out(capsys, caplog):
             may_leave.set()
             assert future.result() == [name]
         assert process_state() == before
-    assert capsys.readouterr().out == "main\nfirst\nsecond\n" and caplog.messages == ["main"]
+    assert capsys.readouterr().out == "main\nfirst\nsecond\n"
+    assert caplog.messages == ["main"]
 
 
 def test_two_validations_in_threads_give_one_result_and_restore_standard_output():
-    study = cosim.load_study(four_buses.BASE, settings={"simulation": {"step_s": 0.1, "limit_s": 5.0}})
+    study = changed(four_buses.base_study(), simulation={"step_s": 0.2, "limit_s": 3.0, "window_s": 2.0})
     study = replace(study, linear_gain=0.05)
     before = sys.stdout
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: cosim.validate_study(study, policy=four_buses.POLICY), range(2))
     assert sys.stdout is before
-    assert first.runs.completed.all() and first.data["runs"] == second.data["runs"]
+    assert first.runs.completed.all()
+    assert first.data["runs"] == second.data["runs"]

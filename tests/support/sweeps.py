@@ -1,17 +1,21 @@
 """A study whose scenarios take a fraction of a second, and a way to make them misbehave."""
 
 import json
+import os
+import shutil
 import time
 import tomllib
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
 from cosim import Policy, load_study
 from cosim.study.fingerprint import training_fingerprint
-from cosim.sweep.runner import Job, Runner
+from cosim.sweep.job import Job
+from cosim.sweep.runner import Runner
 from cosim.sweep.scenarios import changed, list_scenarios
 
 GAIN = 0.05
@@ -46,6 +50,14 @@ generator_trips = false
 line_trips = false
 load_steps = 5
 """
+EVERY_KIND = {
+    "generator_trips": True,
+    "line_trips": True,
+    "link_failures": True,
+    "delays_s": [0.2, 0.2],
+    "inertia_scales": [0.5],
+}
+"""The [sweep] settings that give scenarios of every kind."""
 
 
 @cache
@@ -78,53 +90,47 @@ def small_runner():
     return Runner(small_job())
 
 
+def scenario_named(beginning, study=None):
+    """The first scenario, of any kind, whose name begins like this."""
+    study = with_settings(study or small_study(), sweep=EVERY_KIND)
+    return next(scenario for scenario in list_scenarios(study) if scenario.name.startswith(beginning))
+
+
 @cache
-def serial():
-    """The findings of the small study, from this process and with no Dask."""
-    return {item.name: small_runner().run(item).model_dump() for item in list_scenarios(small_study())}
+def serial_findings():
+    """The findings of the small study by name, from this process and with no Dask."""
+    scenarios = list_scenarios(small_study())
+    return {scenario.name: small_runner().run(scenario).model_dump() for scenario in scenarios}
 
 
-def findings(sweep):
+def findings_of(sweep):
+    """A sweep's findings, in the form of `serial_findings`."""
     keys = ("status", "reason", "runs", "engine")
     return {entry["name"]: {key: entry[key] for key in keys} for entry in sweep.data["scenarios"]}
 
 
+class Inputs(NamedTuple):
+    study: str
+    policy: str
+
+    @property
+    def arguments(self):
+        return [self.study, "--policy", self.policy]
+
+
 def save_inputs(folder):
-    """The arguments of a command that sweeps the small study."""
+    """Save the small study and its policy, for a command to sweep."""
     (folder / "small.toml").write_text(STUDY)
     small_policy().save(folder / "policy.json")
-    return [str(folder / "small.toml"), "--policy", str(folder / "policy.json")]
+    return Inputs(str(folder / "small.toml"), str(folder / "policy.json"))
 
 
-_HOOK = """
-import sys
+class Visit(NamedTuple):
+    """A scenario that was begun."""
 
-if "cosim.sweep.process" in sys.orig_argv:
-    import ctypes, json, os, pathlib, time
-    from cosim.sweep.runner import Runner
-
-    folder, real = pathlib.Path(__file__).parent, Runner.run
-
-    def run(self, scenario):
-        def planned():
-            return json.loads((folder / "plan.json").read_text()).get(scenario.name)
-
-        with (folder / "visits").open("a") as visits:
-            print(json.dumps([scenario.name, os.getpid(), os.getppid()]), file=visits)
-        while planned() == "wait":
-            time.sleep(0.1)
-        if planned() == "hang":
-            ctypes.PyDLL(None).sleep(600)  # Native code that holds the interpreter's lock.
-        if planned() == "crash":
-            os.kill(os.getpid(), 9)
-        if planned() == "raise":
-            raise ZeroDivisionError("planned")
-        finding = real(self, scenario)
-        assert "torch" not in sys.modules
-        return finding
-
-    Runner.run = run
-"""
+    scenario: str
+    process_pid: int
+    worker_pid: int
 
 
 class Mischief:
@@ -133,30 +139,49 @@ class Mischief:
     def __init__(self, folder):
         self.folder = Path(folder)
         self.folder.mkdir(exist_ok=True)
-        (self.folder / "sitecustomize.py").write_text(_HOOK)
+        shutil.copy(Path(__file__).with_name("simulation_hook.py"), self.folder / "sitecustomize.py")
+        self.reset()
+
+    @property
+    def python_path(self):
+        """The PYTHONPATH for a process whose simulation processes are to follow the plan."""
+        return os.pathsep.join(filter(None, [str(self.folder), os.environ.get("PYTHONPATH")]))
+
+    def reset(self):
         self.plan({})
-        self.forget()
+        self.forget_visits()
+        (self.folder / "recorded.json").unlink(missing_ok=True)
 
     def plan(self, actions):
-        """For a scenario's name: 'wait' (until the plan changes), 'hang', 'crash' or 'raise'."""
+        """Set an action for a scenario's name: 'wait' (until the plan changes), 'hang', 'crash' or 'raise'.
+
+        Under the name 'load', a dict has the arguments of an `InputError` that loading the study raises.
+        """
         (self.folder / "next.json").write_text(json.dumps(actions))
         (self.folder / "next.json").replace(self.folder / "plan.json")
 
-    def forget(self):
+    def use_recorded_findings(self):
+        """Have new processes answer with `serial_findings`, which spares each the loading of ANDES."""
+        (self.folder / "recorded.json").write_text(json.dumps(serial_findings()))
+
+    def forget_visits(self):
         (self.folder / "visits").write_text("")
 
-    def visits(self, name=None):
-        """(scenario, its process, the worker's process) for each scenario begun."""
-        lines = (self.folder / "visits").read_text().split("\n")[:-1]
-        return [visit for visit in map(json.loads, lines) if name in (None, visit[0])]
+    def visits(self, scenario=None):
+        whole_lines = (self.folder / "visits").read_text().split("\n")[:-1]
+        visits = [Visit(*json.loads(line)) for line in whole_lines]
+        return [visit for visit in visits if scenario in (None, visit.scenario)]
 
 
 def until(condition, seconds=240):
+    """Wait for a condition, and return its value."""
     deadline = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        value = condition()
+        if value:
+            return value
         assert time.monotonic() < deadline, "Waited in vain."
-        time.sleep(0.1)
-    return result
+        time.sleep(0.05)
 
 
 def has_ended(pid):
