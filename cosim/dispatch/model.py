@@ -66,9 +66,8 @@ def optimize(units: Units, demand_mw: float | Array) -> Optimum:
         SolverError: If Ipopt is missing, or finds no optimum.
     """
     _require_units(units)
-    area_count = len(units.members)
-    area_demand_mw = demand_mw + np.zeros(area_count)
-    area_price = np.full(area_count, np.nan)
+    area_demand_mw = demand_mw + np.zeros(units.area_count)
+    area_price = np.full(units.area_count, np.nan)
     injection_pu = np.zeros(len(units))
     # The areas share no unit, so each is a problem of its own, at its own scale.
     for area, members in enumerate(units.members):

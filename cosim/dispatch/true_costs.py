@@ -65,7 +65,8 @@ def _published_cost(published: Published, model: Any, units: Units, scales: Scal
         if not supply:
             continue
         segments = []
-        for width_mw, price, slope in np.transpose(supply.segments).tolist():
+        curve = supply.segments
+        for width_mw, price, slope in np.c_[curve.width_mw, curve.price, curve.slope].tolist():
             segment = model.segment.add()
             segment.bounds = (0, width_mw / size_mw)
             segment.value = 0.0

@@ -238,9 +238,7 @@ def _ams_json_sheets(file: CaseFile) -> dict[str, Sheet]:
     try:
         tables = json.loads(decode(file.content, file.path))
         names = [name for name in (AMS_SHEET, *_AMS_GENERATORS) if tables.get(name)]
-        return {
-            name.lower(): frame_sheet(pd.DataFrame(tables[name]), f"{file.path}, {name}") for name in names
-        }
+        return {name.lower(): frame_sheet(pd.DataFrame(tables[name]), file.path, name) for name in names}
     except (ValueError, TypeError, AttributeError, RecursionError):
         raise InputError(
             f"{file.path} is not an AMS case in JSON. Write it again with AMS.",

@@ -1,7 +1,6 @@
 """Units to dispatch, and a solver executable."""
 
 import shutil
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -31,4 +30,4 @@ def in_areas(units, **members):
     area = np.zeros(len(units), dtype=int)
     for index, its_units in enumerate(members.values()):
         area[its_units] = index
-    return replace(units, areas=tuple(members), given_area=area)
+    return units.in_areas(tuple(members), area)
