@@ -1,13 +1,20 @@
-"""The four-bus grid with each dynamic model on its second generator, as ANDES has it and as a dyr record."""
+"""The four-bus grid with each dynamic model on its generators, as ANDES has it and as a dyr record."""
 
+import contextlib
 import json
+from functools import cache
+from unittest import mock
+
+import andes.models
 
 from cosim.io.files import CaseFile
+from cosim.io.grids.reading import read_case
 from cosim.simulate.andes.case.loading import load_case
 from cosim.simulate.andes.case.startup import initialise
+from cosim.simulate.andes.generated_code import new_system
 from cosim.study.settings import CaseSettings
 from tests.support.four_buses import data
-from tests.support.raw_files import MACHINE, second_unit, started
+from tests.support.raw_files import MACHINE, RAW, read, records, second_unit, started
 
 _SATURATION = "2.8 0.08 3.7 0.33"
 _DC = f"0.02 40 0.1 0 0 6 -6 1 0.5 0.05 0.7 0 {_SATURATION}"
@@ -77,7 +84,7 @@ SUPPLEMENTARY_RECORDS = [
     "IEEEVC 0.02 0.1",
 ]
 
-_CONVERTER = "REGCA1 0 0.02 10 0.9 0.5 1.2 1.2 0.8 0.4 -1.3 0.02 0.7 99 -99 1"
+CONVERTER = "REGCA1 0 0.02 10 0.9 0.5 1.2 1.2 0.8 0.4 -1.3 0.02 0.7 99 -99 1"
 _REECA1 = (
     "REECA1 0 0 1 1 0 0 -99 99 0.02 0 0 0 1.1 -1.1 0 0 0 0 0.05 0.6 -0.6 1.1 0.9 0.2 "
     "0.5 1 5 0 0.02 99 -99 1 0 1.3 0.02" + " 0" * 16
@@ -89,13 +96,13 @@ _PLANT = (
     "REPCA1 0 0 0 '0' 1 1 1 0.02 1 2 0 0.05 0.7 0 0.05 0 1 -1 0 0 0.5 -0.5 "
     "0.3 0.4 0.25 0 0 9 -9 1 0 0.1 20 20"
 )
-_WIND = (
+WIND = (
     "WTDTA1 5 0 0.8 2 1.5",
     "WTARA1 0.007 2",
     "WTPTA1 25 150 30 3 0 0.3 27 0 10 -10",
     "WTTQA1 0 3 0.6 0.05 30 1.1 0 0.2 0.58 0.4 0.72 0.6 0.86 0.8 1 0",
 )
-INVERTER_RECORDS = [(_CONVERTER, _REECB1, _PLANT), (_CONVERTER, _REECA1, _PLANT, *_WIND)]
+INVERTER_RECORDS = [(CONVERTER, _REECB1, _PLANT), (CONVERTER, _REECA1, _PLANT, *WIND)]
 
 _ON_GENERATOR = {"bus": 2, "gen": 2, "Sn": 250}
 _CONTROL = {
@@ -141,32 +148,111 @@ _PARAMETERS = {
 }
 
 
-def from_records(*records):
-    """The initialised system, with these dyr records on the second machine."""
-    return started(dyr=second_unit(MACHINE, *records)).system
+# The modules of ANDES whose models a system can do without.
+_OPTIONAL_FAMILIES = (
+    "governor",
+    "exciter",
+    "pss",
+    "renewable",
+    "distributed",
+    "dc",
+    "acdc",
+    "motor",
+    "shaft",
+)
 
 
-def from_inverter_records(*records):
-    return started(dyr=second_unit(*records)).system
+@cache
+def _check_generated_code():
+    """ANDES regenerates stale code for the models that it has, so its first system must have them all."""
+    new_system()
+
+
+@contextlib.contextmanager
+def only_models(*names):
+    """Have ANDES make its systems with no controls or inverters but these.
+
+    It would construct and set up a hundred models, which takes most of the time of a test of one device.
+    """
+    _check_generated_code()
+    wanted = {*names, "ESDC2A"}  # cosim looks at this one in every system.
+    families = []
+    for family, models in andes.models.file_classes:
+        if family in _OPTIONAL_FAMILIES:
+            models = [model for model in models if model in wanted]
+        families.append((family, models))
+    with (
+        mock.patch("andes.system.registry.file_classes", families),
+        mock.patch("andes.models.model_aliases", {}),
+    ):
+        yield
+
+
+def _models_that_run(reading):
+    generators = reading.dynamics.devices.values()
+    return [device.model for devices in generators for device in devices.values()]
+
+
+def only_models_of(case_path, dyr_path):
+    """`only_models`, with those that a raw or MATPOWER file and its dyr file need."""
+    files = [CaseFile(str(path), path.read_bytes()) for path in (case_path, dyr_path)]
+    return only_models(*_models_that_run(read_case(*files)))
+
+
+def from_dyr(dyr, raw=RAW):
+    """The initialised `Case` of a raw and a dyr text, in a system with only the models that it needs."""
+    with only_models(*_models_that_run(read(raw, dyr))):
+        return started(raw, dyr)
+
+
+def from_records(first, second):
+    """The initialised system, with these two lists of dyr records on its two machines."""
+    return from_dyr(records("1 1", MACHINE, *first) + records("2 1", MACHINE, *second)).system
+
+
+def from_inverter_records(*inverter):
+    """The initialised system, with these dyr records in place of the second machine."""
+    return from_dyr(second_unit(*inverter)).system
 
 
 def from_case(case):
-    loaded = load_case(CaseFile("grid.json", json.dumps(case).encode()), None, CaseSettings(file="grid.json"))
+    """The initialised system of a JSON case."""
+    file = CaseFile("grid.json", json.dumps(case).encode())
+    with only_models(*case):
+        loaded = load_case(file, None, CaseSettings(file=file.path))
     initialise(loaded)
     return loaded.system
+
+
+def _add(case, model, idx, **references):
+    case.setdefault(model, []).append({"idx": idx} | _PARAMETERS.get(model, {}) | references)
 
 
 def with_controls(exciter, governor, *further):
     """The JSON case, with these of ANDES's models on the second machine."""
     case = data()
     del case["SEXS"][1], case["TGOV1"][1]
-    for model, idx in ((exciter, "exciter"), (governor, "governor")):
-        case.setdefault(model, []).append({"idx": idx, "syn": "GENROU_2"} | _PARAMETERS.get(model, {}))
-    return case | {model: [{"idx": model} | _PARAMETERS[model]] for model in further}
+    _add(case, exciter, "exciter", syn="GENROU_2")
+    _add(case, governor, "governor", syn="GENROU_2")
+    for model in further:
+        _add(case, model, model)
+    return case
+
+
+def with_controls_on_both(first, second):
+    """The JSON case, with these two pairs of an exciter and a governor on its two machines."""
+    case = data()
+    del case["SEXS"], case["TGOV1"]
+    for machine, (exciter, governor) in (("GENROU_1", first), ("GENROU_2", second)):
+        _add(case, exciter, f"exciter of {machine}", syn=machine)
+        _add(case, governor, f"governor of {machine}", syn=machine)
+    return case
 
 
 def with_inverter(*models):
     """The JSON case, with these of ANDES's models in place of the second machine."""
     case = data()
     del case["GENROU"][1], case["SEXS"][1], case["TGOV1"][1]
-    return case | {model: [{"idx": model} | _PARAMETERS[model]] for model in models}
+    for model in models:
+        _add(case, model, model)
+    return case

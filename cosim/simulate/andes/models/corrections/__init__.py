@@ -7,7 +7,7 @@ correction's probe without it, and so fail once ANDES has mended the fault.
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from cosim.simulate.andes.devices import Device, devices_of
+from cosim.simulate.andes.devices import Device, devices_of, models_in_use
 from cosim.simulate.andes.generated_code import generate_code
 from cosim.simulate.andes.models.corrections import (
     exciters,
@@ -57,15 +57,16 @@ class Difference(NamedTuple):
 
 def known_differences(system: Any) -> list[Difference]:
     """Return where a system that is set up and not corrected runs otherwise than PSS/E would."""
+    in_use = {model.class_name: model for model in models_in_use(system.models)}
     differences = []
     for correction in CORRECTIONS:
         if not correction.noted:
             continue
-        for name in correction.models:
-            in_service = [device for device in devices_of(system.models[name]) if device.value("u")]
+        for model in (in_use[name] for name in correction.models if name in in_use):
+            in_service = [device for device in devices_of(model) if device.value("u")]
             affected = [device for device in in_service if correction.matters(_parameters(device))]
             if affected:
-                differences.append(Difference(name, correction, affected))
+                differences.append(Difference(model.class_name, correction, affected))
     return differences
 
 
