@@ -25,37 +25,12 @@ from tests.support.model_grids import (
 from tests.support.responses import linear_model_error
 
 SEXS = EXCITER_RECORDS[-1]
-EXCITERS = [
-    "EXDC2",
-    "IEEEX1",
-    "ESDC2A",
-    "EXST1",
-    "ESST3A",
-    "SEXS",
-    "IEEET1",
-    "EXAC1",
-    "EXAC2",
-    "EXAC4",
-    "ESST4B",
-    "AC8B",
-    "IEEET3",
-    "ESAC1A",
-    "ESST1A",
-    "ESAC5A",
-]
-GOVERNORS = [
-    "TG2",
-    "TGOV1",
-    "TGOV1DB",
-    "TGOV1N",
-    "TGOV1NDB",
-    "IEEEG1",
-    "IEESGO",
-    "GAST",
-    "HYGOV",
-    "HYGOVDB",
-    "HYGOV4",
-]
+DC_EXCITERS = ("EXDC2", "IEEEX1", "ESDC2A", "IEEET1", "IEEET3")
+AC_EXCITERS = ("EXAC1", "EXAC2", "EXAC4", "AC8B", "ESAC1A", "ESAC5A")
+STATIC_EXCITERS = ("EXST1", "ESST3A", "ESST4B", "ESST1A", "SEXS")
+EXCITERS = (*DC_EXCITERS, *AC_EXCITERS, *STATIC_EXCITERS)
+THERMAL_GOVERNORS = ("TG2", "TGOV1", "TGOV1DB", "TGOV1N", "TGOV1NDB", "IEEEG1", "IEESGO", "GAST")
+GOVERNORS = (*THERMAL_GOVERNORS, "HYGOV", "HYGOVDB", "HYGOV4")
 SUPPLEMENTARY = ("IEEEST", "ST2CUT", "IEEEVC")
 CONVERTERS = ["REGCP1", "REGCV1", "REGCV2", "REGF1", "REGF2", "REGF3", "PVD1", "ESD1", "EV1", "EV2"]
 INVERTERS = [
