@@ -17,14 +17,14 @@ from cosim.linear.algebra import size
 from cosim.linear.plant import SparsePlant, full_plant
 from cosim.linear.reduction import reduce_plant
 from cosim.linear.response import voltage_swing_pu
-from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.linearized.stepping import discretize
 from cosim.simulate.settling import is_settled
 from cosim.study.events.catalog import LoadStep
 from cosim.train.problem import Problem
-from tests.support.four_buses import BASE, step
-from tests.support.grids import changed, linear, plain
+from tests.support import four_buses
+from tests.support.errors import refused
+from tests.support.grids import KUNDUR, case_data, changed, compiled, linear, plain, write_case
 
 
 @pytest.fixture(autouse=True)
@@ -35,137 +35,200 @@ def few_samples(monkeypatch):
 
 @pytest.fixture
 def large(monkeypatch):
+    """Make every grid count as large."""
+    plain()  # Other files share this study, so it must be loaded as a small one.
     monkeypatch.setattr(size, "DENSE_STATES", 0)
 
 
 @cache
-def with_areas(**training):
+def two_areas(**training):
+    """The four-bus grid in two areas, loaded as a large one."""
     areas = pd.DataFrame({"bus": [1, 2, 3, 4], "area": ["West", "East", "West", "West"]})
-    settings = {"events": [step()], "simulation": {"step_s": 0.05}, "control": {"weight": 5.0}}
-    settings["training"] = {"segments": 2, "horizon_s": 6.0} | training
+    settings = {
+        "events": [four_buses.step()],
+        "simulation": {"step_s": 0.05},
+        "control": {"weight": 5.0},
+        "training": {"segments": 2, "horizon_s": 6.0} | training,
+    }
     with patch.object(size, "DENSE_STATES", 0):
-        return cosim.load_study(BASE, areas=areas, settings=settings)
+        return cosim.load_study(four_buses.BASE, areas=areas, settings=settings)
 
 
-@pytest.mark.parametrize("make", [plain, with_areas])
-def test_the_reduced_plant_responds_as_the_whole_one(large, make):
-    def responses(plant, rad_s):
-        resolvent = np.linalg.inv(1j * rad_s * np.eye(plant.order) - plant.a)
+@pytest.mark.parametrize("make_study", [plain, two_areas])
+def test_the_reduced_plant_responds_as_the_whole_one(large, make_study):
+    def response(plant, output, rad_s):
         inputs = np.hstack([plant.unit_input, plant.load_input, plant.schedule_input])
-        return [output @ resolvent @ inputs for output in (plant.meter_output, plant.speed_output)]
+        return getattr(plant, output) @ np.linalg.solve(1j * rad_s * np.eye(plant.order) - plant.a, inputs)
 
-    plant = full_plant(make())
-    assert isinstance(plant, SparsePlant) and reduce_plant(plant).order < plant.order
-    for rad_s in (0.1, 1.0, 7.0):
-        for ours, exact in zip(
-            responses(reduce_plant(plant), rad_s), responses(plant.dense(""), rad_s), strict=True
-        ):
-            assert np.linalg.norm(ours - exact) < 0.01 * np.linalg.norm(exact)
+    plant = full_plant(make_study())
+    reduced = reduce_plant(plant)
+    assert isinstance(plant, SparsePlant)
+    assert reduced.order < plant.order
+    for output in ("meter_output", "speed_output"):
+        for rad_s in (0.1, 1.0, 7.0):
+            exact = response(plant.as_dense(), output, rad_s)
+            assert np.linalg.norm(response(reduced, output, rad_s) - exact) < 0.01 * np.linalg.norm(exact)
 
 
 def test_chebyshevs_few_stages_follow_eulers_many_steps(monkeypatch):
     study = changed(plain(), control={"weight": 20_000.0})
     policy = linear(study)
-    runs = []
-    substeps = []
-    for most in (10_000, 0):
-        monkeypatch.setattr(size, "DENSE_STATES", most)
-        runs.append(LinearizedSimulator(study).run(policy, for_s=3.0).traces.injection_mw)
-        substeps.append(discretize(study, full_plant(study).dense(""), policy.slopes.max(axis=1)).substeps)
-    assert substeps[1] < substeps[0] / 4
-    np.testing.assert_allclose(runs[1], runs[0], atol=0.005 * np.abs(runs[0]).max())
+
+    def injections_and_substeps():
+        injection_mw = LinearizedSimulator(study).run(policy, for_s=3.0).traces.injection_mw
+        return injection_mw, discretize(
+            study, full_plant(study).dense(""), policy.slopes.max(axis=1)
+        ).substeps
+
+    euler_mw, euler_steps = injections_and_substeps()
+    monkeypatch.setattr(size, "DENSE_STATES", 0)
+    chebyshev_mw, chebyshev_stages = injections_and_substeps()
+    assert chebyshev_stages < euler_steps / 4
+    np.testing.assert_allclose(chebyshev_mw, euler_mw, atol=0.005 * np.abs(euler_mw).max())
+
+
+def test_its_batch_is_small_by_default():
+    assert two_areas().settings.training.batch == 8
+    assert "training.batch" in two_areas().assumed
+
+
+def test_a_batch_that_is_given_stays():
+    assert two_areas(batch=32).settings.training.batch == 32
 
 
 def test_it_trains_and_validates_and_says_that_the_modes_were_searched_for(large, monkeypatch):
-    study = with_areas()
-    assert study.settings.training.batch == 8 and "training.batch" in study.assumed
+    study = two_areas()
     policy = cosim.train_policy(study, epochs=10)
     assert policy.training.held_out_loss < policy.training.single_gain_loss
     report = cosim.validate_study(study, policy=policy, simulator="surrogate")
-    assert report.passed and report.data["certificate"]["holds"]
+    assert report.passed
+    assert report.certificate.holds
     assert "search" in [caution["kind"] for caution in report.data["cautions"]]
 
-    # The floor was kept by the search, and holds for every mode.
+    # The minimum damping was kept by the search, and holds for every mode.
     monkeypatch.undo()
-    floor = Problem(study, 0).damping_floor(2, full=True)
-    assert floor.holds(policy.slopes[:, -2:], strictness=0.5)
+    on_dense_plants = Problem(study, 0).damping_floor(2, full=True)
+    assert on_dense_plants.holds(policy.slopes[:, -2:], strictness=0.5)
+
+
+def test_a_note_says_how_far_the_search_went():
+    notes = [note for note in two_areas().notes if "searched for" in note]
+    assert len(notes) == 1
+    assert "23%" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("model", "change", "mode"),
+    [("GENROU", {"D": -30.0}, "mode"), ("EXDC2", {"KA": -20.0, "VRMIN": -99}, "real mode")],
+)
+def test_a_large_grid_that_is_unstable_is_refused(large, tmp_path, model, change, mode):
+    data = case_data(KUNDUR)
+    for row in data[model]:
+        row |= change
+    with refused("unstable", naming=mode):
+        cosim.load_study(write_case(tmp_path, data))
 
 
 def test_the_voltages_swing_as_in_andes():
-    grid = with_areas().grid
-    event = LoadStep(**step(0.5))
-    voltage_pu = AndesSimulator(with_areas()).run(None, [event], for_s=4.0).traces.network.voltage_pu
+    grid = two_areas().grid
+    event = LoadStep(**four_buses.step(0.5))
+    voltage_pu = compiled(two_areas()).run(None, [event], for_s=4.0).traces.network.voltage_pu
     expected_pu = voltage_swing_pu(grid.descriptor, grid.position[event.bus]) * 0.5 / grid.base_mva
     assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(expected_pu, rel=0.05)
 
 
 def test_loads_keep_andes_model_only_where_that_alone_holds_the_voltages(large, monkeypatch):
-    def loaded(most_pu, **case):
-        monkeypatch.setattr(diagnosis, "MOST_SWING_PU", most_pu)
-        return cosim.load_study(BASE, settings={"case": case})
+    def loaded(max_swing_pu):
+        monkeypatch.setattr(diagnosis, "MOST_SWING_PU", max_swing_pu)
+        return cosim.load_study(four_buses.BASE)
 
     def swing_pu(grid):
         step_pu = diagnosis.TEST_SHARE * grid.load_mw.sum() / grid.base_mva
         return step_pu * voltage_swing_pu(grid.descriptor, int(grid.load_mw.argmax()))
 
-    harsh_pu, mild_pu = (swing_pu(loaded(0, active_load=kind).grid) for kind in ("constant_power", "case"))
-    studies = [loaded(most_pu) for most_pu in (2 * harsh_pu, (harsh_pu + mild_pu) / 2, mild_pu / 2)]
-    assert [study.settings.case.active_load for study in studies] == [
-        "constant_power",
-        "case",
-        "constant_power",
-    ]
-    assert any("moves this grid's voltages" in note for note in studies[1].notes)
+    both_hold = loaded(max_swing_pu=np.inf)
+    assert both_hold.settings.case.active_load == "constant_power"
+
+    only_andes_holds = loaded(max_swing_pu=0.999 * swing_pu(both_hold.grid))
+    assert only_andes_holds.settings.case.active_load == "case"
+    assert any("voltages" in note for note in only_andes_holds.notes)
+    assert not any("voltages" in note for note in both_hold.notes)
+
+    neither_holds = loaded(max_swing_pu=swing_pu(only_andes_holds.grid) / 2)
+    assert neither_holds.settings.case.active_load == "constant_power"
 
 
 def test_one_hunting_machine_holds_up_no_run_without_control_that_is_far_off_nominal(monkeypatch):
-    study = with_areas()
+    study = two_areas()
     run = LinearizedSimulator(study).run(None, for_s=10.0)
-    hunting_hz = np.outer(np.sin(7 * run.time_s), np.eye(100)[0]) * 0.0015
+    one_of_a_hundred = np.eye(100)[0]
+    hunting_hz = 0.0015 * np.outer(np.sin(7 * run.time_s), one_of_a_hundred)
 
-    def settled(offset_hz):
-        return is_settled(
-            study, replace(run, traces=replace(run.traces, deviation_hz=offset_hz + hunting_hz))
-        )
+    def is_settled_at(offset_hz):
+        traces = replace(run.traces, deviation_hz=offset_hz + hunting_hz)
+        return is_settled(study, replace(run, traces=traces))
 
-    assert not settled(-0.04)
+    assert not is_settled_at(-0.04)
     monkeypatch.setattr(size, "DENSE_STATES", 0)
-    assert settled(-0.04) and not settled(0.0) and not settled(-0.04 - 0.0002 * run.time_s[:, None])
+    assert is_settled_at(-0.04)
+    assert not is_settled_at(0.0)
+    assert not is_settled_at(-0.04 - 0.0002 * run.time_s[:, None])
 
 
-def test_a_batch_that_is_given_stays():
-    assert with_areas(batch=32).settings.training.batch == 32
-
-
-def test_what_has_no_sparse_form_is_refused_by_name(large, monkeypatch):
+@pytest.fixture
+def too_large_to_be_dense(large, monkeypatch):
     monkeypatch.setattr(size, "MAX_DENSE_STATES", 20)
-    study = plain()
-    refused = {
-        "linear_model": lambda: cosim.linear_model(study),
-        "the surrogate as a simulator": lambda: cosim.validate_study(study, simulator="surrogate"),
-        "tuning AGC": lambda: cosim.validate_study(study, policy="agc"),
-        "training.line_outages": lambda: cosim.train_policy(changed(study, training={"line_outages": 1})),
-        "the proof": lambda: cosim.train_policy(changed(study, certificate={"required": True})),
-    }
-    for name, call in refused.items():
-        with pytest.raises(cosim.InputError, match=f"{name} takes a plant of up to 20 states"):
-            call()
-    assert cosim.certify(study, policy="linear:0.03").status == "skipped"
-    assert len(cosim.linear_model(study, reduced=True).a) == reduce_plant(full_plant(study)).order
+    return plain()
 
 
-@pytest.mark.parametrize("most", [10_000, 0])
-def test_an_operating_point_is_linearised_and_reduced_once_and_then_let_go(monkeypatch, most):
-    monkeypatch.setattr(size, "DENSE_STATES", most)
-    study = plain()
-    descriptor = replace(study.grid.descriptor)
-    pickled = len(pickle.dumps(study.grid.descriptor))
-    plant = full_plant(study, descriptor)
-    assert full_plant(changed(study, control={"weight": 3.0}), descriptor) is plant
-    assert reduce_plant(plant) is reduce_plant(plant) and len(pickle.dumps(descriptor)) == pickled
-    for section in ({"units": {"lag_s": 0.2}}, {"meters": {"filter_s": 0.2}}):
-        assert full_plant(changed(study, **section), descriptor) is not plant
-    kept = weakref.ref(plant), weakref.ref(reduce_plant(plant))
+@pytest.mark.parametrize(
+    ("feature", "use"),
+    [
+        ("linear_model", cosim.linear_model),
+        ("surrogate", lambda study: cosim.validate_study(study, simulator="surrogate")),
+        ("AGC", lambda study: cosim.validate_study(study, policy="agc")),
+        ("line_outages", lambda study: cosim.train_policy(changed(study, training={"line_outages": 1}))),
+    ],
+)
+def test_what_has_no_sparse_form_is_refused_by_name(too_large_to_be_dense, feature, use):
+    with refused("too_large", naming=[feature, "20 states"]):
+        use(too_large_to_be_dense)
+
+
+def test_a_certificate_is_skipped_and_cannot_be_required(too_large_to_be_dense):
+    assert cosim.certify(too_large_to_be_dense, policy="linear:0.03").status == "skipped"
+    with refused("unsupported", field="certificate.required", naming="20 states"):
+        cosim.train_policy(changed(too_large_to_be_dense, certificate={"required": True}))
+
+
+def test_the_reduced_linear_model_is_still_given(too_large_to_be_dense):
+    model = cosim.linear_model(too_large_to_be_dense, reduced=True)
+    assert len(model.a) == reduce_plant(full_plant(too_large_to_be_dense)).order
+
+
+@pytest.fixture(params=[10_000, 0], ids=["dense", "sparse"])
+def study_of_either_size(request, monkeypatch):
+    study = four_buses.base_study()
+    monkeypatch.setattr(size, "DENSE_STATES", request.param)
+    return study
+
+
+def test_studies_share_a_plant_if_their_actuators_and_meters_are_the_same(study_of_either_size):
+    study = study_of_either_size
+    plant = full_plant(study)
+    assert full_plant(changed(study, control={"weight": 3.0})) is plant
+    assert full_plant(changed(study, units={"lag_s": 0.2})) is not plant
+    assert full_plant(changed(study, meters={"filter_s": 0.2})) is not plant
+
+
+def test_a_plant_is_reduced_once_and_is_let_go_with_its_linearisation(study_of_either_size):
+    descriptor = replace(study_of_either_size.grid.descriptor)
+    pickled_size = len(pickle.dumps(descriptor))
+    plant = full_plant(study_of_either_size, descriptor)
+    assert reduce_plant(plant) is reduce_plant(plant)
+    assert len(pickle.dumps(descriptor)) == pickled_size
+
+    references = [weakref.ref(plant), weakref.ref(reduce_plant(plant))]
     del descriptor, plant
     gc.collect()
-    assert [reference() for reference in kept] == [None, None]
+    assert [reference() for reference in references] == [None, None]
