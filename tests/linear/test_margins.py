@@ -16,7 +16,7 @@ from tests.support.loops import points_before_event, seldom_sampled_study, spars
 
 @pytest.fixture(scope="module")
 def smooth_study(tmp_path_factory):
-    """IEEE 14 with one linearisation. As shipped, a governor is on its limit and acts on half of each swing."""
+    """IEEE 14 with no governor on its limit, where one would act on only half of each swing."""
     data = case_data(IEEE14)
     for governor in data["TGOV1"]:
         governor["VMIN"] = 0.0

@@ -1,4 +1,4 @@
-"""The modal analysis against ANDES's own Jacobian with the controller in it, and where the modes are taken."""
+"""The modal analysis against ANDES's Jacobian with the controller in it, and where modes are taken."""
 
 from types import SimpleNamespace
 

@@ -1,5 +1,7 @@
 """The certificate as users meet it: on studies, and in reports and sweeps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -17,6 +19,7 @@ from tests.support import four_buses
 from tests.support.certified import certified_report, with_hidden_mode, with_limits
 from tests.support.errors import refused
 from tests.support.grids import changed, linear, plain, small, write_case
+from tests.support.sweeps import small_study
 
 
 def between(study, low, high):
@@ -218,24 +221,20 @@ def test_a_scripts_report_has_the_certificate_for_information():
     assert f"margin of {report.certificate.margin:g}" in str(report)
 
 
-@pytest.fixture(scope="module")
-def required():
-    """A study that requires a certificate, and a policy that passes every other check."""
-    study = cosim.load_study(
-        four_buses.BASE,
-        settings={
-            "events": [four_buses.step()],
-            "simulation": {"step_s": 0.1},
-            "certificate": {"required": True},
-        },
-    )
-    # The run stays on the gentle side of the knot, where the modes are taken too.
+def requiring_certificate(study):
+    """The study with a certificate as a check, and with a given baseline, which spares its tuning."""
+    return replace(changed(study, certificate={"required": True}), linear_gain=0.05)
+
+
+def steep_far_out(study, gentle, steep):
+    """A policy whose runs and modes stay on a gentle slope, so that only the certificate meets the other."""
     count = len(study.buses)
-    return study, Policy(study.buses, np.full((count, 1), 50.0), np.tile([0.1, 20.0], (count, 1)))
+    return Policy(study.buses, np.full((count, 1), 50.0), np.tile([gentle, steep], (count, 1)))
 
 
-def test_a_required_certificate_is_a_check_for_each_controller(required):
-    study, steep = required
+def test_a_required_certificate_is_a_check_for_each_controller():
+    study = requiring_certificate(four_buses.base_study())
+    steep = steep_far_out(study, 0.1, 20.0)
     report = cosim.validate_study(
         study, policy=steep, compare={"gentle": "linear:0.1"}, simulator="surrogate"
     )
@@ -247,16 +246,17 @@ def test_a_required_certificate_is_a_check_for_each_controller(required):
     assert "makes it a check" in render_page(report.record, {})
 
 
-def test_a_required_certificate_is_a_check_in_a_sweep(required):
-    study, steep = required
-    finding = Runner(Job(study, steep, linear(study, 0.1))).run(list_scenarios(study)[0])
+def test_a_required_certificate_is_a_check_in_a_sweep():
+    study = requiring_certificate(small_study())
+    steep = steep_far_out(study, 0.05, 5.0)
+    finding = Runner(Job(study, steep, linear(study, 0.05))).run(list_scenarios(study)[0])
     assert finding.status == "failed"
     assert finding.runs["policy"].failed_checks == ["certificate"]
 
 
-def test_a_required_certificate_that_is_not_covered_does_not_pass(required):
-    study = changed(required[0], communication={"sample_s": 0.2})
-    report = cosim.validate_study(study, policy=four_buses.POLICY, compare={}, simulator="surrogate")
+def test_a_required_certificate_that_is_not_covered_does_not_pass():
+    study = changed(requiring_certificate(four_buses.base_study()), communication={"sample_s": 0.2})
+    report = cosim.validate_study(study, policy=four_buses.POLICY, simulator="surrogate")
     check = report.checks.loc["certificate"]
     assert not report.passed
     assert not check.passed
