@@ -19,6 +19,7 @@ def connected_pairs(rng, size):
 
 
 def random_graph(rng, size):
+    """A connected graph with random weights."""
     links = Graph.from_pairs(size, connected_pairs(rng, size)).links
     return Graph(size, links, rng.uniform(0.5, 2, len(links)))
 
@@ -26,17 +27,20 @@ def random_graph(rng, size):
 def random_units(rng, size, *, power=4, limit_pu=None, costs=None):
     """With `limit_pu`, every unit has a limit of about that size each way, and the first cannot go down."""
     costs = costs or Costs.power_law(rng.uniform(0.2, 1, size), power, rng.uniform(0, 1e-3, size))
-    low, high = rng.uniform(0.5, 1.5, (2, size)) * (limit_pu or np.inf)
+    down_pu, up_pu = rng.uniform(0.5, 1.5, (2, size)) * (limit_pu or np.inf)
     if limit_pu:
-        low[0] = 0.0
-    return Units(tuple(range(1, size + 1)), costs, -low, high, np.zeros(size, dtype=bool), 100.0)
+        down_pu[0] = 0.0
+    buses = tuple(range(1, size + 1))
+    governed = np.zeros(size, dtype=bool)
+    return Units(buses, costs, -down_pu, up_pu, governed, 100.0)
 
 
 def random_law(rng, units, law, lag_s=0.0, own_delayed=False):
+    """The law of this name on a random graph. `lag_s` is the messages' delay."""
     graph = random_graph(rng, len(units))
     control = ControlSettings(law=law, weight=rng.uniform(0.5, 2))
-    own = "delayed" if own_delayed else "current"
-    return Law(units, graph, control, CommunicationSettings(delay_s=lag_s, own_message=own))
+    own_message = "delayed" if own_delayed else "current"
+    return Law(units, graph, control, CommunicationSettings(delay_s=lag_s, own_message=own_message))
 
 
 def random_swing_model(

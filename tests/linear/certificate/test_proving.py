@@ -28,17 +28,16 @@ from tests.support.cut_loops import (
 )
 
 SEEDS = range(24)
-STEP_S = 0.02
 
 
-def simulate(loop, curves, states, load, limit_pu=np.inf):
+def simulate(loop, curves, states, load, step_s, limit_pu=np.inf):
     """Yield a batch's commands. The linear part is exact, and its inputs are extrapolated to mid-step."""
     order = len(loop.a)
     a = np.block([[loop.a, np.zeros((order, len(loop.meters)))], [loop.meters, loop.on_state]])
     b = linalg.block_diag(np.c_[loop.b, loop.load], np.c_[loop.on_command, loop.on_heard])
-    a, b = signal.cont2discrete((a, b, a, b), STEP_S)[:2]
+    a, b = signal.cont2discrete((a, b, a, b), step_s)[:2]
     limits_pu = np.where(loop.limited, limit_pu, np.inf)
-    sent = deque(maxlen=1 + round(loop.delay_s / STEP_S))
+    sent = deque(maxlen=1 + round(loop.delay_s / step_s))
     last_inputs = None
     while True:
         commands = curves(states[:, order:])
@@ -89,10 +88,10 @@ def test_a_certified_range_holds_no_unstable_gain_and_no_curves_that_fail_to_set
         return policy.evaluate(states.ravel())[0].reshape(states.shape)
 
     equilibrium = equilibrium_commands(loop, load, limit_pu=0.5)
-    run = simulate(loop, curves, start, load, limit_pu=0.5)
+    run = simulate(loop, curves, start, load, step_s=0.04, limit_pu=0.5)
     first_error = np.abs(next(run) - equilibrium).max()
     # Within 0.1% for ten seconds on end, some time in the first 20 minutes.
-    errors = (np.abs(np.array(list(islice(run, 500))) - equilibrium).max() for _ in range(120))
+    errors = (np.abs(np.array(list(islice(run, 250))) - equilibrium).max() for _ in range(120))
     assert any(error < 1e-3 * first_error for error in errors)
 
 
@@ -148,7 +147,7 @@ def test_fitts_loop_is_refused_although_every_constant_gain_is_stable():
         return 0.001 * states + (50 - 0.001) * np.minimum(np.maximum(states, -0.2), 0.2)
 
     start = np.random.default_rng(0).normal(0, 10, (16, 5))
-    commands = simulate(loop, curve, start, load=np.zeros((16, 1)))
+    commands = simulate(loop, curve, start, load=np.zeros((16, 1)), step_s=0.02)
     assert np.abs(list(islice(commands, 19_000, 20_000))).max() > 10
     assert proof_of(loop, 0.001, 50, modes=eigenvalues(loop, 0.001)) is None
 

@@ -102,9 +102,10 @@ def test_the_widest_range_is_certified_when_it_is_asked_for_and_a_wider_one_is_n
 
 
 def test_a_delay_is_covered_up_to_where_the_loop_stands_it():
-    study = changed(four_buses.base_study(), communication={"own_message": "delayed"})
+    study = changed(
+        four_buses.base_study(), communication={"own_message": "delayed"}, control={"weight": 200.0}
+    )
     # The consensus alone has modes p = -rate · exp(-p·delay), which grow from rate·delay = π/2.
-    study = changed(study, control={"weight": 200.0})
     critical_s = np.pi / 2 / Law.of(study).fastest_rate_per_s(0.03, np.zeros(len(study.buses)))
 
     def with_delay(delay_s):
@@ -247,7 +248,7 @@ def test_a_required_certificate_is_a_check_for_each_controller():
 
 
 def test_a_required_certificate_is_a_check_in_a_sweep():
-    study = requiring_certificate(small_study())
+    study = requiring_certificate(changed(small_study(), simulation={"engine": "compiled"}))
     steep = steep_far_out(study, 0.05, 5.0)
     finding = Runner(Job(study, steep, linear(study, 0.05))).run(list_scenarios(study)[0])
     assert finding.status == "failed"

@@ -19,7 +19,7 @@ EPOCHS = 20
 
 def hard_study(**certificate):
     """One linearisation of IEEE 14, with a cap at which training finds slopes that are too far apart."""
-    study = changed(plain(), control={"slope_cap": 1.0}, certificate=certificate)
+    study = changed(plain(), control={"slope_cap": 1.0}, training={"batch": 8}, certificate=certificate)
     descriptor = replace(study.grid.descriptor, load_signs=(1, -1))
     return with_limits(replace(study, grid=replace(study.grid, descriptors=(descriptor,))), 2)
 
@@ -81,7 +81,10 @@ def test_training_says_so_where_nothing_is_certified():
     """Once the others are at their limits, the one unit without any has too small a share for a margin."""
     columns = {"cost": [1.0, 2.0, 0.5, 1.5, 2000.0], "max_mw": [50.0] * 4 + [None]}
     study = small(
-        columns, control={"weight": 1e-5}, certificate={"required": True}, training={"horizon_s": 2.0}
+        columns,
+        control={"weight": 1e-5},
+        certificate={"required": True},
+        training={"horizon_s": 2.0, "batch": 2},
     )
     with pytest.raises(cosim.TrainingError, match=r"certificate.* with the limits"):
         cosim.train_policy(study, kind="single")
