@@ -77,7 +77,7 @@ class HeldLoop:
 
     @cached_property
     def stretch_flows(self) -> list[Array]:
-        """For each stretch, the matrix from (x, v) at its start to x at its end."""
+        """The matrix of each stretch, from (x, v) at its start to x at its end."""
         return [self.flow(stretch.duration_s) for stretch in self.stretches]
 
     def sample(self, states: Array, age: int) -> Array:
