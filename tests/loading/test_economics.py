@@ -1,9 +1,12 @@
 """A study's costs from its own grid file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from numpy.testing import assert_allclose
 
+from cosim.checks.cautions import study_cautions
+from cosim.io.files import CaseFile
 from cosim.loading.economics import cost_source
 from cosim.loading.study import load_study
 from cosim.study.fingerprint import training_fingerprint
@@ -14,16 +17,24 @@ from tests.support.four_buses import BASE, base_study
 from tests.support.grids import command, write_case
 from tests.support.paths import FAULTS
 
+GENCOST = "mpc.gencost = [\n2 0 0 2 20 0;\n2 0 0 3 0.05 10 0;\n];\n"
+CASE_WITH_COSTS = (FAULTS / "grid.m").read_text() + GENCOST
+
+
+def test_a_cases_unused_costs_are_pointed_out():
+    def cautions(study):
+        return " ".join(caution.text for caution in study_cautions(study))
+
+    with_costs = replace(base_study(), case=CaseFile("grid.m", CASE_WITH_COSTS.encode()))
+    assert "--costs case" in cautions(with_costs)
+    assert "--costs case" not in cautions(base_study())
+
 
 def test_a_case_gives_its_own_costs_when_asked_and_a_written_study_keeps_them(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    gencost = "mpc.gencost = [\n2 0 0 2 20 0;\n2 0 0 3 0.05 10 0;\n];\n"
-    Path("grid.m").write_text((FAULTS / "grid.m").read_text() + gencost)
+    Path("grid.m").write_text(CASE_WITH_COSTS)
     Path("r.csv").write_text("From;To;Rating (MVA)\n3;1;150,5\n")
     dyr = FAULTS / "base.dyr"
-
-    _, out, _ = command(capsys, "dispatch", "grid.m", "--dyr", dyr, "--demand", 5)
-    assert "holds costs" in " ".join(out.split())
 
     flags = ["--costs", "Case", "--ratings", "r.csv", "--set", "units.actuator=governor"]
     status, _, _ = command(capsys, "init", "grid.m", "--dyr", dyr, *flags)

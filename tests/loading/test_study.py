@@ -1,6 +1,5 @@
 """The caller's settings and flags, laid over a study's own."""
 
-import json
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,9 @@ from pathlib import Path
 import pytest
 
 import cosim
+from cosim.cli import main
 from cosim.loading.study import load_study, read_settings
+from cosim.study.writing import study_files, write_new
 from cosim.sweep.replay import Replays
 from cosim.sweep.runner import Job
 from cosim.sweep.scenarios import list_scenarios
@@ -50,31 +51,65 @@ def test_exported_areas_and_a_profile_by_name_are_read():
     assert study.events[0].load_mw(60) == {3: 4}
 
 
-def test_a_profiles_flags_reach_a_saved_study_a_sweep_and_its_replay(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("cosim.validate.workflow.tuned_gain", lambda *_, **__: 0.05)
-    Path("export.csv").write_text("Step,Net,Farm,Hz\n1,2500,300,60\n2,2520,350,60\n")
-    flags = shlex.split(
-        "--profile export.csv --profile-period 60 --profile-scale case --profile-column Step=period "
-        "--profile-column Net=load --profile-column 'Farm=generation mill' "
-        "--policy linear:0.05 --simulator surrogate --set certificate.max_states=0 --out out --json"
-    )
-    _, out, _ = command(capsys, "validate", BASE, *flags)
-    assert json.loads(out)["provenance"]["study"]["events"][0]["columns"]["Farm"] == "generation mill"
-    assert cosim.load_report("out").trajectories["policy"].load_mw.added.iloc[-1] == pytest.approx(2 - 5)
+EXPORT = "Step,Net,Farm,Hz\n1,2500,300,60\n2,2520,350,60\n"
+EXPORT_FLAGS = (
+    "--profile-period 60 --profile-scale case --profile-column Step=period --profile-column Net=load "
+    "--profile-column 'Farm=generation mill'"
+)
+# Scaled by a tenth, the load rises by 2 MW, spread over buses 3 and 4, and the farm at bus 4 by 5 MW.
+EXPORT_FINAL_MW = {3: 1.6, 4: 0.4 - 5}
 
-    sweep = {"generator_trips": False, "line_trips": False, "load_steps": 0, "link_failures": True}
-    saved = load_study("out/base.toml", settings={"sweep": sweep})
-    (scenario,) = list_scenarios(saved)
-    replay = Replays(saved, None, "linear:0.05", tmp_path / "replay").command(scenario, "key", may_write=True)
-    replayed = profile_in(shlex.split(replay)[3]).series
+
+class ReachedValidation(Exception):
+    """Stops the command, and carries the study that it was about to validate."""
+
+
+@pytest.fixture(scope="module")
+def flagged_study(tmp_path_factory):
+    """The study that `cosim validate` makes of a profile's flags, with a sweep of its one link."""
+    folder = tmp_path_factory.mktemp("export")
+    (folder / "export.csv").write_text(EXPORT)
+    words = ["validate", BASE, "--profile", folder / "export.csv", *shlex.split(EXPORT_FLAGS)]
+    words += ["--policy", "linear:0.05", "--out", folder / "out"]
+    for setting in ("generator_trips=false", "line_trips=false", "load_steps=0", "link_failures=true"):
+        words += ["--set", f"sweep.{setting}"]
+
+    def stop(study, **options):
+        raise ReachedValidation(study)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(ReachedValidation) as stopped:
+        patch.setattr("cosim.validate.workflow.validate_study", stop)
+        main([str(word) for word in words])
+    return stopped.value.args[0]
+
+
+def test_a_profiles_flags_reach_the_study(flagged_study):
+    (profile,) = flagged_study.events
+    assert profile.model_dump()["columns"]["Farm"] == "generation mill"
+    assert profile.load_mw(60) == pytest.approx(EXPORT_FINAL_MW)
+
+
+def test_a_profiles_flags_reach_a_saved_study(flagged_study):
+    write_new(study_files(flagged_study, Path("s.toml")))
+    assert profile_in("s.toml").load_mw(60) == pytest.approx(EXPORT_FINAL_MW)
+
+
+def test_a_profiles_flags_reach_the_replay_of_a_sweep(flagged_study, tmp_path):
+    (scenario,) = list_scenarios(flagged_study)
+    replays = Replays(flagged_study, None, "linear:0.05", tmp_path / "replay")
+    replay_words = shlex.split(replays.command(scenario, "key", may_write=True))
+    replayed = profile_in(next(word for word in replay_words if word.endswith(".toml"))).series
     assert replayed.time_s.tolist() == [0, 60]
-    assert final_mw(replayed) == pytest.approx({3: 1.6, 4: 0.4 - 5})
+    assert final_mw(replayed) == pytest.approx(EXPORT_FINAL_MW)
 
-    # A result is not reused for the same file read in another way.
-    faster = saved.events[0].model_copy(update={"period_s": 3.0}).with_series(saved.grid, tmp_path / "out")
+
+def test_a_sweep_reuses_no_result_for_the_same_file_read_in_another_way(flagged_study):
+    (scenario,) = list_scenarios(flagged_study)
+    (profile,) = flagged_study.events
+    faster = profile.model_copy(update={"period_s": 3.0}).with_series(flagged_study.grid, Path())
     other = replace(scenario, name="other", events=(faster, *scenario.events[1:]))
-    policy = cosim.Policy.linear(saved.buses, 0.05)
-    keys = scenario_keys(Job(saved, policy, policy), [scenario, other])
+    policy = cosim.Policy.linear(flagged_study.buses, 0.05)
+    keys = scenario_keys(Job(flagged_study, policy, policy), [scenario, other])
     assert keys[scenario.name] != keys["other"]
 
 

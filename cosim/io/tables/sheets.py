@@ -167,9 +167,10 @@ def _lines(text: str, label: str) -> Iterator[str]:
 
 
 def _text_rows(text: str, separator: str, label: str) -> Iterator[Row]:
+    """Yield the filled rows of a text. One with a stray quotation mark is a single unreadable cell."""
     # A strict reader refuses spaces after a closing quote.
     padding = re.compile(rf'(?<=") +(?={re.escape(separator)}|$)')
-    lines = (padding.sub("", line) for line in _lines(text, label))
+    lines = (padding.sub("", line) if '"' in line else line for line in _lines(text, label))
     # A lenient reader would let one stray quote swallow the rows below it in silence.
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     while True:

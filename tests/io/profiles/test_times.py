@@ -7,10 +7,12 @@ import pytest
 
 import cosim
 from cosim.io.files import CaseFile
+from cosim.io.profiles.headings import read_heading
 from cosim.io.profiles.reader import read_profile
+from cosim.io.profiles.times import read_times_s
+from cosim.io.tables.table import Column, Table
 from tests.support.errors import refused
 from tests.support.profiles import series_of
-from tests.support.tables import table_file
 
 
 @pytest.fixture(autouse=True)
@@ -77,6 +79,15 @@ def test_the_user_gives_the_time(text, keys, times_s):
     assert series_of(text, **keys).time_s.tolist() == times_s
 
 
+def times_s_of(cells):
+    """Return the seconds of a column headed "time", without the search for a header."""
+    table = Table(
+        "t.csv", "t.csv", list(range(len(cells))), {"time": cells}, {"time": ""}, {"time": Column()}, "."
+    )
+    time_s, _ = read_times_s(table, [read_heading("time")], order=None, period_s=None)
+    return time_s
+
+
 @pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
 def test_day_and_month_are_never_swapped_in_silence(form):
     """Try the days round each turn of the month, with a second row that is hours or days later."""
@@ -84,13 +95,13 @@ def test_day_and_month_are_never_swapped_in_silence(form):
         first = dt.datetime(2026, month, 1, 22) + dt.timedelta(days=days)
         second = first + dt.timedelta(hours=hours)
         try:
-            profile = read_profile(table_file(f"time,3\n{first:{form}},1\n{second:{form}},1\n"))
+            time_s = times_s_of([first.strftime(form), second.strftime(form)])
         except cosim.InputError as error:
             assert hours >= 24
             assert error.kind == "ambiguous"
             assert "'day_first' or 'month_first'" in str(error)
         else:
-            assert profile.time_s[-1] == 3600 * hours
+            assert time_s[-1] == 3600 * hours
 
 
 def test_the_event_settles_the_order_of_dates():
