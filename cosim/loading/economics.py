@@ -201,7 +201,7 @@ def load_ratings(source: Any, grid: Grid, case: CaseFile, dyr: CaseFile | None) 
     if source is None:
         return ()
     circuit_ids = {}
-    if Path(case.path).suffix.lower() == ".raw":
+    if case.suffix == ".raw":
         for number, branch in enumerate(read_case(case, dyr).network.branches, 1):
             circuit_ids[f"Line_{number}"] = identifier(branch.circuit)
     return read_ratings(source, grid.flow, circuit_ids, named_buses(grid))

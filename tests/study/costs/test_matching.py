@@ -137,6 +137,5 @@ BROKEN_FILES = {
 @pytest.mark.parametrize("case", BROKEN_FILES)
 def test_a_broken_matpower_or_ams_file_is_refused(case):
     name, content, kind, naming = BROKEN_FILES[case]
-    with refused(kind, naming=naming) as refusal:
+    with refused(kind, file=name, naming=naming):
         with_costs(content, name)
-    assert refusal.value.file.startswith(name)
