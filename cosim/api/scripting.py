@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import get_args
 
 from cosim.checks.assessment import Outcome
-from cosim.checks.trained import study_for
 from cosim.core.errors import InputError, suggestion
 from cosim.core.threads import one_blas_thread
 from cosim.linear.certificate.study import not_covered
@@ -32,7 +31,7 @@ from cosim.simulate.equilibria import stability_of
 from cosim.study.settings import Engine
 from cosim.study.study import Study
 from cosim.validate.judgement import Judgement
-from cosim.validate.policies import PolicyChoice, choose_policy
+from cosim.validate.policies import PolicyChoice, resolve_policy
 from cosim.validate.record import validation_report
 
 
@@ -88,8 +87,7 @@ def attach(
     study = as_study(system if study is None else study)
     require_frequency(study, running_frequencies_hz(system))
     # The policy comes before the events are dropped, since training may take its noise from them.
-    named_controller = choose_policy(study, policy)
-    study = study_for(study, named_controller.policy)
+    study, named_controller = resolve_policy(study, policy)
     if named_controller.policy:
         require_sampled_modes(study)
     if not events:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.core.types import Array
+from cosim.simulate.andes.devices import models_in_use
 
 
 class _Saved(NamedTuple):
@@ -20,9 +21,7 @@ class DeviceMemory:
 
     def __init__(self, system: Any) -> None:
         self._saved: list[_Saved] = []
-        for model in system.exist.pflow_tds.values():
-            if not model.n:
-                continue
+        for model in models_in_use(system.exist.pflow_tds):
             for components in (model.discrete, model.services_ops, model.services_var):
                 for component in components.values():
                     self._save(component)

@@ -32,9 +32,6 @@ class ModelSession(Protocol):
     def compiled(self) -> Any:
         """The system's compiled engine, or None if it has never been used."""
 
-    def before_initialisation(self) -> None:
-        """Prepare for `TDS.init`."""
-
     def start_run(self) -> None:
         """Drop the state of the last run."""
 
@@ -182,11 +179,6 @@ class RLDAI(AndesModel):
         return command_pu
 
     # ANDES calls the methods below.
-
-    def init(self, routine: str) -> None:
-        """Initialise the variables, in `TDS.init`."""
-        self.session.before_initialisation()
-        super().init(routine)
 
     def restore_init(self) -> None:
         """Go back to time zero, in `TDS.reinit`."""

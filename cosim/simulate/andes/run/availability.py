@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim.core.types import Array, BusId
-from cosim.simulate.andes.devices import GENERATOR_GROUPS, Device, in_groups
+from cosim.simulate.andes.devices import GENERATOR_GROUPS, Device, in_groups, models_in_use
 from cosim.simulate.andes.governors import governor_inputs
 from cosim.simulate.andes.models.rldai import RLDAI
 from cosim.study.study import Study
@@ -89,7 +89,7 @@ class Availability:
 
 
 def _generator_models(system: Any) -> list[Any]:
-    return [model for name in GENERATOR_GROUPS for model in system.groups[name].models.values() if model.n]
+    return [model for name in GENERATOR_GROUPS for model in models_in_use(system.groups[name].models)]
 
 
 def _ranges_in_service_mw(ranges_mw: dict[str, tuple[float, float]], at_bus: list[Device]) -> Array:

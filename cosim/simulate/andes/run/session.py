@@ -27,7 +27,7 @@ class Session:
     """What lasts for as long as a system does. `inject` makes it, and `session_of` finds it again.
 
     ANDES drives it, whether cosim or a user's script has called `TDS.run`. All that belongs to one run is in
-    `state`, which is replaced at `TDS.reinit` and at a second `TDS.init`.
+    `state`, which is replaced whenever `TDS.reinit` starts another.
 
     Attributes:
         system: The ANDES system.
@@ -113,11 +113,6 @@ class Session:
         return bool(tds.method.step(tds))
 
     # ANDES calls the methods below, through the two models.
-
-    def before_initialisation(self) -> None:
-        """Start a new run, unless the present one is still to start. A script may have set that one up."""
-        if self.state.has_started:
-            self.start_run()
 
     def start_run(self) -> None:
         """Replace the state with that of a new run."""

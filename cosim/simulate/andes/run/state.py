@@ -46,11 +46,6 @@ class RunState:
         self.update_offsets(model)
 
     @property
-    def has_started(self) -> bool:
-        """Whether ANDES has reached time zero of this run."""
-        return self._recorder is not None
-
-    @property
     def recorder(self) -> Recorder:
         """The run's trajectories and its failure, once it has started."""
         if self._recorder is None:

@@ -7,6 +7,7 @@ import numpy as np
 from andes.core import TimerParam
 
 from cosim.core.types import Array
+from cosim.simulate.andes.devices import models_in_use
 
 # A script's own controller may write to a set-point at every step. Once that has settled, it is no change.
 _MINIMUM_CHANGE = 1e-6
@@ -17,7 +18,7 @@ class ChangeWatch:
 
     def __init__(self, system: Any) -> None:
         self._watched = [
-            quantity for model in system.exist.pflow_tds.values() if model.n for quantity in _constants(model)
+            quantity for model in models_in_use(system.exist.pflow_tds) for quantity in _constants(model)
         ]
         self._last_values = self._values()
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.core.types import Array
-from cosim.simulate.andes.governors import governor_inputs, governor_models, is_gate, is_limit, room_pu
+from cosim.simulate.andes.governors import governor_inputs, governor_models, room_pu
+from cosim.simulate.andes.limiters import is_gate, is_limit
 from cosim.simulate.andes.names import qualified_name
 from cosim.simulate.run import ON_LIMIT_SHARE
 from cosim.study.units import Units

@@ -38,7 +38,7 @@ class Machines:
         self._dae = system.dae
         self._idxs = [machine.value("idx") for machine in machines]
         self._uids_by_model = [
-            (model, np.flatnonzero(model.ue.v)) for model in system.SynGen.models.values() if model.n
+            (model, np.flatnonzero(model.ue.v)) for model in devices.models_in_use(system.SynGen.models)
         ]
         self._speed_addresses = addresses("omega")
         self._angle_addresses = addresses("delta")

@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.control.limits import Limits
 from cosim.core.types import Array
+from cosim.simulate.andes.devices import dae_rows
 from cosim.simulate.andes.governors import SetPoints
 from cosim.simulate.andes.linearize.descriptors import linearize, states_on_a_limit
 from cosim.simulate.andes.linearize.flows import read_flow
@@ -205,8 +206,10 @@ class Recorder:
         """
         system = self._system
         models = [system.models[name] for name in _CONTROLLER_MODELS if name in system.models]
-        rows = [variable.a for model in models for variable in model.states.values()]
-        rows += [system.dae.n + variable.a for model in models for variable in model.algebs.values()]
+        variables = []
+        for model in models:
+            variables += [*model.states.values(), *model.algebs.values()]
+        rows = [dae_rows(system.dae, variable) for variable in variables]
         return linearize(
             system, np.concatenate(rows), self._initially_on_a_limit, off_nominal=off_nominal, nudged=nudged
         )

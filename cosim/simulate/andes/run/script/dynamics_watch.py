@@ -7,7 +7,7 @@ import numpy as np
 from andes.core import ConstService
 
 from cosim.core.types import Array
-from cosim.simulate.andes.devices import GENERATOR_GROUPS
+from cosim.simulate.andes.devices import GENERATOR_GROUPS, models_in_use
 from cosim.simulate.andes.run.recording.changes import holds_numbers
 
 # Loads and events are the disturbances. The controller's own models are followed elsewhere.
@@ -32,8 +32,8 @@ class DynamicsWatch:
 
     def __init__(self, system: Any) -> None:
         self._parameters: list[_Parameter] = []
-        for model in system.exist.pflow_tds.values():
-            if not model.n or model.group in _DISTURBING_GROUPS or model.class_name in _CONTROLLER_MODELS:
+        for model in models_in_use(system.exist.pflow_tds):
+            if model.group in _DISTURBING_GROUPS or model.class_name in _CONTROLLER_MODELS:
                 continue
             for name in _names_in_dynamics(model):
                 self._parameters.append(_Parameter(model, name, getattr(model, name).v.copy()))
