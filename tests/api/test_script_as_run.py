@@ -1,9 +1,7 @@
 """A script's report is of the system and the controller that ran, whatever its study says."""
 
-import json
 from dataclasses import replace
 
-import andes
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,8 +9,10 @@ import pytest
 import cosim
 from cosim import verify
 from tests.support import four_buses
+from tests.support.errors import refused
 from tests.support.four_buses import base_study, loaded, more_load, run_to
 from tests.support.grids import changed, write_case
+from tests.support.scripts import advance, set_up
 
 
 def attached(system=None, study=None, policy=four_buses.POLICY, **options):
@@ -21,18 +21,7 @@ def attached(system=None, study=None, policy=four_buses.POLICY, **options):
     return system
 
 
-def set_up(system):
-    system.setup()
-    system.PFlow.run()
-    return system
-
-
-def advance(system, end_s):
-    system.TDS.config.tf = end_s
-    system.TDS.run()
-
-
-def at_rest(report):
+def initial_modes(report):
     modes = report.modes[report.modes.when == "at rest"]
     return modes[["real_per_s", "frequency_hz"]].to_numpy()
 
@@ -61,10 +50,11 @@ def test_lags_set_on_the_devices_are_those_of_the_modes_and_the_certificate():
     same = changed(base_study(), units={"lag_s": 1.0}, meters={"filter_s": 0.5})
     expected = cosim.certify(same, policy="linear:0.2")
     assert cosim.certify(base_study(), policy="linear:0.2").holds
-    assert report.certificate.obstacle.grows and report.certificate.text == expected.text
+    assert report.certificate.obstacle.grows
+    assert report.certificate.text == expected.text
     assert not report.checks.passed["damping"]
     assert list(report.units.lag_s) == [1.0, 1.0]
-    assert any("set RLDAI.T, RLDAI.Tf" in note for note in report.data["notes"])
+    assert any("RLDAI.T, RLDAI.Tf" in note for note in report.data["notes"])
 
 
 def test_deadbands_that_only_the_system_has_are_not_certified(tmp_path):
@@ -72,7 +62,8 @@ def test_deadbands_that_only_the_system_has_are_not_certified(tmp_path):
     for row in case["GENROU"]:
         row["D"] = 0.5
     report = run_to(set_up(attached(loaded(write_case(tmp_path, case)), policy="linear:0.02")), 0.3)
-    assert report.certificate.status == "not_covered" and "deadbands" in report.certificate.text
+    assert report.certificate.status == "not_covered"
+    assert "deadbands" in report.certificate.text
 
 
 def test_buses_in_another_order_keep_their_units(tmp_path, running):
@@ -80,8 +71,9 @@ def test_buses_in_another_order_keep_their_units(tmp_path, running):
     case["Bus"].reverse()
     report = run_to(set_up(attached(more_load(loaded(write_case(tmp_path, case)), time_s=0.2))), 0.3)
     expected = cosim.check_optimality(running)
-    np.testing.assert_allclose(at_rest(report), at_rest(expected), rtol=1e-4)
-    assert report.certificate.holds and verify.main([str(report.save(tmp_path / "out").parent)]) == 0
+    np.testing.assert_allclose(initial_modes(report), initial_modes(expected), rtol=1e-4)
+    assert report.certificate.holds
+    assert verify.main([str(report.save(tmp_path / "out").parent)]) == 0
 
 
 def test_a_unit_that_is_off_from_the_start_is_in_no_mode_and_no_certificate():
@@ -90,21 +82,22 @@ def test_a_unit_that_is_off_from_the_start_is_in_no_mode_and_no_certificate():
     system = attached(loaded(), study)
     system.RLDAI.u.v[0] = 0
     report = run_to(set_up(system), 0.3)
-    assert report.certificate.status == "not_covered" and not report.certificate.proofs
+    assert report.certificate.status == "not_covered"
+    assert not report.certificate.proofs
     assert "the unit at bus 1 was out of service from the start" in report.certificate.text
     # Nothing has disturbed this run, so it ends where it started.
     after = report.modes[report.modes.when != "at rest"]
-    np.testing.assert_allclose(at_rest(report), after[["real_per_s", "frequency_hz"]], rtol=1e-4)
+    np.testing.assert_allclose(initial_modes(report), after[["real_per_s", "frequency_hz"]], rtol=1e-4)
 
 
 def test_a_study_of_another_frequency_is_refused_before_and_after_attach():
     system = loaded()
     system.GENROU.fn.v[:] = [50, 50]
-    with pytest.raises(cosim.InputError, match=r"is for 60 Hz.* fn is 50 Hz"):
+    with refused("conflict", field="fn", naming=["60 Hz", "50 Hz"]):
         attached(system)
     system.GENROU.fn.v[:] = [60, 60]
     attached(system).GENROU.fn.v[:] = [50, 50]
-    with pytest.raises(cosim.InputError, match=r"is for 60 Hz.* fn is 50 Hz"):
+    with refused("conflict", field="fn", naming=["60 Hz", "50 Hz"]):
         run_to(set_up(system), 0.3)
 
 
@@ -123,7 +116,8 @@ def test_a_study_of_another_frequency_is_refused_before_and_after_attach():
 def test_a_loop_that_changes_during_the_run_gets_no_certificate(running, change, words):
     change(running)
     certificate = run_to(running, 0.5).certificate
-    assert certificate.status == "not_covered" and words in certificate.text
+    assert certificate.status == "not_covered"
+    assert words in certificate.text
 
 
 def test_loads_set_points_and_trips_are_disturbances_of_the_certified_loop(running):
@@ -155,7 +149,7 @@ def test_another_policy_or_law_is_refused_even_if_it_is_put_back(running, monkey
     monkeypatch.setattr(running.RLDAI, name, edit(getattr(running.RLDAI, name)))
     advance(running, 0.4)
     monkeypatch.undo()
-    with pytest.raises(cosim.InputError, match=f"controller's {words} changed after cosim.attach"):
+    with refused("unsupported", field="RLDAI", naming=words):
         cosim.check_optimality(running)
 
 
@@ -164,28 +158,32 @@ def test_curves_or_links_that_are_edited_after_the_run_are_refused(running):
     for table, words in ((controller.policy.slopes, "curves"), (controller.study.graph.weights, "graph")):
         table /= 2
         try:
-            with pytest.raises(cosim.InputError, match=f"controller's {words} changed"):
+            with refused("unsupported", field="RLDAI", naming=words):
                 cosim.check_optimality(running)
         finally:
             table *= 2
 
 
-def test_time_constants_that_no_one_model_has_are_refused():
+def test_a_lag_that_is_changed_in_a_run_is_refused_and_holds_for_the_next():
     system = set_up(attached())
     advance(system, 0.2)
     system.RLDAI.set("T", "RLDAI_1", 0.5)
-    with pytest.raises(cosim.InputError, match=r"RLDAI.T was changed at 0.2 s"):
+    with refused("out_of_order", field="RLDAI.T", naming="0.2 s"):
         run_to(system, 0.4)
     # ANDES's reinit puts the parameter back, and goes on integrating with the new value.
     system.TDS.reinit()
     assert run_to(system, 0.1).units.lag_s[1] == 0.5
-    system.TDS.reinit()
+
+
+def test_meters_that_no_study_describes_are_refused():
+    system = set_up(attached())
+    system.TDS.init()
     system.RLDAI.set("Tf", "RLDAI_1", 0.5)
-    with pytest.raises(cosim.InputError, match=r"RLDAI.Tf is 0.5, 0.02 s.* the same positive value"):
+    with refused("unsupported", field="RLDAI.Tf", naming="0.5, 0.02 s"):
         run_to(system, 0.1)
     system.TDS.reinit()
     system.RLDAI.Tw.v[:] = 0.2
-    with pytest.raises(cosim.InputError, match=r"RLDAI.Tw is not the time constant"):
+    with refused("conflict", field="RLDAI.Tw", naming="ss.setup()"):
         run_to(system, 0.1)
 
 
@@ -193,7 +191,8 @@ def test_a_studys_own_outage_keeps_the_certificate_which_says_that_it_leaves_it_
     events = [{"type": "unit_dropout", "bus": 1, "time_s": 0.2, "duration_s": 0.2}]
     study = cosim.load_study(four_buses.BASE, settings={"events": events})
     certificate = run_to(set_up(attached(loaded(), study, events=True)), 0.6).certificate
-    assert certificate.holds and "the loop while a unit or a link is out" in certificate.text
+    assert certificate.holds
+    assert "the loop while a unit or a link is out" in certificate.text
 
 
 def test_an_event_on_what_the_system_lacks_is_refused():
@@ -203,22 +202,9 @@ def test_an_event_on_what_the_system_lacks_is_refused():
     )
     system = loaded()
     system.Line.u.v[0] = 0
-    with pytest.raises(cosim.InputError, match="The ANDES system: event"):
+    with refused("unknown", field="events", naming=f"{start}-{end}"):
         run_to(set_up(attached(system, study, events=True)), 0.2)
     elsewhere = study.events[0].model_copy(update={"to_bus": 99})
     study = replace(study, settings=study.settings.model_copy(update={"events": [elsewhere]}))
-    with pytest.raises(cosim.InputError, match="this ANDES system lacks bus 99"):
+    with refused("conflict", field="events", naming="bus 99"):
         attached(loaded(), study, events=True)
-
-
-def test_a_written_case_gives_back_the_lags_and_the_checks_that_it_ran_with(tmp_path):
-    system = attached(study=changed(base_study(), certificate={"required": True}))
-    system.RLDAI.T.v[:] = [0.3, 0.4]
-    path = tmp_path / "written.json"
-    andes.io.json.write(set_up(system), str(path))
-    again = cosim.attach(loaded(path))
-    assert list(again.T.v) == [0.3, 0.4] and again.study.settings.certificate.required
-    case = json.loads(path.read_text())
-    case["RLDAI"][0]["Tf"] = "quick"
-    with pytest.raises(cosim.InputError, match="column 'Tf' of RLDAI needs a positive number"):
-        cosim.attach(loaded(write_case(tmp_path, case)))

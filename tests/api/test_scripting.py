@@ -2,8 +2,6 @@
 
 import logging
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import andes
@@ -12,166 +10,148 @@ import pandas as pd
 import pytest
 
 import cosim
-from tests.support.grids import IEEE14, IEEE14_GAIN, plain, small
+from tests.support.errors import refused
+from tests.support.four_buses import BASE, POLICY, base_study, loaded, more_load, run_to, started, step
+from tests.support.grids import plain
 from tests.support.paths import ROOT
+from tests.support.scripts import advance, set_up
 
-POLICY = f"linear:{IEEE14_GAIN}"
-
-
-def loaded(case=IEEE14, **options):
-    return andes.load(
-        andes.get_case(case), **{"setup": False, "no_output": True, "default_config": True} | options
-    )
+SETTLED_S = 40.0
 
 
-def with_own_step(power_pu):
-    """A user's system, with ANDES's own Alter device as its event."""
-    system = loaded()
-    system.Toggle.u.v[:] = [0] * system.Toggle.n
-    system.PQ.config.p2p = 1
-    system.PQ.config.p2z = 0
-    system.add("Alter", t=1.0, model="PQ", dev=system.PQ.idx.v[1], src="Ppf", method="+", amount=power_pu)
-    return system
-
-
-def start(system):
-    system.setup()
-    system.PFlow.run()
-    system.TDS.config.no_tqdm = 1
-    system.TDS.config.tstep = 0.1
-    return system
-
-
-def run_to(system, end_s):
-    system.TDS.config.tf = end_s
-    assert system.TDS.run()
-
-
-def test_legs_reinit_and_two_systems_at_once(tmp_path):
-    first = with_own_step(0.2)
-    second = with_own_step(-0.1)
-    controller = cosim.attach(first, plain(), policy=POLICY)
+@pytest.fixture(scope="module")
+def two_systems():
+    """Two systems that ran in turns, with the first one's report after each of its legs."""
+    first = started(more_load(loaded(), 0.2))
+    second = more_load(loaded(), -0.1)
     cosim.attach(second, policy="linear:0.02")
-    assert controller is first.RLDAI
-    start(first), start(second)
-    for end_s in (4.0, 12.0, 48.0):
-        run_to(first, end_s)
-        run_to(second, min(end_s, 12.0) + end_s / 100)
-        report = cosim.check_optimality(first)
-        assert report.passed == (end_s == 48)
-    assert report.dispatch["demand_by_cause_mw.load"] == pytest.approx(20, abs=1e-3)
-    assert report.units.injection_mw.to_numpy() == pytest.approx(
-        report.units.optimal_mw.to_numpy(), rel=0.005
-    )
+    set_up(second)
+    first.TDS.config.tstep = 0.2
+    reports = []
+    for leg, end_s in enumerate((4.0, 12.0, SETTLED_S), start=1):
+        assert advance(first, end_s)
+        assert advance(second, 0.7 * leg)
+        reports.append(cosim.check_optimality(first))
+    return first, second, reports
+
+
+def test_a_run_in_legs_passes_once_it_has_settled(two_systems):
+    _, _, reports = two_systems
+    assert [report.passed for report in reports] == [False, False, True]
+    units = reports[-1].units
+    assert units.injection_mw.to_numpy() == pytest.approx(units.optimal_mw.to_numpy(), rel=0.005)
+
+
+def test_two_systems_keep_their_own_runs(two_systems):
+    _, second, reports = two_systems
+    assert reports[-1].dispatch["demand_by_cause_mw.load"] == pytest.approx(20, abs=1e-3)
     assert cosim.check_optimality(second).dispatch["demand_by_cause_mw.load"] == pytest.approx(-10, abs=1e-3)
-    assert report.save(tmp_path).exists()
 
-    injection_pu = first.dae.ts.get_data(controller.p)
-    assert injection_pu.shape == (len(first.dae.ts.t), 5)
-    np.testing.assert_allclose(100 * injection_pu[-1], report.units.injection_mw)
+
+def test_a_scripts_report_can_be_saved(two_systems, tmp_path):
+    _, _, reports = two_systems
+    assert reports[-1].save(tmp_path).exists()
+
+
+def test_the_variables_work_with_andess_time_series_and_plots(two_systems):
+    system, _, reports = two_systems
+    injection_pu = system.dae.ts.get_data(system.RLDAI.p)
+    assert injection_pu.shape == (len(system.dae.ts.t), 2)
+    np.testing.assert_allclose(100 * injection_pu[-1], reports[-1].units.injection_mw)
     page = (ROOT / "docs" / "scripting.md").read_text(encoding="utf-8")
-    call = re.search(r"`(ss\.TDS\.[\w.]*plot\(.*?)\)`", page)[1]
-    _, axes = eval(f"{call}, show=False)", {"ss": first})
-    assert len(axes.lines) == 5
+    documented_call = re.search(r"`(ss\.TDS\.[\w.]*plot\(.*?)\)`", page)[1]
+    _, axes = eval(f"{documented_call}, show=False)", {"ss": system})
+    assert len(axes.lines) == 2
 
-    first.TDS.reinit()
-    run_to(first, 48.0)
-    again = cosim.check_optimality(first)
-    assert again.passed and again.trajectories["policy"].index.is_monotonic_increasing
-    assert again.runs.nadir_hz.policy == pytest.approx(report.runs.nadir_hz.policy, rel=1e-6)
+
+def test_a_report_after_reinit_is_of_the_new_run_alone():
+    system = started(more_load(loaded(), 0.2), engine="compiled")
+    first = run_to(system, SETTLED_S)
+    system.TDS.reinit()
+    again = run_to(system, SETTLED_S)
+    assert again.passed
+    assert again.trajectories["policy"].index.is_monotonic_increasing
+    assert again.runs.nadir_hz.policy == pytest.approx(first.runs.nadir_hz.policy, rel=1e-6)
 
 
 def test_a_studys_events_can_come_with_the_controller():
-    system = with_own_step(0.0)
-    cosim.attach(system, plain(), policy=POLICY, events=True)
-    run_to(start(system), 3.0)
-    assert cosim.check_optimality(system).dispatch["demand_by_cause_mw.event"] == pytest.approx(20)
+    study = cosim.load_study(BASE, settings={"events": [step(20.0, time_s=0.1)]})
+    report = run_to(started(loaded(), study, events=True), 0.3)
+    assert report.dispatch["demand_by_cause_mw.event"] == pytest.approx(20)
 
 
 def test_nothing_outside_the_system_changes():
-    def plain_run():
-        system = start(loaded())
-        run_to(system, 2.0)
-        return system.dae.xy.copy(), list(system.models)
+    def run_without_controller():
+        system = set_up(more_load(loaded(), time_s=0.1))
+        assert advance(system, 0.5)
+        return system
 
     def surroundings():
-        folders = Path(andes.__file__).parent, Path(andes.utils.paths.get_pycode_path())
+        folders = (Path(andes.__file__).parent, Path(andes.utils.paths.get_pycode_path()))
         files = {path: path.stat().st_mtime_ns for folder in folders for path in folder.rglob("*.py")}
         loggers = [logging.getLogger(name) for name in ("", "andes", "pyomo")]
-        return files, [(item.level, list(item.handlers), item.propagate) for item in loggers], np.geterr()
+        logging_state = [(logger.level, list(logger.handlers), logger.propagate) for logger in loggers]
+        return files, logging_state, np.geterr()
 
-    cosim.solve_dispatch(plain(), demand_mw=1)
-    before = plain_run()
-    system = with_own_step(0.2)
-    around = surroundings()
+    # Pyomo sets up its logger when it is imported.
+    cosim.solve_dispatch(base_study(), demand_mw=1)
+    before = run_without_controller()
+    system = more_load(loaded(), time_s=0.1)
+    surroundings_before = surroundings()
     cosim.attach(system, policy=POLICY)
-    run_to(start(system), 2.0)
-    cosim.check_optimality(system)
-    assert surroundings() == around
-    after = plain_run()
-    assert np.array_equal(before[0], after[0]) and before[1] == after[1]
+    run_to(set_up(system), 0.5)
+    assert surroundings() == surroundings_before
+    after = run_without_controller()
+    np.testing.assert_array_equal(after.dae.xy, before.dae.xy)
+    assert list(after.models) == list(before.models)
 
 
 def test_a_policy_can_be_trained_for_a_system():
-    system = with_own_step(0.1)
-    policy = cosim.train_policy(system, epochs=10)
-    assert not system.is_setup and policy.buses == (1, 2, 3, 6, 8)
+    system = more_load(loaded(), 0.1, time_s=0.1)
+    policy = cosim.train_policy(system, epochs=2)
+    assert not system.is_setup
+    assert policy.buses == (1, 2)
     cosim.attach(system, policy=policy)
-    run_to(start(system), 3.0)
-    report = cosim.check_optimality(system)
-    assert report.checks.passed.damping and report.units.injection_mw.sum() > 1
+    report = run_to(set_up(system), 2.0)
+    assert report.checks.passed.damping
+    assert report.units.injection_mw.sum() > 1
 
 
 def test_calls_out_of_order_say_what_to_do():
-    with pytest.raises(cosim.InputError, match=r"setup=False\), call cosim.attach"):
-        cosim.attach(loaded(setup=True), plain(), policy=POLICY)
-    with pytest.raises(cosim.InputError, match="needs an ANDES system"):
-        cosim.attach("ieee14")
-    with pytest.raises(cosim.InputError, match="no controller"):
-        cosim.check_optimality(loaded())
-    with pytest.raises(cosim.InputError, match="bus 14, which this ANDES system lacks"):
-        cosim.attach(
-            loaded("kundur/kundur_full.json"),
-            cosim.load_study(f"andes:{IEEE14}", units=one_unit()),
-            policy="none",
-        )
     system = loaded()
-    cosim.attach(system, plain(), policy=POLICY)
-    with pytest.raises(cosim.InputError, match="already has a controller"):
-        cosim.attach(system, plain(), policy=POLICY)
-    with pytest.raises(cosim.InputError, match="has not been simulated"):
-        cosim.check_optimality(start(system))
+    with refused("missing", field="system", naming="cosim.attach"):
+        cosim.check_optimality(system)
+    assert cosim.attach(system, base_study(), policy=POLICY) is system.RLDAI
+    with refused("duplicate", field="system"):
+        cosim.attach(system, base_study(), policy=POLICY)
+    set_up(system)
+    with refused("out_of_order", field="system", naming="setup=False"):
+        cosim.attach(system, base_study(), policy=POLICY)
+    with refused("out_of_order", field="system", naming="ss.TDS.run() first"):
+        cosim.check_optimality(system)
 
 
-def one_unit():
-    return pd.DataFrame({"bus": [14], "cost": [1.0]})
+def test_arguments_that_do_not_fit_are_refused():
+    system = loaded()
+    with refused("invalid", field="system", naming="andes.load"):
+        cosim.attach("ieee14")
+    with refused("unknown", field="engine", naming=["'compile'", "'compiled'"]):
+        cosim.attach(system, base_study(), engine="compile")
+    with refused("conflict", field="bus", naming="bus 6, 8"):
+        cosim.attach(system, plain(), policy="none")
 
 
 def test_a_run_after_a_failed_initialisation_is_not_judged():
     system = loaded()
     system.TGOV1.VMIN.v[0] = 0.9
-    cosim.attach(system, plain(), policy=POLICY)
-    start(system).TDS.config.tf = 0.5
-    system.TDS.run()
-    with pytest.raises(cosim.InputError, match="fail to initialise at TGOV1"):
-        cosim.check_optimality(system)
-
-
-@pytest.mark.parametrize(
-    "module", ["cosim", "cosim.validate", "cosim.train", "cosim.dispatch", "cosim.sweep"]
-)
-def test_help_imports_nothing_heavy(module):
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", module, "--help"], capture_output=True, text=True
-    )
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert done.returncode == 0 and done.stdout.startswith("usage: cosim") and "argparse" in imported
-    assert not imported & {"torch", "andes", "pyomo", "numpy"}
+    with refused("no_operating_point", field="system", naming="TGOV1"):
+        run_to(started(system), 0.2)
 
 
 def test_a_study_that_needs_a_missing_governor_is_refused():
+    units = pd.DataFrame({"bus": [1, 2], "cost": 1.0, "actuator": "governor"})
     system = loaded()
     system.TGOV1.u.v[0] = 0
-    cosim.attach(system, small({"cost": 1.0, "actuator": "governor"}), policy=POLICY)
-    with pytest.raises(cosim.InputError, match="governor at bus 1,"):
-        start(system).TDS.init()
+    started(system, cosim.load_study(BASE, units=units))
+    with refused("conflict", field="actuator", naming="bus 1,"):
+        system.TDS.init()

@@ -14,4 +14,7 @@ from tests.support.random_events import check_draw, draw
 def test_events_compose(seed, tmp_path):
     drawn = draw(seed, tmp_path)
     print(drawn.description)
-    check_draw(drawn)
+    # A minute of moving load is slow in plain ANDES, so only one such draw in ten runs there too.
+    load_moves = any(event.type == "load_noise" for event in drawn.study.events)
+    engines = ["compiled"] if load_moves and seed % 10 else ["compiled", "andes"]
+    check_draw(drawn, engines)

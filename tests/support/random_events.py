@@ -100,14 +100,17 @@ def _draw_units(rng, published):
 
 def _draw_events(rng, has_areas):
     """Times are sums of tenths, so that events coincide, follow on, or miss each other by rounding."""
-    kinds = ["load_step", "load_ramp", *["schedule_change"] * has_areas]
+    kinds = ["load_step", "load_ramp"]
+    if has_areas:
+        kinds.append("schedule_change")
     if rng.random() < 0.7:
         kinds += ["generator_trip", "line_trip", "fault", "link_failure", "unit_dropout"] * 2
     events = [{"type": "load_step", "bus": 3, "power_mw": rng.uniform(4, 10), "time_s": 0.3}]
     starts_s = [0.3]
     if rng.random() < 0.35:
         events.append({"type": "load_noise", "power_mw": 1.0, "duration_s": _NOISE_END_S - 1})
-        starts_s += [_NOISE_END_S - 2.0] * int(rng.integers(2))
+        if rng.integers(2):
+            starts_s.append(_NOISE_END_S - 2.0)
     for kind in rng.choice(kinds, rng.integers(2, 5)).tolist():
         fields = _draw_fields(rng, kind)
         start_s = float(rng.choice(starts_s))
@@ -201,13 +204,14 @@ def _clear_of_events(study, rows):
 
 def check_each_event_happened(drawn, run, rows):
     study = drawn.study
-    assert run.completed and run.timeline.pending is None, run.failure
+    assert run.completed, run.failure
+    assert run.timeline.pending is None, run.failure
     sudden = [event for event in study.events if not isinstance(event, MovingLoad)]
     assert run.time_s[-1] >= max(event.end_s for event in sudden) + WINDOW_S - 1e-6
     assert run.time_s[-1] >= max(event.end_s for event in study.events) - 1e-6
     for row in _clear_of_events(study, rows):
         time_s = row["time_s"]
-        np.testing.assert_allclose(row["load_mw"], _load_mw(study, time_s), atol=1e-9)
+        assert np.abs(row["load_mw"] - _load_mw(study, time_s)).max() <= 1e-9, time_s
         left = _machines_left(study, time_s)
         assert row["machines"].tolist() == [name in left for name in SCHEDULE_MW], time_s
         assert row["line"] == (not _in_force(study, "line_trip", time_s)), time_s
@@ -241,7 +245,8 @@ def check_power_balances(drawn, run, rows):
         assert (run.traces.charge[0, 2] - run.traces.charge[-1, 2]) * capacity_mw_s == pytest.approx(
             given_mw_s, abs=0.01
         )
-        assert run.traces.charge[:, 2].min() >= -0.01 and run.traces.charge[:, 2].max() <= 1.01
+        assert run.traces.charge[:, 2].min() >= -0.01
+        assert run.traces.charge[:, 2].max() <= 1.01
 
 
 def check_what_is_out_gives_nothing(drawn, run, rows):
@@ -272,35 +277,37 @@ def _at_times_of(run, other, name):
 
 def check_engines_agree(run, plain):
     assert (run.engine, plain.engine) == ("compiled", "andes")
-    assert run.ending == plain.ending and run.time_s[-1] == pytest.approx(plain.time_s[-1], abs=1e-6)
+    assert run.ending == plain.ending
+    assert run.time_s[-1] == pytest.approx(plain.time_s[-1], abs=1e-06)
     assert run.nadir_hz == pytest.approx(plain.nadir_hz, rel=1e-3)
     np.testing.assert_allclose(run.traces.injection_mw[-1], plain.traces.injection_mw[-1], atol=0.01)
     np.testing.assert_allclose(*_at_times_of(run, plain, "deviation_hz"), atol=2e-3 * run.nadir_hz)
 
 
 def check_surrogate_agrees(drawn, run):
-    """Return whether it can represent the study. The events are small, so that the grid is nearly linear."""
+    """Compare where it can represent the study. The events are small, so that the grid is nearly linear."""
     study = drawn.study
     if LinearizedSimulator.backend.refused(features(study)):
-        return False
+        return
     other = LinearizedSimulator(study).run(drawn.controller)
-    assert other.ends_moving == run.ends_moving and other.time_s[-1] == pytest.approx(run.time_s[-1], abs=0.2)
+    assert other.ends_moving == run.ends_moving
+    assert other.time_s[-1] == pytest.approx(run.time_s[-1], abs=0.2)
     assert other.final.demand_mw["event"] == pytest.approx(run.final.demand_mw["event"], abs=1e-6)
     assert other.nadir_hz == pytest.approx(run.nadir_hz, rel=0.05)
     np.testing.assert_allclose(other.traces.injection_mw[-1], run.traces.injection_mw[-1], atol=0.3)
-    return True
 
 
-def check_draw(drawn):
-    """Run a draw on both engines and the surrogate, and assert every invariant."""
+def check_draw(drawn, engines):
+    """Run a draw on these engines and the surrogate, and assert every invariant."""
     simulator = AndesSimulator(drawn.study)
     runs = []
-    for engine in ("compiled", "andes"):
+    for engine in engines:
         simulator.engine = engine
         run, rows = observed_run(simulator, drawn.controller)
         check_each_event_happened(drawn, run, rows)
         check_power_balances(drawn, run, rows)
         check_what_is_out_gives_nothing(drawn, run, rows)
         runs.append(run)
-    check_engines_agree(*runs)
+    if len(runs) == 2:
+        check_engines_agree(*runs)
     check_surrogate_agrees(drawn, runs[0])

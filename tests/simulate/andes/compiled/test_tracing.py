@@ -1,10 +1,7 @@
-"""Compiled loops against NumPy and against ANDES's own code, and the cache of their machine code."""
+"""Compiled loops against NumPy and against ANDES's own code."""
 
 import copy
 import itertools
-import os
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -34,9 +31,9 @@ def test_a_loop_gives_what_numpy_does_also_at_zero_infinity_and_nan(function):
     inputs = [grid.ravel() for grid in np.meshgrid(AWKWARD, AWKWARD)]
     with np.errstate(all="ignore"):
         expected = np.array(function(*inputs), dtype=float)
-    found = np.zeros_like(expected)
-    Pipeline(assignments(function, inputs, list(found)))()
-    np.testing.assert_allclose(found, expected, rtol=1e-14)
+    compiled = np.zeros_like(expected)
+    Pipeline(assignments(function, inputs, list(compiled)))()
+    np.testing.assert_allclose(compiled, expected, rtol=1e-14)
 
 
 BOOLEAN = {
@@ -57,9 +54,9 @@ def test_booleans_stay_booleans_where_they_do_in_numpy(name):
         return (BOOLEAN[name](a > 0, b > 0),)
 
     inputs = np.array([0.0, 0, 1, 1]), np.array([0.0, 1, 0, 1])
-    found = np.zeros(4)
-    Pipeline(assignments(function, inputs, [found]))()
-    assert found.tolist() == function(*inputs)[0].astype(float).tolist()
+    compiled = np.zeros(4)
+    Pipeline(assignments(function, inputs, [compiled]))()
+    assert compiled.tolist() == function(*inputs)[0].astype(float).tolist()
 
 
 @pytest.mark.parametrize("function", [lambda a: np.exp(a > 0), lambda a: -(a > 0)])
@@ -76,17 +73,17 @@ def test_phasors_give_what_numpy_does():
         turned = (a * np.exp(1j * a - 0.1) - z) / (a + 2j * z)
         return -turned, abs(turned + 1), np.real(np.conj(turned) * z), np.imag(turned / a)
 
-    first, *parts = np.random.default_rng(0).normal(size=(3, SIZE))
-    inputs = first, parts[0] + 1j * parts[1]
+    angle, real, imaginary = np.random.default_rng(0).normal(size=(3, SIZE))
+    inputs = (angle, real + 1j * imaginary)
     expected = function(*inputs)
-    found = [np.zeros_like(part) for part in expected]
-    Pipeline(assignments(function, inputs, found))()
-    np.testing.assert_allclose(found, expected, rtol=1e-12)
+    compiled = [np.zeros_like(part) for part in expected]
+    Pipeline(assignments(function, inputs, compiled))()
+    np.testing.assert_allclose(compiled, expected, rtol=1e-12)
 
 
 def test_a_loop_sums_over_repeated_indices_and_follows_its_arrays():
-    def body(total, sums, places, terms):
-        sums[places] += terms
+    def body(total, sums, indices, terms):
+        sums[indices] += terms
         total[:] += terms
 
     total = np.zeros(())
@@ -131,9 +128,11 @@ def test_the_equations_and_derivatives_of_every_model_of_andes():
             ]
             with np.errstate(all="ignore"):
                 expected = [np.broadcast_to(part, SIZE) for part in function(*inputs)]
-            found = np.zeros((len(expected), SIZE))
-            Pipeline(assignments(function, inputs, list(found)))()
-            np.testing.assert_allclose(found, np.reshape(expected, found.shape), 1e-9, 1e-11, err_msg=name)
+            compiled = np.zeros((len(expected), SIZE))
+            Pipeline(assignments(function, inputs, list(compiled)))()
+            np.testing.assert_allclose(
+                compiled, np.reshape(expected, compiled.shape), 1e-9, 1e-11, err_msg=name
+            )
             compared += len(expected)
     assert compared > 3000
 
@@ -184,36 +183,13 @@ def test_a_discrete_part_leaves_the_flags_and_states_that_andes_does(kind, optio
     for count, now_s in enumerate([0, 0, 0.1, 0.1, 0.2, 0.15, 0.15, 0.3, 0.4, 0, 0.1]):
         time_s[()] = now_s
         iteration[()] = count
-        ours.u.v[:], ours.u.e[:] = theirs.u.v[:], theirs.u.e[:] = random.integers(-4, 5, (2, SIZE)) / 2
+        values, rates = random.integers(-4, 5, (2, SIZE)) / 2
+        for part in (ours, theirs):
+            part.u.v[:] = values
+            part.u.e[:] = rates
         theirs.check_var(dae_t=now_s, niter=count, err=1)
         theirs.check_eq(niter=count)
         pipeline()
         np.testing.assert_array_equal(
             [*ours.get_values(), ours.u.v, ours.u.e], [*theirs.get_values(), theirs.u.v, theirs.u.e]
         )
-
-
-DOUBLES = """
-import sys, numpy as np
-from cosim.simulate.andes.compiled import machine_code, pipeline, tracing
-if sys.argv[1] == "other version":
-    machine_code.llvmlite.__version__ += ".1"
-values = np.arange(3.0)
-pipeline.Pipeline([tracing.loop(lambda own: own.__setitem__(slice(None), 2 * own), 3, values)])()
-assert values.tolist() == [0, 2, 4]
-"""
-
-
-def test_the_cache_serves_workers_at_once_and_survives_damage_and_other_versions(tmp_path):
-    def run(folder, *modes):
-        env = os.environ | {"COSIM_CACHE_DIR": str(folder)}
-        workers = [subprocess.Popen([sys.executable, "-c", DOUBLES, mode], env=env) for mode in modes]
-        assert [worker.wait() for worker in workers] == [0] * len(modes)
-        return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in tmp_path.glob("cache/*")}
-
-    first = run(tmp_path / "cache", "", "", "")
-    (damaged, (whole, _)), (kept, as_it_was) = first.items()
-    damaged.write_bytes(whole[:-40] + bytes(39) + b"!")
-    later = run(tmp_path / "cache", "", "other version")
-    assert (later[damaged][0], later[kept], len(later)) == (whole, as_it_was, 4)
-    assert run(kept / "no folder can be here", "") == later

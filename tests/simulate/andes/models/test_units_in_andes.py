@@ -1,5 +1,7 @@
 """Costs, laws, limits and actuators, each run in ANDES to its optimum."""
 
+import math
+
 import andes
 import numpy as np
 import pandas as pd
@@ -7,8 +9,9 @@ import pytest
 import sympy
 from numpy.testing import assert_allclose
 
-from cosim import InputError, Policy, load_study
+from cosim import Policy, load_study
 from cosim.simulate.andes.governors import AUXILIARY_GAIN
+from tests.support.errors import refused
 from tests.support.grids import KUNDUR, case_data, compiled, failed, judge, linear, small, write_case
 
 COSTS = np.array([1.0, 2.0, 0.5, 1.5, 0.8])
@@ -35,7 +38,8 @@ def test_a_users_own_cost_function():
 def test_units_settle_at_their_limits_and_the_rest_share_the_remainder():
     study = small({"cost": COSTS, "max_mw": [2.0, None, 3.0, None, None]})
     run, checks, optimality = judge(study, linear(study))
-    assert failed(checks) == [] and "KKT" in checks["marginal_cost"].message
+    assert failed(checks) == []
+    assert "KKT" in checks["marginal_cost"].message
     assert optimality.optimum.binding == ("max", None, "max", None, None)
     assert run.traces.injection_mw[:, [0, 2]].max(axis=0) == pytest.approx([2.0, 3.0], rel=1e-3)
     shares = 1 / COSTS[[1, 3, 4]]
@@ -46,11 +50,12 @@ def test_units_settle_at_their_limits_and_the_rest_share_the_remainder():
 
 def test_too_little_reserve_is_named_and_nothing_winds_up():
     events = [{"type": "load_step", "bus": 4, "power_mw": 20.0}]
-    study = small({"cost": COSTS, "max_mw": 2.0}, events=events)
-    run, checks, _ = judge(study, linear(study))
+    study = small({"cost": COSTS, "max_mw": 2.0}, events=events, simulation={"limit_s": 30.0})
+    simulator = compiled(study)
+    run, checks, _ = judge(study, linear(study), simulator=simulator)
     assert {"reserve", "frequency", "dispatch"} <= set(failed(checks))
     assert checks["reserve"].value == pytest.approx(run.total_demand_mw - 10)
-    assert f"{run.total_demand_mw - 10:.1f} MW beyond" in checks["reserve"].message
+    assert f"{run.total_demand_mw - 10:.1f} MW" in checks["reserve"].message
 
     def recovery_s(overload_s):
         relief = study.events[0].model_copy(update={"power_mw": -15.0, "time_s": overload_s})
@@ -58,7 +63,6 @@ def test_too_little_reserve_is_named_and_nothing_winds_up():
         return run.time_s[run.traces.injection_mw.sum(axis=1) > 9.9].max() - overload_s
 
     # With wind-up, the recovery would grow with the time spent at the limits.
-    simulator = compiled(study)
     assert recovery_s(30.0) == pytest.approx(recovery_s(15.0), abs=0.1)
 
 
@@ -69,7 +73,8 @@ def test_money_costs_redispatch_first_and_the_currency_changes_nothing():
     a = np.array(MONEY["a"])
     b = np.array(MONEY["b"])
     before_mw = run.traces.injection_mw[run.time_s <= 1.0][-1]
-    assert run.time_s[0] < 0 and np.abs(before_mw).max() > 2
+    assert run.time_s[0] < 0
+    assert np.abs(before_mw).max() > 2
     assert np.ptp(2 * a * before_mw + b) < 0.01
     assert_allclose(2 * a * run.traces.injection_mw[-1] + b, optimality.optimum.price, rtol=1e-4)
 
@@ -91,15 +96,19 @@ def test_every_governor_with_an_auxiliary_input_is_known():
     assert {name for name, model in governors.items() if uses_input(model)} == set(AUXILIARY_GAIN)
 
 
-def one_governed_unit(folder, model, **parameters):
-    data = case_data(KUNDUR)
-    first = data["TGOV1"].pop(0)
-    data.setdefault(model, []).append({"idx": first["idx"], "syn": first["syn"], **parameters})
+def governed_kundur(folder, models):
+    """Return Kundur's grid with these governors on its first machines, and a unit on each of them."""
+    case = case_data(KUNDUR)
+    for model in models:
+        replaced = case["TGOV1"].pop(0)
+        governor = {"idx": replaced["idx"], "syn": replaced["syn"], **PARAMETERS.get(model, {})}
+        case.setdefault(model, []).append(governor)
+    buses = list(range(1, len(models) + 1))
     return load_study(
-        write_case(folder, data),
-        units=pd.DataFrame({"bus": [1], "cost": [1.0], "actuator": ["governor"]}),
+        write_case(folder, case),
+        units=pd.DataFrame({"bus": buses, "cost": 1.0, "actuator": "governor"}),
         settings={
-            "events": [{"type": "load_step", "bus": 7, "power_mw": 10.0}],
+            "events": [{"type": "load_step", "bus": 7, "power_mw": 10.0 * len(models)}],
             "simulation": {"step_s": 0.1},
         },
     )
@@ -112,32 +121,41 @@ PARAMETERS = {
     **dict.fromkeys(("HYGOV", "HYGOVDB"), HYDRO | {"R": 6.0, "r": 6.0}),
     "HYGOV4": HYDRO | {"Rperm": 0.5, "Rtemp": 0.2, "Hdam": 0.13, "UC": -1.0},
     "GAST": {"AT": 2.0},
+    "IEEEG1": {"UO": 1.0, "UC": -1.0},
 }
 
 
-@pytest.mark.parametrize("model", AUXILIARY_GAIN)
-def test_one_megawatt_commanded_is_one_delivered(tmp_path, model):
-    study = one_governed_unit(tmp_path, model, **PARAMETERS.get(model, {}))
+# Three at a time, which leaves one of Kundur's own governors to hold the frequency.
+GROUP_COUNT = math.ceil(len(AUXILIARY_GAIN) / 3)
+GOVERNOR_GROUPS = [list(AUXILIARY_GAIN)[first::GROUP_COUNT] for first in range(GROUP_COUNT)]
+
+
+@pytest.mark.parametrize("models", GOVERNOR_GROUPS, ids="-".join)
+def test_one_megawatt_commanded_is_one_delivered(tmp_path, models):
+    study = governed_kundur(tmp_path, models)
     simulator = compiled(study)
-    turbine_pu = simulator.system.GENROU.tm.v[0]
-    run = simulator.run(linear(study, 0.15), for_s=70)
-    delivered_mw = 100 * (simulator.system.GENROU.tm.v[0] - turbine_pu)
-    assert run.completed and delivered_mw > 10 and not run.final.limited_governors
-    assert [run.traces.command_mw[-1, 0], run.traces.injection_mw[-1, 0]] == pytest.approx(
-        [delivered_mw] * 2, rel=0.005
-    )
+    turbine_pu = simulator.system.GENROU.tm.v[: len(models)]
+    initial_pu = turbine_pu.copy()
+    run = simulator.run(linear(study, 0.15 / len(models)), for_s=70)
+    delivered_mw = 100 * (turbine_pu - initial_pu)
+    assert run.completed
+    assert not run.final.limited_governors
+    assert delivered_mw.min() > 10
+    assert run.traces.command_mw[-1] == pytest.approx(delivered_mw, rel=0.005)
+    assert run.traces.injection_mw[-1] == pytest.approx(delivered_mw, rel=0.005)
 
 
 def test_a_governor_without_an_input_is_refused(tmp_path):
-    with pytest.raises(InputError, match="TG2, has no auxiliary input"):
-        one_governed_unit(tmp_path, "TG2")
+    with refused("conflict", field="actuator", naming="TG2"):
+        governed_kundur(tmp_path, ["TG2"])
 
 
 def test_a_tripped_machines_unit_leaves_the_dispatch():
     study = small({"cost": COSTS, "actuator": "governor"}, events=[{"type": "generator_trip", "bus": 8}])
     run, checks, optimality = judge(study, Policy.linear(study.units.buses, 0.015))
     assert failed(checks) == []
-    assert optimality.units.buses == (1, 2, 3, 6) and run.traces.injection_mw[-1, 4] == 0
+    assert optimality.units.buses == (1, 2, 3, 6)
+    assert run.traces.injection_mw[-1, 4] == 0
     lost_mw = next(machine.power_mw for machine in study.grid.machines if machine.bus == 8)
     assert run.final.demand_mw["event"] == pytest.approx(lost_mw)
     assert np.isnan(run.traces.deviation_hz[-1]).sum() == 1

@@ -1,55 +1,62 @@
-"""The compiled engine against plain ANDES, and which of them runs where."""
+"""The compiled engine against plain ANDES."""
 
 import copy
 
 import numpy as np
+import pandas as pd
 import pytest
 from andes.core import Algeb, ExtAlgeb, IdxParam, Model, ModelData, NumParam
 from andes.core.discrete import Limiter
 
 import cosim
-from cosim.core.errors import InputError
 from cosim.simulate.andes.generated_code import generate_code
-from cosim.simulate.andes.run.engines import engine_for
+from cosim.simulate.andes.run.session import session_of
 from cosim.simulate.andes.simulator import AndesSimulator
-from cosim.study.events.catalog import LoadStep
-from cosim.sweep.runner import Runner
-from cosim.sweep.scenarios import Scenario
 from cosim.validate.policies import choose_policy
 from tests.support import four_buses
-from tests.support.grids import STEP, changed, command, linear, small
-from tests.support.sweeps import small_job, small_study, with_settings
+from tests.support.errors import refused
+from tests.support.grids import STEP, linear, small
+from tests.support.scripts import advance
 
 ROUNDING = 1e-8
 """Far inside Newton's tolerance of 1e-4, since both engines pass through the same iterates."""
 FAULT = {"type": "fault", "bus": 3, "time_s": 2.0, "duration_s": 0.05, "reactance_pu": 0.05}
 
 
-def on_both(study, controller, seen=lambda system: 0, for_s=3.0):
-    """Requires the same steps and variables of both. Gives the system, and what was `seen` at each step."""
+def on_both(study, controller, probe=lambda system: 0, for_s=3.0):
+    """Assert that both engines take the same steps. Return the system, and `probe` of it at each step."""
     simulator = AndesSimulator(study)
+    plain_steps, _ = steps_of(simulator, "andes", controller, probe, for_s)
+    compiled_steps, probed = steps_of(simulator, "compiled", controller, probe, for_s)
+    np.testing.assert_allclose(compiled_steps, plain_steps, rtol=0, atol=ROUNDING)
+    return simulator.system, probed
+
+
+def steps_of(simulator, engine, controller, probe, for_s):
+    """Return the time, the iterations and all variables of each step of a run, and `probe` at each."""
     system = simulator.system
-    after_step = simulator.system.TDS.check_criteria
-    found = {}
-    for simulator.engine in ("andes", "compiled"):
-        steps = found[simulator.engine] = []
+    steps = []
+    probed = []
 
-        def watch(steps=steps):
-            steps.append((np.r_[system.dae.t, system.TDS.niter, system.dae.xy, system.dae.b], seen(system)))
-            return after_step()
+    def observe(_model, _state):
+        if system.dae.t > 0:
+            steps.append(np.r_[system.dae.t, system.TDS.niter, system.dae.xy, system.dae.b])
+            probed.append(probe(system))
 
-        system.TDS.check_criteria = watch
+    simulator.engine = engine
+    with simulator.session.observed_by(observe):
         run = simulator.run(controller, for_s=for_s)
-        assert (run.engine, run.completed) == (simulator.engine, True)
-    plain, compiled = (np.array([row for row, _ in steps]) for steps in found.values())
-    np.testing.assert_allclose(compiled, plain, rtol=0, atol=ROUNDING)
-    return system, np.array([value for _, value in found["compiled"]])
+    assert run.engine == engine
+    assert run.completed
+    return np.array(steps), np.array(probed)
 
 
 def test_both_agree_through_deadbands_a_valves_limit_and_a_fault(tmp_path):
     case = four_buses.with_deadbands(four_buses.data(), 5e-4)
     case["TGOV1DB"][0]["VMAX"] = 0.44
-    study = four_buses.study_of(tmp_path, case, events=[four_buses.step(25.0), FAULT])
+    study = four_buses.study_of(
+        tmp_path, case, events=[four_buses.step(25.0), FAULT], simulation={"step_s": 0.1}
+    )
     system, flags = on_both(
         study, linear(study, 0.02), lambda system: [system.TGOV1DB.DB_db.zi[1], system.TGOV1DB.LAG_lim.zu[0]]
     )
@@ -81,13 +88,20 @@ def test_both_agree_with_all_that_the_controller_can_have():
     knots = np.tile([-0.2, -0.05, 0.05, 0.2, 0.4], (5, 1))
     slopes = np.tile([0.05, 0.02, 0.04, 0.02, 0.05, 0.03], (5, 1))
     policy = cosim.Policy(study.buses, knots, slopes, knots_hz=knots / 5, droops_pu_per_hz=4 * slopes)
-    _, seen = on_both(study, policy, lambda system: np.array(system.RLDAI.jacobian.slopes)[[0, 1, 4], 0])
+
+    def first_units_slopes(system):
+        slopes = system.RLDAI.jacobian.slopes
+        return [slopes.command[0], slopes.droop[0], slopes.free[0]]
+
+    _, seen = on_both(study, policy, first_units_slopes, for_s=1.5)
     assert (np.ptp(seen, axis=0) > 0).all()  # Both curves bend, and the first unit meets its limit.
 
 
 def test_both_agree_with_control_areas_and_a_sampled_controller():
     agc = {"proportional": 0.2, "integral_per_s": 0.1, "period_s": 0.5}
-    study = cosim.load_study("kundur", settings={"control": {"areas": "case"}, "agc": agc})
+    study = cosim.load_study(
+        "kundur", settings={"control": {"areas": "case"}, "agc": agc, "simulation": {"step_s": 0.1}}
+    )
     for choice in ("linear:0.1", "agc"):
         _, moved = on_both(
             study, choose_policy(study, choice).controller, lambda system: system.RLDAI.p.v[0], 1.5
@@ -96,21 +110,25 @@ def test_both_agree_with_control_areas_and_a_sampled_controller():
 
 
 def test_both_agree_with_storage_and_a_dispatch_in_the_loop():
-    columns = {"cost": [1.0, 2.0, 0.5, 1.5, 0.8], "energy_mwh": [None, None, 0.002, None, None]}
-    study = small(columns, dispatch={"interval_s": 2.0}, simulation={"limit_s": 5.0})
-    system, seen = on_both(
-        study,
-        linear(study),
-        lambda system: [
-            system.RLDAI.session.control.relative_offset[0],
-            system.RLDAI.session.control.limits.charge[2],
-        ],
-    )
-    assert len(system.RLDAI.session.state.redispatch.log) > 1 and (np.ptp(seen, axis=0) > 1e-4).all()
+    units = pd.DataFrame({"bus": [1, 4], "cost": [1.0, 2.0], "energy_mwh": [None, 0.002]})
+    settings = {
+        "events": [four_buses.step(20.0, time_s=0.2)],
+        "dispatch": {"interval_s": 1.0, "ramp_mw_per_min": 300.0},
+        "simulation": {"step_s": 0.1, "limit_s": 5.0},
+    }
+    study = cosim.load_study(four_buses.BASE, units=units, settings=settings)
+
+    def offset_and_charge(system):
+        control = session_of(system).state.control
+        return [control.relative_offset[0], control.limits.charge[1]]
+
+    system, seen = on_both(study, linear(study, 0.1), offset_and_charge)
+    assert len(session_of(system).state.redispatch.log) > 1
+    assert (np.ptp(seen, axis=0) > 1e-4).all()
 
 
 def test_both_agree_on_an_inverter_whose_timers_stay_with_andes():
-    events = [FAULT | {"bus": 9, "time_s": 0.5}]
+    events = [FAULT | {"bus": 9, "time_s": 0.1}]
     study = cosim.load_study("andes:ieee14/ieee14_solar.xlsx", settings={"events": events})
     system, dips = on_both(study, linear(study), lambda system: system.REECA1.Volt_dip.v[0], 0.5)
     assert dips.any()
@@ -142,9 +160,11 @@ class Relief(ModelData, Model):
         self.shed.e[:] += self.size.v * self.low.zl
 
 
-def scripted(engine, method="trapezoid"):
+def scripted(engine, method):
     system = four_buses.more_load(four_buses.loaded())
-    system.__dict__["Relief"] = system.models["Relief"] = model = Relief(system)
+    model = Relief(system)
+    system.__dict__["Relief"] = model
+    system.models["Relief"] = model
     system.groups["Calculation"].add_model("Relief", model)
     generate_code(model)
     system.add("Relief", bus=3)
@@ -154,9 +174,11 @@ def scripted(engine, method="trapezoid"):
 
 @pytest.mark.parametrize("method", ["trapezoid", "backeuler"])
 def test_a_script_with_a_model_of_its_own_and_changes_between_legs(method):
-    plain, compiled = systems = scripted(None, method), scripted("compiled", method)
+    plain = scripted(None, method)
+    compiled = scripted("compiled", method)
+    systems = (plain, compiled)
     for system in systems:
-        four_buses.run_to(system, 3.05)
+        advance(system, 3.05)
         system.TGOV1.set("T1", system.TGOV1.idx.v[0], 0.2)
         system.PQ.config.p2p = 0.5
         system.PQ.config.p2z = 0.5
@@ -170,40 +192,8 @@ def test_a_script_with_a_model_of_its_own_and_changes_between_legs(method):
     assert copy.copy(compiled.RLDAI.compiled).left_to_andes == []  # A copy holds no address of the original.
 
 
-def test_an_unknown_engine_and_a_method_that_the_compiled_one_lacks_are_refused():
-    with pytest.raises(InputError, match=r"engine is 'compile'.*compiled"):
-        cosim.attach(four_buses.loaded(), four_buses.base_study(), engine="compile")
-    with pytest.raises(InputError, match=r"no method 'qndf'.*engine='andes'"):
-        scripted("compiled", "qndf").TDS.run()
-
-
-def test_plain_andes_judges_short_events_unless_the_study_says_otherwise(capsys, tmp_path):
-    study = four_buses.base_study()
-    ramps = [
-        cosim.load_study(four_buses.BASE, settings={"events": [four_buses.step() | ramp]})
-        for ramp in ({"type": "load_ramp", "duration_s": seconds} for seconds in (50, 70))
-    ]
-    asked = changed(ramps[1], simulation={"engine": "andes"})
-    assert [*map(engine_for, [study, *ramps, asked])] == ["andes", "andes", "compiled", "andes"]
-
-    four_buses.with_known_baseline(study).save(policy := tmp_path / "policy.json")
-    words = "validate", four_buses.BASE, "--policy", policy, "--out", tmp_path
-    status, text, _ = command(capsys, *words, "--set", "simulation.engine=Compiled")
-    assert (status, cosim.load_report(tmp_path).data["engine"]) == (0, "compiled")
-    assert "PASSED. In ANDES with the compiled engine" in text
-    assert "the compiled engine, on ANDES" in (tmp_path / "report.html").read_text()
-
-
-def test_a_sweep_passes_on_the_compiled_engine_and_fails_only_in_plain_andes():
-    study = with_settings(small_study(), simulation={"limit_s": 12.0})
-    runner = Runner(small_job(study))
-    found = [
-        runner.run(Scenario("step", "load_step", (LoadStep(bus=4, power_mw=power_mw),)))
-        for power_mw in (0.1, 60.0, 0.1)
-    ]
-    assert [(item.status == "passed", item.engine) for item in found] == [
-        (True, "compiled"),
-        (False, "andes"),
-        (True, "compiled"),
-    ]
-    assert found[0] == found[2]
+def test_a_method_that_the_compiled_engine_lacks_is_refused():
+    system = four_buses.loaded()
+    system.TDS.config.method = "qndf"
+    with refused("unsupported", field="TDS.config.method", naming=["qndf", "engine='andes'"]):
+        four_buses.started(system, engine="compiled").TDS.run()

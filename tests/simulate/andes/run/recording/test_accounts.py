@@ -1,6 +1,5 @@
 """The demand, whatever has moved. Expected values come from each model's block diagram."""
 
-import andes
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +7,9 @@ import pytest
 import cosim
 from cosim.simulate.andes.governors import SetPoints, room_pu
 from tests.support import four_buses
-from tests.support.four_buses import base_study, loaded, run_to, started
+from tests.support.four_buses import loaded, run_to, started
 from tests.support.grids import write_case
+from tests.support.scripts import advance, set_up
 
 # On the second machine, with 120 of its 250 MW. R is 0.02 on the system base.
 GOVERNORS = {
@@ -46,15 +46,17 @@ def with_governor(folder, model):
 
 @pytest.mark.parametrize("name", GOVERNORS)
 def test_a_governors_set_point_and_room_follow_from_its_equations(tmp_path, name):
-    system = with_governor(tmp_path, name)
-    system.setup(), system.PFlow.run(), system.TDS.init()
+    system = set_up(with_governor(tmp_path, name))
+    system.TDS.init()
     model = system.models[name]
     set_points = SetPoints(system)
     state = system.dae.xy.copy()
     assert room_pu(model)[:, -1] == pytest.approx([0.25 - 1.2, 2.0 - 1.2])
     assert set_points.moves_pu() == {}
     changes = [("pref0", 0.1), ("paux0", 0.002), ("wref0", 0.002), ("paux0", 9.0)]
-    for (source, change), expected_pu in zip(changes, [*MOVES_PU[name], 0.8 * (name != "TG2")], strict=True):
+    # The last change goes to the governor's limit. TG2 has no auxiliary input.
+    to_limit_pu = 0.0 if name == "TG2" else 0.8
+    for (source, change), expected_pu in zip(changes, [*MOVES_PU[name], to_limit_pu], strict=True):
         values = getattr(model, source).v
         before = values[-1]
         values[-1] = values[-1] + change
@@ -64,15 +66,8 @@ def test_a_governors_set_point_and_room_follow_from_its_equations(tmp_path, name
 
 
 def test_ten_megawatts_less_through_paux_pass():
-    system = andes.load(
-        andes.get_case("ieee14/ieee14_full.xlsx"), setup=False, no_output=True, default_config=True
-    )
-    system.PQ.config.p2p = 1
-    system.PQ.config.p2z = 0
-    system.Toggle.u.v[:] = [0] * system.Toggle.n
-    system.TDS.config.no_tqdm = 1
-    system.TDS.config.tstep = 0.1
-    run_to(started(system, "ieee14", None), 1.0)
+    system = started(loaded(), engine="compiled")
+    advance(system, 1.0)
     system.SynGen.set_paux(system, system.TGOV1.syn.v[0], -0.1 * system.TGOV1.R.v[0])
     report = run_to(system, 40.0)
     assert report.passed, report.verdict
@@ -86,14 +81,15 @@ def test_the_demand_is_there_before_any_controller_has_met_it(policy):
     system.add("Alter", t=0.2, model="TGOV1", dev="TGOV1_1", src="pref0", method="-", amount=0.03)
     system.add("Alter", t=0.2, model="GENROU", dev="GENROU_2", src="tm0", method="-", amount=0.02)
     report = run_to(started(system, policy=policy), 0.5)
-    assert report.dispatch["demand_mw"] == pytest.approx(5, abs=0.01) and report.units.injection_mw.sum() < 1
+    assert report.dispatch["demand_mw"] == pytest.approx(5, abs=0.01)
+    assert report.units.injection_mw.sum() < 1
 
 
 def test_a_set_point_under_a_governor_unit_is_not_the_units_doing():
     study = cosim.load_study(four_buses.BASE, settings={"units": {"actuator": "governor"}})
     system = loaded()
     system.add("Alter", t=0.2, model="TGOV1", dev="TGOV1_2", src="pref0", method="-", amount=0.05)
-    report = run_to(started(system, study, "linear:0.03"), 60.0)
+    report = run_to(started(system, study, "linear:0.03", engine="compiled"), 60.0)
     assert report.passed, report.verdict
     assert report.units.injection_mw.to_numpy() == pytest.approx(np.array([3, 2.5]) / 5.5 * 5, rel=0.01)
 
@@ -108,7 +104,7 @@ DEVICES = {
 
 @pytest.mark.parametrize("name", DEVICES)
 def test_any_device_that_takes_more_power_is_in_the_demand(name):
-    """At rest the units give what the grid lacks, so a demand that misses anything fails the dispatch."""
+    """The units end by giving what the grid lacks, so a demand that misses anything fails the dispatch."""
     row, source, change = DEVICES[name]
     system = loaded()
     if name == "PVD1":
@@ -117,6 +113,7 @@ def test_any_device_that_takes_more_power_is_in_the_demand(name):
     system.add("Alter", t=0.2, model=name, dev="D", src=source, method="+", amount=change)
     system.TDS.config.tstep = 0.2
     system.PFlow.config.linsolve = 1
-    report = run_to(started(system, base_study()), 40.0)
-    assert report.passed and report.dispatch["demand_mw"] > 2, report.verdict
+    report = run_to(started(system, engine="compiled"), 40.0)
+    assert report.passed, report.verdict
+    assert report.dispatch["demand_mw"] > 2, report.verdict
     assert not pd.isna(report.runs.settling_s.policy)
