@@ -54,8 +54,3 @@ def choose_engine(study: Study, purpose: Purpose, *, requested: Engine | None = 
 def _has_long_events(study: Study) -> bool:
     start_s = min((event.time_s for event in study.events), default=0.0)
     return any(event.end_s > start_s + MINUTE_S for event in study.events)
-
-
-def engine_for(study: Study) -> Engine:
-    """Return the engine of a run that `validate` judges."""
-    return choose_engine(study, "verdict").engine

@@ -1,7 +1,5 @@
 """Adding the controller to one ANDES system, and to nothing else."""
 
-from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,6 @@ from cosim.simulate.andes.models.interchange import Interchange
 from cosim.simulate.andes.models.rldai import unit_idx
 from cosim.simulate.andes.models.schedule import schedule_idx
 from cosim.simulate.andes.names import qualified_name
-from cosim.simulate.andes.run.results import run_so_far
 from cosim.simulate.andes.run.session import Session
 from cosim.study.study import Study
 
@@ -66,7 +63,6 @@ def inject(system: Any, study: Study, named_controller: NamedController, *, sche
         _check_ratings(system, study)
 
     session = Session(system, study, named_controller)
-    vars(session.model)["recorder"] = SimpleNamespace(run=partial(run_so_far, session))
     _register(system, session.schedule)
     _register(system, session.model)
     _add_units(session, idx_of_bus)

@@ -6,7 +6,6 @@ import pytest
 
 import cosim
 from cosim.study.events.catalog import GeneratorTrip
-from cosim.sweep.runner import Job, Runner
 from cosim.sweep.scenarios import list_scenarios
 from tests.support.four_buses import loaded, run_to
 from tests.support.grids import failed, judge, linear, write_case
@@ -16,19 +15,18 @@ from tests.support.scripts import set_up
 
 
 def test_a_unit_goes_with_the_generator_that_it_stands_for():
-    settings = {"simulation": {"engine": "compiled", "step_s": 0.1, "limit_s": 12.0}}
+    settings = {"simulation": {"step_s": 0.1, "limit_s": 12.0}}
     study = cosim.load_study("ieee14", costs=FAULTS / "trip_costs.csv", settings=settings)
     trip = next(scenario for scenario in list_scenarios(study) if scenario.name.startswith("generator 2 "))
-    policy = linear(study, 0.05)
-    run = Runner(Job(study, policy, policy)).run(trip).runs["policy"]
+    _, checks, _ = judge(study, linear(study, 0.05), trip.events)
     # The 40 MW that are lost, less the others' room up to pmax and a fall in the losses.
     pmax_mw = {1: 85, 3: 43, 6: 33, 8: 38}
     room_mw = sum(
         pmax_mw[machine.bus] - machine.power_mw for machine in study.grid.machines if machine.bus != 2
     )
     assert 40 - room_mw == pytest.approx(27.1, abs=0.5)
-    assert "reserve" in run.failed_checks
-    assert "27.1 MW" in run.reason
+    assert not checks["reserve"].passed
+    assert checks["reserve"].value == pytest.approx(27.1, abs=0.05)
 
 
 @pytest.mark.parametrize(
