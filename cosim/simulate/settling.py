@@ -203,7 +203,7 @@ def is_settled(study: Study, run: Run) -> bool:
     if run.period_s:
         return False
     # A still run may be a slow one, so stillness counts only where the optimum is out of reach.
-    return _optimum_is_out_of_reach(study, run, last_dispatch) and _loop_is_still(study, run)
+    return _loop_is_still(study, run) and _optimum_is_out_of_reach(study, run, last_dispatch)
 
 
 def _frequency_is_still(study: Study, run: Run) -> bool:

@@ -19,6 +19,7 @@ from cosim.simulate.linearized.stepping import discretize
 from cosim.simulate.swing.model import SwingModel
 from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.study.events.catalog import LoadStep
+from cosim.train.loss import LossTerms
 from cosim.train.networks.monotone import AlignedReLU
 from cosim.train.steppers.linearized import LinearizedStepper
 from cosim.train.steppers.swing import SwingStepper
@@ -134,11 +135,13 @@ def by_swing_modes():
 def by_rollout(stepper):
     loads = torch.tensor(load_pu())[None]
     network = AlignedReLU(loads.new_full((2, 1), GAIN), loads.new_zeros((2, 0)), 0.01, 1.0)
+    law = stepper.euler_law(loads)
     with torch.no_grad():
-        torch.testing.assert_close(
-            stepper.rollout(network, loads), stepper.reference(network, loads), rtol=1e-9, atol=0
-        )
-        steps = list(stepper.march(stepper.euler_law(loads), network.curves(), loads))
+        steps = list(stepper.march(law, network.curves(), loads))
+        by_kernel = stepper.rollout(network, loads)
+    injection_pu = torch.stack([step.injection_pu for step in steps])
+    speed_pu = torch.stack([step.speed_pu for step in steps])
+    torch.testing.assert_close(by_kernel, LossTerms.of(law, injection_pu, speed_pu), rtol=1e-9, atol=0)
     return steps[-1].state_rad[0].numpy()
 
 

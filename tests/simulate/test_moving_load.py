@@ -132,7 +132,7 @@ def test_the_kept_samples_give_the_scores_of_all(monkeypatch):
 def test_a_script_that_stops_inside_the_noise_agrees_with_the_surrogate():
     settings = {"events": [NOISE | {"duration_s": 600.0}], "meters": {"noise_hz": 0.001}}
     long = cosim.load_study(BASE, settings=settings)
-    system = started(loaded(), long, events=True)
+    system = started(loaded(), long, events=True, engine="compiled")
     early = run_to(system, 5.0)
     assert not early.passed
     assert "1 MW of load noise" in early.verdict

@@ -1,12 +1,13 @@
 """The default time limit, which a run that is still converging may pass."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import cosim
 from cosim.simulate.linearized.simulator import LinearizedSimulator
-from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.study.writing import study_files, write_new
 from cosim.sweep.scenarios import list_scenarios
 from tests.support.four_buses import BASE, base_study, step
@@ -46,9 +47,11 @@ def test_the_limit_follows_the_slowest_mode():
 
 
 def test_the_swing_model_is_given_longer_too():
-    run = SwingSimulator(base_study()).run(linear(base_study(), 0.003))
-    assert run.ending == "settled"
-    assert run.time_s[-1] > 400
+    study = replace(changed(base_study(), training={"surrogate": "swing"}), linear_gain=0.1)
+    report = cosim.validate_study(study, policy="linear:0.003", simulator="surrogate")
+    assert report.passed
+    assert report.runs.ending.policy == "settled"
+    assert report.trajectories["policy"].index[-1] > 400
 
 
 def test_a_run_that_would_take_hours_is_not_extended():

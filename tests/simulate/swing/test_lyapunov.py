@@ -1,6 +1,7 @@
 """The paper's two theorems, on random small networks."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -41,25 +42,33 @@ def states_near(model, lyapunov, rng, count):
     return states
 
 
-def final_state(model, policy, load_pu):
-    steps = model.solve(policy, lambda _: load_pu, model.rest(policy), (0.0, 1e5))
-    states = [state for _, state in steps]
-    return model.split(states[-1])
+def solved(model, policy, load_pu, start):
+    """Return the times and the states of the solver's steps, until long after all has settled."""
+    steps = [(0.0, start), *model.solve(policy, lambda _: load_pu, start, (0.0, 1e5))]
+    return np.array([time_s for time_s, _ in steps]), np.array([state for _, state in steps])
 
 
-def largest_rise(trajectory):
-    return trajectory.value.diff().max() / abs(trajectory.value[0])
+@cache
+def solved_from_a_random_state(law, cost):
+    model, policy, load_pu, rng = loop(law, cost)
+    (start,) = states_near(model, Lyapunov.of_model(model, policy, load_pu), rng, 1)
+    return solved(model, policy, load_pu, start)
 
 
 every_loop = pytest.mark.parametrize(
     ("law", "cost"), [(law, cost) for law in ("marginal", "scaled") for cost in COSTS]
 )
+# The messages of the scaled law take nothing from a cost but its ζ, so one kind stands for all in a run.
+every_kind_of_message = pytest.mark.parametrize(
+    ("law", "cost"), [*(("marginal", cost) for cost in COSTS), ("scaled", "quartic")]
+)
 
 
-@every_loop
+@every_kind_of_message
 def test_theorem_1_simulation_closed_form_and_ipopt_agree(law, cost):
     model, policy, load_pu, _ = loop(law, cost)
-    angle_rad, speed_pu, state_rad = final_state(model, policy, load_pu)
+    _, states = solved_from_a_random_state(law, cost)
+    angle_rad, speed_pu, state_rad = model.split(states[-1])
 
     zeta = model.units.costs.zeta
     offset = model.units.costs.offset
@@ -78,21 +87,24 @@ def test_theorem_1_needs_a_connected_graph():
     model, policy, load_pu, _ = loop()
     graph = model.law.graph
     model = replace(model, law=replace(model.law, graph=graph.select((graph.links != 0).all(axis=1))))
-    injection_mw = 100 * policy(final_state(model, policy, load_pu).state_rad)
+    _, states = solved(model, policy, load_pu, model.rest(policy))
+    injection_mw = 100 * policy(model.split(states[-1]).state_rad)
     assert injection_mw.sum() == pytest.approx(100 * load_pu.sum())
     assert injection_mw != pytest.approx(optimize(model.units, 100 * load_pu.sum()).injection_mw, rel=0.01)
 
 
-@every_loop
+@every_kind_of_message
 def test_theorem_2_w_never_rises_along_a_trajectory(law, cost):
-    model, policy, load_pu, rng = loop(law, cost)
+    model, policy, load_pu, _ = loop(law, cost)
     lyapunov = Lyapunov.of_model(model, policy, load_pu)
-    trajectory = lyapunov.trajectory(3.0, states_near(model, lyapunov, rng, 1)[0])
-    assert largest_rise(trajectory) <= 1e-12
-    assert (trajectory.derivative < 0).all()
-    assert 0 < trajectory.value.iloc[-1] < 0.2 * trajectory.value[0]
-    fall = np.trapezoid(trajectory.derivative, trajectory.time_s)
-    assert fall == pytest.approx(trajectory.value.iloc[-1] - trajectory.value[0], rel=0.01)
+    time_s, states = solved_from_a_random_state(law, cost)
+    early = time_s <= 3.0
+    values = lyapunov.value(states[early])
+    derivatives = lyapunov.derivative(states[early])
+    assert np.diff(values).max() <= 1e-12 * values[0]
+    assert (derivatives < 0).all()
+    assert 0 < values[-1] < 0.2 * values[0]
+    assert np.trapezoid(derivatives, time_s[early]) == pytest.approx(values[-1] - values[0], rel=0.01)
 
 
 @every_loop

@@ -14,8 +14,7 @@ from cosim.train.disturbances import draw_steps_pu
 from cosim.train.networks.monotone import StackedReLU
 from cosim.train.problem import Problem
 from cosim.train.steppers.swing import SwingStepper, initial_network
-from cosim.validate.workflow import validate_study
-from tests.support.grids import compiled
+from tests.support.grids import compiled, failed, judge
 from tests.support.rollouts import TOLERANCE, worst_relative_error
 
 
@@ -109,15 +108,16 @@ def test_its_gradient_matches_autograd_on_the_papers_grid(study, network):
     assert worst_relative_error(gradients(stepper.rollout), gradients(stepper.reference)) < TOLERANCE
 
 
-def test_it_passes_every_check_on_the_papers_model(study):
-    report = validate_study(study, simulator="surrogate")
-    assert report.passed
-    assert {"completed", "frequency", "marginal_cost", "dispatch", "damping"} <= set(report.checks.index)
-    assert report.runs.nadir_hz["policy"] < 0.6 * report.runs.nadir_hz["none"]
+def test_it_passes_every_check_on_the_papers_model(study, policy):
+    simulator = SwingSimulator(study)
+    run, checks, optimality = judge(study, policy, simulator=simulator)
+    assert not failed(checks)
+    assert {"completed", "frequency", "marginal_cost", "dispatch", "damping"} <= set(checks)
+    assert run.nadir_hz < 0.6 * simulator.run(None, for_s=1.0).nadir_hz
     # Theorem 1 for quartic costs: injections in proportion to c^(-1/3).
-    shares = report.units.cost.to_numpy() ** (-1 / 3)
-    assert report.units.optimal_mw.to_numpy() == pytest.approx(900 * shares / shares.sum(), rel=1e-6)
-    assert report.units.injection_mw.to_numpy() == pytest.approx(900 * shares / shares.sum(), rel=0.005)
+    shares = study.units.costs.coefficient ** (-1 / 3)
+    assert optimality.optimum.injection_mw == pytest.approx(900 * shares / shares.sum(), rel=1e-6)
+    assert run.traces.injection_mw[-1] == pytest.approx(900 * shares / shares.sum(), rel=0.005)
 
 
 def test_it_does_not_transfer_to_andes(study, policy):

@@ -179,7 +179,10 @@ def test_the_jacobian_is_the_derivative_of_the_rate(law, limit_pu):
 
 def test_the_lyapunov_function_of_a_study(study):
     policy = random_policy(np.random.default_rng(0), study.units.buses[::-1])
-    values = Lyapunov(study, policy).trajectory(0.5).value
+    trajectory = Lyapunov(study, policy).trajectory(0.5)
+    values = trajectory.value
+    fall = np.trapezoid(trajectory.derivative, trajectory.time_s)
+    assert fall == pytest.approx(values.iloc[-1] - values[0], rel=0.01)
     assert values.is_monotonic_decreasing
     assert 0 < values.iloc[-1] < values[0]
 
