@@ -1,8 +1,8 @@
 """The blocks of the control diagram: limit, ramp, lag, anti-windup and curve. Each is defined here alone.
 
-All but `limit_with_slope` and `anti_windup_rate` take NumPy arrays and torch tensors alike, with the units
-along the last axis. The numba kernels and the compiled engine have forms of their own, which tests hold to
-these.
+They take NumPy arrays and torch tensors alike, with the units along the last axis. The compiled engine traces
+the limit and anti-windup from here. Its curve lookup and the numba kernels have forms of their own, which
+tests hold to these.
 """
 
 from functools import cache

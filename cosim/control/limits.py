@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cosim.control.blocks import RELAX_PER_S as RELAX_PER_S
 from cosim.control.blocks import ramp_limit
 from cosim.control.law import Law
 from cosim.control.policy import Policy

@@ -25,7 +25,7 @@ _SPAN_HZ = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """For each unit, a rising curve of straight segments through zero, from state (rad) to command (p.u.).
+    """A rising curve of straight segments through zero for each unit, from state (rad) to command (p.u.).
 
     This is the function that a stacked-ReLU network computes, without the network. A policy may also have
     a proportional path: a second curve, from the unit's frequency error (Hz) to a further command.

@@ -21,20 +21,23 @@ from cosim.train.agc import SampledPlant
 from cosim.validate.policies import central_agc, choose_policy
 from tests.support.four_buses import BASE, base_study, step
 from tests.support.grids import changed, failed, judge
+from tests.support.variants import with_unit_columns
 
 BIAS_MW_PER_HZ = np.array([550 / 0.05 / 60])
+COSTS = [1.0, 2.0, 4.0]
 GAINS = {"proportional": 0.2, "integral_per_s": 0.1}
 
 
-def study_with(columns=None, events=None, **agc):
-    units = pd.DataFrame({"bus": [1, 2, 3]} | (columns or {"cost": [1.0, 2.0, 4.0]}))
-    settings = {"agc": GAINS | agc, "events": events or [step(7.0)], "simulation": {"step_s": 0.1}}
+@cache
+def three_units():
+    units = pd.DataFrame({"bus": [1, 2, 3], "cost": COSTS})
+    settings = {"agc": GAINS, "events": [step(7.0)], "simulation": {"step_s": 0.1}}
     return cosim.load_study(BASE, units=units, settings=settings)
 
 
 @cache
 def with_baseline():
-    return replace(study_with(baseline=True), linear_gain=0.05)
+    return replace(changed(three_units(), agc={"baseline": True}), linear_gain=0.05)
 
 
 def test_the_law_filters_then_ignores_the_deadband_then_integrates():
@@ -49,7 +52,7 @@ def test_the_law_filters_then_ignores_the_deadband_then_integrates():
 
 
 def test_it_reaches_the_dispatch_within_limits_and_without_a_unit_that_is_out():
-    study = study_with({"cost": [1.0, 2.0, 4.0], "max_mw": [None, 1.0, None]})
+    study = with_unit_columns(three_units(), cost=COSTS, max_mw=[None, 1.0, None])
     events = [LoadStep(bus=3, power_mw=7.0), UnitDropout(bus=1, time_s=14.0)]
     run, checks, _ = judge(study, central_agc(study).controller, events)
     assert not failed(checks)
@@ -61,21 +64,23 @@ def test_it_reaches_the_dispatch_within_limits_and_without_a_unit_that_is_out():
 
 def test_it_does_not_wind_up():
     """After a minute beyond the reserve, the first cycle that sees a surplus turns back."""
-    study = study_with({"cost": 1.0, "max_mw": 1.0}, [step(9.0), step(-9.0, time_s=61.0)], filter_s=0.0)
-    run = LinearizedSimulator(study).run(central_agc(study).controller, for_s=8.0)
+    study = changed(with_unit_columns(three_units(), cost=1.0, max_mw=1.0), agc={"filter_s": 0.0})
+    events = [LoadStep(bus=3, power_mw=9.0), LoadStep(bus=3, power_mw=-9.0, time_s=61.0)]
+    run = LinearizedSimulator(study).run(central_agc(study).controller, events, for_s=8.0)
     before_mw, after_mw = np.interp([60, 66], run.time_s, run.traces.injection_mw.sum(axis=1))
     assert before_mw == pytest.approx(3)
     assert after_mw < 1.5
 
 
 def test_a_deadband_leaves_its_width_of_error():
-    study = study_with(deadband_mw=1.0, integral_per_s=0.03)
+    study = changed(three_units(), agc={"deadband_mw": 1.0, "integral_per_s": 0.03})
     run = LinearizedSimulator(study).run(central_agc(study).controller, for_s=250.0)
     assert run.traces.deviation_hz[-1] == pytest.approx(-1 / BIAS_MW_PER_HZ[0], rel=0.02)
 
 
 def test_it_ramps_to_the_cheapest_schedule_before_the_event():
-    study = study_with({"a": 0.1, "b": [20.0, 22.0, 24.0]})
+    study = with_unit_columns(three_units(), a=0.1, b=[20.0, 22.0, 24.0])
+    study = changed(study, dispatch={"ramp_mw_per_min": 30.0})
     run, checks, _ = judge(study, central_agc(study).controller)
     before = run.time_s <= 0
     assert not failed(checks)

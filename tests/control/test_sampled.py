@@ -14,7 +14,6 @@ from scipy import signal
 
 import cosim
 from cosim.control.sampled import Sampler
-from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.sweep.cluster import pickled
@@ -42,8 +41,8 @@ def simulator():
 
 @cache
 def fine_simulator():
-    """Return plain ANDES with short steps, in a study that never counts as settled."""
-    return AndesSimulator(changed(study(), simulation={"step_s": 0.04}, tolerances={"frequency_hz": 1e-9}))
+    """Return ANDES with short steps, in a study that never counts as settled."""
+    return compiled(changed(study(), simulation={"step_s": 0.04}, tolerances={"frequency_hz": 1e-9}))
 
 
 class Agc:

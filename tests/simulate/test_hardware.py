@@ -11,26 +11,36 @@ from cosim.control import blocks
 from cosim.control.sampled import Sampler
 from cosim.linear.plant import full_plant
 from cosim.simulate.linearized.simulator import LinearizedSimulator
+from cosim.study.events.catalog import LoadStep
 from cosim.study.fingerprint import training_fingerprint
 from cosim.validate.policies import central_agc
 from tests.support.four_buses import BASE, caution, loaded, run_to, started, step
 from tests.support.grids import changed, compiled, failed, judge, linear
+from tests.support.variants import with_unit_columns
 
 GAIN = 0.05
 both = pytest.mark.parametrize("make_simulator", [compiled, LinearizedSimulator])
 
 
-def study_with(events=None, **columns):
-    agc = {"proportional": 0.2, "integral_per_s": 0.1}
+@cache
+def ideal():
+    """Return a study of three equal units that meet a step of 9 MW."""
     settings = {
-        "events": events or [step(9.0)],
+        "events": [step(9.0)],
         "simulation": {"step_s": 0.1},
         "control": {"weight": 5.0},
-        "agc": agc,
+        "agc": {"proportional": 0.2, "integral_per_s": 0.1},
     }
-    return cosim.load_study(
-        BASE, units=pd.DataFrame({"bus": [1, 2, 3], "cost": 1.0} | columns), settings=settings
-    )
+    return cosim.load_study(BASE, units=pd.DataFrame({"bus": [1, 2, 3], "cost": 1.0}), settings=settings)
+
+
+def study_with(**columns):
+    return with_unit_columns(ideal(), cost=1.0, **columns)
+
+
+@cache
+def simulator_of(make_simulator, study_of):
+    return make_simulator(study_of())
 
 
 @cache
@@ -43,7 +53,7 @@ def ramped():
 def test_ramps_hold_and_nothing_winds_up(make_simulator, central):
     study = ramped()
     controller = central_agc(study).controller if central else linear(study, GAIN)
-    run, checks, _ = judge(study, controller, simulator=make_simulator(study))
+    run, checks, _ = judge(study, controller, simulator=simulator_of(make_simulator, ramped))
     assert not failed(checks)
     rates_mw_per_min = 60 * np.diff(run.traces.injection_mw, axis=0) / np.diff(run.time_s)[:, None]
     assert rates_mw_per_min.max(axis=0) == pytest.approx([6, 6, 3], rel=0.02)
@@ -60,29 +70,30 @@ def test_without_anti_windup_the_ramps_would_wind_up(monkeypatch):
 
 
 def test_training_sees_the_ramps():
-    assert training_fingerprint(study_with()) != training_fingerprint(ramped())
+    assert training_fingerprint(ideal()) != training_fingerprint(ramped())
     trajectories = cosim.Rollout(ramped())(lambda state: GAIN * state, [[0, 0, 9.0, 0]])
     # The horizon is a quarter of a minute.
     assert trajectories.injection_mw[0, -1].numpy() == pytest.approx(np.array([6, 6, 3]) / 4, rel=0.02)
 
 
 @cache
-def with_small_storage(sign):
-    """Return a study whose third unit has 0.008 MWh to give to a rise of load, or to take from a fall."""
-    charge = 0.5 - 0.1 * sign
-    return study_with([step(sign * 9.0)], energy_mwh=[None, None, 0.02], state_of_charge=[None, None, charge])
+def with_small_storage():
+    """Return a study whose third unit can give 0.008 MWh, or take 0.012 MWh."""
+    return study_with(energy_mwh=[None, None, 0.02], state_of_charge=[None, None, 0.4])
 
 
 @both
-@pytest.mark.parametrize(("sign", "binding"), [(1, "max"), (-1, "min")])
-def test_storage_that_runs_out_leaves_the_dispatch(make_simulator, sign, binding):
-    study = with_small_storage(sign)
-    run, checks, optimality = judge(study, linear(study, GAIN), simulator=make_simulator(study))
+@pytest.mark.parametrize(("sign", "binding", "room_mwh"), [(1, "max", 0.008), (-1, "min", 0.012)])
+def test_storage_that_runs_out_leaves_the_dispatch(make_simulator, sign, binding, room_mwh):
+    study = with_small_storage()
+    events = [LoadStep(bus=3, power_mw=sign * 9.0)]
+    simulator = simulator_of(make_simulator, with_small_storage)
+    run, checks, optimality = judge(study, linear(study, GAIN), events, simulator)
     assert not failed(checks)
     assert optimality.optimum.binding == (None, None, binding)
     assert run.traces.injection_mw[-1] == pytest.approx([sign * 4.5, sign * 4.5, 0], abs=0.05)
     energy_mwh = np.trapezoid(run.traces.injection_mw[:, 2], run.time_s) / 3600
-    assert energy_mwh == pytest.approx(sign * 0.008, rel=0.005)
+    assert energy_mwh == pytest.approx(sign * room_mwh, rel=0.005)
     assert -1e-3 < run.traces.charge[:, 2].min() < run.traces.charge[:, 2].max() < 1 + 1e-3
 
 
@@ -94,8 +105,9 @@ def test_storage_alone_fails_for_reserve():
 
 
 def test_empty_storage_charges_as_soon_as_the_load_falls():
-    study = study_with([step(9.0), step(-12.0, time_s=40.0)], energy_mwh=0.01)
-    run = compiled(study).run(linear(study, GAIN), for_s=4.0)
+    study = study_with(energy_mwh=0.01)
+    events = [*study.events, LoadStep(bus=3, power_mw=-12.0, time_s=40.0)]
+    run = compiled(study).run(linear(study, GAIN), events, for_s=4.0)
     assert run.traces.charge[run.time_s <= 40][-1].max() < 1e-3
     assert run.traces.injection_mw[-1].sum() < -2
 
@@ -114,9 +126,10 @@ def test_the_dispatch_in_the_loop_knows_that_storage_is_empty():
 
 @pytest.fixture(scope="module")
 def storage_report():
-    """Return the report of a script, in plain ANDES, whose storage has given 3 MW for 39 s."""
+    """Return the report of a script whose storage has given 3 MW for 39 s."""
     study = study_with(energy_mwh=[None, None, 1.0], state_of_charge=[None, None, 0.8])
-    return run_to(started(loaded(), study, policy=f"linear:{GAIN}", events=True), 41.0)
+    system = started(loaded(), study, policy=f"linear:{GAIN}", events=True, engine="compiled")
+    return run_to(system, 41.0)
 
 
 def test_the_report_has_the_charge_and_how_long_it_lasts(storage_report):

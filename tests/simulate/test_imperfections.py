@@ -87,14 +87,19 @@ def test_a_bias_leaves_the_predicted_offset():
 
 
 def test_noise_follows_its_seed():
-    def states(seed):
-        study = changed(base_study(), meters={"noise_hz": 0.01, "seed": seed}, simulation={"step_s": 0.1})
-        return compiled(study).run(linear(study), [], for_s=2).traces.state_rad
+    def simulator_with(seed):
+        return compiled(
+            changed(base_study(), meters={"noise_hz": 0.01, "seed": seed}, simulation={"step_s": 0.1})
+        )
 
-    first = states(1)
-    assert np.abs(first).max() > 1e-3
-    assert np.array_equal(first, states(1))
-    assert not np.allclose(first[-1], states(2)[-1])
+    def states_rad(simulator):
+        return simulator.run(linear(base_study()), [], for_s=2).traces.state_rad
+
+    simulator = simulator_with(seed=1)
+    first_rad = states_rad(simulator)
+    assert np.abs(first_rad).max() > 1e-3
+    assert np.array_equal(first_rad, states_rad(simulator))
+    assert not np.allclose(first_rad[-1], states_rad(simulator_with(seed=2))[-1])
 
 
 def test_noise_has_the_stated_size():

@@ -13,12 +13,15 @@ from cosim.control.sampled import Sampler
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.study.events.catalog import LoadStep, UnitDropout
+from cosim.study.events.moving_loads import LoadNoise
 from cosim.validate.policies import choose_policy
-from tests.support.four_buses import BASE, base_study, step
+from tests.support.four_buses import BASE, base_study
 from tests.support.grids import changed, compiled, linear
 from tests.support.raw_files import FAULTS
+from tests.support.variants import with_events, with_unit_columns
 
 DUTY = ("mileage_mw", "energy_up_mwh", "energy_down_mwh", "mean_cost")
+STEP = LoadStep(bus=3, power_mw=10.0)
 
 
 class Jump:
@@ -77,8 +80,8 @@ def test_agc_that_moves_units_one_way_has_that_move_as_its_mileage():
 
 @pytest.mark.parametrize("engine", ["andes", "compiled"])
 def test_an_actuator_follows_its_closed_form_with_a_long_step(engine):
-    units = pd.DataFrame({"bus": [1, 2], "cost": 1, "ramp_mw_per_min": [None, 240]})
-    study = cosim.load_study(BASE, units=units, settings={"simulation": {"step_s": 0.25, "engine": engine}})
+    study = with_unit_columns(base_study(), cost=1, ramp_mw_per_min=[None, 240])
+    study = changed(study, simulation={"step_s": 0.25, "engine": engine})
     run = AndesSimulator(study).run(Sampler(Jump(), study.buses), [], for_s=3.0)
     since_s = np.maximum(run.time_s - 1, 0)
     assert run.traces.injection_mw[:, 0] == pytest.approx(3 * (1 - np.exp(-since_s / 0.05)), abs=1e-9)
@@ -94,7 +97,7 @@ def test_a_quick_actuator_does_not_ring_in_the_surrogate():
 
 
 def test_a_quick_actuator_does_not_ring_when_its_unit_drops_out_and_returns():
-    events = [LoadStep(bus=3, power_mw=10.0), UnitDropout(bus=1, time_s=3.0, duration_s=0.2)]
+    events = [STEP, UnitDropout(bus=1, time_s=3.0, duration_s=0.2)]
     mileages_mw = []
     for step_s in (0.002, 0.05):
         study = changed(base_study(), units={"lag_s": 0.001}, simulation={"step_s": step_s})
@@ -104,7 +107,7 @@ def test_a_quick_actuator_does_not_ring_when_its_unit_drops_out_and_returns():
 
 
 def test_mileage_under_meter_noise_does_not_follow_the_step():
-    study = cosim.load_study(BASE, settings={"events": [step(10.0)], "meters": {"noise_hz": 0.001}})
+    study = changed(with_events(base_study(), STEP), meters={"noise_hz": 0.001})
     policy = choose_policy(study, "pi:0.05:100").controller
     long_steps = compiled(changed(study, simulation={"step_s": 0.1})).run(policy, for_s=30.0)
     short_steps = LinearizedSimulator(study).run(policy, for_s=30.0)
@@ -113,9 +116,9 @@ def test_mileage_under_meter_noise_does_not_follow_the_step():
 
 
 def test_mileage_counts_a_step_before_the_load_starts_to_move():
-    noise = {"type": "load_noise", "power_mw": 0.001, "time_s": 40.0, "duration_s": 60.0}
+    noise = LoadNoise(power_mw=0.001, time_s=40.0, duration_s=60.0)
     mileages_mw = []
-    for events in ([step(10.0)], [step(10.0), noise]):
-        study = cosim.load_study(BASE, settings={"events": events})
+    for events in ([STEP], [STEP, noise]):
+        study = with_events(base_study(), *events)
         mileages_mw.append(run_row(study, LinearizedSimulator(study).run(linear(study, 0.1))).mileage_mw)
     assert mileages_mw[1] == pytest.approx(mileages_mw[0], rel=0.01)

@@ -1,8 +1,6 @@
 """Runs whose load keeps moving, and the scores of their quality."""
 
 import json
-from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -12,36 +10,31 @@ from cosim.checks.figures.metrics import run_row
 from cosim.simulate.linearized.simulation import Simulation
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.swing.simulator import SwingSimulator
-from cosim.study.events.catalog import LoadRamp
+from cosim.study.events.catalog import LineTrip, LoadRamp
 from cosim.study.events.moving import moving_span
-from cosim.study.events.moving_loads import LoadProfile
+from cosim.study.events.moving_loads import LoadNoise, LoadProfile
 from cosim.validate.policies import made_for
 from tests.support.four_buses import BASE, POLICY, base_study, kinds, loaded, run_to, started
 from tests.support.grids import changed, command, compiled, failed, judge, linear
+from tests.support.variants import with_events
 
-NOISE = {"type": "load_noise", "power_mw": 1.0, "duration_s": 60.0}
 EPSILON_HZ = 0.018
-
-
-def with_events(*events, study=None):
-    study = study or base_study()
-    return replace(study, settings=study.settings.model_copy(update={"events": list(events)}))
 
 
 def profile(folder, rows, **keys):
     (folder / "load.csv").write_text("time,3\n" + "".join(f"{time_s},{mw}\n" for time_s, mw in rows))
-    return LoadProfile(file="load.csv", **keys).with_series(base_study().grid, folder)
+    return LoadProfile(file=str(folder / "load.csv"), **keys).with_series(base_study().grid, folder)
 
 
-@cache
-def noisy():
-    settings = {"events": [NOISE], "simulation": {"step_s": 0.1}, "meters": {"noise_hz": 0.001}}
-    return cosim.load_study(BASE, settings=settings)
+def under_noise(duration_s, *other_events):
+    return with_events(base_study(), LoadNoise(power_mw=1.0, duration_s=duration_s), *other_events)
 
 
 @pytest.fixture
 def rising_load(tmp_path):
-    return changed(with_events(profile(tmp_path, [(0, 0), (180, 27.5)])), quality={"baal_minutes": 1})
+    return changed(
+        with_events(base_study(), profile(tmp_path, [(0, 0), (180, 27.5)])), quality={"baal_minutes": 1}
+    )
 
 
 def test_no_control_fails_on_quality(rising_load):
@@ -103,7 +96,7 @@ def test_a_moving_span_lasts_a_minute_and_knows_whether_it_reaches_the_end(tmp_p
 
 
 def test_a_load_that_has_stopped_moving_is_judged_on_settling(tmp_path):
-    study = with_events(profile(tmp_path, [(0, 0), (10, 5), (90, 5)]))
+    study = with_events(base_study(), profile(tmp_path, [(0, 0), (10, 5), (90, 5)]))
     run, checks, _ = judge(study, linear(study, 0.1), simulator=LinearizedSimulator(study))
     assert "dispatch" in checks
     assert "cps1" not in checks
@@ -112,10 +105,7 @@ def test_a_load_that_has_stopped_moving_is_judged_on_settling(tmp_path):
 
 
 def test_the_kept_samples_give_the_scores_of_all(monkeypatch):
-    study = changed(
-        cosim.load_study(BASE, settings={"events": [NOISE | {"duration_s": 200.0}]}),
-        quality={"sample_s": 0.73},
-    )
+    study = changed(under_noise(200.0), quality={"sample_s": 0.73})
     kept = LinearizedSimulator(study).run(linear(study, 0.1))
     monkeypatch.setattr(Simulation, "thinned", lambda _, samples: samples)
     whole = LinearizedSimulator(study).run(linear(study, 0.1))
@@ -130,8 +120,7 @@ def test_the_kept_samples_give_the_scores_of_all(monkeypatch):
 
 
 def test_a_script_that_stops_inside_the_noise_agrees_with_the_surrogate():
-    settings = {"events": [NOISE | {"duration_s": 600.0}], "meters": {"noise_hz": 0.001}}
-    long = cosim.load_study(BASE, settings=settings)
+    long = changed(under_noise(600.0), meters={"noise_hz": 0.001})
     system = started(loaded(), long, events=True, engine="compiled")
     early = run_to(system, 5.0)
     assert not early.passed
@@ -140,15 +129,17 @@ def test_a_script_that_stops_inside_the_noise_agrees_with_the_surrogate():
     assert report.passed
     assert "baal" in kinds(report)
     assert report.checks.passed["cps1"]
-    expected = run_row(noisy(), LinearizedSimulator(noisy()).run(linear(noisy(), 0.1)))
+
+    short = changed(under_noise(60.0), meters={"noise_hz": 0.001})
+    expected = run_row(short, LinearizedSimulator(short).run(linear(short, 0.1)))
     for name in ("rms_hz", "mileage_mw", "energy_up_mwh", "nadir_hz"):
         assert report.runs[name].policy == pytest.approx(getattr(expected, name), rel=0.05), name
     assert report.units.mileage_mw.sum() == pytest.approx(report.runs.mileage_mw.policy)
 
 
 def test_andes_stops_with_the_load_and_keeps_short_steps_for_a_trip():
-    trip = {"type": "line_trip", "from_bus": 1, "to_bus": 2, "time_s": 40.0}
-    study = cosim.load_study(BASE, settings={"events": [NOISE, trip], "simulation": {"step_s": 0.05}})
+    trip = LineTrip(from_bus=1, to_bus=2, time_s=40.0)
+    study = changed(under_noise(60.0, trip), simulation={"step_s": 0.05})
     run, checks, _ = judge(study, linear(study, 0.1))
     assert run.ends_moving
     assert run.time_s[-1] == pytest.approx(61)

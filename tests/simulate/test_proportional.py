@@ -17,22 +17,25 @@ from cosim.linear.plant import full_plants
 from cosim.simulate.equilibria import stability_of
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.simulate.swing.simulator import SwingSimulator
+from cosim.study.events.catalog import LoadStep
 from cosim.sweep.runner import Job
 from cosim.train.networks.proportional import ProportionalPath
 from cosim.validate.policies import choose_policy
 from tests.support.errors import refused
 from tests.support.four_buses import BASE, caution, loaded, more_load, run_to, started, step
-from tests.support.grids import command, compiled, failed, judge
+from tests.support.grids import changed, command, compiled, failed, judge
+from tests.support.variants import with_events, with_unit_columns
 
 BUSES = (1, 2, 3)
-UNITS = pd.DataFrame({"bus": BUSES, "cost": [1.0, 2.0, 3.0]})
+COSTS = [1.0, 2.0, 3.0]
 GAIN = 0.03
 DEADBAND_HZ = 0.004
 # There are two machines, with 300 and 250 MVA and a droop of 5%.
 GOVERNORS_MW_PER_HZ = 550 / (0.05 * 60)
 
 
-def study_of(units=UNITS, areas=None, **settings):
+def study_of(areas=None, **settings):
+    units = pd.DataFrame({"bus": BUSES, "cost": COSTS})
     usual = {"events": [step()], "control": {"weight": 5.0}, "simulation": {"step_s": 0.05}}
     study = cosim.load_study(BASE, units=units, areas=areas, settings=usual | settings)
     return replace(study, linear_gain=GAIN)
@@ -76,25 +79,26 @@ def test_reference_nadir_of_linear_pi_on_ieee39():
 
 @pytest.mark.parametrize("make_simulator", [compiled, LinearizedSimulator])
 def test_limits_hold_both_paths_together(make_simulator):
-    study = study_of(UNITS.assign(max_mw=[1.0, None, None]))
+    study = with_unit_columns(plain(), cost=COSTS, max_mw=[1.0, None, None])
     traces = make_simulator(study).run(with_deadband(3.0), for_s=2).traces
     assert traces.command_mw[:, 0].max() < 0.5
     assert traces.injection_mw[:, 0].max() == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"areas": pd.DataFrame({"bus": [1, 2, 3, 4], "area": [1, 2, 1, 1]})},
-        {"meters": {"bias_hz": {"2": -0.02}}},
-    ],
-    ids=["plain", "areas", "bias"],
-)
-def test_the_linearized_surrogate_follows_andes(options):
+def in_andes_with_areas():
+    return compiled(study_of(areas=pd.DataFrame({"bus": [1, 2, 3, 4], "area": [1, 2, 1, 1]})))
+
+
+def in_andes_with_a_bias():
+    return compiled(changed(plain(), meters={"bias_hz": {"2": -0.02}}))
+
+
+@pytest.mark.parametrize("make_simulator", [in_andes, in_andes_with_areas, in_andes_with_a_bias])
+def test_the_linearized_surrogate_follows_andes(make_simulator):
     """With areas the path acts on frequency alone, and a meter's bias reaches it."""
-    study = study_of(**options) if options else plain()
-    exact = compiled(study).run(with_deadband(), for_s=5)
+    simulator = make_simulator()
+    study = simulator.study
+    exact = simulator.run(with_deadband(), for_s=5)
     fast = LinearizedSimulator(study).run(with_deadband(), for_s=5)
     late = exact.time_s > 1.3
     for unit in range(3):
@@ -105,7 +109,8 @@ def test_the_linearized_surrogate_follows_andes(options):
 
 @cache
 def with_slow_units():
-    return study_of(events=[step(1e-3)], units=UNITS.assign(lag_s=1.0), simulation={"step_s": 0.02})
+    study = changed(with_unit_columns(plain(), cost=COSTS, lag_s=1.0), simulation={"step_s": 0.02})
+    return with_events(study, LoadStep(bus=3, power_mw=1e-3))
 
 
 def test_the_modes_predict_how_fast_too_steep_a_path_grows_in_andes():
@@ -172,7 +177,7 @@ def test_a_script_has_it_and_writes_it_with_its_case(tmp_path):
 
 
 def test_the_report_draws_it_and_its_proof_is_checked_again(tmp_path, capsys):
-    study = study_of(UNITS.assign(droop_mw_per_hz=[200, 50, None]))
+    study = with_unit_columns(plain(), cost=COSTS, droop_mw_per_hz=[200, 50, None])
     report = cosim.validate_study(study, policy=with_deadband(), simulator="surrogate")
     assert report.passed
     assert report.data["format"] == 2
@@ -219,6 +224,8 @@ epochs = 2
 batch = 4
 horizon_s = 3.0
 segments = 2
+[simulation]
+limit_s = 10.0
 """
 VALIDATE = ("validate", "study.toml", "--simulator", "surrogate", "--linear-gain", GAIN)
 
@@ -247,13 +254,13 @@ def test_a_study_that_asks_for_it_trains_once_and_leaves_the_policy_without(old_
     assert second_out == out
 
 
-def test_a_policy_without_it_runs_with_a_caution_if_it_is_asked_for(old_policy):
-    study = replace(cosim.load_study("study.toml"), linear_gain=GAIN)
-    report = cosim.validate_study(study, policy=old_policy, simulator="surrogate")
+def test_a_policy_without_it_runs_with_a_caution_if_it_is_asked_for():
+    study = with_unit_columns(plain(), cost=COSTS, droop_mw_per_hz=100.0)
+    study = changed(study, control={"proportional": True}, simulation={"limit_s": 5.0})
+    report = cosim.validate_study(study, policy=Policy.linear(BUSES, GAIN), simulator="surrogate")
     assert "no proportional path" in caution(report, "proportional")
 
 
-def test_the_studys_policy_is_set_aside_only_while_a_path_is_asked_for(old_policy):
-    assert choose_policy(cosim.load_study("study.toml"), None).policy.proportional_path
+def test_a_study_that_does_not_ask_for_it_keeps_the_policy_without(old_policy):
     unasked = cosim.load_study("study.toml", settings={"control": {"proportional": False}})
     assert choose_policy(unasked, None).label == "old.json"

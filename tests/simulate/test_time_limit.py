@@ -21,9 +21,8 @@ def on_surrogate(study, gain):
 
 
 def test_a_swing_that_is_dying_out_is_followed_past_the_default_limit():
-    study = cosim.load_study(
-        FAULTS / "base.raw", dyr=FAULTS / "no_governor.dyr", settings={"events": [step(20.0)]}
-    )
+    settings = {"events": [step(20.0)], "simulation": {"step_s": 0.1}}
+    study = cosim.load_study(FAULTS / "base.raw", dyr=FAULTS / "no_governor.dyr", settings=settings)
     run, checks, _ = judge(study, linear(study, 0.005), simulator=compiled(study))
     assert study.limit_s == 300
     assert 300 < run.time_s[-1] < 450

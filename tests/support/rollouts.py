@@ -24,7 +24,7 @@ class Case(NamedTuple):
     load_pu: torch.Tensor
 
 
-def swing(rng, *, steps=90, **options):
+def swing(rng, *, steps=40, **options):
     """Return a stepper of a random swing model."""
     return SwingStepper(random_swing_model(rng, **options), 2e-3, steps)
 

@@ -210,7 +210,7 @@ def test_any_angle(reach_rad):
 
 
 def test_a_rollout_that_slips_poles():
-    stepper, network, load_pu = random_case(swing, law="scaled", limit_pu=1.0)
+    stepper, network, load_pu = random_case(swing, law="scaled", limit_pu=1.0, steps=90)
     # Several times what the lines at a bus can carry, in some lanes of a chunk and not in others.
     load_pu[::2] *= 200
     assert worst_error(stepper, network, load_pu) < TOLERANCE

@@ -63,7 +63,7 @@ class DiscretePlant:
 
     @property
     def momenta(self) -> list[float]:
-        """For each substep, the share of the last two substeps' change that is added to its result."""
+        """Each substep's momentum: the share of the last two substeps' change that is added to its result."""
         return _chebyshev(self.substeps).momenta if self.accelerated else [0.0] * self.substeps
 
     def to(self, like: Any) -> "DiscretePlant":

@@ -108,7 +108,7 @@ class SwingModel:
 
     @cached_property
     def unit_machines(self) -> Array:
-        """For each unit, the index in `machine_buses` of its bus, or -1 if that has no machine."""
+        """The index in `machine_buses` of each unit's bus, or -1 if that has no machine."""
         machine_at_bus = np.full(len(self.angle_rad), -1)
         machine_at_bus[self.machine_buses] = np.arange(len(self.machine_buses))
         return machine_at_bus[self.unit_buses]
