@@ -113,10 +113,8 @@ class Loop:
         assert isinstance(self.plant, SparsePlant)
         return self.plant.pencil.with_state_matrix(self.matrix(slopes))
 
-    def held(self, slopes: Slopes | Array) -> HeldLoop:
+    def held(self, slopes: Slopes) -> HeldLoop:
         """Return the loop with sampled messages, as the continuous system that samples and holds them."""
-        if not isinstance(slopes, Slopes):
-            slopes = Slopes.from_stacked(slopes, self.unit_count)
         state_matrix = self.matrix(slopes)
         order = len(state_matrix)
         by_message = np.zeros((order, self.unit_count))

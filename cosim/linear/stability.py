@@ -69,10 +69,6 @@ class OperatingPoint:
     loop: Loop
     slopes: Slopes
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.slopes, Slopes):
-            object.__setattr__(self, "slopes", Slopes.from_stacked(self.slopes, self.loop.unit_count))
-
 
 @dataclass(frozen=True, eq=False)
 class Stability:
