@@ -8,9 +8,7 @@ import numpy as np
 
 from cosim.core.types import Array, BusId
 from cosim.simulate.andes.devices import Device, devices_where, machines, models_in_use, online
-from cosim.simulate.andes.limiters import gate_flags, is_deadband, limiter_flags
-from cosim.simulate.andes.limiters import is_gate as is_gate
-from cosim.simulate.andes.limiters import is_limit as is_limit
+from cosim.simulate.andes.limiters import gate_flags, is_deadband, is_gate, is_limit, limiter_flags
 
 _NEWTON_STEPS = 6
 _DIFFERENCE_STEP_PU = 1e-7
