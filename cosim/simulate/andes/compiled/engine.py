@@ -27,6 +27,7 @@ class CompiledEngine:
         return self._newton.equations.left_to_andes if self._newton else []
 
     def _current(self) -> Newton | None:
+        """Return the compiled step, or None if there is none for the arrays that the system has now."""
         return self._newton if self._newton and self._newton.equations.are_current else None
 
     def step(self) -> bool:
@@ -46,14 +47,16 @@ class CompiledEngine:
     def update_jacobian(self, models: Any, info: str | None = None) -> None:
         """Build the Jacobian, in place of `System.j_update`."""
         system = self._system
-        if models is system.exist.pflow_tds and (newton := self._current()):
+        newton = self._current()
+        if newton and models is system.exist.pflow_tds:
             newton.update_jacobian()
         else:
             type(system).j_update(system, models, info)
 
     def update_observables(self, models: Any) -> None:
         """Evaluate the observables, in place of `System.b_update`."""
-        if models is self._system.exist.pflow_tds and (newton := self._current()):
+        newton = self._current()
+        if newton and models is self._system.exist.pflow_tds:
             newton.observe()
         else:
             type(self._system).b_update(self._system, models)
