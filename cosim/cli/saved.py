@@ -130,7 +130,7 @@ class PolicyShelf:
 
 
 def save_derived_study(study: Study, arguments: Namespace, folder: Path, policy: str | Path) -> None:
-    """For a bare grid file, write the study that was assumed. An earlier one may be edited, so it stays."""
+    """Write the study that was assumed for a bare grid file. An earlier one may be edited, so it stays."""
     if _is_built_in(arguments) or arguments.study.lower().endswith(".toml"):
         return
     path = folder / f"{file_stem(study)}.toml"
