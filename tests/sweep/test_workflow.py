@@ -67,7 +67,8 @@ def checked_replay(capsys, sweep, entry):
         for score in ("duration_s", "nadir_hz", "mileage_mw"):
             assert report["runs"][name][score] == approximately(run[score], rel=1e-9), (name, score)
     damping = entry["runs"]["policy"]["min_damping"]
-    assert report["runs"]["policy"]["min_damping"] == approximately(damping, rel=1e-6)
+    if damping is not None:  # A sweep does not compute the modes of a run that ended early.
+        assert report["runs"]["policy"]["min_damping"] == pytest.approx(damping, rel=1e-6)
     return report
 
 
