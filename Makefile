@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH := torch==2.13.0
 
-.PHONY: validate test
+.PHONY: validate test quick
 
 validate: .venv/installed
 	$(BIN)/python -m cosim.validate ieee39
@@ -15,6 +15,9 @@ test: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 	@$(BIN)/python tests/support/browser.py || $(BIN)/playwright install chromium || echo "No browser could be had; the pages' tests are skipped."
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -rsfE -n 2 --dist loadfile --no-loadscope-reorder
+
+quick: .venv/installed-dev
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 # The CPU build of torch is gigabytes smaller; take it where pip's sources offer it.
 .venv/installed: pyproject.toml

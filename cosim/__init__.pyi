@@ -1,4 +1,5 @@
 from .api.certification import certify as certify
+from .api.dispatch import solve_dispatch as solve_dispatch
 from .api.models import LinearModel as LinearModel
 from .api.models import dispatch_model as dispatch_model
 from .api.models import linear_model as linear_model
@@ -25,7 +26,6 @@ from .sweep.workflow import run_sweep as run_sweep
 from .train.networks.monotone import MonotoneNetwork as MonotoneNetwork
 from .train.rollout import Rollout as Rollout
 from .train.trainer import train_policy as train_policy
-from .validate.economic import solve_dispatch as solve_dispatch
 from .validate.workflow import validate_study as validate_study
 
 __version__: str

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import cosim
-from cosim.checks.metrics import settling_s
+from cosim.checks.figures.metrics import settling_s
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.study.events.catalog import LoadStep

@@ -21,6 +21,7 @@ from cosim.core.threads import one_blas_thread
 from cosim.linear.algebra import size
 from cosim.linear.loop import Loop
 from cosim.linear.plant import full_plants
+from cosim.linear.slopes import Slopes
 
 BUILT_IN = ("kundur", "ieee14", "ieee39", "ieee39-low-inertia", "npcc", "wecc")
 SAME = 1e-5
@@ -61,12 +62,15 @@ def comparisons(study, dense, searched, belows):
     count = len(study.units)
 
     def of(every, search):
-        floors = dense.floors(every, floor)[0]
-        return [compared(every, own, floors, searched.floors(own, floor)[0]) for own in map(search, belows)]
+        floors = dense.floors(every, floor).minimum
+        return [
+            compared(every, own, floors, searched.floors(own, floor).minimum) for own in map(search, belows)
+        ]
 
     yield of(dense.modes, searched.modes_below)
-    for slopes, delay_s in controls(study):
-        loop = Loop(study, dense, np.zeros(count), study.graph, np.ones(count, dtype=bool), 0.0, delay_s)
+    for stacked_slopes, delay_s in controls(study):
+        loop = replace(Loop.intact(study, dense), extra_delay_s=delay_s)
+        slopes = Slopes.from_stacked(stacked_slopes, count)
         yield of(loop.modes(slopes), partial(replace(loop, plant=searched).modes, slopes))
 
 

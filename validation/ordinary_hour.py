@@ -6,7 +6,7 @@ python validation/ordinary_hour.py
 import numpy as np
 
 import cosim
-from cosim.checks.quality import Quality
+from cosim.checks.figures.quality import Quality
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.validate.policies import central_agc, choose_policy, linear, tuned_gain

@@ -13,7 +13,7 @@ from compare_baselines import SEEDS, interval, score, simulator
 from matplotlib.figure import Figure
 
 import cosim
-from cosim.checks.quality import Quality
+from cosim.checks.figures.quality import Quality
 from cosim.core.threads import one_blas_thread
 from cosim.simulate.andes.simulator import AndesSimulator
 from cosim.train.disturbances import draw_steps_pu

@@ -90,13 +90,11 @@ class Loop:
         """Where the units' integral states are among the loop's states."""
         return slice(self.plant.order, self.plant.order + self.unit_count)
 
-    def matrix(self, slopes: Slopes | Array) -> Any:
+    def matrix(self, slopes: Slopes) -> Any:
         """Return the state matrix, with any algebraic variables and any sampled messages held constant.
 
         It is dense or sparse, as the plant is.
         """
-        if not isinstance(slopes, Slopes):
-            slopes = Slopes.from_stacked(slopes, self.unit_count)
         open_loop = self._open_loop
         integral = Blocks(*open_loop.by_state.shape)
         integral[:, self.integral_states] = open_loop.by_integral_command * slopes.integral

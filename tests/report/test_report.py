@@ -11,7 +11,7 @@ import pytest
 from cosim import InputError, Policy, load_report, load_study, validate_study
 from cosim.control.controller import NamedController
 from cosim.io import folder
-from cosim.validate.provenance import provenance
+from cosim.validate.sections.provenance import provenance
 from tests.support.errors import refused
 from tests.support.grids import IEEE14_GAIN, plain
 from tests.support.reports import kundur_report, kundur_study
