@@ -4,5 +4,5 @@
 - `figures/` has what is measured from a run, for the checks and for the report.
 - `cautions/` has what a reader must know, although no check fails for it.
 - `advice` says what to try next when a check fails.
-- `trained` compares a policy's training record with the study that is to run it.
+- `trained` tells whether a policy was trained for a study, which decides the advice.
 """

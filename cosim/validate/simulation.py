@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from cosim.checks.assessment import Outcome
-from cosim.checks.trained import study_for, weight_for
 from cosim.control.agc import is_users_own
 from cosim.control.controller import Controller, NamedController
 from cosim.core.errors import InputError
@@ -17,6 +16,7 @@ from cosim.simulate.registry import surrogate_of
 from cosim.simulate.run import Run
 from cosim.simulate.thinning import with_rows
 from cosim.study.settings import Engine
+from cosim.validate.policies.weight import study_for, weight_for
 
 # A simulator takes a duration of zero to mean that none was given.
 _MIN_DURATION_S = 1e-9

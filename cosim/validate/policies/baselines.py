@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from cosim.checks.trained import made_for, weight_for, weight_note
+from cosim.checks.trained import made_for
 from cosim.control.agc import AgcSampler
 from cosim.control.controller import NamedController
 from cosim.control.policy import Policy, load_policy
@@ -16,6 +16,7 @@ from cosim.study.settings import CertificateSettings
 from cosim.study.study import Study
 from cosim.validate.policies.choices import PolicyChoice, central_agc, linear
 from cosim.validate.policies.resolver import choose_policy
+from cosim.validate.policies.weight import weight_for, weight_note
 
 _MAX_NAME_LENGTH = 24
 

@@ -13,11 +13,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from cosim.checks.trained import study_for
 from cosim.control.controller import NamedController
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.study import Study
 from cosim.validate.policies.choices import PolicyChoice, controller_from, read_policy_file
+from cosim.validate.policies.weight import study_for
 
 
 class ResolvedPolicy(NamedTuple):

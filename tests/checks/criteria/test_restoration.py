@@ -37,12 +37,12 @@ def test_a_run_does_not_pass_before_a_change_in_the_system(tmp_path, model):
     parameters = time_series(tmp_path, 9.0, 4.0) if model == "TimeSeries" else CHANGES_AT_9_S[model]
     system = loaded()
     system.add(model, dict(parameters))
-    assert_too_short_at_6_s(started(system), f"{model}_1")
+    assert_too_short_at_6_s(started(system, engine="compiled"), f"{model}_1")
 
 
 def test_a_run_does_not_pass_before_an_event_of_the_study():
     study = cosim.load_study(BASE, settings={"events": [step(time_s=9.0)]})
-    assert_too_short_at_6_s(started(loaded(), study, events=True), "'+5 MW at bus 3'")
+    assert_too_short_at_6_s(started(loaded(), study, events=True, engine="compiled"), "'+5 MW at bus 3'")
 
 
 def test_a_closing_window_must_follow_the_start_and_every_change_by_hand():

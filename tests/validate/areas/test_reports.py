@@ -5,6 +5,8 @@ import pytest
 
 import cosim
 from cosim.study.writing import study_files, write_new
+from tests.support.commands import run_refused
+from tests.support.errors import refused
 from tests.support.four_buses import loaded, run_to, started
 from tests.support.grids import command
 from tests.support.two_areas import east_and_west
@@ -99,6 +101,5 @@ def test_the_dispatch_command_takes_a_demand_for_each_area_that_exists(tmp_path,
     assert status == 0
     assert "3 MW in area East at 0.06" in " ".join(output.split())
 
-    status, _, error = command(capsys, *dispatch, "--demand", "North:3")
-    assert status == 2
-    assert "North" in error
+    with refused("unknown", naming="area North"):
+        run_refused(capsys, *dispatch, "--demand", "North:3")
