@@ -58,11 +58,13 @@ def draw(seed, folder):
     published = rng.random() < 0.4
     has_areas = rng.random() < 0.4
     units = _draw_units(rng, published)
+    events = _draw_events(rng, has_areas)
+    load_moves = any(event["type"] == "load_noise" for event in events)
     settings = {
         "communication": {"graph": "complete"},
-        "simulation": {"step_s": 0.05, "window_s": WINDOW_S, "limit_s": 4.0},
+        "simulation": {"step_s": 0.1 if load_moves else 0.05, "window_s": WINDOW_S, "limit_s": 4.0},
         "agc": {"period_s": 0.5, "filter_s": 1.0, "proportional": 0.05, "integral_per_s": 0.05},
-        "events": _draw_events(rng, has_areas),
+        "events": events,
     }
     if not has_areas and rng.random() < 0.15:
         settings["dispatch"] = {"interval_s": 10.0}

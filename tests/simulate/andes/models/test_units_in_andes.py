@@ -67,7 +67,7 @@ def test_too_little_reserve_is_named_and_nothing_winds_up():
 
 
 def test_money_costs_redispatch_first_and_the_currency_changes_nothing():
-    study = small(MONEY, dispatch={"ramp_mw_per_min": 120})
+    study = small(MONEY, dispatch={"ramp_mw_per_min": 120}, simulation={"step_s": 0.2})
     run, checks, optimality = judge(study, linear(study))
     assert failed(checks) == []
     a = np.array(MONEY["a"])
@@ -78,7 +78,9 @@ def test_money_costs_redispatch_first_and_the_currency_changes_nothing():
     assert np.ptp(2 * a * before_mw + b) < 0.01
     assert_allclose(2 * a * run.traces.injection_mw[-1] + b, optimality.optimum.price, rtol=1e-4)
 
-    in_yen = small({"a": 150 * a, "b": 150 * b}, dispatch={"ramp_mw_per_min": 120})
+    in_yen = small(
+        {"a": 150 * a, "b": 150 * b}, dispatch={"ramp_mw_per_min": 120}, simulation={"step_s": 0.2}
+    )
     again, _, in_yen_optimality = judge(in_yen, linear(in_yen))
     assert_allclose(again.traces.injection_mw, run.traces.injection_mw, atol=1e-6)
     assert in_yen_optimality.optimum.price == pytest.approx(150 * optimality.optimum.price)
@@ -109,7 +111,7 @@ def governed_kundur(folder, models):
         units=pd.DataFrame({"bus": buses, "cost": 1.0, "actuator": "governor"}),
         settings={
             "events": [{"type": "load_step", "bus": 7, "power_mw": 10.0 * len(models)}],
-            "simulation": {"step_s": 0.1},
+            "simulation": {"step_s": 0.2},
         },
     )
 

@@ -39,7 +39,7 @@ def rated_study(units=UNITS, limit_mva=RATING_MVA, interval_s=3.0, ramp_mw_per_m
     settings = {
         "dispatch": {"interval_s": interval_s, "ramp_mw_per_min": ramp_mw_per_min},
         "control": {"weight": 20.0},
-        "simulation": {"step_s": 0.1, "limit_s": 60.0},
+        "simulation": {"step_s": 0.2, "limit_s": 60.0},
         "events": [four_buses.step(20.0)],
     }
     return cosim.load_study(
@@ -60,7 +60,9 @@ def report_of(study, policy):
 
 def test_ieee39_keeps_line_16_19_at_its_rating():
     study = cosim.load_study(
-        "ieee39", ratings=rating(480, (16, 19)), settings={"dispatch": {"interval_s": 5}}
+        "ieee39",
+        ratings=rating(480, (16, 19)),
+        settings={"dispatch": {"interval_s": 5}, "simulation": {"step_s": 0.05}},
     )
     run, checks, optimality = judge(study, cosim.load_policy(study.policy_path))
     assert failed(checks) == []

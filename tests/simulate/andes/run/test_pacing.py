@@ -19,7 +19,7 @@ from tests.support.scripts import advance
 @cache
 def noisy(duration_s=60.0):
     noise = {"type": "load_noise", "power_mw": 0.5, "duration_s": duration_s}
-    return cosim.load_study(BASE, settings={"events": [noise], "simulation": {"step_s": 0.1}})
+    return cosim.load_study(BASE, settings={"events": [noise], "simulation": {"step_s": 0.2}})
 
 
 def in_noise(event):
@@ -86,7 +86,7 @@ def test_a_late_event_does_not_excuse_poor_quality():
 @pytest.mark.parametrize("changed_by", ["timer", "script"])
 def test_a_script_needs_a_closing_window_after_a_change_in_the_moving_load(changed_by):
     system = loaded()
-    system.TDS.config.tstep = 0.2
+    system.TDS.config.tstep = 0.5
     if changed_by == "timer":
         more_load(system, 0.01, time_s=62.0)
     started(system, noisy(80.0), events=True, engine="compiled")
@@ -105,7 +105,7 @@ def short_of_reserve():
     study = cosim.load_study(FAULTS / "step_in_last_minute.toml")
     noise, step = study.events
     minute = with_events(study, [noise.model_copy(update={"duration_s": 60.0})], "test")
-    return changed(minute, simulation={"step_s": 0.1}), step.model_copy(update={"time_s": 15.0})
+    return changed(minute, simulation={"step_s": 0.2}), step.model_copy(update={"time_s": 15.0})
 
 
 def reserve_check(make_simulator, *events):
@@ -133,6 +133,6 @@ def test_a_step_within_the_reserve_passes_and_noise_alone_is_not_checked():
 def test_a_scripts_own_step_beyond_the_reserve_fails_as_the_noise_starts():
     study, _ = short_of_reserve()
     system = more_load(loaded(), 0.4, study.events[0].time_s)
-    system.TDS.config.tstep = 0.2
+    system.TDS.config.tstep = 0.5
     report = run_to(started(system, study, events=True, engine="compiled"), 61.0)
     assert not report.checks.passed.reserve

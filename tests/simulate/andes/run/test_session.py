@@ -90,15 +90,14 @@ def test_a_further_observer_sees_each_step_once_it_is_recorded(system):
     assert seen_s[-1] == 0.3
 
 
-def test_a_snapshot_with_a_dispatch_in_the_loop_runs_on(stateful_study):
-    original = started(loaded(), stateful_study, events=True)
-    advance(original, 0.6)
+def test_a_snapshot_with_a_dispatch_in_the_loop_runs_on(system):
+    advance(system, 0.6)
     file = io.BytesIO()
-    save_ss(file, original)
+    save_ss(file, system)
     file.seek(0)
     copy = load_ss(file)
-    assert advance(original, 1.7)
+    assert advance(system, 1.7)
     assert advance(copy, 1.7)
     assert [dispatch.problem for dispatch in session_of(copy).state.redispatch.log] == [None] * 4
-    assert copy.RLDAI.p.v == pytest.approx(original.RLDAI.p.v, abs=1e-6)
+    assert copy.RLDAI.p.v == pytest.approx(system.RLDAI.p.v, abs=1e-6)
     assert copy.RLDAI.p.v.min() > 0.005

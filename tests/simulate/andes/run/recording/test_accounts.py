@@ -89,6 +89,7 @@ def test_a_set_point_under_a_governor_unit_is_not_the_units_doing():
     study = cosim.load_study(four_buses.BASE, settings={"units": {"actuator": "governor"}})
     system = loaded()
     system.add("Alter", t=0.2, model="TGOV1", dev="TGOV1_2", src="pref0", method="-", amount=0.05)
+    system.TDS.config.tstep = 0.2
     report = run_to(started(system, study, "linear:0.03", engine="compiled"), 60.0)
     assert report.passed, report.verdict
     assert report.units.injection_mw.to_numpy() == pytest.approx(np.array([3, 2.5]) / 5.5 * 5, rel=0.01)
