@@ -23,19 +23,7 @@ def pytest_collection_finish():
     gc.set_threshold(100_000, 5, 20)
 
 
-# Started first, so that neither worker is left alone with a long file at the end.
-_SLOWEST = (
-    "package",
-    "built_in",
-    "sweep_cluster",
-    "reading",
-    "ieee39",
-    "training",
-    "training_options",
-    "units_in_andes",
-    "dispatch_in_the_loop",
-)
-
-
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in _SLOWEST)
+    # Files with slow tests start first, so that neither worker is left alone with one at the end.
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow_files)

@@ -5,8 +5,11 @@ import zipfile
 
 import pytest
 
+import cosim
 from cosim.study.studyfile import built_in_studies
-from tests.support.paths import ROOT
+from cosim.validate.scoring import Criterion
+from tests.support import four_buses
+from tests.support.paths import ROOT, SAVED
 from tests.support.processes import run_python
 
 LIST_STUDIES = """
@@ -53,3 +56,14 @@ def test_the_wheel_prints_what_the_tutorial_quotes(unpacked_wheel):
 def test_an_import_that_released_docs_showed_still_works(module):
     for name in RELEASED_IMPORTS[module]:
         assert callable(getattr(importlib.import_module(module), name))
+
+
+def test_a_studys_areas_are_none_unless_there_are_several():
+    assert four_buses.base_study().areas is None
+    divided = cosim.load_study(SAVED / "operated" / "study.toml")
+    assert len(divided.areas) == 2
+
+
+def test_a_criterion_takes_its_released_keywords():
+    criterion = Criterion(score=len, title="Title", unit="Hz", sense="≤", needs_run=False, moving=True)
+    assert criterion.moving

@@ -12,7 +12,7 @@ from epoch_timing import machine
 
 import cosim
 from cosim.core.threads import one_blas_thread
-from cosim.simulate.andes.models.rldai import RLDAI
+from cosim.simulate.andes.run import observers
 from cosim.simulate.andes.simulator import AndesSimulator
 
 REPEATS = 9
@@ -34,14 +34,15 @@ def main():
     spent_s = [0.0]
     ratios = defaultdict(list)
     counts = {}
-    redispatch = RLDAI._redispatch
 
-    def timed(model, time_s):
+    def timed(model, state):
         start_s = time.process_time()
-        redispatch(model, time_s)
+        observers.dispatch(model, state)
         spent_s[0] += time.process_time() - start_s
 
-    RLDAI._redispatch = timed
+    for simulator in simulators.values():
+        listed = simulator.session.observers
+        listed[listed.index(observers.dispatch)] = timed
     for _ in range(REPEATS):
         whole_s = {}
         for interval_s, simulator in simulators.items():

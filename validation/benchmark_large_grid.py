@@ -22,7 +22,7 @@ from typing import NamedTuple
 import psutil
 from epoch_timing import machine
 
-from cosim.linear.diagnosis import TEST_SHARE
+from cosim.linear.diagnosis import ASSUMED_STEP_SHARE
 from cosim.study.settings import STOCK_PREFIX
 from cosim.study.studyfile import stock_path
 
@@ -113,7 +113,7 @@ def main():
     arguments = parser.parse_args()
     sizes = []
     cases = arguments.case
-    share = TEST_SHARE * arguments.with_step
+    share = ASSUMED_STEP_SHARE * arguments.with_step
     print(machine())
     print(f"| {' | '.join(TITLES)} |\n" + "| --- " * len(TITLES) + "|")
     for case, *dyr in ([*map(located, files)] for files in cases):

@@ -13,7 +13,7 @@ from cosim.control.policy import load_policy
 from cosim.core.threads import one_blas_thread
 from cosim.linear.plant import Plant
 from cosim.loading.study import load_study
-from cosim.simulate.linearized.stepping import discretize
+from cosim.simulate.linearized.discrete_plant import discretize
 from cosim.train.disturbances import draw_steps_pu
 from cosim.train.networks.monotone import MonotoneNetwork
 from cosim.train.problem import Problem

@@ -34,14 +34,11 @@ def events_of(grid):
 
 def outcome(simulator, policy, event, engine):
     """The verdict, and the time and all variables at each step."""
-    tds = simulator.system.TDS
     dae = simulator.system.dae
     steps = []
-    after_step = tds.check_criteria
     simulator.engine = engine
-    tds.check_criteria = lambda: steps.append(np.r_[dae.t, dae.xy]) or after_step()
-    run = simulator.run(policy, [event])
-    tds.check_criteria = after_step
+    with simulator.session.observed_by(lambda *_: steps.append(np.r_[dae.t, dae.xy])):
+        run = simulator.run(policy, [event])
     study = with_events(simulator.study, [event], "")
     found = Outcome(NamedController(policy, engine), run, simulator.stability(policy, run))
     return (run.ending, [check.name for check in assess(study, found).failed]), np.array(steps)

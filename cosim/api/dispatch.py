@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from cosim.loading.areas import demands_mw
 from cosim.loading.study import StudyLike, as_study
 from cosim.report.report import Report
-from cosim.validate.economic import dispatch_report
+from cosim.validate.dispatch_report import dispatch_report
 
 
 def solve_dispatch(study: StudyLike, *, demand_mw: float | Mapping[int | str, float]) -> Report:

@@ -10,7 +10,7 @@ from cosim.core.errors import InputError
 from cosim.core.threads import one_blas_thread
 from cosim.core.types import Array
 from cosim.dispatch.open_model import Model, build
-from cosim.linear.plant import error_output, for_load, full_plants
+from cosim.linear.plant import error_output, full_plants, plant_for_load
 from cosim.linear.reduction import reduce_plant
 from cosim.loading.areas import demands_mw
 from cosim.loading.study import StudyLike, as_study
@@ -75,7 +75,7 @@ def linear_model(
         raise InputError(f"load is {load!r}. Give 'rise' or 'fall'.", kind="invalid", field="load")
     study = as_study(study)
     grid = study.grid
-    plant = for_load(full_plants(study), 1 if load == "rise" else -1)
+    plant = plant_for_load(full_plants(study), 1 if load == "rise" else -1)
     if reduced:
         dense = reduce_plant(plant)
     else:
@@ -87,7 +87,7 @@ def linear_model(
     outputs = [
         *_signal_names("measured_hz", study.buses),
         *_signal_names("deviation_hz", [machine.name for machine in grid.machines]),
-        *_signal_names("interchange_mw", study.areas.metered),
+        *_signal_names("interchange_mw", study.control_areas.metered),
     ]
     measured_hz = -error_output(study, dense)
     deviation_hz = dense.speed_output * grid.frequency_hz

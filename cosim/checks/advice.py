@@ -104,7 +104,7 @@ def _for_slow_convergence(evidence: Evidence) -> str | None:
         return f"{_SIMULATE_LONGER}: some units are still at their ramp rate."
     if _are_all_units_at_limits(evidence):
         remedy = _SIMULATE_LONGER
-        if not run.redispatch.dispatches and not study.areas.has_interchange:
+        if not run.redispatch.dispatches and not study.control_areas.has_interchange:
             remedy += ", or set dispatch.interval_s, which moves the price there at once"
         return (
             "All units are at their limits. None will move until the price reaches its marginal cost. "

@@ -1,7 +1,7 @@
 """The types that a check is written with: the evidence that it reads, its score, and its criterion."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from cosim.checks.figures.optimality import Optimality
 from cosim.control.controller import NamedController
@@ -75,8 +75,8 @@ class Criterion(NamedTuple):
         unit: The unit of the value and the limit. A "ratio" is shown in per cent.
         sense: How a value that passes compares with the limit.
         needs_run: Whether it can pass only after all events and a closing window have been simulated.
-        load: The runs that it applies to: "steady" for those whose load has stopped changing at the end,
-            and "moving" for those that are judged on their quality of control.
+        moving: True if it is only for runs whose load keeps moving, which are judged on their quality of
+            control. False if it is only for runs whose load has stopped changing, and None for both.
     """
 
     score: Callable[[Evidence], Score | None]
@@ -84,7 +84,7 @@ class Criterion(NamedTuple):
     unit: str
     sense: Sense
     needs_run: bool = True
-    load: Literal["any", "steady", "moving"] = "any"
+    moving: bool | None = None
 
     def check(self, evidence: Evidence) -> Check | None:
         """Return the result of this criterion, or None if it does not apply."""
@@ -109,11 +109,11 @@ class Criterion(NamedTuple):
         )
 
     def _applies(self, evidence: Evidence) -> bool:
-        if self.load == "moving":
+        if self.moving is None:
+            return True
+        if self.moving:
             return is_judged_on_quality(evidence.study, evidence.run)
-        if self.load == "steady":
-            return not evidence.run.ends_moving
-        return True
+        return not evidence.run.ends_moving
 
     def _is_met(self, score: Score) -> bool:
         if score.value is None:

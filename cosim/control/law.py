@@ -180,6 +180,6 @@ class Law:
 
 def area_gains(study: Study) -> Array:
     """Return the (units, metered areas) matrix from each export above schedule, in p.u., to 2π ΔP / B."""
-    areas = study.areas
+    areas = study.control_areas
     gains = study.units.members.T * (2 * np.pi * study.grid.base_mva / areas.bias_mw_per_hz)
     return gains[:, : len(areas.metered)]

@@ -7,15 +7,15 @@ import numpy as np
 from cosim.core.errors import InputError
 from cosim.linear.algebra.size import is_large
 from cosim.linear.bare_modes import BareModes
-from cosim.linear.modal.modes import ROUNDING_PER_S, WEAK_BELOW, damping_change, is_unstable
+from cosim.linear.modal.modes import ROUNDING_PER_S, WEAK_DAMPING, damping_change, is_unstable
 from cosim.linear.plant import full_plant
 from cosim.linear.response import voltage_swing_pu
 from cosim.study.grid import Grid
 from cosim.study.study import Study
 
-TEST_SHARE = 0.02
+ASSUMED_STEP_SHARE = 0.02
 """The load step that is assumed where a study has no events, as a share of the grid's load."""
-MOST_SWING_PU = 0.1
+MAX_VOLTAGE_SWING_PU = 0.1
 """A voltage that swings further than this is far outside the range of the linear model."""
 _TIME_CONSTANTS_TO_SETTLE = 8
 _MAX_SETTLING_S = 1200.0
@@ -72,7 +72,7 @@ def diagnose(modes: BareModes, min_damping: float) -> Diagnosis:
     notes += drift_notes(modes)
 
     oscillates = modes.eigenvalues.imag > 0
-    weak = np.flatnonzero(oscillates & (modes.damping < min(min_damping, WEAK_BELOW)))
+    weak = np.flatnonzero(oscillates & (modes.damping < min(min_damping, WEAK_DAMPING)))
     if not len(weak):
         return Diagnosis(notes, 0.0)
     slowest_decay_per_s = max(-modes.eigenvalues.real[weak].max(), _MIN_DECAY_PER_S)
@@ -87,16 +87,16 @@ def diagnose(modes: BareModes, min_damping: float) -> Diagnosis:
     return Diagnosis(notes, settling_s)
 
 
-def has_frail_voltages(grid: Grid) -> bool:
+def has_weak_voltages(grid: Grid) -> bool:
     """Return whether the assumed load step takes a large grid's voltages far beyond its linear model.
 
     That step grows with the whole grid, and can be more than a weak region of it can take.
     """
     if not is_large(len(grid.descriptor.state_devices)):
         return False
-    step_pu = TEST_SHARE * grid.load_mw.sum() / grid.base_mva
+    step_pu = ASSUMED_STEP_SHARE * grid.load_mw.sum() / grid.base_mva
     largest_load = int(grid.load_mw.argmax())
-    return step_pu * voltage_swing_pu(grid.descriptor, largest_load) > MOST_SWING_PU
+    return step_pu * voltage_swing_pu(grid.descriptor, largest_load) > MAX_VOLTAGE_SWING_PU
 
 
 def tolerated_gain(study: Study) -> float:

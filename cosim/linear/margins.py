@@ -10,7 +10,7 @@ import numpy as np
 
 from cosim.core.errors import SolverError
 from cosim.linear.loop import Loop
-from cosim.linear.modal.modes import KEPT_SHARE, distinct
+from cosim.linear.modal.modes import KEPT_DAMPING_SHARE, distinct
 from cosim.linear.modal.sampled_modes import fastest_growth_per_s
 from cosim.linear.modal.search import weak_eigenvalues
 from cosim.linear.plant import SparsePlant
@@ -99,7 +99,7 @@ class _Probe:
             self._loop = replace(point.loop, plant=reduce_plant(point.loop.plant))
         self._slopes = point.slopes
         # A drift of the bare grid is tolerated as in the damping check.
-        self._tolerated_growth_per_s = self._loop.plant.growth_per_s / KEPT_SHARE
+        self._tolerated_growth_per_s = self._loop.plant.growth_per_s / KEPT_DAMPING_SHARE
         self._answers: dict[_Stress, bool] = {}
         self._first_shift: complex | None = None
 

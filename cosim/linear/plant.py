@@ -190,7 +190,7 @@ def full_plants(study: Study, descriptors: Sequence[Descriptor] = ()) -> list[Pl
     return [full_plant(study, descriptor) for descriptor in descriptors or study.grid.descriptors]
 
 
-def for_load(plants: Sequence[SomePlant], change_pu: float) -> SomePlant:
+def plant_for_load(plants: Sequence[SomePlant], change_pu: float) -> SomePlant:
     """Return the plant whose linearisation a change of load of this sign meets, beyond any deadband."""
     sign = -1 if change_pu < 0 else 1
     return next(plant for plant in plants if sign in plant.load_signs)
@@ -213,7 +213,7 @@ def is_large(study: Study) -> bool:
 def plant_states(study: Study) -> int:
     """Return the maximum number of states of a study's plants at the initial operating point."""
     grid_states = max(len(descriptor.state_devices) for descriptor in study.grid.descriptors)
-    return grid_states + _STATES_PER_UNIT * len(study.units) + len(study.areas.metered)
+    return grid_states + _STATES_PER_UNIT * len(study.units) + len(study.control_areas.metered)
 
 
 @shared

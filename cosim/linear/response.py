@@ -36,7 +36,7 @@ def natural_response_mw_per_hz(grid: Grid, areas: Areas) -> Array:
     """
     descriptor = grid.descriptor
     if areas.has_interchange:
-        is_stepped = areas.of_bus[:, None] != np.arange(areas.count)
+        is_stepped = areas.of_bus[:, None] != np.arange(len(areas))
         response = _steady_response(grid, is_stepped)
         exports_pu = areas.exports(*descriptor.line_ends) @ (descriptor.line_flows @ response)
         supplied_pu = np.diag(exports_pu)

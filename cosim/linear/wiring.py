@@ -165,5 +165,5 @@ def _outputs(study: Study, descriptor: Descriptor, unit_angle_rows: Array) -> sp
     """Return the matrix from the grid's variables to the units' angles, the speeds and the exports."""
     identity = sparse.eye_array(len(descriptor.time_constants), format="csr")
     angles_and_speeds = identity[np.r_[unit_angle_rows, descriptor.speed_rows]]
-    exports = sparse.csr_array(study.areas.exports(*descriptor.line_ends)) @ descriptor.line_flows
+    exports = sparse.csr_array(study.control_areas.exports(*descriptor.line_ends)) @ descriptor.line_flows
     return sparse.vstack([angles_and_speeds, exports], format="csr")

@@ -12,7 +12,7 @@ from cosim.core.errors import InputError, listing
 from cosim.core.types import AreaId, Array
 from cosim.linear.response import default_bias_mw_per_hz
 from cosim.loading.economics import is_from_case, table_source
-from cosim.study.areas import Areas, area_place, read_areas
+from cosim.study.areas import Areas, area_index, read_areas
 from cosim.study.buses import named_buses, star_points
 from cosim.study.grid import Grid
 from cosim.study.settings import FROM_CASE, Settings
@@ -75,7 +75,7 @@ def load_areas(source: Any, grid: Grid, units: Units, settings: Settings, label:
 
 def demands_mw(study: Study, demand_mw: float | Mapping[AreaId, float]) -> Array:
     """Return the demand of each area, from one for each area named or one that all share by their load."""
-    areas = study.areas
+    areas = study.control_areas
     if not isinstance(demand_mw, Mapping):
         loads_mw = np.bincount(areas.of_bus, study.grid.load_mw).clip(_MIN_LOAD_MW)
         return float(demand_mw) * (loads_mw / loads_mw.sum())
@@ -87,9 +87,9 @@ def demands_mw(study: Study, demand_mw: float | Mapping[AreaId, float]) -> Array
             field="demand_mw",
         )
 
-    by_area_mw = np.zeros(areas.count)
+    by_area_mw = np.zeros(len(areas))
     for name, power_mw in demand_mw.items():
-        index = area_place(areas.names, name)
+        index = area_index(areas.names, name)
         if index is None:
             raise InputError(
                 f"The demand names area {name}. Use one of {listing(areas.names)}.",
@@ -197,7 +197,7 @@ def _with_bias(areas: Areas, grid: Grid, given: Mapping[str, float], label: str)
         for at_minimum in is_at_minimum
     ]
     for name, value in given.items():
-        index = area_place(areas.names, name)
+        index = area_index(areas.names, name)
         if index is None:
             raise InputError(
                 f"{label}: control.bias_mw_per_hz names area {name}. Use one of {listing(areas.names)}.",

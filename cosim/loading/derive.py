@@ -8,7 +8,7 @@ import numpy as np
 from cosim.control.law import Law
 from cosim.core.errors import InputError
 from cosim.core.types import BusId
-from cosim.linear.diagnosis import TEST_SHARE, tolerated_gain
+from cosim.linear.diagnosis import ASSUMED_STEP_SHARE, tolerated_gain
 from cosim.linear.plant import is_large
 from cosim.study.costs.functions import Costs
 from cosim.study.default_limit import USUAL_LIMIT_S, limit_reason
@@ -140,9 +140,9 @@ def _inertia_s(grid: Grid) -> float:
 def _assume_events(assumptions: _Assumptions, study: Study, load_mw: float) -> None:
     if study.settings.events is None:
         largest_load_bus = study.grid.buses[int(study.grid.load_mw.argmax())]
-        step = LoadStep(bus=largest_load_bus, power_mw=rounded(TEST_SHARE * load_mw))
+        step = LoadStep(bus=largest_load_bus, power_mw=rounded(ASSUMED_STEP_SHARE * load_mw))
         assumptions.data["events"] = [step.model_dump()]
-        assumptions.reasons["events"] = f"a step of {TEST_SHARE:.0%} of the load at the largest load"
+        assumptions.reasons["events"] = f"a step of {ASSUMED_STEP_SHARE:.0%} of the load at the largest load"
 
 
 def _assume_droop(assumptions: _Assumptions, study: Study, step_mw: float) -> None:
@@ -187,13 +187,13 @@ def _assume_consensus_weight(
 ) -> None:
     """Assume the weight that gives the slowest mode of the consensus its allowed time constant."""
     units = study.units
-    command_pu = units.equilibrium_command_pu(TEST_SHARE * load_mw / study.grid.base_mva)
+    command_pu = units.equilibrium_command_pu(ASSUMED_STEP_SHARE * load_mw / study.grid.base_mva)
     gains = units.costs.zeta * Law.of(study).message_slope(command_pu) * slope_cap / _CAP_PER_TYPICAL_SLOPE
     # diag(gains)·L has the eigenvalues of this symmetric matrix.
     root_gains = np.sqrt(gains)
     rates_per_s = np.linalg.eigvalsh(root_gains[:, None] * study.graph.laplacian().toarray() * root_gains)
     # Each area's common message has a rate of zero.
-    consensus_rates_per_s = rates_per_s[study.areas.count :]
+    consensus_rates_per_s = rates_per_s[len(study.control_areas) :]
 
     time_constant_s = study.settings.training.consensus_time_s
     weight = 1.0
@@ -217,7 +217,7 @@ def _assume_cost_weight(assumptions: _Assumptions, study: Study, step_mw: float)
         base_cost(zeta * change_pu) + base_cost(-zeta * change_pu) - 2 * base_cost(np.zeros_like(zeta))
     )
     cost = (both_ways / (2 * zeta)).sum()
-    cost /= study.areas.count  # A step falls in one area.
+    cost /= len(study.control_areas)  # A step falls in one area.
 
     reason = "cost is about a tenth of the loss at the largest step"
     assumptions.assume("training.cost_weight", _COST_SHARE_OF_LOSS * nadirs_pu / max(cost, 1e-300), reason)

@@ -17,7 +17,7 @@ from cosim.io.grids.records import identifier
 from cosim.io.tables.csv_writing import csv_text
 from cosim.loading.consistency import check_governors
 from cosim.loading.derive import default_units
-from cosim.simulate.andes.case.user_system import is_system, own_file
+from cosim.simulate.andes.case.user_system import is_system, source_file_of
 from cosim.study.buses import named_buses, with_bus_numbers
 from cosim.study.costs.matching import match_costs
 from cosim.study.grid import Grid
@@ -68,7 +68,7 @@ def cost_source(given: Any, settings: UnitSettings, folder: Path, case: CaseFile
 def _case_with_costs(case: CaseFile, origin: Any) -> CaseFile:
     if is_system(origin):
         # ANDES keeps no costs, so they are in the file that the system was loaded from.
-        case = own_file(origin) or case
+        case = source_file_of(origin) or case
     if not holds_costs(case):
         raise InputError(
             f"units.costs is '{FROM_CASE}', but {case.path} holds no costs: no mpc.gencost and no sheet "

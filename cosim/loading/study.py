@@ -117,7 +117,7 @@ def _has_other_units(study: Study, source: Any) -> bool:
         original = _units_of_file(study, study_file, source)
     except InputError:
         return True
-    return _identity(original.units, original.areas) != _identity(study.units, study.areas)
+    return _identity(original.units, original.areas) != _identity(study.units, study.control_areas)
 
 
 def _units_of_file(study: Study, study_file: StudyFile, source: Any) -> LoadedAreas:
@@ -174,7 +174,7 @@ def _assemble(source: Any, study_file: StudyFile, given: _Replacements) -> Study
         grid=grid,
         units=divided.units,
         graph=graph,
-        areas=divided.areas,
+        areas=divided.areas if divided.areas.has_interchange else None,
         policy_path=folder / settings.control.policy if settings.control.policy else None,
         assumed={"units.table": derive.DEFAULT_UNITS_REASON} if has_default_units else {},
         notes=(*notes, *loaded.notes, *notes_of("areas", divided.notes + link_notes)),

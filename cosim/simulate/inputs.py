@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.core.types import AreaId, Array, BusId
-from cosim.study.areas import area_place
+from cosim.study.areas import area_index
 from cosim.study.events.catalog import Event
 from cosim.study.study import Study
 
@@ -91,7 +91,7 @@ class Inputs:
         position = {bus: index for index, bus in enumerate(buses)} if buses else study.grid.position
         self._loads = EventSum(events, partial(_load_mw, position), len(position), delay_s)
         exporting = [event for event in events if event.exports_mw(0.0)]
-        areas = study.areas.metered
+        areas = study.control_areas.metered
         self._exports = EventSum(exporting, partial(_export_mw, areas), len(areas), delay_s)
 
     def loads_pu(self, time_s: Array) -> Array:
@@ -110,7 +110,7 @@ def _load_mw(position: dict[BusId, int], event: Event, elapsed_s: Array) -> tupl
 
 def _export_mw(areas: tuple[AreaId, ...], event: Event, elapsed_s: Array) -> tuple[list, Array]:
     exports_mw = event.exports_mw(elapsed_s)
-    columns = [area_place(areas, area) for area in exports_mw]
+    columns = [area_index(areas, area) for area in exports_mw]
     return columns, np.transpose(list(exports_mw.values()))
 
 

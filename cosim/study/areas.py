@@ -45,15 +45,14 @@ class Areas:
         """Return the whole grid as one area."""
         return cls(("grid",), np.zeros(len(grid.buses), dtype=int), np.ones(1))
 
-    @property
-    def count(self) -> int:
+    def __len__(self) -> int:
         """The number of areas, which is one for an undivided grid."""
         return len(self.names)
 
     @property
     def has_interchange(self) -> bool:
         """Whether there are several areas, so that each has a scheduled export to hold."""
-        return self.count > 1
+        return len(self) > 1
 
     @property
     def metered(self) -> tuple[AreaId, ...]:
@@ -80,7 +79,7 @@ class Areas:
         return f" in area {self.names[index]}" if self.has_interchange else ""
 
 
-def area_place(names: tuple[AreaId, ...], name: object) -> int | None:
+def area_index(names: tuple[AreaId, ...], name: object) -> int | None:
     """Return the index in `names` of the area with this name, in any letter case, or None."""
     wanted = _normalised(name)
     for index, candidate in enumerate(names):

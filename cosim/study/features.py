@@ -76,7 +76,7 @@ def _from_keys(study: Study) -> Iterator[Use]:
 
 def _from_grid_and_units(study: Study) -> Iterator[Use]:
     units = study.units
-    if study.areas.has_interchange:
+    if study.control_areas.has_interchange:
         yield Use(Feature.AREAS, "control.areas", "control.areas")
     if units.hardware.ramped.any():
         yield Use(Feature.RAMP_RATES, "ramp_mw_per_min", "ramp_mw_per_min")

@@ -58,7 +58,7 @@ def _optional_parts(study: Study) -> list[Any]:
         # An earlier release kept the minimum damping on a filter in place of the hold.
         parts.append("the sampled loop's modes")
 
-    areas = study.areas
+    areas = study.control_areas
     if areas.has_interchange:
         filter_s = study.settings.control.interchange_filter_s
         parts.append([areas.of_bus.tolist(), areas.bias_mw_per_hz.tolist(), filter_s])

@@ -1,6 +1,7 @@
 """A study with nothing left open: settings, grid, units and graph."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 
@@ -39,7 +40,6 @@ class Study:
         grid: The grid at its initial operating point.
         units: The units that take part in secondary control.
         graph: The communication graph between the units.
-        areas: The control areas. An undivided grid is one area.
         policy_path: The policy file that the study names, which need not exist yet.
         assumed: The reason for each value that was derived from the grid, by its dotted key.
         notes: What the user should know of how the files were read.
@@ -47,6 +47,7 @@ class Study:
         published: The published costs behind the units' quadratic ones, if there are any.
         cost_file: The source of `published`. A DataFrame is held as CSV.
         ratings: The line ratings that stand in place of the case's.
+        areas: The control areas if there are several, and otherwise None. See `control_areas`.
         has_other_units: Whether the caller has replaced the units or areas for which the study's file names
             a policy.
         linear_gain: The gain of linear DAI, where it is given and not tuned.
@@ -62,7 +63,6 @@ class Study:
     grid: Grid
     units: Units
     graph: Graph
-    areas: Areas
     policy_path: Path | None = None
     assumed: dict[str, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
@@ -70,6 +70,7 @@ class Study:
     published: Published | None = None
     cost_file: CaseFile | None = None
     ratings: tuple[Rating, ...] = ()
+    areas: Areas | None = None
     has_other_units: bool = False
     linear_gain: float | None = None
     unit_generators: UnitGenerators = field(default_factory=dict)
@@ -80,6 +81,11 @@ class Study:
     slope_cap = _filled_in("control.slope_cap")
     cost_weight = _filled_in("training.cost_weight")
     max_step_mw = _filled_in("training.max_step_mw")
+
+    @cached_property
+    def control_areas(self) -> Areas:
+        """The control areas, with an undivided grid as one, so that it needs no case of its own."""
+        return self.areas or Areas.whole(self.grid)
 
     @property
     def limit_s(self) -> float:

@@ -2,13 +2,12 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
 
 from cosim.core.errors import ErrorKind, InputError, listing, suggestion
 from cosim.io.files import is_legacy_text, read_bytes, read_text
@@ -191,7 +190,11 @@ def parse_settings(data: dict[str, Any], source: str) -> Settings:
     raise InputError(f"{source}: '{key}' {problem}", kind=kind, file=source, field=key)
 
 
-def _precedence(fault: ErrorDetails) -> int:
+_Fault = Mapping[str, Any]
+"""One entry of the errors of pydantic's `ValidationError`."""
+
+
+def _precedence(fault: _Fault) -> int:
     # Another format explains every other fault.
     if fault["loc"] == ("format",):
         return 0
@@ -201,11 +204,11 @@ def _precedence(fault: ErrorDetails) -> int:
     return 2
 
 
-def _is_not_a_bus(fault: ErrorDetails) -> bool:
+def _is_not_a_bus(fault: _Fault) -> bool:
     return fault["loc"][-1] == "int" and fault["type"] == "int_type"
 
 
-def _dotted_key(fault: ErrorDetails) -> str:
+def _dotted_key(fault: _Fault) -> str:
     """Return the key at fault as the user knows it, with the items of a list counted from 1."""
     # Pydantic adds the member of a union that it tried: an event's type, or 'int' for a bus.
     location = list(fault["loc"])
@@ -217,7 +220,7 @@ def _dotted_key(fault: ErrorDetails) -> str:
     return "".join(parts).lstrip(".")
 
 
-def _diagnosis(fault: ErrorDetails, key: str) -> tuple[ErrorKind, str]:
+def _diagnosis(fault: _Fault, key: str) -> tuple[ErrorKind, str]:
     """Return the kind of a fault, and the words that follow its key in the message."""
     fault_type = fault["type"]
     value = fault["input"]
@@ -243,7 +246,7 @@ def _diagnosis(fault: ErrorDetails, key: str) -> tuple[ErrorKind, str]:
     return kind, f"is {value!r:.60}, but {requirement}. Correct the value."
 
 
-def _kind_of_broken_rule(fault: ErrorDetails) -> ErrorKind:
+def _kind_of_broken_rule(fault: _Fault) -> ErrorKind:
     """Return the kind of a fault that one of the schema's own validators has raised."""
     if fault["loc"] == ("format",):
         return "unsupported"

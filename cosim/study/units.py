@@ -80,8 +80,8 @@ class Units:
         governed: True where the unit acts through its machines' governors, and not as an inverter.
         base_mva: The system base.
         given_hardware: What the unit table says of the hardware, if anything. Read `hardware` instead.
-        areas: The names of the areas that hold an interchange. This is `Study.areas.metered`, so it is
-            empty where the grid is one area. Count the areas with `area_count`.
+        areas: The names of the areas that hold an interchange. This is `Study.control_areas.metered`, so
+            it is empty where the grid is one area. Count the areas with `area_count`.
         given_area: The index of each unit's area, if there are several. Read `area` instead.
     """
 
@@ -105,12 +105,12 @@ class Units:
 
     @property
     def area_count(self) -> int:
-        """The number of control areas, which is one for an undivided grid, as `Study.areas.count` is."""
+        """The number of control areas, which is one for an undivided grid."""
         return max(len(self.areas), 1)
 
     @cached_property
     def area(self) -> Array:
-        """The index in `Study.areas` of each unit's control area."""
+        """The index in `Study.control_areas` of each unit's control area."""
         if self.given_area is None:
             return np.zeros(len(self), dtype=int)
         return self.given_area

@@ -85,8 +85,8 @@ class _Draft:
 
     def add_areas(self) -> None:
         control = self.settings["control"]
-        if self._study.areas.has_interchange:
-            table = csv_text(areas_frame(self._study.areas, self._study.grid))
+        if self._study.control_areas.has_interchange:
+            table = csv_text(areas_frame(self._study.control_areas, self._study.grid))
             control["areas"] = self._add_file("areas.csv", table)
         else:
             control["areas"] = None

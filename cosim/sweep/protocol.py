@@ -42,5 +42,11 @@ def refusal(message: str, cause: Exception | None = None) -> Answer:
 
 def refusal_error(answer: Answer) -> InputError:
     """Return the error that the sweep raises for a worker's refusal."""
-    details = answer.get("details", {"kind": "unsupported"})
-    return InputError(answer["refusal"], **details)
+    details = answer.get("details", {})
+    return InputError(
+        answer["refusal"],
+        kind=details.get("kind", "unsupported"),
+        file=details.get("file"),
+        field=details.get("field"),
+        line=details.get("line"),
+    )

@@ -21,7 +21,7 @@ from cosim.study.study import Study
 from cosim.study.writing import study_files
 from cosim.sweep.scenarios import Scenario
 from cosim.sweep.store import digest
-from cosim.validate.policies import own_policy
+from cosim.validate.policies import usable_policy_file
 
 _COMMAND = ("python", "-m", "cosim.validate")
 
@@ -99,7 +99,7 @@ class Replays:
     def _runs_policy_of_study(self) -> bool:
         """Return whether `validate` would come to the sweep's policy by itself."""
         # With other units, a scenario's changes could make `validate` set the study's policy aside.
-        return self.policy == own_policy(self.study) and not self.study.has_other_units
+        return self.policy == usable_policy_file(self.study) and not self.study.has_other_units
 
     def _as_flags(self, scenario: Scenario) -> list[str] | None:
         """Return the study's arguments with flags for the scenario, or None if flags cannot express it."""

@@ -27,7 +27,7 @@ class Row(NamedTuple):
     replay: str | None
 
 
-def sum_up(
+def summarize_sweep(
     study: Study,
     rows: Sequence[Row],
     *,

@@ -24,7 +24,7 @@ from cosim.study.fingerprint import training_recipe
 from cosim.study.study import Study
 from cosim.sweep.job import Job
 from cosim.sweep.replay import Replays
-from cosim.sweep.result import Row, sum_up
+from cosim.sweep.result import Row, summarize_sweep
 from cosim.sweep.scenarios import Scenario, list_scenarios
 from cosim.sweep.store import Store, digest, scenario_keys
 from cosim.validate.policies import PolicyChoice, agc_baseline, baseline, resolve_policy, tuned_gain
@@ -153,7 +153,7 @@ def sweep_study(
         may_write = finding.status != "passed"
         command = replays.command(scenario, keys[scenario.name], may_write=may_write, engine=finding.engine)
         rows.append(Row(scenario, finding, command))
-    sweep = sum_up(
+    sweep = summarize_sweep(
         study,
         rows,
         policy=chosen,

@@ -12,11 +12,11 @@ from cosim.control.euler import EulerLaw
 from cosim.control.law import Law
 from cosim.core.errors import TrainingError
 from cosim.core.types import Array
-from cosim.linear.modal.modes import KEPT_SHARE, ZERO_PER_S, damping
-from cosim.linear.plant import DensePlant, for_load, full_plants
+from cosim.linear.modal.modes import KEPT_DAMPING_SHARE, ZERO_PER_S, damping
+from cosim.linear.plant import DensePlant, full_plants, plant_for_load
 from cosim.linear.reduction import reduce_plant
 from cosim.study.study import Study
-from cosim.train.disturbances import HELD_OUT, draw_steps_pu
+from cosim.train.disturbances import HELD_OUT_STEPS, draw_steps_pu
 from cosim.train.loss import LossTerms
 
 _PROPORTIONAL_GAINS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
@@ -55,7 +55,7 @@ class SampledPlant:
 
     def loss(self, law: AgcLaw, load_pu: Array) -> float:
         """Return training's loss for these load steps, each of which comes halfway through a cycle."""
-        no_power_mw = np.zeros((len(load_pu), self._study.areas.count))
+        no_power_mw = np.zeros((len(load_pu), len(self._study.control_areas)))
         agc = AgcState(no_power_mw, no_power_mw, no_power_mw)
         start = np.c_[np.zeros((len(load_pu), self._plant.order)), agc.total_mw, load_pu]
         x = start @ self._to_middle
@@ -86,14 +86,14 @@ class SampledPlant:
         weak_per_s = bare.eigenvalues.real[bare.damping < min_damping]
         slowest_decay_per_s = weak_per_s[weak_per_s < 0].max(initial=-np.inf)
         fastest_drift_per_s = weak_per_s.max(initial=0.0)
-        decays_like_the_grid = modes.real <= KEPT_SHARE * slowest_decay_per_s
-        drifts_like_the_grid = (modes.imag == 0) & (KEPT_SHARE * modes.real <= fastest_drift_per_s)
+        decays_like_the_grid = modes.real <= KEPT_DAMPING_SHARE * slowest_decay_per_s
+        drifts_like_the_grid = (modes.imag == 0) & (KEPT_DAMPING_SHARE * modes.real <= fastest_drift_per_s)
         return bool(((damping(modes) >= min_damping) | decays_like_the_grid | drifts_like_the_grid).all())
 
     def _modes_per_s(self, law: AgcLaw) -> Array:
         """Return the sampled loop's eigenvalues in continuous time, without those at zero."""
         order = self._plant.order
-        areas = self._study.areas.count
+        areas = len(self._study.control_areas)
         # One cycle from each unit vector gives the rows of the loop's matrix.
         x, filtered_mw, integral_mw = np.split(np.eye(order + 2 * areas), [order, order + areas], axis=1)
         agc = law.step(filtered_mw, integral_mw, x @ self._to_ace)
@@ -112,10 +112,10 @@ def tune_agc(study: Study, bias_mw_per_hz: Array) -> AgcLaw:
     plants = [plant for plant in full_plants(study) if plant.load_signs]
     remedy = "Give both agc.proportional and agc.integral_per_s."
     dense_plants = [plant.dense(f"{study.name}: tuning AGC", remedy) for plant in plants]
-    reduced = SampledPlant(study, reduce_plant(for_load(plants, 1)), bias_mw_per_hz)
+    reduced = SampledPlant(study, reduce_plant(plant_for_load(plants, 1)), bias_mw_per_hz)
     full = [SampledPlant(study, plant, bias_mw_per_hz) for plant in dense_plants]
 
-    load_pu = draw_steps_pu(study, HELD_OUT, seed=training.seed, stream="held_out")
+    load_pu = draw_steps_pu(study, HELD_OUT_STEPS, seed=training.seed, stream="held_out")
     with np.errstate(all="ignore"):  # Some candidates are unstable.
         best_first = sorted(_candidates(study), key=lambda law: reduced.loss(law, load_pu))
     min_damping = study.settings.tolerances.damping

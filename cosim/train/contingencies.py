@@ -10,7 +10,7 @@ from cosim.control.policy import Policy
 from cosim.core.progress import announce
 from cosim.core.types import Array
 from cosim.linear.loop import Loop
-from cosim.linear.plant import Plant, for_load, full_plant, full_plants
+from cosim.linear.plant import Plant, full_plant, full_plants, plant_for_load
 from cosim.linear.slopes import Slopes
 from cosim.linear.stability import OperatingPoint, analyse
 from cosim.simulate.andes.outages import Outages
@@ -78,7 +78,7 @@ class _Finder:
                 continue
             load_pu = np.zeros(len(grid.buses))
             load_pu[grid.position[generator.bus]] = generator.power_mw / grid.base_mva
-            plant = _without_units_of(generator.name, self._study, for_load(plants, generator.power_mw))
+            plant = _without_units_of(generator.name, self._study, plant_for_load(plants, generator.power_mw))
             trips.append(Trip(str(event), plant, load_pu))
         return trips
 

@@ -9,7 +9,7 @@ from cosim.study.study import Study
 
 Stream = Literal["training", "held_out", "unseen", "sweep"]
 _STREAMS: tuple[Stream, ...] = ("training", "held_out", "unseen", "sweep")
-HELD_OUT = 128
+HELD_OUT_STEPS = 128
 """How many load steps judge a controller's loss."""
 _HELD_OUT_SEED = 0
 # A step's total, as a fraction of the study's largest.
@@ -18,7 +18,7 @@ _MAX_BUSES_PER_STEP = 3
 _BUS_WEIGHT_RANGE = (0.5, 1.5)
 
 
-def generator_of(seed: int, stream: Stream, index: int, *substream: int) -> np.random.Generator:
+def stream_generator(seed: int, stream: Stream, index: int, *substream: int) -> np.random.Generator:
     """Return the random generator for one batch of a stream.
 
     The held-out stream ignores the seed, so that the losses of different trainings can be compared.
@@ -33,7 +33,7 @@ def draw_steps_pu(study: Study, count: int, *, seed: int, stream: Stream, index:
 
     The same arguments give the same steps, so a resumed run needs no generator state.
     """
-    generator = generator_of(seed, stream, index)
+    generator = stream_generator(seed, stream, index)
     bus_count = len(study.grid.buses)
     max_step_pu = study.max_step_mw / study.grid.base_mva
     if study.settings.training.disturbance == "every_bus":

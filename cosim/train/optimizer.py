@@ -43,9 +43,11 @@ class Optimizer:
         self.state = state
         """The state after the last whole epoch."""
         self._earlier_epochs = earlier_epochs
-        betas = _CONSTRAINED_BETAS if problem.has_floor else _USUAL_BETAS
+        betas = _CONSTRAINED_BETAS if problem.enforces_damping else _USUAL_BETAS
         self._adam = torch.optim.Adam(network.parameters(), betas=betas)
-        self._constraints = Constraints(problem, network, state.single_gain) if problem.has_floor else None
+        self._constraints = (
+            Constraints(problem, network, state.single_gain) if problem.enforces_damping else None
+        )
         if self._epochs_done:
             self._restore()
 

@@ -9,10 +9,10 @@ from torch import Tensor
 from cosim.control.law import Law
 from cosim.core.errors import InputError
 from cosim.core.types import Array
-from cosim.simulate.linearized.stepping import DiscretePlant
+from cosim.simulate.linearized.discrete_plant import DiscretePlant
 from cosim.study.events.series import noise_series
 from cosim.study.study import Study
-from cosim.train.disturbances import Stream, generator_of
+from cosim.train.disturbances import Stream, stream_generator
 from cosim.train.networks.monotone import MonotoneNetwork
 from cosim.train.steppers.noise import Noise, NoiseStepper
 
@@ -77,7 +77,7 @@ class Ordinary:
 
     def draw(self, count: int, stream: Stream, index: int = 0) -> Noise:
         """Return batch `index` of a stream: the starting commands, loads and meter errors of `count` runs."""
-        generator = generator_of(self._seed, stream, index, _NOISE_SUBSTREAM)
+        generator = stream_generator(self._seed, stream, index, _NOISE_SUBSTREAM)
         command_pu = self._draw_commands_pu(generator, count)
         load_pu = self._draw_loads_pu(generator, count)
         readings_shape = (count, self.stepper.readings, len(self._study.units))

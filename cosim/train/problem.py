@@ -12,16 +12,16 @@ from cosim.control.law import Law
 from cosim.core.errors import InputError
 from cosim.core.types import Array
 from cosim.linear.algebra.size import too_large_for
-from cosim.linear.plant import DensePlant, Plant, for_load, full_plants, is_large, plant_states
+from cosim.linear.plant import DensePlant, Plant, full_plants, is_large, plant_for_load, plant_states
 from cosim.linear.reduction import reduce_plant
-from cosim.simulate.linearized.stepping import discretize
+from cosim.simulate.linearized.discrete_plant import discretize
 from cosim.study.features import features
 from cosim.study.study import Study
 from cosim.study.support import LINEARIZED_TRAINER, SWING_TRAINER, require
 from cosim.train.constraints.certificate import require_certifiable
-from cosim.train.constraints.damping import DampingFloor
+from cosim.train.constraints.damping import DampingConstraint
 from cosim.train.contingencies import Contingencies
-from cosim.train.disturbances import HELD_OUT, Stream, draw_steps_pu
+from cosim.train.disturbances import HELD_OUT_STEPS, Stream, draw_steps_pu
 from cosim.train.knots import knot_commands_pu
 from cosim.train.loss import LossTerms
 from cosim.train.networks.monotone import AlignedReLU, MonotoneNetwork
@@ -70,7 +70,7 @@ class Problem:
         self.study = study
         self.seed = seed
         self.settings = study.settings.training
-        self.has_floor = self.settings.surrogate == "linearized"
+        self.enforces_damping = self.settings.surrogate == "linearized"
         """Whether the minimum damping is enforced.
 
         The swing model has no lags and heavy damping, so its modes say nothing of the real grid's.
@@ -80,7 +80,7 @@ class Problem:
         self._trips: list[_TripModel] = []
         self._full_outage_plants: list[Plant] = []
         self._reduced_outage_plants: list[Plant] = []
-        held_out_count = _HELD_OUT_IF_LARGE if is_large(study) else HELD_OUT
+        held_out_count = _HELD_OUT_IF_LARGE if is_large(study) else HELD_OUT_STEPS
         self._held_out_pu = self._draw_steps_pu(held_out_count, "held_out")
 
     @property
@@ -108,8 +108,8 @@ class Problem:
         """The surrogate for a rise in load, and a second for a fall if governors start on a limit."""
         if self.settings.surrogate == "swing":
             return [SwingStepper.from_study(self.study)]
-        for_rise = for_load(self.plants, 1)
-        for_fall = for_load(self.plants, -1)
+        for_rise = plant_for_load(self.plants, 1)
+        for_fall = plant_for_load(self.plants, -1)
         plants = [for_rise] if for_fall is for_rise else [for_rise, for_fall]
         return [self._make_stepper(plant) for plant in plants]
 
@@ -118,7 +118,7 @@ class Problem:
         """The runs under noise, if the loss or a budget depends on them."""
         if not self.settings.sees_noise:
             return None
-        return Ordinary(self.study, discretize(self.study, for_load(self.plants, 1)), self.seed)
+        return Ordinary(self.study, discretize(self.study, plant_for_load(self.plants, 1)), self.seed)
 
     def add_contingencies(self, contingencies: Contingencies) -> None:
         """Put these trips into the loss, and require the minimum damping after these outages."""
@@ -137,7 +137,7 @@ class Problem:
         all_slopes = torch.from_numpy(slopes * np.ones((len(study.units), segments)))
         return AlignedReLU(all_slopes, rises_pu, study.slope_floor, study.slope_cap)
 
-    def damping_floor(self, segments: int, *, full: bool, in_deadbands: bool = True) -> DampingFloor:
+    def damping_floor(self, segments: int, *, full: bool, in_deadbands: bool = True) -> DampingConstraint:
         """Return the constraint on the damping of a network with so many segments.
 
         Args:
@@ -151,7 +151,7 @@ class Problem:
             plants = [*self.plants, *self._reduced_outage_plants]
         if not in_deadbands:
             plants = [plant for plant in plants if plant.load_signs]
-        return DampingFloor(self.study, plants, segments)
+        return DampingConstraint(self.study, plants, segments)
 
     def run_by_sign(
         self, run: Callable[[Stepper, Tensor], Sequence[Tensor]], load_pu: Tensor
@@ -217,7 +217,7 @@ class Problem:
 
     def _require_trainable(self) -> None:
         study = self.study
-        require(LINEARIZED_TRAINER if self.has_floor else SWING_TRAINER, features(study), study.name)
+        require(LINEARIZED_TRAINER if self.enforces_damping else SWING_TRAINER, features(study), study.name)
         if study.settings.certificate.is_trained_for:
             require_certifiable(study, self.full_plants)
         if self.settings.line_outages:

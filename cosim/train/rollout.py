@@ -92,7 +92,7 @@ class Rollout:
         curves = network.curves() if isinstance(network, MonotoneNetwork) else network
 
         def run(stepper: Stepper, steps_pu: Tensor) -> list[Tensor]:
-            path = stepper.path_table(network) if isinstance(network, MonotoneNetwork) else None
+            path = stepper.proportional_table(network) if isinstance(network, MonotoneNetwork) else None
             steps = stepper.march(stepper.euler_law(steps_pu), curves, steps_pu, path)
             return [torch.stack(quantity, dim=1) for quantity in zip(*steps, strict=True)]
 
@@ -124,7 +124,7 @@ class Rollout:
             TrainingError: If no single gain keeps the minimum damping, so that there is no start.
         """
         # The swing model's network starts at random, and needs no tuned gain.
-        single_gain = self._single_gain if self._problem.has_floor else 0.0
+        single_gain = self._single_gain if self._problem.enforces_damping else 0.0
         return first_network(self._problem, "network", single_gain)
 
     def loss(self, network: MonotoneNetwork, load_mw: Tensor) -> Tensor:
@@ -169,7 +169,7 @@ class Rollout:
         Raises:
             InputError: For another network, whose equilibria are not known.
         """
-        if not self._problem.has_floor:
+        if not self._problem.enforces_damping:
             return torch.zeros((), dtype=torch.float64)
         if not isinstance(network, AlignedReLU):
             raise InputError(

@@ -87,7 +87,7 @@ def _acceptable_options(
     problem: Problem, network: MonotoneNetwork, state: Checkpoint, loss_to_beat: float
 ) -> Iterator[_Option]:
     """Yield those that beat the single gain and are damped enough on the full model, the best first."""
-    if not problem.has_floor:
+    if not problem.enforces_damping:
         best = state.candidates[0]
         set_parameters(network, best["parameters"])
         yield _Option(network, best["epoch"], best["score"])

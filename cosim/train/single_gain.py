@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.core.errors import TrainingError
-from cosim.train.constraints.damping import DampingFloor
+from cosim.train.constraints.damping import DampingConstraint
 from cosim.train.problem import HeldOut, Problem
 
 _SCANNED_GAINS = 17
@@ -15,8 +15,8 @@ _REFINEMENTS = 6
 class _DampingTest(NamedTuple):
     """One standard of damping that a gain may be held to."""
 
-    reduced: DampingFloor
-    full: DampingFloor
+    reduced: DampingConstraint
+    full: DampingConstraint
     strictness: float
     """The fraction of training's reserve above the minimum damping that the full model must keep."""
 
@@ -58,7 +58,7 @@ def _damping_tests(problem: Problem) -> list[_DampingTest | None]:
     Where only governors damp the frequency, every single gain hunts inside their deadbands. The best one
     outside them is then the baseline, and the start from which unequal gains can find that damping.
     """
-    if not problem.has_floor:
+    if not problem.enforces_damping:
         return [None]
     tests: list[_DampingTest | None] = []
     for in_deadbands in (True, False) if problem.study.grid.has_deadbands else (True,):

@@ -48,7 +48,7 @@ def first_network(problem: Problem, kind: Kind, single_gain: float, start_index:
     """Return the untrained network of one start. On the swing model, the paper's network starts at random."""
     start = _STARTS[start_index]
     network: MonotoneNetwork
-    if kind == "network" and not problem.has_floor:
+    if kind == "network" and not problem.enforces_damping:
         network = initial_network(problem.study, torch.Generator().manual_seed(problem.seed))
     else:
         segments = problem.settings.segments if kind == "network" else 1

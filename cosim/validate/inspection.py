@@ -7,7 +7,7 @@ from typing import Any
 from cosim.core.threads import one_blas_thread
 from cosim.core.types import BusId
 from cosim.linear.bare_modes import BareModes
-from cosim.linear.modal.modes import WEAK_BELOW, frequency_hz
+from cosim.linear.modal.modes import WEAK_DAMPING, frequency_hz
 from cosim.loading.study import case_files, read_settings
 from cosim.records.inspection import BareModeRow, BusRow, GeneratorRow, Inspection, ModelRow, SolutionMatch
 from cosim.simulate.andes import devices
@@ -96,7 +96,7 @@ def _weakest_modes(modes: BareModes) -> list[BareModeRow]:
                     frequency_hz=float(frequency_hz(eigenvalue)),
                     damping=damping,
                     real_per_s=eigenvalue.real,
-                    devices=modes.devices(index) if damping < WEAK_BELOW else [],
+                    devices=modes.devices(index) if damping < WEAK_DAMPING else [],
                 )
             )
     return rows

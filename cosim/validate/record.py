@@ -91,7 +91,7 @@ def validation_report(
         trajectories=list(trajectories),
     )
     # A field that is not set is not saved.
-    if study.areas.has_interchange:
+    if study.control_areas.has_interchange:
         record.areas = simulated_area_rows(study, run, optimality.optimum if optimality else None)
         record.ties = tie_rows(study, run)
     if run.timeline.moving:
@@ -166,7 +166,7 @@ def _needs_format_2(study: Study, judged: Outcome) -> bool:
     return bool(
         study.settings.certificate.required
         or study.dispatch_interval_s
-        or study.areas.has_interchange
+        or study.control_areas.has_interchange
         or judged.run.timeline.moving
         or judged.run.traces.charge is not None
         or (policy and policy.proportional_path)

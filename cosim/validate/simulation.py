@@ -16,7 +16,7 @@ from cosim.simulate.registry import surrogate_of
 from cosim.simulate.run import Run
 from cosim.simulate.thinning import with_rows
 from cosim.study.settings import Engine
-from cosim.validate.policies.weight import study_for, weight_for
+from cosim.validate.policies.weight import study_for_policy, weight_for
 
 # A simulator takes a duration of zero to mean that none was given.
 _MIN_DURATION_S = 1e-9
@@ -71,7 +71,7 @@ class Simulators:
         study = self.main.study
         if weight_for(study, named_controller.policy) == study.weight:
             return self
-        main = type(self.main)(study_for(study, named_controller.policy))
+        main = type(self.main)(study_for_policy(study, named_controller.policy))
         surrogate = surrogate_of(main.study).as_trained(main) if self.surrogate else None
         return replace(self, main=main, surrogate=surrogate)
 

@@ -35,7 +35,7 @@ def _pass_in_steady_state(study: Study, assessment: Assessment) -> str:
     else:
         clauses = ["frequency returns to nominal"]
         dispatch = "the units settle at the economic dispatch"
-    if study.areas.has_interchange:
+    if study.control_areas.has_interchange:
         clauses.append("each area holds its scheduled export")
         dispatch += " of their area"
     if assessment.has_check("ratings"):

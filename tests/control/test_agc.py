@@ -13,7 +13,7 @@ from cosim.linear.plant import full_plant
 from cosim.report.sweep_page import render_page
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from cosim.study.events.catalog import LoadStep, UnitDropout
-from cosim.sweep.result import sum_up
+from cosim.sweep.result import summarize_sweep
 from cosim.sweep.runner import Job, Runner
 from cosim.sweep.scenarios import Scenario
 from cosim.sweep.store import scenario_keys
@@ -150,7 +150,7 @@ def test_it_stands_beside_the_policy_in_a_sweep(tmp_path):
 
     policy = choose_policy(study, "linear:0.05")
     label = central_agc(study).label
-    sweep = sum_up(
+    sweep = summarize_sweep(
         study, [(scenario, finding, None)], policy=policy, linear="linear", agc=label, reused=0, notes=[]
     )
     assert sweep.scenarios.agc_passed.all()

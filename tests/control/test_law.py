@@ -14,8 +14,8 @@ from cosim.linear.plant import full_plant
 from cosim.linear.slopes import Slopes
 from cosim.simulate.andes.linearize.descriptors import jacobian
 from cosim.simulate.andes.simulator import AndesSimulator
+from cosim.simulate.linearized.discrete_plant import discretize
 from cosim.simulate.linearized.simulator import LinearizedSimulator
-from cosim.simulate.linearized.stepping import discretize
 from cosim.simulate.swing.model import SwingModel
 from cosim.simulate.swing.simulator import SwingSimulator
 from cosim.study.events.catalog import LoadStep

@@ -17,8 +17,8 @@ from cosim.linear.algebra import size
 from cosim.linear.plant import SparsePlant, full_plant
 from cosim.linear.reduction import reduce_plant
 from cosim.linear.response import voltage_swing_pu
+from cosim.simulate.linearized.discrete_plant import discretize
 from cosim.simulate.linearized.simulator import LinearizedSimulator
-from cosim.simulate.linearized.stepping import discretize
 from cosim.simulate.settling import is_settled
 from cosim.study.events.catalog import LoadStep
 from cosim.train.problem import Problem
@@ -139,11 +139,11 @@ def test_the_voltages_swing_as_in_andes():
 
 def test_loads_keep_andes_model_only_where_that_alone_holds_the_voltages(large, monkeypatch):
     def loaded(max_swing_pu):
-        monkeypatch.setattr(diagnosis, "MOST_SWING_PU", max_swing_pu)
+        monkeypatch.setattr(diagnosis, "MAX_VOLTAGE_SWING_PU", max_swing_pu)
         return cosim.load_study(four_buses.BASE)
 
     def swing_pu(grid):
-        step_pu = diagnosis.TEST_SHARE * grid.load_mw.sum() / grid.base_mva
+        step_pu = diagnosis.ASSUMED_STEP_SHARE * grid.load_mw.sum() / grid.base_mva
         return step_pu * voltage_swing_pu(grid.descriptor, int(grid.load_mw.argmax()))
 
     both_hold = loaded(max_swing_pu=np.inf)

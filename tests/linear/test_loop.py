@@ -14,7 +14,7 @@ from cosim.linear.slopes import Slopes
 from cosim.linear.stability import analyse
 from cosim.simulate.andes.run.results import run_so_far
 from cosim.simulate.andes.run.session import session_of
-from cosim.train.constraints.damping import DampingFloor
+from cosim.train.constraints.damping import DampingConstraint
 from tests.support import four_buses
 from tests.support.errors import refused
 from tests.support.grids import changed, check_damping, failed, judge, linear, plain
@@ -137,7 +137,7 @@ def test_the_growth_is_that_of_the_run_in_andes():
 
 def test_training_refuses_the_gain_that_the_hold_makes_unstable_and_keeps_a_lower_one():
     study = seldom_sampled_study()
-    constraint = DampingFloor(study, full_plants(study), segments=1)
+    constraint = DampingConstraint(study, full_plants(study), segments=1)
     assert not constraint.holds(np.full((3, 1), 0.1), strictness=0.0)
     assert constraint.holds(np.full((3, 1), 0.07), strictness=1.0)
 

@@ -29,7 +29,7 @@ def test_the_units_are_in_the_studys_areas(bus_areas, metered, unit_areas):
     loaded = divided(bus_areas)
     assert loaded.areas.metered == metered
     assert loaded.units.areas == metered
-    assert loaded.units.area_count == loaded.areas.count
+    assert loaded.units.area_count == len(loaded.areas)
     assert loaded.units.area.tolist() == unit_areas
 
 

@@ -46,8 +46,8 @@ def test_exported_areas_and_a_profile_by_name_are_read():
     events = [{"type": "load_profile", "file": str(FAULTS / "by_name.csv")}]
     changes = {"control": {"areas": str(FAULTS / "exported_areas.csv")}, "events": events}
     study = load_study(FAULTS / "town.raw", dyr=FAULTS / "deadbands.dyr", settings=changes)
-    assert study.areas.names == (1, 2)
-    assert study.areas.of_bus.tolist() == [0, 1, 0]
+    assert study.control_areas.names == (1, 2)
+    assert study.control_areas.of_bus.tolist() == [0, 1, 0]
     assert study.events[0].load_mw(60) == {3: 4}
 
 

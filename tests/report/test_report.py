@@ -13,12 +13,12 @@ from cosim.control.controller import NamedController
 from cosim.io import folder
 from cosim.validate.sections.provenance import provenance
 from tests.support.errors import refused
-from tests.support.grids import IEEE14_GAIN, plain
+from tests.support.grids import IEEE14_GAIN, changed, plain
 from tests.support.reports import kundur_report, kundur_study
 
 
 def test_demand_is_the_event_plus_what_the_network_adds():
-    study = replace(plain(), linear_gain=IEEE14_GAIN)
+    study = replace(changed(plain(), simulation={"engine": "compiled"}), linear_gain=IEEE14_GAIN)
     data = validate_study(study, policy=f"linear:{IEEE14_GAIN}").data
     causes_mw = data["dispatch"]["demand_by_cause_mw"]
     assert causes_mw["event"] == pytest.approx(study.events[0].power_mw)

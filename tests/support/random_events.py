@@ -224,7 +224,7 @@ def check_each_event_happened(drawn, run, rows):
         if isinstance(drawn.controller, cosim.Policy):
             linked = not _in_force(study, "link_failure", time_s) and not dropped & {1, 4}
             assert ([0, 2] in row["links"]) == linked, time_s
-    if study.areas.has_interchange:
+    if study.control_areas.has_interchange:
         moved_mw = sum(event.power_mw for event in study.events if event.type == "schedule_change")
         assert run.traces.scheduled_mw[-1] == pytest.approx([moved_mw, -moved_mw], abs=1e-9)
 

@@ -7,7 +7,7 @@ import cosim
 
 
 def kundur_study(**settings):
-    usual = {"tolerances": {"load_shedding_hz": 59.5}, "simulation": {"step_s": 0.1}}
+    usual = {"tolerances": {"load_shedding_hz": 59.5}, "simulation": {"step_s": 0.1, "engine": "compiled"}}
     study = cosim.load_study("andes:kundur/kundur_full.xlsx", settings=usual | settings)
     # A given gain spares the tuning of the linear baseline.
     return replace(study, linear_gain=0.05)

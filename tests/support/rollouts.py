@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from cosim.simulate.linearized.stepping import DiscretePlant
+from cosim.simulate.linearized.discrete_plant import DiscretePlant
 from cosim.train.networks.monotone import StackedReLU
 from cosim.train.networks.proportional import ProportionalPath
 from cosim.train.steppers.base import Stepper

@@ -11,7 +11,7 @@ from cosim import load_sweep
 from cosim.control.controller import NamedController
 from cosim.records.sweep import Finding, RunRecord, judge
 from cosim.study.events.catalog import LoadStep
-from cosim.sweep.result import Row, sum_up
+from cosim.sweep.result import Row, summarize_sweep
 from cosim.sweep.scenarios import Scenario
 from tests.support.browser import open_page
 from tests.support.errors import refused
@@ -54,7 +54,7 @@ def sweep_of(*statuses, prefix=""):
         for name in statuses
     ]
     study = replace(base_study(), name=prefix + "small")
-    return sum_up(
+    return summarize_sweep(
         study, rows, policy=NamedController(None, "policy.json"), linear="linear DAI", reused=0, notes=[]
     )
 

@@ -45,7 +45,7 @@ def _overloads(study: Study, run: Run) -> str | None:
         sentences.append(f"The case starts with {overloaded_at_start} of them overloaded.")
     if not study.dispatch_interval_s:
         sentences.append("The dispatch ignores ratings.")
-        if not study.areas.has_interchange:  # The AC dispatch cannot be combined with control areas.
+        if not study.control_areas.has_interchange:  # The AC dispatch cannot be combined with control areas.
             sentences.append("Set dispatch.interval_s to enforce them.")
     return " ".join(sentences)
 

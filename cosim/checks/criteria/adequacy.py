@@ -66,7 +66,7 @@ def _reserve_under_moving_load(evidence: Evidence) -> Score | None:
         return no_steady_state(0.0, run) if is_tested else None
 
     moving_by_bus_pu = load_at(study, run.time_s[-1], moving_loads)
-    moving_by_area_mw = study.grid.base_mva * np.bincount(study.areas.of_bus, moving_by_bus_pu)
+    moving_by_area_mw = study.grid.base_mva * np.bincount(study.control_areas.of_bus, moving_by_bus_pu)
     shortfall = _lasting_shortfall(study, run, moving_by_area_mw)
     # With no other known event, the demand that is left is the moving load's losses. It is still scored,
     # because a case's own event may coincide with the start of the moving load.
@@ -108,7 +108,8 @@ def _describe(study: Study, shortfall: _Shortfall, demand_name: str, *, upward: 
     beyond, _ = amounts(abs(shortfall.beyond_mw), 0.0, "MW")
     column = "max_mw" if upward else "min_mw"
     return (
-        f"Too little reserve{study.areas.where(shortfall.area)}: the {demand_name} of {demand} is {beyond} "
+        f"Too little reserve{study.control_areas.where(shortfall.area)}: the {demand_name} of {demand} is "
+        f"{beyond} "
         f"beyond the units' total {column} of {total_limit}."
     )
 

@@ -27,7 +27,7 @@ def marginal_cost(evidence: Evidence) -> Score:
     spread, limit = amounts(optimality.spread, tolerance, "ratio")
     if any(optimality.optimum.binding):
         spread += " among the units that are free to move (the KKT conditions)"
-    if evidence.study.areas.has_interchange:
+    if evidence.study.control_areas.has_interchange:
         agree = "in each area agree"
         differ = "in an area differ"
     else:
@@ -70,7 +70,7 @@ def dispatch(evidence: Evidence) -> Score:
     optimum = f"the optimum for {optimality.demand_mw:z.1f} MW"
     if optimality.network:
         optimum += " with losses and ratings"
-    if evidence.study.areas.has_interchange:
+    if evidence.study.control_areas.has_interchange:
         optimum += " by area"
 
     worst = int(optimality.errors.argmax())
@@ -132,7 +132,7 @@ def ratings(evidence: Evidence) -> Score | None:
 
 
 CRITERIA = (
-    Criterion(marginal_cost, "Marginal costs agree", "ratio", "≤", load="steady"),
-    Criterion(dispatch, "Dispatch is optimal", "ratio", "≤", load="steady"),
-    Criterion(ratings, "Lines keep their ratings", "ratio", "≤", load="steady"),
+    Criterion(marginal_cost, "Marginal costs agree", "ratio", "≤", moving=False),
+    Criterion(dispatch, "Dispatch is optimal", "ratio", "≤", moving=False),
+    Criterion(ratings, "Lines keep their ratings", "ratio", "≤", moving=False),
 )

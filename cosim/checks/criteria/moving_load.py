@@ -19,7 +19,7 @@ def cps1(evidence: Evidence) -> Score:
     by_area_percent = Quality(study, run).performance.cps1_percent
     lowest_percent = by_area_percent.min()
     lowest, minimum = amounts(lowest_percent, _MIN_CPS1_PERCENT, "%")
-    where = study.areas.where(int(by_area_percent.argmin()))
+    where = study.control_areas.where(int(by_area_percent.argmin()))
     if where:
         where += ", the lowest"
     epsilon, _ = amounts(study.settings.quality.epsilon_hz, None, "Hz")
@@ -46,7 +46,7 @@ def baal(evidence: Evidence) -> Score | None:
     minutes_by_area = Quality(study, run).performance.baal_minutes
     longest_minutes = int(minutes_by_area.max())
     if longest_minutes:
-        where = study.areas.where(int(minutes_by_area.argmax()))
+        where = study.control_areas.where(int(minutes_by_area.argmax()))
         message = (
             f"The ACE is beyond BAAL for {longest_minutes} min in a row{where}, "
             f"where {allowed_minutes} are allowed."
@@ -78,7 +78,7 @@ def band(evidence: Evidence) -> Score:
 
 
 CRITERIA = (
-    Criterion(cps1, "CPS1 is met", "%", "≥", load="moving"),
-    Criterion(baal, "BAAL is met", "min", "≤", load="moving"),
-    Criterion(band, "Frequency keeps its band", "ratio", "≤", load="moving"),
+    Criterion(cps1, "CPS1 is met", "%", "≥", moving=True),
+    Criterion(baal, "BAAL is met", "min", "≤", moving=True),
+    Criterion(band, "Frequency keeps its band", "ratio", "≤", moving=True),
 )

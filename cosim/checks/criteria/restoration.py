@@ -71,7 +71,7 @@ def interchange(evidence: Evidence) -> Score | None:
     """Score the largest error of any control area's export in the closing window."""
     study = evidence.study
     run = evidence.run
-    if not study.areas.has_interchange:
+    if not study.control_areas.has_interchange:
         return None
     limit_mw = study.settings.tolerances.interchange_mw
     if not run.completed:
@@ -87,7 +87,8 @@ def interchange(evidence: Evidence) -> Score | None:
         limit_mw,
         if_passed=f"Every area's export is within {error} of its schedule.",
         if_failed=(
-            f"Area {study.areas.names[worst_area]} exports up to {error} {direction} than its schedule "
+            f"Area {study.control_areas.names[worst_area]} exports up to {error} {direction} than its "
+            "schedule "
             f"{after_duration(run)}, where the limit is {limit}."
         ),
         next_step=advice.for_faster_control(evidence),
@@ -96,6 +97,6 @@ def interchange(evidence: Evidence) -> Score | None:
 
 CRITERIA = (
     Criterion(completed, "Run completes", "", "≥"),
-    Criterion(frequency, "Frequency restored", "Hz", "≤", load="steady"),
-    Criterion(interchange, "Interchange restored", "MW", "≤", load="steady"),
+    Criterion(frequency, "Frequency restored", "Hz", "≤", moving=False),
+    Criterion(interchange, "Interchange restored", "MW", "≤", moving=False),
 )

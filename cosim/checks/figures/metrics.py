@@ -88,7 +88,7 @@ def _settling_figures(study: Study, run: Run) -> dict[str, Any]:
         "transient_cost": np.interp(transient_times_s, run.time_s, cost_over_time).mean(),
         "rms_hz": np.sqrt(np.mean(mean_deviation_hz(transient_times_s, run) ** 2)),
     }
-    if study.areas.has_interchange:
+    if study.control_areas.has_interchange:
         figures["interchange_error_mw"] = np.abs(settling.interchange_errors_mw(study, run)).max()
     return figures
 

@@ -127,7 +127,7 @@ def compare_with_optimum(study: Study, run: Run, *, controlled: bool) -> Optimal
 
 def _parts(study: Study, run: Run, injection_mw: Array) -> tuple[Part, ...]:
     """Return each group of units that can reach each other, with its price and its total injection."""
-    if study.areas.has_interchange and not is_split(study, run):
+    if study.control_areas.has_interchange and not is_split(study, run):
         return ()
     # A unit at a limit still sends the price, as the marginal cost of its command.
     prices = study.units.costs.reported_marginal(run.traces.command_mw[-1] / study.grid.base_mva)

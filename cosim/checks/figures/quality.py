@@ -139,7 +139,7 @@ class Quality:
     @cached_property
     def performance(self) -> Performance:
         """CPS1 and BAAL for each control area. A single area has no interchange, so its bias cancels."""
-        bias_mw_per_hz = self._study.areas.bias_mw_per_hz
+        bias_mw_per_hz = self._study.control_areas.bias_mw_per_hz
         interchange_error_mw = _at_times(self._time_s, self._run, self._run.traces.interchange_error_mw)
         ace_mw = np.outer(self._deviation_hz, bias_mw_per_hz) + interchange_error_mw
         elapsed_s = self._time_s - self._time_s[0]

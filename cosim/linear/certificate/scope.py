@@ -53,7 +53,7 @@ def conditional_reasons(study: Study) -> list[str]:
 
 def _explained(uses: Iterable[Use], study: Study) -> list[str]:
     """Return why each of these features stands in the way of a proof, without repeats."""
-    every_unit = "every unit of an area" if study.areas.has_interchange else "every unit"
+    every_unit = "every unit of an area" if study.control_areas.has_interchange else "every unit"
     memory = "ramp rates and stored energy are limits with a memory, which the proof leaves out"
     explanations = {
         Feature.FINITE_RESERVE: (

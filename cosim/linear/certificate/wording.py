@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cosim.core.errors import listing
 from cosim.linear.certificate.record import Obstacle, Proof
-from cosim.study.events.catalog import LinkFailure, UnitDropout
+from cosim.study.events.catalog import Outage
 from cosim.study.study import Study
 
 _NO_CERTIFICATE = "That is no certificate."
@@ -20,7 +20,7 @@ def certified(study: Study, sides: Sequence[str], margin: float, *, has_proporti
         included.append("units' limits")
     if has_proportional_path:
         included.append("proportional path")
-    if study.areas.has_interchange:
+    if study.control_areas.has_interchange:
         included.append("control areas")
 
     excluded = ["trips", "faults"]
@@ -28,7 +28,7 @@ def certified(study: Study, sides: Sequence[str], margin: float, *, has_proporti
         excluded.append("noise")
     if study.dispatch_interval_s:
         excluded.append("the dispatch's changes of the offsets")
-    if any(isinstance(event, LinkFailure | UnitDropout) for event in study.events):
+    if any(isinstance(event, Outage) for event in study.events):
         excluded.append("the loop while a unit or a link is out")
 
     model = "ANDES's linearisation of the grid at the initial operating point"

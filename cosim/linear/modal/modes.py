@@ -12,9 +12,9 @@ from cosim.verify import MAX_DRIFT_PER_S
 
 ZERO_PER_S = 1e-3
 """Slower modes are structural zeros: the angle reference, devices out of service, idle integrators."""
-KEPT_SHARE = 0.9
+KEPT_DAMPING_SHARE = 0.9
 """The share of its damping that a weak mode of the bare grid must keep in the closed loop."""
-WEAK_BELOW = 0.3
+WEAK_DAMPING = 0.3
 """A mode with a lower damping ratio is weak, and its eigenvectors are kept."""
 ROUNDING_PER_S = 1e-6
 """A mode with no damping at all may seem to grow at this rate, through rounding."""
@@ -66,7 +66,7 @@ class Eigenmodes:
 
     Attributes:
         eigenvalues: In 1/s: one of each conjugate pair, without the structural zeros.
-        right: (states, weak modes): the right eigenvectors of the modes under `WEAK_BELOW`.
+        right: (states, weak modes): the right eigenvectors of the modes under `WEAK_DAMPING`.
         left: (weak modes, states): their left eigenvectors, scaled so that left @ right is the identity.
         structural_zeros: The number of those. None after a search, which does not count them.
         searched_below: After a search, the damping ratio that it went up to. Only the modes with less are
@@ -84,7 +84,7 @@ class Eigenmodes:
         """Return all modes of a dense state matrix."""
         eigenvalues, left, right = linalg.eig(matrix, left=True, check_finite=False)
         ranked = ranked_by_damping(eigenvalues)
-        weak = ranked[damping(eigenvalues[ranked]) < WEAK_BELOW]
+        weak = ranked[damping(eigenvalues[ranked]) < WEAK_DAMPING]
         right = right[:, weak]
         left = left[:, weak].conj().T
         if len(weak):
@@ -128,7 +128,7 @@ def damping_floors(
 
     The minimum is `min_damping`, except for a mode that continues one of the bare grid:
 
-    - One that is weak there must keep `KEPT_SHARE` of its damping.
+    - One that is weak there must keep `KEPT_DAMPING_SHARE` of its damping.
     - One that drifts slowly there gets -inf, while it grows no faster than the same share allows.
     - Any other that grows there gets zero, and so must decay.
 
@@ -138,11 +138,13 @@ def damping_floors(
     with np.errstate(invalid="ignore"):
         # A mode with no origin has NaN here, which `fmin` passes over.
         bare_damping = damping(origins)
-        minimum = np.fmin(min_damping, KEPT_SHARE * bare_damping)
+        minimum = np.fmin(min_damping, KEPT_DAMPING_SHARE * bare_damping)
         allowances = np.fmin(allowance, (bare_damping - minimum) / 2)
 
         grows_when_bare = origins.real > 0
-        is_tolerated_drift = ~is_unstable(origins) & (KEPT_SHARE * closed.eigenvalues.real <= origins.real)
+        is_tolerated_drift = ~is_unstable(origins) & (
+            KEPT_DAMPING_SHARE * closed.eigenvalues.real <= origins.real
+        )
     minimum[grows_when_bare] = 0.0
     minimum[grows_when_bare & is_tolerated_drift] = -np.inf
     allowances[grows_when_bare] = 0.0
@@ -151,7 +153,7 @@ def damping_floors(
 
 def inherited_below(min_damping: float, allowance: float = 0.0) -> float:
     """Return the damping ratio above which a bare mode changes neither a minimum nor an allowance."""
-    return max(min_damping / KEPT_SHARE, min_damping + 2 * allowance)
+    return max(min_damping / KEPT_DAMPING_SHARE, min_damping + 2 * allowance)
 
 
 def _bare_origins(closed: Eigenmodes, bare: Eigenmodes, below: float) -> Array:

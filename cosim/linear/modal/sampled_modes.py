@@ -19,7 +19,7 @@ from scipy.sparse import csgraph
 
 from cosim.core.types import Array
 from cosim.linear.algebra.hold import HeldLoop
-from cosim.linear.modal.modes import WEAK_BELOW, ZERO_PER_S, Eigenmodes, damping, ranked_by_damping
+from cosim.linear.modal.modes import WEAK_DAMPING, ZERO_PER_S, Eigenmodes, damping, ranked_by_damping
 
 _BRIEF_MULTIPLIER = 0.02
 """Motion that shrinks to this share within a period is over before the next sample."""
@@ -226,7 +226,7 @@ def _in_one_list(
     )
     rates = np.r_[lasting_rates, brief.values]
     ranked = ranked_by_damping(rates)
-    weak = both.select(ranked[damping(rates[ranked]) < WEAK_BELOW])
+    weak = both.select(ranked[damping(rates[ranked]) < WEAK_DAMPING])
     x = slice(loop.order)
     return SampledModes(rates[ranked], weak.right[x], weak.left[:, x], zero_count, loop=loop, of_map=weak)
 

@@ -17,7 +17,9 @@ from cosim.report.plots import series
 from cosim.report.plots.series import Validation
 from cosim.report.wording import model_name
 
-_SOFT, _RULE, _GOOD = "#5a6470", "#aab2bd", "#17703f"
+_SOFT = "#5a6470"
+_RULE = "#aab2bd"
+_GOOD = "#17703f"
 _SAMPLES = 800
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MAX_BUS_LABELS = 41

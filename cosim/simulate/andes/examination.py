@@ -10,13 +10,13 @@ from cosim.core.notes import notes_of
 from cosim.io.files import CaseFile
 from cosim.linear.bare_modes import BareModes, bare_modes
 from cosim.linear.diagnosis import (
-    MOST_SWING_PU,
-    TEST_SHARE,
+    ASSUMED_STEP_SHARE,
+    MAX_VOLTAGE_SWING_PU,
     UnstableGridError,
     diagnose,
     drift_notes,
     growing_mode,
-    has_frail_voltages,
+    has_weak_voltages,
 )
 from cosim.simulate.andes.case.blame import advice_on_mode
 from cosim.simulate.andes.case.inventory import InventoryEntry, inventory
@@ -68,7 +68,7 @@ def examine(file: CaseFile, dyr: CaseFile | None, settings: Settings) -> Examina
     if "active_load" in settings.case.model_fields_set:
         return first
     is_unstable = isinstance(first.problem, UnstableGridError)
-    is_frail = not first.problem and has_frail_voltages(first.stable_grid())
+    is_frail = not first.problem and has_weak_voltages(first.stable_grid())
     if not (is_unstable or is_frail):
         return first
 
@@ -77,11 +77,12 @@ def examine(file: CaseFile, dyr: CaseFile | None, settings: Settings) -> Examina
     if second.problem:
         return first
     grid = second.stable_grid()
-    if is_frail and has_frail_voltages(grid):
+    if is_frail and has_weak_voltages(grid):
         return first
 
     if is_frail:
-        fault = f"a step of {TEST_SHARE:.0%} moves this grid's voltages by over {MOST_SWING_PU:g} p.u."
+        step = f"a step of {ASSUMED_STEP_SHARE:.0%}"
+        fault = f"{step} moves this grid's voltages by over {MAX_VOLTAGE_SWING_PU:g} p.u."
     else:
         fault = "this grid is unstable"
     note = f"With loads of constant power {fault}, so they keep ANDES's model (case.active_load)."

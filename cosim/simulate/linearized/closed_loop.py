@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from cosim.control.blocks import anti_windup_step, lag, limit, ramp_limit
 from cosim.control.euler import EulerLaw
-from cosim.simulate.linearized.stepping import DiscretePlant
+from cosim.simulate.linearized.discrete_plant import DiscretePlant
 
 
 class Curves(Protocol):

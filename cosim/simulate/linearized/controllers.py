@@ -17,7 +17,7 @@ from cosim.core.errors import InputError
 from cosim.core.types import Array
 from cosim.linear.plant import Plant
 from cosim.simulate.linearized.closed_loop import Actuators, IntegralControl
-from cosim.simulate.linearized.stepping import DiscretePlant
+from cosim.simulate.linearized.discrete_plant import DiscretePlant
 from cosim.study.study import Study
 
 _ON_TIME_S = 1e-9

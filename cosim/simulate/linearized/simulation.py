@@ -10,7 +10,7 @@ from cosim.control.controller import Controller
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
 from cosim.core.types import Array
-from cosim.linear.plant import DensePlant, for_load
+from cosim.linear.plant import DensePlant, plant_for_load
 from cosim.simulate.imperfections import MeterErrors
 from cosim.simulate.inputs import Inputs, load_at
 from cosim.simulate.linearized.closed_loop import ClosedLoop
@@ -21,8 +21,8 @@ from cosim.simulate.linearized.controllers import (
     StorageActuators,
     initial_command_pu,
 )
+from cosim.simulate.linearized.discrete_plant import discretize
 from cosim.simulate.linearized.samples import SampleLog, Samples
-from cosim.simulate.linearized.stepping import discretize
 from cosim.simulate.run import FinalState, Run, Timeline, Traces
 from cosim.simulate.settling import closing_s
 from cosim.simulate.thinning import kept_rows
@@ -76,7 +76,7 @@ class Simulation:
         self._meter_errors = MeterErrors(meters, study.buses) if meters.has_errors and controller else None
 
         event_pu = load_at(study, np.inf, events).sum()
-        self._plant = for_load(plants, event_pu)
+        self._plant = plant_for_load(plants, event_pu)
         if isinstance(controller, Policy):
             steepest = controller.slopes.max(axis=1)
             self._discrete = discretize(study, self._plant, steepest, event_pu * study.grid.base_mva)
@@ -189,7 +189,7 @@ class Simulation:
 
     def _for_every_area(self, metered_mw: Array) -> Array:
         """Return a column for each area. That of an area which is not metered is zero."""
-        power_mw = np.zeros((len(metered_mw), self._study.areas.count))
+        power_mw = np.zeros((len(metered_mw), len(self._study.control_areas)))
         power_mw[:, : metered_mw.shape[1]] = metered_mw
         return power_mw
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cosim.control.controller import Controller
 from cosim.core.progress import time_bar
-from cosim.linear.plant import DensePlant, Plant, for_load
+from cosim.linear.plant import DensePlant, Plant, plant_for_load
 from cosim.linear.reduction import reduce_plant
 from cosim.simulate.base import Simulator
 from cosim.simulate.inputs import load_at
@@ -50,7 +50,7 @@ class LinearizedSimulator(Surrogate):
 
     @classmethod
     def as_trained(cls, other: Simulator) -> Self:
-        plant = for_load(other.rest_plants, load_at(other.study, np.inf).sum())
+        plant = plant_for_load(other.rest_plants, load_at(other.study, np.inf).sum())
         return cls(other.study, [reduce_plant(plant)])
 
     def run(

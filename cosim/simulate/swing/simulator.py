@@ -11,7 +11,7 @@ from cosim.control.sampled import Sampler
 from cosim.core.errors import SolverError
 from cosim.core.progress import time_bar
 from cosim.core.types import Array
-from cosim.linear.modal.modes import KEPT_SHARE, damping, distinct
+from cosim.linear.modal.modes import KEPT_DAMPING_SHARE, damping, distinct
 from cosim.linear.stability import Stability, describe
 from cosim.simulate.inputs import Inputs, load_at, loads_pu
 from cosim.simulate.run import Ending, FinalState, Run, Timeline, Traces
@@ -82,7 +82,7 @@ class SwingSimulator(Surrogate):
     def stability(self, controller: Controller, run: Run) -> Stability:
         """Return the swing model's own modes, at the initial operating point and where a run ended."""
         grid_damping = damping(self.eigenvalues(None, run)).min()
-        min_damping = min(self.study.settings.tolerances.damping, KEPT_SHARE * grid_damping)
+        min_damping = min(self.study.settings.tolerances.damping, KEPT_DAMPING_SHARE * grid_damping)
         values = self.eigenvalues(self._as_policy(controller), run)
         values = values[distinct(values)]
         modes = describe("at rest or after the event", values, np.full(len(values), min_damping))

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from cosim.core.errors import listing
 from cosim.core.types import AreaId, BusId
-from cosim.study.areas import area_place
+from cosim.study.areas import area_index
 from cosim.study.buses import lines_from
 from cosim.study.events.base import BaseEvent, Switchgear
 from cosim.study.events.moving_loads import MovingLoad
@@ -69,8 +69,8 @@ class ScheduleChange(BaseEvent):
     def problem(self, grid: Grid, units: Units, graph: Graph) -> str | None:
         if not units.areas:
             return "the study has no control areas. Set control.areas"
-        exporter = area_place(units.areas, self.from_area)
-        importer = area_place(units.areas, self.to_area)
+        exporter = area_index(units.areas, self.from_area)
+        importer = area_index(units.areas, self.to_area)
         if exporter is None or importer is None or exporter == importer:
             return f"it needs two different control areas. Use two of {listing(units.areas)}"
         return None
@@ -172,7 +172,7 @@ class Fault(BaseEvent):
         return f"fault at bus {self.bus} for {self.duration_s:g} s"
 
 
-class _Outage(BaseEvent):
+class Outage(BaseEvent):
     """The loss of a unit or a link, for the duration or for good."""
 
     duration_s: float | None = Field(default=None, gt=0, le=LONGEST_S)
@@ -184,7 +184,7 @@ class _Outage(BaseEvent):
         return None
 
 
-class LinkFailure(_Outage):
+class LinkFailure(Outage):
     """A communication link fails, for the duration or for good."""
 
     flag = ("--fail-link", "from_bus", "to_bus")
@@ -215,7 +215,7 @@ class LinkFailure(_Outage):
         return f"link {self.from_bus}-{self.to_bus} fails"
 
 
-class UnitDropout(_Outage):
+class UnitDropout(Outage):
     """A unit stops injecting and communicating, for the duration or for good."""
 
     type: Literal["unit_dropout"] = "unit_dropout"

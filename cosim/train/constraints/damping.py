@@ -103,7 +103,7 @@ class _Tangent:
         return float(slopes.change_from(self.origin).abs().max())
 
 
-class DampingFloor:
+class DampingConstraint:
     """Keeps the minimum damping on each plant, at each equilibrium that the policy can settle in.
 
     The methods take the integral path's `slopes` in p.u./rad, and any proportional path's slopes as `shares`

@@ -12,7 +12,7 @@ import numpy as np
 
 from cosim.control.law import Law
 from cosim.core.types import Array
-from cosim.simulate.linearized.stepping import DiscretePlant
+from cosim.simulate.linearized.discrete_plant import DiscretePlant
 from cosim.train.kernels import parts
 from cosim.train.kernels.driver import Kernel, Memory
 from cosim.train.kernels.lanes import Lanes, Pointer, kernel, part, spread, where

@@ -69,7 +69,7 @@ class MonotoneNetwork(nn.Module, ABC):
         """Return the integral path's curves, from rad to p.u."""
         return SegmentTable.of(*self.segments())
 
-    def path_table(self) -> SegmentTable | None:
+    def proportional_table(self) -> SegmentTable | None:
         """Return the proportional path's curves, from Hz to p.u., if there is such a path."""
         return None if self.proportional_path is None else self.proportional_path.table()
 
@@ -82,7 +82,7 @@ class MonotoneNetwork(nn.Module, ABC):
     def policy(self, buses: Sequence[BusId]) -> Policy:
         """Return a copy of the present curves as a `Policy` for units at these buses."""
         integral = self.table()
-        proportional = self.path_table()
+        proportional = self.proportional_table()
         return Policy(
             tuple(buses),
             _to_array(integral.knots),

@@ -72,7 +72,7 @@ class Stepper(ABC):
     ) -> Iterator[Step]:
         """Yield each step in plain torch, for an integral path's `curves` and any proportional `path`.
 
-        This defines the surrogate. `law` is from `euler_law`, and `path` from `path_table`.
+        This defines the surrogate. `law` is from `euler_law`, and `path` from `proportional_table`.
         """
 
     @abstractmethod
@@ -83,9 +83,9 @@ class Stepper(ABC):
     def forcing(self, load_pu: Tensor) -> Tensor:
         """Return the load steps as the plant and its kernel take them."""
 
-    def path_table(self, network: MonotoneNetwork) -> SegmentTable | None:
+    def proportional_table(self, network: MonotoneNetwork) -> SegmentTable | None:
         """Return the network's proportional path, if any, as `march` and the kernel take it."""
-        return network.path_table()
+        return network.proportional_table()
 
     def euler_law(self, like: Tensor) -> EulerLaw:
         """Return the law in this surrogate's Euler steps, for tensors of the type and device of `like`."""
@@ -94,7 +94,7 @@ class Stepper(ABC):
     def reference(self, network: MonotoneNetwork, load_pu: Tensor) -> LossTerms:
         """Return the terms of the loss from `march`, on the device of `load_pu`."""
         law = self.euler_law(load_pu)
-        steps = list(self.march(law, network.curves(), load_pu, self.path_table(network)))
+        steps = list(self.march(law, network.curves(), load_pu, self.proportional_table(network)))
         injection_pu = torch.stack([step.injection_pu for step in steps])
         speed_pu = torch.stack([step.speed_pu for step in steps])
         return LossTerms.of(law, injection_pu, speed_pu)
@@ -106,7 +106,7 @@ class Stepper(ABC):
             raise ValueError(f"The loads have shape {tuple(load_pu.shape)}, not (batch, {self.buses}).")
         if not has_kernel(self.law, load_pu):
             return self.reference(network, load_pu)
-        terms = self._kernel.rollout(network.table(), self.path_table(network), self.forcing(load_pu))
+        terms = self._kernel.rollout(network.table(), self.proportional_table(network), self.forcing(load_pu))
         constant_cost = float(self.law.units.costs.constant.sum())
         return LossTerms(nadir=terms[NADIR], cost=terms[COST] + constant_cost, settling=terms[SETTLING])
 

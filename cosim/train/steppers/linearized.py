@@ -8,7 +8,7 @@ from torch import Tensor
 from cosim.control.euler import EulerLaw
 from cosim.control.law import Law
 from cosim.simulate.linearized.closed_loop import Actuators, ClosedLoop, IntegralControl
-from cosim.simulate.linearized.stepping import DiscretePlant
+from cosim.simulate.linearized.discrete_plant import DiscretePlant
 from cosim.train.kernels import linearized
 from cosim.train.kernels.driver import Kernel
 from cosim.train.networks.table import SegmentTable

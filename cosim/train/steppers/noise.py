@@ -11,7 +11,7 @@ from torch import Tensor
 from cosim.control.law import Law
 from cosim.simulate.imperfections import NOISE_PERIOD_S
 from cosim.simulate.linearized.closed_loop import Actuators, ClosedLoop, IntegralControl
-from cosim.simulate.linearized.stepping import DiscretePlant
+from cosim.simulate.linearized.discrete_plant import DiscretePlant
 from cosim.study.events.moving import MINUTE_S
 from cosim.train.kernels import linearized
 from cosim.train.kernels.driver import Kernel
@@ -97,7 +97,7 @@ class NoiseStepper:
             plant,
             law,
             network.curves(),
-            network.path_table(),
+            network.proportional_table(),
             state_rad=network.table().inverse(noise.command_pu),
             command_pu=noise.command_pu,
         )
@@ -137,7 +137,9 @@ class NoiseStepper:
             last_error_hz=torch.zeros_like(output_pu),
             sampled_pu=output_pu,
         )
-        terms = self._kernel.rollout(integral_path, network.path_table(), forcing, torch.cat(start, dim=1))
+        terms = self._kernel.rollout(
+            integral_path, network.proportional_table(), forcing, torch.cat(start, dim=1)
+        )
         return NoiseTerms(terms[MILEAGE], terms[SQUARE])
 
     @cached_property

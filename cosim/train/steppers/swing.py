@@ -84,13 +84,13 @@ class SwingStepper(Stepper):
             state_rad, received = law.step(frequency_rad_s[:, unit_buses], state_rad, command_pu, received)
             yield Step(state_rad, injection_pu, speed_pu)
 
-    def path_table(self, network: MonotoneNetwork) -> SegmentTable | None:
+    def proportional_table(self, network: MonotoneNetwork) -> SegmentTable | None:
         """Return the network's proportional path, if any, with the loops at buses without a machine solved.
 
         At such a bus the path moves its own frequency at once. Its row then leads from the power that the
         bus lacks, and not from the frequency error.
         """
-        path = network.path_table()
+        path = network.proportional_table()
         if path is None:
             return None
         model = self.model

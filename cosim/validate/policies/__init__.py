@@ -15,8 +15,8 @@ from cosim.validate.policies.choices import PolicyChoice, central_agc, linear
 from cosim.validate.policies.resolver import (
     ResolvedPolicy,
     choose_policy,
-    own_policy,
     resolve_policy,
+    usable_policy_file,
     why_set_aside,
 )
 
@@ -31,8 +31,8 @@ __all__ = [
     "comparison_notes",
     "linear",
     "made_for",
-    "own_policy",
     "resolve_policy",
     "tuned_gain",
+    "usable_policy_file",
     "why_set_aside",
 ]

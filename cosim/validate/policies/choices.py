@@ -69,10 +69,10 @@ def central_agc(study: Study, *, progress: bool = False) -> NamedController:
 
 
 def _agc_bias_mw_per_hz(study: Study) -> Array:
-    if study.areas.has_interchange:
-        return study.areas.bias_mw_per_hz
+    if study.control_areas.has_interchange:
+        return study.control_areas.bias_mw_per_hz
     # A single area's bias is a placeholder, but AGC needs a real one to turn frequency into MW.
-    bias_mw_per_hz, _ = default_bias_mw_per_hz(study.grid, study.areas)
+    bias_mw_per_hz, _ = default_bias_mw_per_hz(study.grid, study.control_areas)
     return bias_mw_per_hz
 
 

@@ -17,7 +17,7 @@ from cosim.control.controller import NamedController
 from cosim.study.fingerprint import training_fingerprint
 from cosim.study.study import Study
 from cosim.validate.policies.choices import PolicyChoice, controller_from, read_policy_file
-from cosim.validate.policies.weight import study_for
+from cosim.validate.policies.weight import study_for_policy
 
 
 class ResolvedPolicy(NamedTuple):
@@ -52,15 +52,15 @@ def resolve_policy(
         TrainingError: If a policy had to be trained, and none has the minimum damping.
     """
     if choice is None and find_or_train is not None:
-        choice = own_policy(study) or find_or_train()
+        choice = usable_policy_file(study) or find_or_train()
     named_controller = choose_policy(study, choice, progress=progress)
-    return ResolvedPolicy(study_for(study, named_controller.policy), named_controller)
+    return ResolvedPolicy(study_for_policy(study, named_controller.policy), named_controller)
 
 
 def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False) -> NamedController:
     """Return the controller of `resolve_policy` alone, for a caller that keeps the study as it is."""
     if choice is None:
-        choice = own_policy(study)
+        choice = usable_policy_file(study)
     if choice is not None:
         return controller_from(study, choice, progress=progress)
     from cosim.train.trainer import train_policy
@@ -68,7 +68,7 @@ def choose_policy(study: Study, choice: PolicyChoice, *, progress: bool = False)
     return NamedController(train_policy(study, progress=progress), "a newly trained policy")
 
 
-def own_policy(study: Study) -> Path | None:
+def usable_policy_file(study: Study) -> Path | None:
     """Return the policy file that the study names, if it exists and can serve the study."""
     path = study.policy_path
     if path is None or not path.exists() or why_set_aside(study):

@@ -9,7 +9,7 @@ from cosim.study.fingerprint import training_fingerprint
 from cosim.study.study import Study
 
 
-def study_for(study: Study, policy: Policy | None) -> Study:
+def study_for_policy(study: Study, policy: Policy | None) -> Study:
     """Return the study as it runs this policy: with the right consensus weight, and notes on any mismatch."""
     if policy is None:
         return study

@@ -16,7 +16,7 @@ from cosim.study.study import Study
 
 def area_rows(study: Study, optimum: Optimum | None, demand_mw: Array) -> list[AreaRow]:
     """Return a row for each control area, with its demand and its price if there is an optimum."""
-    areas = study.areas
+    areas = study.control_areas
     if not areas.has_interchange:
         return []
     flow = study.grid.flow
@@ -53,7 +53,7 @@ def simulated_area_rows(study: Study, run: Run, optimum: Optimum | None) -> list
 
 def tie_rows(study: Study, run: Run) -> list[TieRow]:
     """Return a row for each tie line. A run on a surrogate has no final flow for a single line."""
-    areas = study.areas
+    areas = study.control_areas
     base_mva = study.grid.base_mva
     flow = study.grid.flow
     lines = flow.lines

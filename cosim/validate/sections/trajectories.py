@@ -36,9 +36,9 @@ def _trajectory(study: Study, run: Run) -> pd.DataFrame:
     if run.timeline.moving:
         added_mw = loads_pu(study, run.time_s, study.events).sum(axis=1) * study.grid.base_mva
         frames["load_mw"] = pd.DataFrame({"added": added_mw}, deviation_hz.index)
-    if study.areas.has_interchange:
-        frames["export_mw"] = _frame(run, traces.export_mw, study.areas.names)
-        frames["scheduled_mw"] = _frame(run, traces.scheduled_mw, study.areas.names)
+    if study.control_areas.has_interchange:
+        frames["export_mw"] = _frame(run, traces.export_mw, study.control_areas.names)
+        frames["scheduled_mw"] = _frame(run, traces.scheduled_mw, study.control_areas.names)
     if traces.charge is not None:
         storage = np.flatnonzero(study.units.hardware.stores)
         buses = [study.units.buses[unit] for unit in storage]

@@ -27,13 +27,13 @@ def test_a_bias_can_be_given_in_any_letter_case():
 
 def test_an_area_without_a_unit_joins_its_neighbour():
     study = two_areas(areas=AREAS.assign(area=[1, 2, 1, 3]))
-    assert study.areas.names == (1, 2)
+    assert study.control_areas.names == (1, 2)
     assert has_note(study, "Area 3", "area 1")
 
 
 def test_a_case_with_one_area_has_no_interchange():
     study = two_areas(areas="case")
-    assert not study.areas.has_interchange
+    assert not study.control_areas.has_interchange
     assert has_note(study, "no interchange")
 
 

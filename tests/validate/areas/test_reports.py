@@ -66,7 +66,10 @@ def test_a_script_can_change_the_schedule():
 def test_a_written_case_keeps_its_areas(tmp_path):
     path = tmp_path / "written.json"
     andes.io.dump(script(), "json", full_path=str(path), overwrite=True)
-    assert cosim.attach(loaded(path)).study.areas.of_bus.tolist() == east_and_west().areas.of_bus.tolist()
+    assert (
+        cosim.attach(loaded(path)).study.control_areas.of_bus.tolist()
+        == east_and_west().areas.of_bus.tolist()
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def with_few_held_out_events(monkeypatch):
     """These tests ask which policy runs, and not how good it is."""
-    monkeypatch.setattr("cosim.train.problem.HELD_OUT", 8)
+    monkeypatch.setattr("cosim.train.problem.HELD_OUT_STEPS", 8)
 
 
 @pytest.fixture

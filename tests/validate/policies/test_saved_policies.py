@@ -13,7 +13,7 @@ from cosim.cli import main
 from cosim.io.files import create_atomic
 from cosim.study.fingerprint import training_recipe
 from cosim.train import trainer
-from cosim.train.disturbances import generator_of
+from cosim.train.disturbances import stream_generator
 from cosim.train.optimizer import Optimizer
 from cosim.validate.policies import resolve_policy
 from tests.support.errors import refused
@@ -106,7 +106,7 @@ def test_one_gain_has_one_held_out_loss_whatever_the_seed():
     capped = changed(quick_study(), control={"slope_cap": 0.05})
     first, second = (cosim.train_policy(capped, kind="single", seed=seed).training for seed in (0, 1))
     assert (first.single_gain, first.held_out_loss) == (second.single_gain, second.held_out_loss)
-    assert generator_of(0, "training", 0).random() != generator_of(1, "training", 0).random()
+    assert stream_generator(0, "training", 0).random() != stream_generator(1, "training", 0).random()
 
 
 @pytest.mark.parametrize("content", [None, "bus,cost\n1,1\n", '{"format": 1, "kind": "sweep"}'])

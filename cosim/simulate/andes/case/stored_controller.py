@@ -78,8 +78,8 @@ def _header(study: Study, controller: Controller) -> dict[str, Any]:
         if isinstance(event, LoadProfile) and event.series.source:
             written["file"] = str(Path(event.series.source.path).absolute())
     areas = None
-    if study.areas.has_interchange:
-        areas = areas_frame(study.areas, study.grid).to_dict(orient="list")
+    if study.control_areas.has_interchange:
+        areas = areas_frame(study.control_areas, study.grid).to_dict(orient="list")
     return {
         "format": FORMAT,
         "settings": settings,

@@ -62,7 +62,7 @@ def snapshot(system: Any) -> CaseFile:
     return CaseFile(str(path), json.dumps(sheets, sort_keys=True).encode())
 
 
-def own_file(system: Any) -> CaseFile | None:
+def source_file_of(system: Any) -> CaseFile | None:
     """Return the file that a system was loaded from, if any. It may hold more than ANDES took."""
     path = Path(system.files.case or "")
     if not path.is_file():

@@ -120,7 +120,7 @@ class CompiledLaw:
         commands_pu = (signals.command, proportional_pu)
         yield loop(_inject, count, model.p.e, slopes.free, model.ue.v, *commands_pu, *self._limits_pu)
 
-        if model.study.areas.has_interchange:
+        if model.study.control_areas.has_interchange:
             units, areas = model.area_gains.nonzero()
             area_terms = _SparseTerms(units, areas, model.area_gains[units, areas])
             yield _product(signals.frequency, area_terms, model.interchange_error_pu())

@@ -52,7 +52,7 @@ class Interchange(AndesModel):
         line = self.system.Line
         from_buses = _positions(self._study, line.bus1.v)
         to_buses = _positions(self._study, line.bus2.v)
-        self._exports_by_flow = self._study.areas.exports(from_buses, to_buses)
+        self._exports_by_flow = self._study.control_areas.exports(from_buses, to_buses)
 
     def s_numeric_var(self, **_: Any) -> None:
         """Take the events' changes to the schedules."""
@@ -69,7 +69,7 @@ class Interchange(AndesModel):
 
 def area_of_buses(system: Any, study: Study) -> Array:
     """Return the index of the control area of each of ANDES's buses."""
-    return study.areas.of_bus[_positions(study, system.Bus.idx.v)]
+    return study.control_areas.of_bus[_positions(study, system.Bus.idx.v)]
 
 
 def _positions(study: Study, bus_idxs: list[Any]) -> Array:

@@ -156,7 +156,7 @@ class RLDAI(AndesModel):
 
     def interchange_error_pu(self) -> Array:
         """Return each control area's filtered export above its schedule. It is empty for a single area."""
-        return self.system.Interchange.error.v if self.study.areas.has_interchange else np.zeros(0)
+        return self.system.Interchange.error.v if self.study.control_areas.has_interchange else np.zeros(0)
 
     def jump_to(self, command_pu: Array) -> None:
         """Change the commands between two steps.
@@ -206,7 +206,7 @@ class RLDAI(AndesModel):
         received, self.jacobian.fresh_share = control.channel.received(time_s, message)
         error_rad_s = self.deviation_rad_s(time_s)
         asked_pu = self.cmd.v + self._proportional_pu(error_rad_s)
-        if self.study.areas.has_interchange:
+        if self.study.control_areas.has_interchange:
             error_rad_s += self.area_gains @ self.interchange_error_pu()
 
         rate = self.working_law.rate_of(Signals(error_rad_s, state_rad, self.cmd.v, message, received))

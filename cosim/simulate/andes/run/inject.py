@@ -55,7 +55,7 @@ def inject(system: Any, study: Study, named_controller: NamedController, *, sche
     idx_of_bus = {bus_id(idx): idx for idx in system.Bus.idx.v}
     _check_unit_buses(study, idx_of_bus)
     _check_base(system, study)
-    if study.areas.has_interchange:
+    if study.control_areas.has_interchange:
         _check_areas(system, study, idx_of_bus)
     if scheduled:
         _check_event_buses(study, idx_of_bus)
@@ -66,7 +66,7 @@ def inject(system: Any, study: Study, named_controller: NamedController, *, sche
     _register(system, session.schedule)
     _register(system, session.model)
     _add_units(session, idx_of_bus)
-    if study.areas.has_interchange:
+    if study.control_areas.has_interchange:
         _add_areas(session)
     if scheduled:
         _add_events(session, idx_of_bus)
@@ -104,7 +104,7 @@ def _add_areas(session: Session) -> None:
     system = session.system
     study = session.study
     _register(system, Interchange(system, study, session.schedule))
-    for area in study.areas.names:
+    for area in study.control_areas.names:
         system.add("Interchange", idx=f"Interchange_{area}", T=study.settings.control.interchange_filter_s)
 
 

@@ -97,7 +97,7 @@ class Recorder:
         )
         self.network.record()
         self.governor_limits.record()
-        if model.study.areas.has_interchange:
+        if model.study.control_areas.has_interchange:
             self._record_interchange()
         if limits.stores:
             self._charges.append(limits.charge)

@@ -9,7 +9,6 @@ from cosim.core.errors import InputError, listing
 from cosim.core.notes import notes_of
 from cosim.core.types import Array
 from cosim.simulate.andes.models.rldai import RLDAI
-from cosim.study.areas import Areas
 from cosim.study.grid import Grid
 from cosim.study.study import Study
 
@@ -39,7 +38,7 @@ def time_constants_s(model: RLDAI) -> dict[str, Array]:
     """Return the time constants that ANDES integrates with. A parameter's own array can say otherwise."""
     system = model.system
     states = {LAG: model.p, FILTER: model.L_y, WASHOUT: model.WO_x}
-    if model.study.areas.has_interchange:
+    if model.study.control_areas.has_interchange:
         states[INTERCHANGE] = system.Interchange.error
     return {name: system.dae.Tf[state.a] for name, state in states.items()}
 
@@ -47,8 +46,8 @@ def time_constants_s(model: RLDAI) -> dict[str, Array]:
 def on_grid(study: Study, grid: Grid) -> Study:
     """Return the study on the system's own grid, whose buses may be others or in another order."""
     grid = replace(grid, notes=study.grid.notes, stand_ins=study.grid.stand_ins)
-    if not study.areas.has_interchange:
-        return replace(study, grid=grid, areas=Areas.whole(grid))
+    if not study.control_areas.has_interchange:
+        return replace(study, grid=grid)
     without_area = [bus for bus in grid.buses if bus not in study.grid.position]
     if without_area:
         raise InputError(
@@ -57,8 +56,8 @@ def on_grid(study: Study, grid: Grid) -> Study:
             kind="conflict",
             field="control.areas",
         )
-    of_bus = study.areas.of_bus[[study.grid.position[bus] for bus in grid.buses]]
-    return replace(study, grid=grid, areas=replace(study.areas, of_bus=of_bus))
+    of_bus = study.control_areas.of_bus[[study.grid.position[bus] for bus in grid.buses]]
+    return replace(study, grid=grid, areas=replace(study.control_areas, of_bus=of_bus))
 
 
 def with_time_constants(study: Study, actual_s: dict[str, Array]) -> Study:

@@ -17,7 +17,7 @@ from cosim.simulate.andes.run.script.as_run import (
 )
 from cosim.simulate.andes.run.script.design import Design
 from cosim.simulate.andes.run.script.dynamics_watch import DynamicsWatch
-from cosim.study.events.catalog import LinkFailure, UnitDropout
+from cosim.study.events.catalog import Outage
 from cosim.study.grid import Grid
 from cosim.study.study import Study
 
@@ -151,7 +151,7 @@ class ScriptLog:
 
     def _is_outage_due(self, time_s: float) -> bool:
         """Return whether one of the study's own link failures or dropouts begins or ends at this time."""
-        outages = [event for event in self._schedule.events if isinstance(event, LinkFailure | UnitDropout)]
+        outages = [event for event in self._schedule.events if isinstance(event, Outage)]
         due_times_s = [due_s for event in outages for due_s in (event.time_s, event.end_s)]
         return any(abs(time_s - due_s) < _ON_TIME_S for due_s in due_times_s)
 

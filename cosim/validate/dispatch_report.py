@@ -1,13 +1,9 @@
 """The report of an economic dispatch by itself, with no run beside it."""
 
-from collections.abc import Mapping
-
 from cosim.checks.cautions import costs_caution
 from cosim.core.errors import listing
 from cosim.core.types import Array
 from cosim.dispatch.model import Optimum, optimize
-from cosim.loading.areas import demands_mw
-from cosim.loading.study import StudyLike, as_study
 from cosim.records.base import Caution
 from cosim.records.dispatch import AreaRow, DispatchRecord
 from cosim.report.report import Report
@@ -56,27 +52,3 @@ def _network_caution(study: Study) -> str | None:
     if not (study.dispatch_interval_s or study.ratings):
         return None
     return "Losses and ratings are left out here. 'cosim validate' applies them, with dispatch.interval_s."
-
-
-def solve_dispatch(study: StudyLike, *, demand_mw: float | Mapping[int | str, float]) -> Report:
-    """The cheapest way for a study's units to meet a change in demand, from Ipopt. Nothing is simulated.
-
-    Args:
-        study: A `Study`, or anything that `load_study` takes.
-        demand_mw: The change in demand, of either sign. With control areas, a dict gives each one's, and a
-            number is shared by their load.
-
-    Returns:
-        A report, whose tables `units` and `dispatch` have the optimum.
-
-    Raises:
-        InputError: If the study cannot be loaded, or the demand is beyond the units' limits.
-        SolverError: If Ipopt finds no optimum.
-
-    Example:
-        >>> report = cosim.solve_dispatch("ieee14", demand_mw=50)
-        >>> print(round(report.units.optimal_mw.sum(), 6))
-        50.0
-    """
-    study = as_study(study)
-    return dispatch_report(study, demands_mw(study, demand_mw))

@@ -1,5 +1,0 @@
-"""Moved to `cosim.validate.sections.provenance`."""
-
-from cosim.validate.sections.provenance import provenance
-
-__all__ = ["provenance"]
