@@ -19,6 +19,7 @@ def test_every_public_name_is_documented():
         assert f"`{name}" in manual
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_example_passes(tmp_path, monkeypatch, capsys, example):
     monkeypatch.chdir(tmp_path)
@@ -26,6 +27,7 @@ def test_example_passes(tmp_path, monkeypatch, capsys, example):
     assert "PASSED" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_readmes_code_passes(tmp_path, monkeypatch, capsys):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     script = tmp_path / "readme.py"

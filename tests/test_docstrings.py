@@ -64,6 +64,7 @@ def test_a_public_call_has_types_and_a_whole_docstring(name):
 _loaded = cache(loading.load_study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

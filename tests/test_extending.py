@@ -11,6 +11,9 @@ from tests.support.four_buses import BASE
 from tests.support.paths import ROOT
 from tests.support.processes import run_python
 
+pytestmark = pytest.mark.slow
+
+
 SCRIPT = """
 import json, sys, cosim
 from cosim.validate import workflow

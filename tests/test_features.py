@@ -97,11 +97,13 @@ def controller_for(study, feature):
     return linear(study, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", STUDY_FEATURES)
 def test_a_study_with_one_feature_is_found_to_have_just_that(study_with, feature):
     assert {use.feature for use in features(study_with(feature))} == {feature}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", Feature)
 @pytest.mark.parametrize(
     ("backend", "simulator"),

@@ -35,6 +35,7 @@ def imported_libraries():
     return libraries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("library", "home"), [("andes", "simulate/andes"), ("pyomo", "dispatch"), ("torch", "train")]
 )
@@ -44,6 +45,7 @@ def test_each_heavy_library_has_its_own_layer(library, home):
     assert [path for path in users if not path.is_relative_to(SOURCE / home)] == []
 
 
+@pytest.mark.slow
 def test_what_is_imported_is_declared():
     def canonical(name):
         return re.match(r"[\w-]+", name)[0].lower().replace("_", "-")
@@ -68,6 +70,7 @@ def test_the_architecture_page_names_exactly_the_folders():
     assert in_diagram <= folders
 
 
+@pytest.mark.slow
 def test_every_input_error_states_its_kind():
     without_kind = []
     for path, tree in syntax_trees().items():

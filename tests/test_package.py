@@ -34,6 +34,7 @@ def unpacked_wheel(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_wheel_has_the_built_in_studies_and_their_policies(unpacked_wheel):
     package = unpacked_wheel / "cosim"
     studies = run_python(unpacked_wheel, "-c", LIST_STUDIES).splitlines()
@@ -43,6 +44,7 @@ def test_the_wheel_has_the_built_in_studies_and_their_policies(unpacked_wheel):
     assert policies == set(built_in_studies()) - {"ieee39-hour"}
 
 
+@pytest.mark.slow
 def test_the_wheel_prints_what_the_tutorial_quotes(unpacked_wheel):
     printed = run_python(unpacked_wheel, "-m", "cosim.validate", "ieee14").splitlines()
     first_section = (ROOT / "docs" / "tutorial.md").read_text().partition("## 2.")[0]
@@ -58,6 +60,7 @@ def test_an_import_that_released_docs_showed_still_works(module):
         assert callable(getattr(importlib.import_module(module), name))
 
 
+@pytest.mark.slow
 def test_a_studys_areas_are_none_unless_there_are_several():
     assert four_buses.base_study().areas is None
     divided = cosim.load_study(SAVED / "operated" / "study.toml")

@@ -16,6 +16,7 @@ from tests.support.paths import SAVED
 FORMAT_1 = SAVED / "format-1"
 
 
+@pytest.mark.slow
 def test_study():
     study = cosim.load_study(FORMAT_1 / "study.toml")
     assert (study.weight, study.slope_cap, study.limit_s, study.assumed) == (5.0, 0.13, 5.0, {})
@@ -33,6 +34,7 @@ def test_a_study_that_gave_huge_numbers_for_no_limit(tmp_path):
     assert (study.limit_s, study.settings.tolerances.dispatch) == (100_000, 1e9)
 
 
+@pytest.mark.slow
 def test_checkpoint(tmp_path, monkeypatch):
     """It was stopped after 12 of 20 epochs. The loss is that of the same release's whole run."""
     settings = {"training": {"batch": 4, "horizon_s": 5.0, "segments": 3}}
@@ -60,6 +62,7 @@ def test_policy():
     assert (policy.info["study"], policy.info["seed"]) == ("ieee14", 0)
 
 
+@pytest.mark.slow
 def test_report(tmp_path):
     report = cosim.load_report(FORMAT_1)
     assert report.data == json.loads((FORMAT_1 / "report.json").read_text())
@@ -105,6 +108,7 @@ def test_a_report_that_lacks_a_part_is_refused(tmp_path, key, damage):
         cosim.load_report(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_study_and_a_report_with_areas_moving_load_and_storage(tmp_path):
     folder = SAVED / "operated"
     study = cosim.load_study(folder / "study.toml")
@@ -120,6 +124,7 @@ def test_a_study_and_a_report_with_areas_moving_load_and_storage(tmp_path):
     assert "46.9%" in page
 
 
+@pytest.mark.slow
 def test_a_study_a_policy_and_a_report_with_a_proportional_path(tmp_path):
     folder = SAVED / "proportional"
     study = cosim.load_study(folder / "study.toml")

@@ -24,6 +24,7 @@ def uncontrolled_step():
     return compiled(study).run(None, [LoadStep(bus=3, power_mw=1.0, time_s=0.1)], for_s=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduced", [False, True])
 def test_the_linear_model_follows_andes_in_python_control(reduced):
     run = uncontrolled_step()
@@ -40,6 +41,7 @@ def test_the_reduced_model_has_fewer_states():
     assert len(cosim.linear_model(base_study(), reduced=True).a) < len(cosim.linear_model(base_study()).a)
 
 
+@pytest.mark.slow
 def test_the_linear_model_has_the_droop_of_the_direction_that_is_asked_for(tmp_path):
     case = data()
     case["TGOV1"][1]["VMAX"] = 0.48  # This governor starts on its upper limit.
@@ -71,6 +73,7 @@ def injections_mw(model):
     return np.array([model.injection_mw[bus].value for bus in IEEE14_BUSES])
 
 
+@pytest.mark.slow
 def test_the_pyomo_model_has_real_bounds_and_takes_more_constraints():
     model = cosim.dispatch_model(costs_in_money(), demand_mw=10)
     assert isinstance(model, pyo.ConcreteModel)
@@ -103,6 +106,7 @@ def model():
     return cosim.dispatch_model(costs_in_money(), demand_mw=50)
 
 
+@pytest.mark.slow
 def test_an_infeasible_model_is_a_solver_error(model):
     model.injection_mw.setub(1)
     with pytest.raises(cosim.SolverError, match="no optimum"):

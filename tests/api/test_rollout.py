@@ -29,6 +29,7 @@ class Gain(torch.nn.Module):
         return self.gain * state_rad
 
 
+@pytest.mark.slow
 def test_any_module_is_rolled_out_as_andes_runs_it():
     network = Gain(0.03)
     rolled_out = rollout()(network, step_at_bus_4_mw())
@@ -62,6 +63,7 @@ def trained_for_frequency_alone(rollout, *, with_penalty):
     return rollout.policy(network)
 
 
+@pytest.mark.slow
 def test_training_with_ones_own_loss_keeps_the_minimum_damping_only_with_the_penalty():
     steep = cosim.Rollout(changed(plain(), training={"horizon_s": 2.0}, control={"slope_cap": 1.0}))
     simulator = compiled(plain())

@@ -40,6 +40,7 @@ def running(shared_system):
     return shared_system
 
 
+@pytest.mark.slow
 def test_lags_set_on_the_devices_are_those_of_the_modes_and_the_certificate():
     system = attached(policy="linear:0.2")
     system.RLDAI.T.v[:] = [1.0, 1.0]
@@ -57,6 +58,7 @@ def test_lags_set_on_the_devices_are_those_of_the_modes_and_the_certificate():
     assert any("RLDAI.T, RLDAI.Tf" in note for note in report.data["notes"])
 
 
+@pytest.mark.slow
 def test_deadbands_that_only_the_system_has_are_not_certified(tmp_path):
     case = four_buses.with_deadbands(four_buses.data(), 6e-4)
     for row in case["GENROU"]:
@@ -66,6 +68,7 @@ def test_deadbands_that_only_the_system_has_are_not_certified(tmp_path):
     assert "deadbands" in report.certificate.text
 
 
+@pytest.mark.slow
 def test_buses_in_another_order_keep_their_units(tmp_path, running):
     case = four_buses.data()
     case["Bus"].reverse()
@@ -76,6 +79,7 @@ def test_buses_in_another_order_keep_their_units(tmp_path, running):
     assert verify.main([str(report.save(tmp_path / "out").parent)]) == 0
 
 
+@pytest.mark.slow
 def test_a_unit_that_is_off_from_the_start_is_in_no_mode_and_no_certificate():
     table = pd.DataFrame({"bus": [1, 2, 3], "cost": 1, "min_mw": [None, -2, -2], "max_mw": [None, 2, 2]})
     study = cosim.load_study(four_buses.BASE, units=table, settings={"communication": {"graph": "complete"}})
@@ -164,6 +168,7 @@ def test_curves_or_links_that_are_edited_after_the_run_are_refused(running):
             table *= 2
 
 
+@pytest.mark.slow
 def test_a_lag_that_is_changed_in_a_run_is_refused_and_holds_for_the_next():
     system = set_up(attached())
     advance(system, 0.2)
@@ -187,6 +192,7 @@ def test_meters_that_no_study_describes_are_refused():
         run_to(system, 0.1)
 
 
+@pytest.mark.slow
 def test_a_studys_own_outage_keeps_the_certificate_which_says_that_it_leaves_it_out():
     events = [{"type": "unit_dropout", "bus": 1, "time_s": 0.2, "duration_s": 0.2}]
     study = cosim.load_study(four_buses.BASE, settings={"events": events})
@@ -195,6 +201,7 @@ def test_a_studys_own_outage_keeps_the_certificate_which_says_that_it_leaves_it_
     assert "the loop while a unit or a link is out" in certificate.text
 
 
+@pytest.mark.slow
 def test_an_event_on_what_the_system_lacks_is_refused():
     start, end = base_study().grid.flow.ends[0]
     study = cosim.load_study(

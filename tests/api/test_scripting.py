@@ -16,6 +16,9 @@ from tests.support.grids import plain
 from tests.support.paths import ROOT
 from tests.support.scripts import advance, set_up
 
+pytestmark = pytest.mark.slow
+
+
 SETTLED_S = 40.0
 
 

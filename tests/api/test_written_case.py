@@ -12,6 +12,9 @@ from tests.support.four_buses import BASE, POLICY, base_study, loaded, more_load
 from tests.support.grids import changed, write_case
 from tests.support.scripts import set_up
 
+pytestmark = pytest.mark.slow
+
+
 END_S = 1.0
 
 

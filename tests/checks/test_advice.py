@@ -25,6 +25,7 @@ def next_step(simulator, policy, failing_check):
     return checks[failing_check].next_step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gain", "check", "key"),
     [(0.002, "frequency", "control.slope_floor"), (5.0, "damping", "control.slope_cap")],

@@ -11,6 +11,9 @@ from tests.support.commands import run_refused
 from tests.support.errors import refused
 from tests.support.grids import IEEE14, KUNDUR, case_data, command, write_case
 
+pytestmark = pytest.mark.slow
+
+
 STUDY = f'format = 1\n[case]\nfile = "andes:{IEEE14}"\n'
 BAD_FILES = {
     "key.toml": STUDY + "[control]\nwieght = 3\n",

@@ -9,6 +9,8 @@ from tests.support import four_buses
 from tests.support.grids import command
 from tests.support.paths import FAULTS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("demand_mw", [-5000, 0, 0.1])
 def test_it_gives_the_closed_form(capsys, demand_mw):

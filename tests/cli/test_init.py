@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pytest
+
 from cosim import load_study
 from tests.support import four_buses
 from tests.support.commands import run_refused
@@ -9,6 +11,7 @@ from tests.support.errors import refused
 from tests.support.grids import command
 
 
+@pytest.mark.slow
 def test_it_writes_a_study_that_loads_with_the_assumed_values(capsys):
     status, out, _ = command(capsys, "init", four_buses.BASE)
     assert status == 0
@@ -24,6 +27,7 @@ def test_it_overwrites_nothing(capsys):
     assert Path("base.toml").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_name_and_the_events_can_be_set(capsys):
     status, _, _ = command(capsys, "init", four_buses.BASE, "--set", "Name=2030", "--set", "events=[]")
     assert status == 0

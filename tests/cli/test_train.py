@@ -1,7 +1,11 @@
 """`cosim train`."""
 
+import pytest
+
 from cosim import load_policy
 from tests.support.grids import command
+
+pytestmark = pytest.mark.slow
 
 
 def test_it_records_how_to_make_the_policy_again_and_leaves_no_checkpoint(tmp_path, capsys):

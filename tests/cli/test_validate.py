@@ -13,6 +13,9 @@ from tests.support import four_buses
 from tests.support.grids import command
 from tests.support.paths import FAULTS
 
+pytestmark = pytest.mark.slow
+
+
 GIVEN_BASELINE = ["--linear-gain", 0.05]
 
 

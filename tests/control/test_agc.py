@@ -51,6 +51,7 @@ def test_the_law_filters_then_ignores_the_deadband_then_integrates():
     assert totals_mw == pytest.approx([0, 0.9 * 1.5, 0.4 * 1.5 + 0.9 * 2.75])
 
 
+@pytest.mark.slow
 def test_it_reaches_the_dispatch_within_limits_and_without_a_unit_that_is_out():
     study = with_unit_columns(three_units(), cost=COSTS, max_mw=[None, 1.0, None])
     events = [LoadStep(bus=3, power_mw=7.0), UnitDropout(bus=1, time_s=14.0)]
@@ -78,6 +79,7 @@ def test_a_deadband_leaves_its_width_of_error():
     assert run.traces.deviation_hz[-1] == pytest.approx(-1 / BIAS_MW_PER_HZ[0], rel=0.02)
 
 
+@pytest.mark.slow
 def test_it_ramps_to_the_cheapest_schedule_before_the_event():
     study = with_unit_columns(three_units(), a=0.1, b=[20.0, 22.0, 24.0])
     study = changed(study, dispatch={"ramp_mw_per_min": 30.0})
@@ -107,12 +109,14 @@ def error_hz_s2(integral_per_s):
     return np.trapezoid(np.abs(run.traces.deviation_hz).mean(axis=1) * run.time_s, run.time_s)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.5, 2])
 def test_the_tuned_gain_beats_its_neighbours(factor):
     tuned_per_s = tuned_law().integral_per_s
     assert error_hz_s2(tuned_per_s) < error_hz_s2(factor * tuned_per_s)
 
 
+@pytest.mark.slow
 def test_the_sampled_modes_tell_the_tuned_gain_from_one_that_is_unstable_in_a_run():
     plant = SampledPlant(unfiltered(), full_plant(unfiltered()), BIAS_MW_PER_HZ)
     assert plant.keeps(tuned_law(), 0.07)
@@ -125,6 +129,7 @@ def test_tuning_fails_if_a_given_gain_cannot_keep_the_damping():
         central_agc(changed(unfiltered(), agc={"integral_per_s": 5.0}))
 
 
+@pytest.mark.slow
 def test_it_stands_beside_the_policy_in_a_report():
     beside = cosim.validate_study(with_baseline(), policy="linear:0.05", simulator="surrogate")
     assert list(beside.runs.index) == ["policy", "agc", "linear", "none"]
@@ -141,6 +146,7 @@ def sweep_job(study):
     return Job(study, policy.controller, policy.policy, central_agc(study).controller)
 
 
+@pytest.mark.slow
 def test_it_stands_beside_the_policy_in_a_sweep(tmp_path):
     study = with_baseline()
     scenario = Scenario("step", "load_step", tuple(study.events))

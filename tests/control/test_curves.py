@@ -78,6 +78,7 @@ def test_a_function_that_mixes_the_units_states_is_refused():
         Policy.from_function(BUSES, lambda s: s + s.mean(axis=-1, keepdims=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("span_rad", "is_passed"), [(0.01, True), (10, False)])
 def test_a_run_beyond_the_sampled_span_says_so(span_rad, is_passed):
     study = changed(replace(base_study(), linear_gain=0.1), simulation={"limit_s": 5.0})

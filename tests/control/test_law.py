@@ -28,6 +28,9 @@ from tests.support.grids import changed, linear
 from tests.support.random_loops import random_law, random_units
 from tests.support.rollouts import TOLERANCE, linearized, random_case, swing, worst_error
 
+pytestmark = pytest.mark.slow
+
+
 GAIN = 0.1
 LOAD_PU = 0.01
 START_S = 0.1

@@ -55,6 +55,7 @@ def commands_pu(network, states_rad=STATES_RAD):
     return network(torch.tensor(states_rad)).detach().numpy()
 
 
+@pytest.mark.slow
 @quick
 @given(networks())
 def test_network_rises_through_zero_within_floor_and_cap(network):
@@ -66,6 +67,7 @@ def test_network_rises_through_zero_within_floor_and_cap(network):
         assert slopes.max() <= network.slope_cap * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @quick
 @given(networks())
 def test_policy_and_segment_table_equal_the_network(network):
@@ -76,6 +78,7 @@ def test_policy_and_segment_table_equal_the_network(network):
     assert_allclose(commands_pu(network.table()), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @quick
 @given(networks())
 def test_breakpoints_give_the_curve_by_interpolation(network):
@@ -195,6 +198,7 @@ print(policy([1, 2, 3]).tolist(), {"torch", "andes", "pyomo"} & set(sys.modules)
 """
 
 
+@pytest.mark.slow
 def test_evaluation_needs_no_torch(policy, saved):
     assert run_python(ROOT, "-c", EVALUATE, saved).strip() == f"{policy([1, 2, 3]).tolist()} set()"
 

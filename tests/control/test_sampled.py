@@ -101,6 +101,7 @@ def test_it_matches_the_exact_sampled_loop_on_the_linear_model(period_s):
     assert np.abs(read_hz - expected_hz)[later].max() < 0.01 * np.abs(expected_hz).max()
 
 
+@pytest.mark.slow
 def test_a_good_controller_passes_every_check_but_that_of_the_modes():
     controller = Agc()
     run, checks, _ = judged(controller)
@@ -127,6 +128,7 @@ def test_a_policy_can_follow_it_in_the_same_simulator():
     assert failed(checks) == []
 
 
+@pytest.mark.slow
 def test_a_controller_that_waits_is_not_taken_for_settled():
     class Late(Agc):
         def __call__(self, reading):
@@ -221,6 +223,7 @@ def saved_comparison(comparison, tmp_path_factory):
     return comparison.save(tmp_path_factory.mktemp("comparison") / "out")
 
 
+@pytest.mark.slow
 def test_each_compared_controller_gets_its_own_verdict(comparison):
     assert comparison.passed
     assert comparison.runs.passed.drop("linear").to_dict() == {
@@ -231,12 +234,14 @@ def test_each_compared_controller_gets_its_own_verdict(comparison):
     assert "(marginal_cost, dispatch)" in comparison.verdict
 
 
+@pytest.mark.slow
 def test_the_verdict_says_what_it_did_not_assess(comparison):
     assert comparison.verdict.count("not assessed") == 2
     assert "minimum damping" not in comparison.verdict
     assert "communication.delay_s" in comparison.verdict
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_comparison_and_escapes_its_names(saved_comparison):
     _, _, page = saved_comparison.read_text(encoding="utf-8").partition("<main>")
     assert "Not assessed" in page
@@ -244,6 +249,7 @@ def test_the_page_shows_the_comparison_and_escapes_its_names(saved_comparison):
     assert "<b>equal" not in page
 
 
+@pytest.mark.slow
 def test_a_comparison_is_saved_inside_its_folder_and_loads_again(comparison, saved_comparison):
     folder = saved_comparison.parent
     assert list(folder.parent.iterdir()) == [folder]
@@ -254,6 +260,7 @@ def test_a_comparison_is_saved_inside_its_folder_and_loads_again(comparison, sav
     assert again.plot()._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_report_saved_over_a_comparison_leaves_none_of_its_trajectories(saved_comparison, tmp_path):
     folder = shutil.copytree(saved_comparison.parent, tmp_path / "out")
     alone = cosim.validate_study(study(), policy="none", simulator="surrogate")
@@ -262,6 +269,7 @@ def test_a_report_saved_over_a_comparison_leaves_none_of_its_trajectories(saved_
     assert len(list(folder.glob("trajectory-*"))) == 3
 
 
+@pytest.mark.slow
 def test_in_a_users_own_script(capsys):
     class Talks(Agc):
         def reset(self):
@@ -281,6 +289,7 @@ def test_in_a_users_own_script(capsys):
     assert len(controller.readings) == 9
 
 
+@pytest.mark.slow
 def test_a_case_that_was_written_with_it_cannot_be_attached_again(tmp_path):
     system = started(loaded(), study(), Agc())
     andes.io.json.write(system, str(tmp_path / "case.json"))
@@ -288,6 +297,7 @@ def test_a_case_that_was_written_with_it_cannot_be_attached_again(tmp_path):
         cosim.attach(loaded(tmp_path / "case.json"))
 
 
+@pytest.mark.slow
 def test_a_script_whose_controller_failed_is_not_scored():
     system = started(loaded(), study(), Breaks(lambda: 1 / 0))
     for call in (system.TDS.run, lambda: cosim.check_optimality(system)):
@@ -296,6 +306,7 @@ def test_a_script_whose_controller_failed_is_not_scored():
         assert isinstance(raised.value.__cause__, ZeroDivisionError)
 
 
+@pytest.mark.slow
 def test_in_a_sweep_even_if_no_other_process_can_import_it(tmp_path):
     class Local:
         period_s = 0.5
@@ -321,6 +332,7 @@ def sweep_job(controller):
     return Job(short, Sampler(controller, BUSES), cosim.Policy.linear(BUSES, 0.1))
 
 
+@pytest.mark.slow
 def test_a_fault_in_a_sweep_costs_its_scenario_alone():
     controller = Breaks(lambda: 1 / 0)
     job = sweep_job(controller)

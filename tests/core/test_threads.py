@@ -7,6 +7,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cosim
@@ -53,6 +54,7 @@ def test_the_first_thread_in_may_be_the_first_out(capsys, caplog):
     assert caplog.messages == ["main"]
 
 
+@pytest.mark.slow
 def test_two_validations_in_threads_give_one_result_and_restore_standard_output():
     study = changed(four_buses.base_study(), simulation={"step_s": 0.2, "limit_s": 3.0, "window_s": 2.0})
     study = replace(study, linear_gain=0.05)

@@ -2,6 +2,7 @@
 
 import andes
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from cosim.dispatch.branches import admittance_matrix, end_powers_pu
@@ -34,6 +35,7 @@ def test_the_branch_model_is_that_of_andes():
     assert_allclose(flow.phasor_pu * current_pu.conj(), leaving_pu, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_raw_case_has_its_own_shunt_at_each_end():
     # Line 2-3 loses its charging, and gets a shunt of 0.03 - 0.3j at bus 3.
     system = started(RAW.replace("0.025,0.02,0,0,0,0,0,0,0", "0.025,0,0,0,0,0,0,0.03,-0.3")).system

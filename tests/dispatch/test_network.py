@@ -56,6 +56,7 @@ def lossless_mw(units, demand_mw):
     return optimize(units, demand_mw).injection_mw.round(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "demand_mw", "max_mw", "route"),
     [
@@ -117,6 +118,7 @@ def test_ratings_that_cannot_be_met_give_the_minimum_overload():
     assert raised.value.total_mva == pytest.approx(830 - 30 - 700, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_line_is_listed_if_it_is_overloaded_at_either_point():
     before_mva = busier_end_mva(simulated_case())
     after_mva = busier_end_mva(reference_opf("money", tuple(ONE_UNIT_MW), 5000.0))

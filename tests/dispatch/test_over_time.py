@@ -1,10 +1,13 @@
 """The cheapest dispatch of a total that changes over time."""
 
 import numpy as np
+import pytest
 
 from cosim.dispatch.model import optimize
 from cosim.dispatch.over_time import cheapest_mw
 from tests.support.random_loops import random_units
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_ideal_dispatch_is_ipopts_at_each_moment():

@@ -96,6 +96,7 @@ def test_a_batch_that_is_given_stays():
     assert two_areas(batch=32).settings.training.batch == 32
 
 
+@pytest.mark.slow
 def test_it_trains_and_validates_and_says_that_the_modes_were_searched_for(large, monkeypatch):
     study = two_areas()
     policy = cosim.train_policy(study, epochs=10)
@@ -117,6 +118,7 @@ def test_a_note_says_how_far_the_search_went():
     assert "23%" in notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "change", "mode"),
     [("GENROU", {"D": -30.0}, "mode"), ("EXDC2", {"KA": -20.0, "VRMIN": -99}, "real mode")],
@@ -129,6 +131,7 @@ def test_a_large_grid_that_is_unstable_is_refused(large, tmp_path, model, change
         cosim.load_study(write_case(tmp_path, data))
 
 
+@pytest.mark.slow
 def test_the_voltages_swing_as_in_andes():
     grid = two_areas().grid
     event = LoadStep(**four_buses.step(0.5))
@@ -137,6 +140,7 @@ def test_the_voltages_swing_as_in_andes():
     assert np.abs(voltage_pu - voltage_pu[0]).max() == pytest.approx(expected_pu, rel=0.05)
 
 
+@pytest.mark.slow
 def test_loads_keep_andes_model_only_where_that_alone_holds_the_voltages(large, monkeypatch):
     def loaded(max_swing_pu):
         monkeypatch.setattr(diagnosis, "MAX_VOLTAGE_SWING_PU", max_swing_pu)
@@ -221,6 +225,7 @@ def test_studies_share_a_plant_if_their_actuators_and_meters_are_the_same(study_
     assert full_plant(changed(study, meters={"filter_s": 0.2})) is not plant
 
 
+@pytest.mark.slow
 def test_a_plant_is_reduced_once_and_is_let_go_with_its_linearisation(study_of_either_size):
     descriptor = replace(study_of_either_size.grid.descriptor)
     pickled_size = len(pickle.dumps(descriptor))

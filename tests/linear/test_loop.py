@@ -64,6 +64,7 @@ def test_the_grids_weak_swing_fails_the_check_although_its_alias_is_well_damped(
     assert sampled.damping == pytest.approx(continuous.damping, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_loop_that_only_the_hold_makes_unstable_fails_on_damping():
     study = seldom_sampled_study()
     run, checks, _ = judge(study, linear(study, 0.1))
@@ -120,6 +121,7 @@ def test_the_growth_is_that_of_the_manuals_law_stepped_on_the_public_plant(delay
     assert fastest_mode_per_s(study, gain) == pytest.approx(simulated_per_s, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_growth_is_that_of_the_run_in_andes():
     study = changed(seldom_sampled_study(), communication={"delay_s": 5.0})
     system = four_buses.started(four_buses.loaded(), study, "linear:0.05", events=True, engine="compiled")
@@ -157,6 +159,7 @@ def test_too_many_messages_in_transit_are_refused():
         cosim.validate_study(crowded, policy="linear:0.01")
 
 
+@pytest.mark.slow
 def test_sampled_messages_on_too_large_a_grid_are_refused_with_their_mean_age_as_the_remedy(monkeypatch):
     study = seldom_sampled_study()
     monkeypatch.setattr(size, "DENSE_STATES", 0)

@@ -50,6 +50,7 @@ def with_more_delay(study, gain, extra_s):
     return changed(study, communication={"delay_s": extra_s}), gain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "stressed", "gain", "weight"),
     [
@@ -66,6 +67,7 @@ def test_andes_is_stable_inside_each_margin_and_swings_up_outside(smooth_study, 
     assert growth_in_andes(*stressed(study, gain, 1.15 * margin.value)) > 1
 
 
+@pytest.mark.slow
 def test_on_a_large_grid_a_margin_is_where_a_mode_of_the_unreduced_loop_starts_to_grow():
     result = stability_margins([sparse_point(plain(), 0.075), sparse_point(plain(), 0.15)])
     dense = uniform_point(plain(), 0.15)

@@ -54,6 +54,7 @@ def jacobian_by_differences(system, columns):
     return np.transpose(derivatives)
 
 
+@pytest.mark.slow
 def test_the_controllers_jacobian_is_the_derivative_of_its_equations(settled):
     system = settled.system
     controller = system.RLDAI
@@ -64,6 +65,7 @@ def test_the_controllers_jacobian_is_the_derivative_of_its_equations(settled):
     np.testing.assert_allclose(analytic, jacobian_by_differences(system, columns), rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_modes_equal_those_of_andes_own_pencil(settled):
     system = settled.system
     mass = np.diag(np.r_[system.dae.Tf, np.zeros(system.dae.m)])
@@ -97,6 +99,7 @@ def test_both_sides_of_a_kink_count(slopes):
     assert "initial operating point" in check.message
 
 
+@pytest.mark.slow
 def test_a_slope_met_only_after_the_event_counts():
     study = slow_actuators()
     policy = kinked(study, [0.02, 0.3], knot_rad=0.5)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import pytest
 from numpy.testing import assert_allclose
 
 from cosim.checks.cautions import study_cautions
@@ -30,6 +31,7 @@ def test_a_cases_unused_costs_are_pointed_out():
     assert "--costs case" not in cautions(base_study())
 
 
+@pytest.mark.slow
 def test_a_case_gives_its_own_costs_when_asked_and_a_written_study_keeps_them(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("grid.m").write_text(CASE_WITH_COSTS)

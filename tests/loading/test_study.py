@@ -42,6 +42,7 @@ def test_a_zone_in_a_profiles_heading_does_not_stretch_it():
     assert sum(profile.load_mw(120).values()) == pytest.approx(10)
 
 
+@pytest.mark.slow
 def test_exported_areas_and_a_profile_by_name_are_read():
     events = [{"type": "load_profile", "file": str(FAULTS / "by_name.csv")}]
     changes = {"control": {"areas": str(FAULTS / "exported_areas.csv")}, "events": events}

@@ -12,6 +12,8 @@ from tests.support.grids import command
 from tests.support.paths import SAVED
 from tests.support.reports import kundur_report
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def saved_report(tmp_path_factory):

@@ -33,6 +33,7 @@ def test_marginal_range_cuts_only_a_spike():
     assert 1 < high < 3
 
 
+@pytest.mark.slow
 def test_figure_shows_three_runs_and_the_price(report):
     settings = repr(dict.items(matplotlib.rcParams))
     frequency, injections, marginal = draw(report).axes
@@ -46,6 +47,7 @@ def test_figure_shows_three_runs_and_the_price(report):
     assert repr(dict.items(matplotlib.rcParams)) == settings
 
 
+@pytest.mark.slow
 def test_rendering_needs_neither_pyplot_nor_plotlys_classes(report, tmp_path):
     report.save(tmp_path)
     code = (

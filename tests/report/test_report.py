@@ -17,6 +17,7 @@ from tests.support.grids import IEEE14_GAIN, changed, plain
 from tests.support.reports import kundur_report, kundur_study
 
 
+@pytest.mark.slow
 def test_demand_is_the_event_plus_what_the_network_adds():
     study = replace(changed(plain(), simulation={"engine": "compiled"}), linear_gain=IEEE14_GAIN)
     data = validate_study(study, policy=f"linear:{IEEE14_GAIN}").data
@@ -31,6 +32,7 @@ def test_demand_is_the_event_plus_what_the_network_adds():
     assert abs(data["dispatch"]["kkt"]["balance_mw"]) < 0.1
 
 
+@pytest.mark.slow
 def test_a_saved_report_opens_whole(tmp_path):
     kundur_report().save(tmp_path)
     again = load_report(tmp_path)
@@ -54,6 +56,7 @@ def test_a_newer_or_foreign_file_is_refused(tmp_path, version, kind):
         load_report(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault", [KeyboardInterrupt(), OSError(28, "No space left on device")], ids=["ctrl-c", "full"]
 )
@@ -73,6 +76,7 @@ def test_a_save_that_is_cut_short_leaves_the_earlier_results_whole(tmp_path, mon
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_new_report_removes_only_its_own_stale_files(tmp_path):
     (tmp_path / "trajectory-notes.csv").write_text("mine")
     kundur_report().save(tmp_path)

@@ -48,6 +48,7 @@ def ramped():
     return study_with(ramp_mw_per_min=[6.0, 6.0, 3.0])
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("central", [False, True], ids=["policy", "agc"])
 def test_ramps_hold_and_nothing_winds_up(make_simulator, central):
@@ -104,6 +105,7 @@ def test_storage_alone_fails_for_reserve():
     assert "energy_mwh" in checks["reserve"].next_step
 
 
+@pytest.mark.slow
 def test_empty_storage_charges_as_soon_as_the_load_falls():
     study = study_with(energy_mwh=0.01)
     events = [*study.events, LoadStep(bus=3, power_mw=-12.0, time_s=40.0)]
@@ -112,6 +114,7 @@ def test_empty_storage_charges_as_soon_as_the_load_falls():
     assert run.traces.injection_mw[-1].sum() < -2
 
 
+@pytest.mark.slow
 def test_the_dispatch_in_the_loop_knows_that_storage_is_empty():
     study = changed(
         study_with(energy_mwh=[None, None, 0.01]), dispatch={"interval_s": 3.0, "ramp_mw_per_min": 600.0}
@@ -132,6 +135,7 @@ def storage_report():
     return run_to(system, 41.0)
 
 
+@pytest.mark.slow
 def test_the_report_has_the_charge_and_how_long_it_lasts(storage_report):
     assert storage_report.passed
     charge = storage_report.units.state_of_charge[3]
@@ -141,6 +145,7 @@ def test_the_report_has_the_charge_and_how_long_it_lasts(storage_report):
     assert f"{minutes:.3g} min" in caution(storage_report, "storage")
 
 
+@pytest.mark.slow
 def test_a_proof_does_not_hold_for_storage_without_a_condition(storage_report):
     certificate = storage_report.certificate
     assert certificate.proofs
@@ -148,6 +153,7 @@ def test_a_proof_does_not_hold_for_storage_without_a_condition(storage_report):
     assert "stored energy" in certificate.text
 
 
+@pytest.mark.slow
 def test_the_charge_is_drawn_and_saved(storage_report, tmp_path):
     assert 'id="plot-charge"' in storage_report.save(tmp_path).read_text()
     assert cosim.load_report(tmp_path).trajectories["policy"].state_of_charge[3].iloc[0] == 0.8

@@ -20,12 +20,14 @@ def simulator():
     return compiled(plain())
 
 
+@pytest.mark.slow
 def test_one_lost_link_leaves_the_optimum(simulator):
     run, checks, _ = judge(plain(), linear(plain()), [CUTS[0], LOAD], simulator)
     assert failed(checks) == []
     assert len(run.final.graph.links) == 4
 
 
+@pytest.mark.slow
 def test_a_split_graph_restores_frequency_at_two_prices(simulator):
     study = plain()
     run, checks, optimality = judge(study, linear(study), [*CUTS, LOAD], simulator)
@@ -63,6 +65,7 @@ def test_the_others_take_over_from_a_unit_that_drops_out(simulator, duration_s):
     assert (3 in optimality.units.buses) == bool(duration_s)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"delay_s": 0.5}, {"sample_s": 4.0}], ids=str)
 def test_late_messages_slow_the_loop_but_leave_its_optimum(simulator, settings):
     study = changed(plain(), communication=settings, simulation={"limit_s": 600.0})
@@ -71,6 +74,7 @@ def test_late_messages_slow_the_loop_but_leave_its_optimum(simulator, settings):
     assert run.nadir_hz > 1.03 * simulator.run(linear(study), for_s=5).nadir_hz
 
 
+@pytest.mark.slow
 def test_a_bias_leaves_the_predicted_offset():
     study = changed(plain(), meters={"bias_hz": {"1": 0.01, "6": -0.002}})
     run, checks, _ = judge(study, linear(study))
@@ -86,6 +90,7 @@ def test_a_bias_leaves_the_predicted_offset():
     assert_allclose(pull, -2 * np.pi * (offset_hz + bias_hz), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_noise_follows_its_seed():
     def simulator_with(seed):
         return compiled(

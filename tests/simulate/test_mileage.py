@@ -46,6 +46,7 @@ def governed():
     return study, compiled(study), LinearizedSimulator(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["linear:0.1", "agc"])
 def test_governor_units_do_the_same_duty_in_andes_and_the_surrogate(policy):
     study, andes, surrogate = governed()
@@ -57,6 +58,7 @@ def test_governor_units_do_the_same_duty_in_andes_and_the_surrogate(policy):
         assert getattr(in_andes, name) == pytest.approx(getattr(in_surrogate, name), rel=0.02), name
 
 
+@pytest.mark.slow
 def test_an_agc_that_never_acts_moves_nothing():
     study, simulator, _ = governed()
     idle = choose_policy(changed(study, agc={"deadband_mw": 1e5}), "agc").controller
@@ -65,6 +67,7 @@ def test_an_agc_that_never_acts_moves_nothing():
     assert [getattr(row, name) for name in DUTY] == pytest.approx([0, 0, 0, 0], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_agc_that_moves_units_one_way_has_that_move_as_its_mileage():
     areas = pd.DataFrame({"bus": [1, 2, 3, 4], "area": list("NSNN")})
     limits_mw = np.array([30, 30, 3])
@@ -96,6 +99,7 @@ def test_a_quick_actuator_does_not_ring_in_the_surrogate():
     assert run_row(study, run).mileage_mw == pytest.approx(2 * 3)
 
 
+@pytest.mark.slow
 def test_a_quick_actuator_does_not_ring_when_its_unit_drops_out_and_returns():
     events = [STEP, UnitDropout(bus=1, time_s=3.0, duration_s=0.2)]
     mileages_mw = []

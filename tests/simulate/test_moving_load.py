@@ -95,6 +95,7 @@ def test_a_moving_span_lasts_a_minute_and_knows_whether_it_reaches_the_end(tmp_p
     assert span(rising, LoadRamp(bus=3, power_mw=1.0, duration_s=100.0)) == (1, 91, False)
 
 
+@pytest.mark.slow
 def test_a_load_that_has_stopped_moving_is_judged_on_settling(tmp_path):
     study = with_events(base_study(), profile(tmp_path, [(0, 0), (10, 5), (90, 5)]))
     run, checks, _ = judge(study, linear(study, 0.1), simulator=LinearizedSimulator(study))
@@ -104,6 +105,7 @@ def test_a_load_that_has_stopped_moving_is_judged_on_settling(tmp_path):
     assert run_row(study, run).cps1_percent > 199
 
 
+@pytest.mark.slow
 def test_the_kept_samples_give_the_scores_of_all(monkeypatch):
     study = changed(under_noise(200.0), quality={"sample_s": 0.73})
     kept = LinearizedSimulator(study).run(linear(study, 0.1))
@@ -119,6 +121,7 @@ def test_the_kept_samples_give_the_scores_of_all(monkeypatch):
     assert len(scores[0]) > 12
 
 
+@pytest.mark.slow
 def test_a_script_that_stops_inside_the_noise_agrees_with_the_surrogate():
     long = changed(under_noise(600.0), meters={"noise_hz": 0.001})
     system = started(loaded(), long, events=True, engine="compiled")
@@ -137,6 +140,7 @@ def test_a_script_that_stops_inside_the_noise_agrees_with_the_surrogate():
     assert report.units.mileage_mw.sum() == pytest.approx(report.runs.mileage_mw.policy)
 
 
+@pytest.mark.slow
 def test_andes_stops_with_the_load_and_keeps_short_steps_for_a_trip():
     trip = LineTrip(from_bus=1, to_bus=2, time_s=40.0)
     study = changed(under_noise(60.0, trip), simulation={"step_s": 0.05})
@@ -150,6 +154,7 @@ def test_andes_stops_with_the_load_and_keeps_short_steps_for_a_trip():
     assert steps_s[(ends_s > 20) & (ends_s < 30)].min() > 0.0501
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_study_that_runs_again(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "wind.csv").write_text("Time;Wind 4 (MW)\n10:00:00;20\n10:00:30;18,5\n10:01:10;21\n")
@@ -173,6 +178,7 @@ def test_the_command_saves_a_study_that_runs_again(tmp_path, monkeypatch, capsys
     assert json.loads(again)["runs"] == report.data["runs"]
 
 
+@pytest.mark.slow
 def test_the_hour_is_ieee39_with_its_own_policy():
     study = cosim.load_study("ieee39-hour")
     assert made_for(study, cosim.load_policy(study.policy_path))

@@ -54,6 +54,7 @@ def with_deadband(droop_pu_per_hz=1.0, gain=GAIN, width_hz=DEADBAND_HZ):
     return replace(Policy.linear(BUSES, gain), knots_hz=[[-width_hz, width_hz]] * 3, droops_pu_per_hz=droops)
 
 
+@pytest.mark.slow
 def test_alone_it_is_a_droop_beyond_its_deadband():
     run = in_andes().run(with_deadband(gain=1e-9), for_s=40)
     error_hz = -run.traces.deviation_hz[-1].mean()
@@ -62,6 +63,7 @@ def test_alone_it_is_a_droop_beyond_its_deadband():
     assert error_hz == pytest.approx(expected_hz, rel=0.02)
 
 
+@pytest.mark.slow
 def test_it_lowers_the_nadir_and_leaves_the_equilibrium():
     run, checks, _ = judge(plain(), with_deadband(), simulator=in_andes())
     without = in_andes().run(Policy.linear(BUSES, GAIN), for_s=10)
@@ -71,6 +73,7 @@ def test_it_lowers_the_nadir_and_leaves_the_equilibrium():
     assert run.traces.injection_mw[-1] == pytest.approx(run.total_demand_mw * shares, rel=0.005)
 
 
+@pytest.mark.slow
 def test_reference_nadir_of_linear_pi_on_ieee39():
     study = cosim.load_study("ieee39")
     run = compiled(study).run(choose_policy(study, "pi:1:230").controller, for_s=3)
@@ -93,6 +96,7 @@ def in_andes_with_a_bias():
     return compiled(changed(plain(), meters={"bias_hz": {"2": -0.02}}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make_simulator", [in_andes, in_andes_with_areas, in_andes_with_a_bias])
 def test_the_linearized_surrogate_follows_andes(make_simulator):
     """With areas the path acts on frequency alone, and a meter's bias reaches it."""
@@ -113,6 +117,7 @@ def with_slow_units():
     return with_events(study, LoadStep(bus=3, power_mw=1e-3))
 
 
+@pytest.mark.slow
 def test_the_modes_predict_how_fast_too_steep_a_path_grows_in_andes():
     study = with_slow_units()
     policy = Policy.linear(BUSES, GAIN, droop_pu_per_hz=25.0)
@@ -139,6 +144,7 @@ def test_a_steep_part_counts_in_the_modes_if_near_and_in_the_certificate_always(
     assert simulator.certificate(policy).status == "not_found"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("surrogate", "step_s", "make_simulator"),
     [("linearized", 0.025, LinearizedSimulator), ("swing", 5e-4, SwingSimulator)],
@@ -161,6 +167,7 @@ def test_a_rollout_has_the_path_as_its_simulator_has(surrogate, step_s, make_sim
     assert final_hz != pytest.approx(without.traces.deviation_hz[-1], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_script_has_it_and_writes_it_with_its_case(tmp_path):
     first = started(more_load(loaded()), plain(), with_deadband())
     andes.io.json.write(first, str(tmp_path / "case.json"))
@@ -176,6 +183,7 @@ def test_a_script_has_it_and_writes_it_with_its_case(tmp_path):
     assert model.p.v - model.cmd.v == pytest.approx(added_pu, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_report_draws_it_and_its_proof_is_checked_again(tmp_path, capsys):
     study = with_unit_columns(plain(), cost=COSTS, droop_mw_per_hz=[200, 50, None])
     report = cosim.validate_study(study, policy=with_deadband(), simulator="surrogate")
@@ -240,6 +248,7 @@ def old_policy(tmp_path, monkeypatch):
     return tmp_path / "old.json"
 
 
+@pytest.mark.slow
 def test_a_study_that_asks_for_it_trains_once_and_leaves_the_policy_without(old_policy, capsys):
     before = old_policy.read_text()
     _, out, err = command(capsys, *VALIDATE)
@@ -254,6 +263,7 @@ def test_a_study_that_asks_for_it_trains_once_and_leaves_the_policy_without(old_
     assert second_out == out
 
 
+@pytest.mark.slow
 def test_a_policy_without_it_runs_with_a_caution_if_it_is_asked_for():
     study = with_unit_columns(plain(), cost=COSTS, droop_mw_per_hz=100.0)
     study = changed(study, control={"proportional": True}, simulation={"limit_s": 5.0})
@@ -261,6 +271,7 @@ def test_a_policy_without_it_runs_with_a_caution_if_it_is_asked_for():
     assert "no proportional path" in caution(report, "proportional")
 
 
+@pytest.mark.slow
 def test_a_study_that_does_not_ask_for_it_keeps_the_policy_without(old_policy):
     unasked = cosim.load_study("study.toml", settings={"control": {"proportional": False}})
     assert choose_policy(unasked, None).label == "old.json"

@@ -9,6 +9,8 @@ import pytest
 
 from tests.support.random_events import check_draw, draw
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("COSIM_DRAWS", "10"))))
 def test_events_compose(seed, tmp_path):

@@ -20,6 +20,7 @@ def on_surrogate(study, gain):
     return judge(study, linear(study, gain), simulator=LinearizedSimulator(study))
 
 
+@pytest.mark.slow
 def test_a_swing_that_is_dying_out_is_followed_past_the_default_limit():
     settings = {"events": [step(20.0)], "simulation": {"step_s": 0.1}}
     study = cosim.load_study(FAULTS / "base.raw", dyr=FAULTS / "no_governor.dyr", settings=settings)
@@ -36,6 +37,7 @@ def test_a_limit_that_the_user_sets_holds():
     assert "frequency" in failed(checks)
 
 
+@pytest.mark.slow
 def test_the_limit_follows_the_slowest_mode():
     run, checks, _ = on_surrogate(base_study(), 0.001)
     unhurried, _, _ = on_surrogate(changed(base_study(), simulation={"limit_s": 10_000.0}), 0.001)
@@ -45,6 +47,7 @@ def test_the_limit_follows_the_slowest_mode():
     assert run.time_s[-1] == pytest.approx(unhurried.time_s[-1], abs=6)
 
 
+@pytest.mark.slow
 def test_the_swing_model_is_given_longer_too():
     study = replace(changed(base_study(), training={"surrogate": "swing"}), linear_gain=0.1)
     report = cosim.validate_study(study, policy="linear:0.003", simulator="surrogate")
@@ -59,6 +62,7 @@ def test_a_run_that_would_take_hours_is_not_extended():
     assert "simulation.limit_s" in checks["frequency"].next_step
 
 
+@pytest.mark.slow
 def test_the_price_is_given_time_to_cross_a_gap_between_costs():
     units = pd.DataFrame({"bus": [1, 2], "a": 0.05, "b": [20.0, 30.0], "min_mw": 0.0, "max_mw": [4.0, 50.0]})
     study = cosim.load_study(BASE, units=units, settings={"events": [step(6.0)]})

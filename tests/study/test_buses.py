@@ -31,6 +31,7 @@ def study():
     return load_study(THREE_WINDING, dyr=DYR, areas=AREAS, settings={"simulation": {"step_s": 0.1}})
 
 
+@pytest.mark.slow
 def test_a_study_with_no_area_for_a_star_point_passes(study):
     _, checks, _ = judge(study, cosim.Policy.linear(study.buses, 0.1))
     assert "interchange" in checks
@@ -49,6 +50,7 @@ def test_a_table_may_move_a_star_point(study):
     assert read_areas(table_file(AREAS.read_text() + "6,N\n"), study.grid) == (list("NSNNNN"), [])
 
 
+@pytest.mark.slow
 def test_a_star_point_of_andess_own_reader_is_recognised():
     options = {"setup": False, "no_output": True, "default_config": True}
     system = andes.load(str(THREE_WINDING), addfile=str(DYR), **options)

@@ -22,11 +22,13 @@ def saved_and_loaded(case, folder):
     return load_study(path)
 
 
+@pytest.mark.slow
 def test_a_stock_case_is_named_and_not_copied(tmp_path):
     study = saved_and_loaded(stock_path(WITH_TIME_SERIES), tmp_path)
     assert study.settings.case.file == f"andes:{WITH_TIME_SERIES}"
 
 
+@pytest.mark.slow
 def test_a_users_case_is_copied_with_its_time_series(tmp_path):
     stock = stock_path(WITH_TIME_SERIES)
     shutil.copy(stock.with_name("pqts.xlsx"), tmp_path)
@@ -34,6 +36,7 @@ def test_a_users_case_is_copied_with_its_time_series(tmp_path):
     assert saved_and_loaded(tmp_path / "mine.xlsx", tmp_path).settings.case.file == "study-case.xlsx"
 
 
+@pytest.mark.slow
 def test_derived_values_do_not_depend_on_the_system_base(tmp_path):
     # The same grid on a base ten times as large has the same dynamics in MW.
     data = case_data(KUNDUR)
@@ -65,6 +68,7 @@ def test_a_legacy_code_page_is_noted_where_it_may_garble_a_value(load_encoded):
     assert "name = 'Ñåòü'" in note
 
 
+@pytest.mark.slow
 def test_a_legacy_code_page_is_not_noted_for_a_comment(load_encoded):
     in_utf8 = load_encoded(f'name = "Сеть"\n{CASE_TABLE}', "utf-8")
     assert load_encoded(f"# Сеть\n{CASE_TABLE}", "cp1251").notes == in_utf8.notes

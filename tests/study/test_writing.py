@@ -35,6 +35,7 @@ def unit_values(units):
     return [units.costs.zeta, units.costs.offset, units.min_pu, units.max_pu, units.governed]
 
 
+@pytest.mark.slow
 def test_a_written_study_loads_back_after_a_move():
     Path("old/grids").mkdir(parents=True)
     raw = shutil.copy(FAULTS / "base.raw", "old/grids")
@@ -64,6 +65,7 @@ def test_a_written_study_says_why_a_value_was_assumed():
     assert f"Assumed: {study.assumed['control.weight']}" in text
 
 
+@pytest.mark.slow
 def test_the_study_of_a_scripted_system_brings_its_grid():
     system = andes.load(str(BASE), no_output=True, default_config=True)
     study = load_study(system, settings={"events": []})

@@ -30,6 +30,9 @@ from tests.support.sweeps import (
     with_settings,
 )
 
+pytestmark = pytest.mark.slow
+
+
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 WITHOUT_COSIM = "import sys; sys.modules['cosim'] = None"
 # The garbage collector and Dask's monitoring of itself would take processor time from the tests.

@@ -12,6 +12,8 @@ from cosim.study.events.catalog import LinkFailure, LoadRamp
 from cosim.sweep.replay import Replays
 from tests.support.sweeps import save_inputs, scenario_named, small_policy, small_study
 
+pytestmark = pytest.mark.slow
+
 
 class Stopped(Exception):
     """Carries the study that `validate` was about to run."""

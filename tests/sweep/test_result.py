@@ -145,6 +145,7 @@ def test_a_wrong_key_of_a_saved_sweep_is_named(tmp_path, damage, kind, field):
         load_sweep(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_page_shows_counts_worst_cases_nadirs_and_replays_offline(tmp_path):
     sweep = sweep_of(*FINDINGS, prefix=HOSTILE)
     with open_page(sweep.save(tmp_path)) as opened:

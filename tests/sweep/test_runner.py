@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from cosim import Policy, load_study
 from cosim.study.case_series import series_hashes
 from cosim.sweep.job import Job
@@ -18,6 +20,8 @@ from tests.support.sweeps import (
     small_study,
     with_settings,
 )
+
+pytestmark = pytest.mark.slow
 
 
 def test_islanding_is_the_grids_failure_and_is_not_scored():

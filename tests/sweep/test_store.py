@@ -34,6 +34,7 @@ def assert_all_differ(*keys):
     assert len(set(keys)) == len(keys)
 
 
+@pytest.mark.slow
 def test_each_scenario_has_its_own_key():
     scenarios = list_scenarios(with_settings(small_study(), sweep=EVERY_KIND))
     assert_all_differ(*scenario_keys(small_job(), scenarios).values())
@@ -86,6 +87,7 @@ def finding():
     return Finding.model_validate(next(iter(serial_findings().values())))
 
 
+@pytest.mark.slow
 def test_a_result_is_kept_unless_it_is_unfinished(tmp_path, finding):
     results = Store(tmp_path)
     results.write_finding("a", finding)

@@ -1,5 +1,7 @@
 """A worker's simulation processes, with no cluster."""
 
+import pytest
+
 from cosim.sweep import worker
 from tests.support.processes import run_python
 from tests.support.sweeps import has_ended, until
@@ -14,6 +16,7 @@ process.serve()
 """
 
 
+@pytest.mark.slow
 def test_a_process_loads_numpy_before_a_thread_waits_on_its_input(tmp_path):
     run_python(tmp_path, "-c", EXIT_AT_THE_FIRST_THREAD)
 

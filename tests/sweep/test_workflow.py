@@ -72,6 +72,7 @@ def checked_replay(capsys, sweep, entry):
     return report
 
 
+@pytest.mark.slow
 def test_a_changed_time_series_is_swept_again(capsys, monkeypatch):
     monkeypatch.setattr("cosim.sweep.workflow.tuned_gain", lambda *_, **__: 0.1)
     words = ["series.toml", "--policy", "linear:0.1", "--load-steps", 1]
@@ -86,6 +87,7 @@ def test_a_changed_time_series_is_swept_again(capsys, monkeypatch):
     assert big["provenance"]["sha256"]["series.csv"] != small["provenance"]["sha256"]["series.csv"]
 
 
+@pytest.mark.slow
 def test_a_replay_has_the_sweeps_engine_weight_baselines_and_policy(capsys):
     policy = Policy.linear([1, 2], 0.1)
     policy.info["settings"] = {"control": {"law": "scaled", "weight": 2.5}}
@@ -112,6 +114,7 @@ def failing_sweep(event):
     return run_sweep(study, policy="linear:0.1", out="out").data
 
 
+@pytest.mark.slow
 def test_a_failure_under_a_profile_is_replayed_from_files_in_plain_andes(capsys):
     Path("load.csv").write_text("time_s,3\n0,0\n1,3\n2,5\n")
     sweep = failing_sweep({"type": "load_profile", "file": "load.csv"})
@@ -120,6 +123,7 @@ def test_a_failure_under_a_profile_is_replayed_from_files_in_plain_andes(capsys)
     assert checked_replay(capsys, sweep, entry)["engine"] == "andes"
 
 
+@pytest.mark.slow
 def test_a_run_that_ends_early_ends_alike_in_its_replay(capsys):
     sweep = failing_sweep({"type": "line_trip", "from_bus": 3, "to_bus": 4})
     [entry] = sweep["scenarios"]

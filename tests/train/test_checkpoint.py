@@ -9,6 +9,8 @@ from cosim import train_policy
 from cosim.train.optimizer import Optimizer
 from tests.support.training import noisy_study, proportional_study
 
+pytestmark = pytest.mark.slow
+
 
 def interrupt_once(monkeypatch, *, in_epoch):
     """Raise Ctrl-C as an epoch, counted from 1 over all starts, ends. Return the list of the epochs run."""

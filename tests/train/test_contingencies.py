@@ -12,6 +12,9 @@ from tests.support import four_buses
 from tests.support.grids import KUNDUR, changed, compiled
 from tests.support.training import QUICK, proportional_study
 
+pytestmark = pytest.mark.slow
+
+
 COARSE_STEP = {"step_s": 0.1}
 
 

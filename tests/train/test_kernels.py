@@ -33,6 +33,7 @@ from tests.support.rollouts import (
 both = pytest.mark.parametrize("make", [swing, linearized])
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("law", ["marginal", "scaled"])
 @pytest.mark.parametrize(
@@ -268,6 +269,7 @@ def test_single_precision_tensors_get_single_precision_results(make):
     assert worst_relative_error(single, expected) < 1e-3
 
 
+@pytest.mark.slow
 @both
 def test_the_reference_runs_on_another_device(make):
     stepper, network, load_pu = random_case(make, steps=3, limit_pu=0.1, lag_s=0.03)
@@ -324,6 +326,7 @@ print([(len(each.stats.cache_hits), len(each.stats.cache_misses)) for each in (_
 """
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing():
     stepper, network, load_pu = random_case(swing, steps=5)
     terms_and_gradients(stepper.rollout, network, load_pu)

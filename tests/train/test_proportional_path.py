@@ -8,6 +8,8 @@ from cosim.simulate.linearized.simulator import LinearizedSimulator
 from tests.support.grids import changed, failed, judge
 from tests.support.training import proportional_study, trained
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_path_lowers_the_loss():
     without = train_policy(changed(proportional_study(), control={"proportional": False}))

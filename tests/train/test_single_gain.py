@@ -9,6 +9,8 @@ from cosim.train.single_gain import tune_single_gain
 from tests.support.grids import changed
 from tests.support.training import ieee14_study, noisy_study
 
+pytestmark = pytest.mark.slow
+
 
 def test_no_allowed_gain_beats_the_tuned_one():
     study = changed(ieee14_study(), units={"lag_s": 0.3})

@@ -9,6 +9,8 @@ from tests.support.errors import refused
 from tests.support.grids import KUNDUR, changed, failed, judge, small
 from tests.support.training import for_rises_only, ieee14_study, noisy_study, proportional_study, trained
 
+pytestmark = pytest.mark.slow
+
 
 def ieee14_policy(kind="network"):
     return trained(ieee14_study(), kind, epochs=40)

@@ -11,6 +11,9 @@ from cosim.simulate.equilibria import operating_points
 from cosim.simulate.linearized.simulator import LinearizedSimulator
 from tests.support.grids import check_damping, compiled, failed, judge
 
+pytestmark = pytest.mark.slow
+
+
 STUDIES = ["ieee14", "kundur", "ieee39-low-inertia", "ieee39-pi", "npcc", "wecc"]
 # Without control: the unreduced linearisation and ANDES, from an independent prototype.
 UNCONTROLLED_NADIRS_HZ = {"kundur": (0.1261, 0.1245), "npcc": (0.0825, 0.0844), "wecc": (0.2038, 0.2390)}

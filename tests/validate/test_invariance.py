@@ -25,6 +25,9 @@ from tests.support.four_buses import (
 )
 from tests.support.grids import case_data, command, write_case
 
+pytestmark = pytest.mark.slow
+
+
 BYPASSED_FILTERS = dict.fromkeys(("A1", "A2", "A3", "A4", "A5", "A6"), 0)
 TIME_CONSTANTS_S = {"T1": 0.5, "T2": 0.05, "T3": 0.5, "T4": 0.05, "T5": 10, "T6": 10}
 STABILISER = BYPASSED_FILTERS | TIME_CONSTANTS_S | {"MODE": 2, "KS": 2, "LSMAX": 0.1, "LSMIN": -0.1}

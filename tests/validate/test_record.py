@@ -33,6 +33,7 @@ def overloaded_page(overloaded):
     return render_page(overloaded.record, overloaded.trajectories)
 
 
+@pytest.mark.slow
 def test_a_pass_has_its_overloads_beside_it(overloaded):
     assert overloaded.passed
     assert kinds(overloaded) == ["overloads", "units", "costs"]
@@ -42,6 +43,7 @@ def test_a_pass_has_its_overloads_beside_it(overloaded):
     assert "starts with 1 of them" in text
 
 
+@pytest.mark.slow
 def test_every_caution_is_in_the_terminal_and_at_the_top_of_the_page(overloaded):
     terminal = plain_text(str(overloaded))
     page = top_of_page(overloaded)
@@ -50,6 +52,7 @@ def test_every_caution_is_in_the_terminal_and_at_the_top_of_the_page(overloaded)
         assert entry["text"] in page
 
 
+@pytest.mark.slow
 def test_voltages_flows_and_the_lowest_frequency_are_saved(overloaded, tmp_path):
     frame = cosim.load_report(overloaded.save(tmp_path).parent).trajectories["policy"]
     assert frame.voltage_pu[3].iloc[0] == pytest.approx(1.0128, abs=1e-4)
@@ -87,11 +90,13 @@ def scored_failures(report):
     return report.checks[~report.checks.passed & report.checks.value.notna()]
 
 
+@pytest.mark.slow
 def test_each_failed_check_has_a_next_step(failing):
     assert {"frequency", "damping", "reserve", "load_shedding"} <= set(scored_failures(failing).index)
     assert scored_failures(failing).next_step.all()
 
 
+@pytest.mark.slow
 def test_a_completed_run_says_how_far_from_nominal_it_ended(failing):
     assert re.search(r"[\d.]+ mHz below nominal", failing.checks.message.completed)
 
@@ -141,10 +146,12 @@ def failed_baseline(abrupt_start):
     return report_of(study, abrupt_start, policy=linear(study, 0.1), linear=linear(study, 20.0))
 
 
+@pytest.mark.slow
 def test_a_run_that_has_not_settled_by_the_event_gets_a_caution(failed_baseline):
     assert "with policy" in caution(failed_baseline, "unsettled")
 
 
+@pytest.mark.slow
 def test_a_baseline_that_fails_before_the_event_is_labelled_so(failed_baseline):
     assert failed_baseline.runs.failed_before_event.to_dict() == {"policy": False, "linear": True}
     assert failed_baseline.trajectories["linear"].index[-1] == 0
@@ -161,6 +168,7 @@ def test_a_baseline_that_fails_before_the_event_is_drawn_so(failed_baseline):
     assert axes.get_xlim()[0] < 0
 
 
+@pytest.mark.slow
 def test_a_policy_that_fails_before_the_event_has_its_move_in_the_verdict(abrupt_start):
     study = abrupt_start.study
     report = report_of(study, abrupt_start, policy=linear(study, 20.0))

@@ -10,6 +10,8 @@ from cosim.report.plots import time as time_plots
 from cosim.report.plots.figure import draw
 from tests.support.four_buses import BASE, step
 
+pytestmark = pytest.mark.slow
+
 
 def study_with(events, **simulation):
     study = cosim.load_study(BASE, settings={"events": events, "simulation": simulation})

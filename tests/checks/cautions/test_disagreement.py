@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import cosim
 from cosim.checks.assessment import assess
@@ -17,6 +18,7 @@ def disagreement_in(simulator, policy, for_s=None):
     return texts_by_kind(assessment.qualifications).get("disagreement")
 
 
+@pytest.mark.slow
 def test_a_mode_that_grows_in_a_run_that_settles_is_a_disagreement(simulator):
     # It is steep, and so unstable, only on the side of zero that a rise in load never visits.
     kinked = replace(linear(simulator.study), slopes=np.array([[1.0, 0.05]] * 2))
@@ -29,6 +31,7 @@ def test_a_mode_that_grows_in_a_run_that_swings_is_none(simulator):
     assert disagreement_in(simulator, linear(simulator.study, 0.5), for_s=10) is None
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_while_every_mode_decays_is_a_disagreement():
     fault = {"type": "fault", "bus": 1, "duration_s": 0.8, "reactance_pu": 0.001}
     study = cosim.load_study(f"andes:{KUNDUR}", settings={"events": [fault]})
@@ -58,6 +61,7 @@ def test_with_noisy_meters_it_is_put_down_to_them(simulator):
     assert "the meters' noise" in disagreement_in_a_swing(noisy, simulator)
 
 
+@pytest.mark.slow
 def test_with_commands_beyond_the_units_limits_it_is_put_down_to_those():
     study = cosim.load_study(BASE, settings={"units": {"actuator": "governor"}})
     assert "on and off their limits" in disagreement_in_a_swing(study, compiled(study), command_mw=150)

@@ -1,6 +1,7 @@
 """A report says what its study's units are, and which costs and models are not the user's own."""
 
 import pandas as pd
+import pytest
 
 import cosim
 from cosim.checks.cautions import study_cautions
@@ -8,6 +9,8 @@ from tests.support.four_buses import BASE
 from tests.support.grids import command
 from tests.support.paths import FAULTS
 from tests.support.verdicts import texts_by_kind
+
+pytestmark = pytest.mark.slow
 
 
 def cautions_of(source, **options):

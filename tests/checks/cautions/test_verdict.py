@@ -3,12 +3,15 @@
 import re
 
 import pandas as pd
+import pytest
 
 import cosim
 from cosim.checks.cautions import qualifications
 from tests.support.four_buses import BASE, kinds, loaded, run_to, started, step
 from tests.support.grids import compiled, linear, outcome_of
 from tests.support.verdicts import texts_by_kind
+
+pytestmark = pytest.mark.slow
 
 
 def qualifications_by_kind(simulator):

@@ -9,6 +9,8 @@ from tests.support.four_buses import BASE
 from tests.support.grids import failed, judge, linear
 from tests.support.paths import FAULTS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("limit", ["min_mw", "max_mw"])
 def test_units_that_start_on_a_limit_suffice_for_an_undisturbed_grid(limit):

@@ -8,6 +8,9 @@ from tests.support.errors import refused
 from tests.support.four_buses import BASE, data, kinds, loaded, run_to, started, step, study_of
 from tests.support.grids import judge, linear
 
+pytestmark = pytest.mark.slow
+
+
 CHANGES_AT_9_S = {
     "Toggle": {"model": "SynGen", "dev": "GENROU_2", "t": 9.0},
     "Alter": {"model": "PQ", "dev": "PQ_1", "src": "Ppf", "method": "+", "amount": 1, "t": 9.0},

@@ -42,6 +42,7 @@ def test_thinning_keeps_the_figures_of_lines_and_storage():
     assert (run.traces.charge.min(), run.traces.charge.max()) == pytest.approx((0.4, 0.6))
 
 
+@pytest.mark.slow
 def test_a_line_that_a_script_changes_has_the_flow_that_andes_carries():
     ratings = pd.DataFrame({"from_bus": [1], "to_bus": [3], "limit_mva": [200]})
     system = started(loaded(), cosim.load_study(BASE, ratings=ratings), engine="compiled")

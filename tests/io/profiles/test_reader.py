@@ -164,6 +164,7 @@ def test_a_wide_table_keeps_every_column():
     assert len(profile.power_mw) == 600
 
 
+@pytest.mark.slow
 def test_too_many_rows_are_refused_before_the_file_is_held(monkeypatch):
     monkeypatch.setattr(reader, "_MAX_ROWS", 50_000)
     path = Path("long.csv")

@@ -19,6 +19,7 @@ def saved(folder, name, text):
     return folder / name
 
 
+@pytest.mark.slow
 def test_a_studys_tables_take_names(tmp_path):
     links = saved(tmp_path, "links.csv", "From Bus Name,To Bus Name,weight\nSouth,North,3\n")
     study = load_study(

@@ -2,6 +2,8 @@
 
 import os
 
+import pytest
+
 from cosim.io.tables.sheets import MAX_ROWS, content_sheets
 from cosim.study.tables.links import read_links
 from tests.support.errors import refused
@@ -37,6 +39,7 @@ def test_too_many_empty_lines_are_refused():
         units_of("bus,cost" + "\n" * 4_000_001 + "1,1")
 
 
+@pytest.mark.slow
 def test_rows_below_a_million_empty_lines_are_not_lost():
     sheet = content_sheets(table_file("0,1" + "\n" * 1_050_000 + "1,2"))[0]
     assert [row.cells for row in sheet.rows] == [["0", "1"], ["1", "2"]]

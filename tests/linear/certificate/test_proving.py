@@ -66,6 +66,7 @@ def equilibrium_commands(loop, load, limit_pu):
     return solution.reshape(shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_certified_range_holds_no_unstable_gain_and_no_curves_that_fail_to_settle(seed):
     loop, proof = random_case(seed)
@@ -95,6 +96,7 @@ def test_a_certified_range_holds_no_unstable_gain_and_no_curves_that_fail_to_set
     assert any(error < 1e-3 * first_error for error in errors)
 
 
+@pytest.mark.slow
 def test_the_random_loops_are_certified_up_to_near_their_first_unstable_gain():
     near_the_edge = 0
     for loop, proof in map(random_case, SEEDS):
@@ -212,6 +214,7 @@ def test_a_proportional_path_is_certified_up_to_near_its_critical_gain(limited):
         verify_changed(loop, proof, high=[0.02, 8.1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[:6])
 def test_a_certified_proportional_path_holds_no_unstable_gain(seed):
     loop, proof = random_case(seed)

@@ -59,6 +59,7 @@ def test_the_loop_is_that_of_the_manual():
     assert fastest_per_s(closed) == pytest.approx(growth_per_s(study, gains))
 
 
+@pytest.mark.slow
 def test_ieee39_is_not_certified_with_slower_actuators():
     study = cosim.load_study("ieee39", settings={"units": {"lag_s": 0.3}})
     certificate = cosim.certify(study)
@@ -82,6 +83,7 @@ def too_steep():
     return study, cosim.certify(study, policy="linear:0.3")
 
 
+@pytest.mark.slow
 def test_a_mode_that_grows_at_the_minimum_slopes_is_named(too_steep):
     study, certificate = too_steep
     assert growth_per_s(study, 0.3) > 0
@@ -94,6 +96,7 @@ def test_a_mode_that_grows_at_the_minimum_slopes_is_named(too_steep):
     assert "need not" not in certificate.text
 
 
+@pytest.mark.slow
 def test_the_widest_range_is_certified_when_it_is_asked_for_and_a_wider_one_is_not(too_steep):
     study, certificate = too_steep
     low, high = certificate.widest
@@ -130,6 +133,7 @@ def test_with_a_limit_on_every_unit_the_proof_is_conditional():
     assert certificate.proofs[0].within_limits
 
 
+@pytest.mark.slow
 def test_where_the_limits_block_it_the_proof_without_them_is_given():
     certificate = cosim.certify(with_limits(cosim.load_study("ieee14"), 4))
     assert_outcome(certificate, "not_found", "with the limits", "stays inside its limits")
@@ -137,6 +141,7 @@ def test_where_the_limits_block_it_the_proof_without_them_is_given():
     assert certificate.widest is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make_study", "feature"),
     [
@@ -187,6 +192,7 @@ def test_a_grid_that_is_unstable_on_one_side_of_a_limit_has_no_proof_at_all(bloc
         require_certifiable(plain(), plants)
 
 
+@pytest.mark.slow
 def test_an_unstable_grid_is_not_certified_even_where_the_units_hold_it():
     system = four_buses.loaded()
     system.GENROU.D.v[:] = [-12.0] * system.GENROU.n
@@ -195,6 +201,7 @@ def test_an_unstable_grid_is_not_certified_even_where_the_units_hold_it():
     assert_outcome(report.certificate, "not_covered", "unstable with no controller")
 
 
+@pytest.mark.slow
 def test_a_grid_that_grows_only_inside_its_deadbands_is_named_as_unstable(tmp_path):
     case = four_buses.with_deadbands(four_buses.data(), 6e-4)
     for row in case["GENROU"]:
@@ -213,6 +220,7 @@ def test_a_slow_drift_keeps_a_proof_that_says_it_is_no_certificate():
     assert certificate.text.endswith("That is no certificate.")
 
 
+@pytest.mark.slow
 def test_a_scripts_report_has_the_certificate_for_information():
     report = certified_report()
     assert report.certificate.holds
@@ -233,6 +241,7 @@ def steep_far_out(study, gentle, steep):
     return Policy(study.buses, np.full((count, 1), 50.0), np.tile([gentle, steep], (count, 1)))
 
 
+@pytest.mark.slow
 def test_a_required_certificate_is_a_check_for_each_controller():
     study = requiring_certificate(four_buses.base_study())
     steep = steep_far_out(study, 0.1, 20.0)
@@ -247,6 +256,7 @@ def test_a_required_certificate_is_a_check_for_each_controller():
     assert "makes it a check" in render_page(report.record, {})
 
 
+@pytest.mark.slow
 def test_a_required_certificate_is_a_check_in_a_sweep():
     study = requiring_certificate(changed(small_study(), simulation={"engine": "compiled"}))
     steep = steep_far_out(study, 0.05, 5.0)
@@ -255,6 +265,7 @@ def test_a_required_certificate_is_a_check_in_a_sweep():
     assert finding.runs["policy"].failed_checks == ["certificate"]
 
 
+@pytest.mark.slow
 def test_a_required_certificate_that_is_not_covered_does_not_pass():
     study = changed(requiring_certificate(four_buses.base_study()), communication={"sample_s": 0.2})
     report = cosim.validate_study(study, policy=four_buses.POLICY, simulator="surrogate")

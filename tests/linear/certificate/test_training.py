@@ -14,6 +14,9 @@ from cosim.train import optimizer
 from tests.support.certified import with_limits
 from tests.support.grids import changed, plain, small
 
+pytestmark = pytest.mark.slow
+
+
 EPOCHS = 20
 
 

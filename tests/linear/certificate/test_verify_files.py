@@ -61,6 +61,7 @@ def assert_refused(capsys, folder, reason):
     assert reason in out
 
 
+@pytest.mark.slow
 def test_a_report_keeps_its_certificate_and_its_loop_file_when_saved_again(saved_folder, tmp_path):
     loaded = cosim.load_report(saved_folder)
     assert loaded.certificate == certified_report().certificate
@@ -68,6 +69,7 @@ def test_a_report_keeps_its_certificate_and_its_loop_file_when_saved_again(saved
     assert (tmp_path / verify.LOOP_FILE).read_bytes() == (saved_folder / verify.LOOP_FILE).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_report_without_a_certificate_removes_an_earlier_loop_file(tmp_path):
     certified_report().save(tmp_path)
     assert (tmp_path / verify.LOOP_FILE).exists()
@@ -75,6 +77,7 @@ def test_a_report_without_a_certificate_removes_an_earlier_loop_file(tmp_path):
     assert not (tmp_path / verify.LOOP_FILE).exists()
 
 
+@pytest.mark.slow
 def test_the_verifier_runs_without_cosim(folder):
     shutil.copy(verify.__file__, folder)
     script = (

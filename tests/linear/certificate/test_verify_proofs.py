@@ -38,6 +38,7 @@ def two_lags_and_a_state(rate_per_s, *, by_unit, by_load, seen):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3, 6])
 def test_the_verifier_agrees_with_a_zero_test(seed):
     """The Hermitian part of M (F - margin) is singular where a system has a zero on the axis."""

@@ -55,6 +55,7 @@ def built_in_study(request):
     return cosim.load_study(request.param)
 
 
+@pytest.mark.slow
 def test_it_finds_every_weak_mode_of_a_bare_grid_and_no_false_one(built_in_study):
     dense = all_modes(built_in_study.grid.descriptor)
     searched = searched_modes(built_in_study.grid.descriptor)
@@ -63,10 +64,12 @@ def test_it_finds_every_weak_mode_of_a_bare_grid_and_no_false_one(built_in_study
         assert searched.devices(mode) == dense.devices(mode)
 
 
+@pytest.mark.slow
 def test_it_finds_every_weak_mode_of_a_closed_loop_and_no_false_one(built_in_study):
     assert_same_weak_modes(*analysed_both_ways(built_in_study, built_in_study.slope_cap))
 
 
+@pytest.mark.slow
 def test_each_copy_of_the_mode_of_identical_machines_is_found_and_keeps_its_minimum_damping(tmp_path):
     data = case_data(KUNDUR)
     copies = 5

@@ -36,6 +36,7 @@ def test_a_mode_that_grows_inside_the_deadbands_is_named(tmp_path, monkeypatch, 
     assert "inside the deadbands" in inspection.notes[-1]
 
 
+@pytest.mark.slow
 def test_validate_refuses_such_a_grid_before_it_trains(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     status, _, err = command(capsys, "validate", FAULTS / "town.raw", "--dyr", FAULTS / "grows_inside.dyr")
@@ -57,6 +58,7 @@ def test_a_mode_that_grows_only_with_frequency_high_is_found(tmp_path):
         assert fact in problem
 
 
+@pytest.mark.slow
 def test_inspect_gives_each_generator_its_models_and_imports_no_torch():
     code = "import sys; from cosim.cli import main; main(sys.argv[1:]); assert 'torch' not in sys.modules"
     words = [sys.executable, "-c", code, "inspect", "base.raw", "--dyr", "ggov1.dyr"]
@@ -84,6 +86,7 @@ def test_inspect_of_a_power_flow_alone_lists_its_generators_and_asks_for_a_dyr_f
     assert generators[1]["power_mw"] == 120
 
 
+@pytest.mark.slow
 def test_inspect_of_an_unstable_grid_fails_and_lists_the_growing_mode(capsys, tmp_path):
     negative_damping = MACHINE.replace("4.5 2", "4.5 -150")
     inspection = inspect_command(capsys, *saved(tmp_path, dyr=second_unit(negative_damping)), status=2)

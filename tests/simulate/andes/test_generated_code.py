@@ -4,7 +4,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.paths import FAULTS
+
+pytestmark = pytest.mark.slow
+
 
 # ANDES generates code before it finds that it cannot save it. With one family of models that is quick.
 COMMAND = """

@@ -12,6 +12,7 @@ from tests.support.inspections import note_with
 GOVERNOR_UNITS = pd.DataFrame({"bus": [1, 2], "cost": 1.0, "actuator": "governor"})
 
 
+@pytest.mark.slow
 def test_governor_units_take_their_limits_from_the_case():
     settings = {"units": {"actuator": "governor"}, "events": [step(-20.0)], "simulation": {"step_s": 0.1}}
     study = cosim.load_study("ieee14", settings=settings)
@@ -31,6 +32,7 @@ def test_stated_limits_stand_and_wider_ones_are_named():
     assert note_with(study.notes, "wider", ": bus 2 from -120 to 130 MW")
 
 
+@pytest.mark.slow
 def test_a_unit_whose_governor_has_no_room_is_refused(tmp_path):
     case = data()
     case["TGOV1"][1] |= {"VMIN": 0.48 - 1e-9, "VMAX": 0.48 + 1e-9}

@@ -44,6 +44,7 @@ def replaced_methods(source):
     return {changed_attribute(node) for node in ast.walk(ast.parse(source))} & andes_methods()
 
 
+@pytest.mark.slow
 def test_no_other_module_replaces_a_method():
     # The other layers get ANDES's objects only from this package, or in `api` from the user.
     paths = [*(SOURCE / "simulate" / "andes").rglob("*.py"), *(SOURCE / "api").rglob("*.py")]

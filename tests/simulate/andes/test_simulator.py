@@ -11,6 +11,9 @@ from cosim.study.events.catalog import Fault, GeneratorTrip, LineTrip, LoadRamp,
 from tests.support import four_buses
 from tests.support.grids import IEEE14, KUNDUR, case_data, compiled, failed, judge, linear, plain, write_case
 
+pytestmark = pytest.mark.slow
+
+
 FAULT = Fault(bus=9, duration_s=0.08, reactance_pu=0.1)
 
 

@@ -64,6 +64,7 @@ every_kind_of_message = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @every_kind_of_message
 def test_theorem_1_simulation_closed_form_and_ipopt_agree(law, cost):
     model, policy, load_pu, _ = loop(law, cost)
@@ -93,6 +94,7 @@ def test_theorem_1_needs_a_connected_graph():
     assert injection_mw != pytest.approx(optimize(model.units, 100 * load_pu.sum()).injection_mw, rel=0.01)
 
 
+@pytest.mark.slow
 @every_kind_of_message
 def test_theorem_2_w_never_rises_along_a_trajectory(law, cost):
     model, policy, load_pu, _ = loop(law, cost)
@@ -162,6 +164,7 @@ def test_a_policy_that_is_not_monotone_breaks_theorem_2(law):
             assert values.iloc[-1] < 1000 * values[0] < 0
 
 
+@pytest.mark.slow
 def test_w_rises_along_the_trajectory_of_another_model():
     """The check on a trajectory can fail: these states follow other equations than those W was made for."""
     model, policy, load_pu, _ = loop()

@@ -37,6 +37,7 @@ def network(study, policy):
     return StackedReLU(torch.tensor(slopes), torch.tensor(widths_rad), study.slope_floor, study.slope_cap)
 
 
+@pytest.mark.slow
 def test_the_study_has_the_papers_model(study):
     stepper = SwingStepper.from_study(study)
     model = stepper.model
@@ -48,6 +49,7 @@ def test_the_study_has_the_papers_model(study):
     assert model.damping_pu.tolist() == [100] * 29 + [150] * 10
 
 
+@pytest.mark.slow
 def test_the_study_has_the_papers_training(study):
     papers = {"segments": 20, "batch": 64, "epochs": 50, "learning_rate": 0.4, "settling_weight": 0}
     assert study.settings.training.model_dump(include=set(papers)) == papers
@@ -97,6 +99,7 @@ def test_it_beats_the_best_single_gain_on_unseen_disturbances(study, policy, net
     assert advantage.mean() > 2 * advantage.std() / np.sqrt(len(advantage))
 
 
+@pytest.mark.slow
 def test_its_gradient_matches_autograd_on_the_papers_grid(study, network):
     stepper = SwingStepper(SwingModel.from_study(study), 5e-4, steps=600)
     load_pu = torch.from_numpy(draw_steps_pu(study, 4, seed=0, stream="unseen"))
@@ -108,6 +111,7 @@ def test_its_gradient_matches_autograd_on_the_papers_grid(study, network):
     assert worst_relative_error(gradients(stepper.rollout), gradients(stepper.reference)) < TOLERANCE
 
 
+@pytest.mark.slow
 def test_it_passes_every_check_on_the_papers_model(study, policy):
     simulator = SwingSimulator(study)
     run, checks, optimality = judge(study, policy, simulator=simulator)
@@ -120,6 +124,7 @@ def test_it_passes_every_check_on_the_papers_model(study, policy):
     assert run.traces.injection_mw[-1] == pytest.approx(900 * shares / shares.sum(), rel=0.005)
 
 
+@pytest.mark.slow
 def test_it_does_not_transfer_to_andes(study, policy):
     run = compiled(study).run(policy, for_s=12.0)
     assert run.completed

@@ -36,6 +36,7 @@ def linear_network(units, gain):
     return StackedReLU(slopes, slopes[..., :0], gain / 2, 2 * gain)
 
 
+@pytest.mark.slow
 def test_reference_values_without_control(study):
     run = SwingSimulator(study).run(None)
     assert run.ending == "settled"
@@ -46,6 +47,7 @@ def test_reference_values_without_control(study):
     assert run.total_demand_mw == pytest.approx(900)
 
 
+@pytest.mark.slow
 def test_reference_nadir_with_a_gain_of_5(study):
     run = SwingSimulator(study).run(Policy.linear(study.units.buses, 5.0), for_s=3.0)
     assert run.ending == "limit"
@@ -121,6 +123,7 @@ def test_a_bias_is_refused_unless_it_is_zero():
         SwingSimulator(changed(base_study(), meters={"bias_hz": {"1": 0.0, "2": 0.01}}))
 
 
+@pytest.mark.slow
 def test_another_case_settles_where_its_damping_says():
     kundur = load_study("andes:kundur/kundur_full.xlsx")
     events = [LoadRamp(bus=7, power_mw=80.0, duration_s=4.0), LoadStep(bus=8, power_mw=-20.0, time_s=3.0)]
@@ -138,6 +141,7 @@ def test_a_load_that_the_lines_cannot_carry_ends_the_run(study):
     assert "12" in run.failure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["marginal", "scaled"])
 def test_the_loss_converges_to_that_of_the_stiff_solver_at_first_order(law):
     rng = np.random.default_rng(len(law))

@@ -76,6 +76,7 @@ def test_messages_rank_the_units_as_marginal_costs_do(costs):
         assert_array_equal(law_of(costs, "scaled").message(u_pu).argsort(), costs.marginal(u_pu).argsort())
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, database=None)
 @given(st.floats(1e-6, 1e6), st.sampled_from(range(2, 21, 2)), st.floats(1e-3, 50), st.sampled_from([-1, 1]))
 def test_gradients_are_identical_up_to_scale(cost, power, size_pu, sign):

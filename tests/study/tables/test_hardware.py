@@ -72,6 +72,7 @@ def test_a_column_that_could_be_misread_is_refused(tmp_path, heading, kind, unit
         read(tmp_path, f"bus,cost,{heading}\n1,1,5\n")
 
 
+@pytest.mark.slow
 def test_a_droop_that_the_table_lacks_gives_the_units_share_of_the_largest_step_at_a_tenth_of_a_hertz():
     table = pd.DataFrame({"bus": [1, 2, 3], "cost": 1.0, "droop_mw_per_hz": [40, None, 0]})
 

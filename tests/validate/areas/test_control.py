@@ -49,12 +49,14 @@ def ieee39_in_two_areas():
     return cosim.load_study("ieee39", settings={"control": control, "events": [step(300.0, bus=21)]})
 
 
+@pytest.mark.slow
 def test_ieee39_gets_a_connected_graph_in_each_area():
     study = ieee39_in_two_areas()
     assert len(study.graph.parts()) == 2
     assert any("28-16" in note for note in study.notes)
 
 
+@pytest.mark.slow
 def test_ieee39_gives_the_reference_values():
     study = ieee39_in_two_areas()
     run, checks, _ = judge(study, linear(study, 0.2))
@@ -70,6 +72,7 @@ def test_on_ieee39_a_gain_of_a_half_is_undamped_only_because_of_the_areas():
     assert with_areas.damping[0] < 0.002 <= without.damping[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulator", [in_andes, in_surrogate])
 def test_each_area_meets_its_own_load_and_its_schedule(simulator):
     events = [
@@ -107,6 +110,7 @@ def test_the_closed_loop_matrix_follows_andes():
     assert state_after_8_s_rad == pytest.approx(small_step(in_andes).traces.state_rad[-1], abs=0.003)
 
 
+@pytest.mark.slow
 def test_a_tie_may_trip():
     run, checks, _ = judge(east_and_west(), linear_dai(), [LineTrip(from_bus=2, to_bus=3)], in_andes())
     assert failed(checks) == []
@@ -122,6 +126,7 @@ def test_an_area_that_loses_its_units_fails_by_name():
     assert checks["interchange"].value == pytest.approx(5 * 300 / 550, rel=0.03)
 
 
+@pytest.mark.slow
 def test_costs_in_money_move_power_inside_an_area_alone():
     study = two_areas(pd.DataFrame({"bus": [1, 2, 3], "a": 0.1, "b": [20.0, 10.0, 21.0]}))
     run, checks, _ = judge(study, linear(study, GAIN))
@@ -131,6 +136,7 @@ def test_costs_in_money_move_power_inside_an_area_alone():
     assert np.abs(run.traces.export_mw[before_event]).max() < 0.5
 
 
+@pytest.mark.slow
 def test_agc_holds_the_interchange_on_kundur_as_dai_does():
     gains = {"proportional": 0.2, "integral_per_s": 0.126}
     settings = {"control": {"areas": "case"}, "agc": gains, "simulation": {"step_s": 0.1}}
@@ -142,6 +148,7 @@ def test_agc_holds_the_interchange_on_kundur_as_dai_does():
         assert np.abs(run.traces.export_mw[run.time_s > 40]).max() < 1
 
 
+@pytest.mark.slow
 def test_the_certificate_sees_the_areas():
     tiny_bias = two_areas(control={"weight": 5.0, "bias_mw_per_hz": {"East": 1, "West": 1}})
     assert cosim.certify(tiny_bias, policy="linear:0.1").obstacle.grows
@@ -153,6 +160,7 @@ def for_training():
     return changed(east_and_west(), training={"horizon_s": 8.0})
 
 
+@pytest.mark.slow
 def test_a_policy_for_one_area_does_not_pass_for_one_for_two():
     assert training_fingerprint(east_and_west()) != training_fingerprint(two_areas(areas=None))
 
@@ -168,6 +176,7 @@ def test_the_rollout_follows_the_surrogate():
     assert rolled_out.injection_mw[0, -1].numpy() == pytest.approx(expected_mw, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_trained_policy_passes():
     policy = cosim.train_policy(for_training(), epochs=3)
     _, checks, _ = judge(east_and_west(), policy, simulator=in_surrogate())

@@ -25,6 +25,7 @@ def test_a_bias_can_be_given_in_any_letter_case():
     assert two_areas(control={"bias_mw_per_hz": {"WEST": 40}}).areas.bias_mw_per_hz[1] == 40
 
 
+@pytest.mark.slow
 def test_an_area_without_a_unit_joins_its_neighbour():
     study = two_areas(areas=AREAS.assign(area=[1, 2, 1, 3]))
     assert study.control_areas.names == (1, 2)

@@ -27,6 +27,7 @@ def report(saved_folder):
     return cosim.load_report(saved_folder)
 
 
+@pytest.mark.slow
 def test_the_report_passes_with_the_step_met_in_its_own_area(report):
     assert report.passed
     assert report.certificate.holds
@@ -34,6 +35,7 @@ def test_the_report_passes_with_the_step_met_in_its_own_area(report):
     assert report.areas.injection_mw.tolist() == pytest.approx([0, 5], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_ties_add_up_to_the_interchange(report):
     change_mw = report.ties.flow_mw - report.ties.start_mw
     export_mw = change_mw["Line_3"] - change_mw["Line_1"]
@@ -53,6 +55,7 @@ def test_the_page_shows_the_areas_and_does_not_take_them_for_a_split_graph(saved
     assert "graph is split" not in page
 
 
+@pytest.mark.slow
 def test_a_script_can_change_the_schedule():
     system = script()
     system.TDS.config.tf = 1.0
@@ -63,6 +66,7 @@ def test_a_script_can_change_the_schedule():
     assert report.areas.interchange_change_mw.tolist() == pytest.approx([2, -2], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_written_case_keeps_its_areas(tmp_path):
     path = tmp_path / "written.json"
     andes.io.dump(script(), "json", full_path=str(path), overwrite=True)
@@ -97,6 +101,7 @@ def test_the_linear_model_has_each_areas_interchange():
     ]
 
 
+@pytest.mark.slow
 def test_the_dispatch_command_takes_a_demand_for_each_area_that_exists(tmp_path, capsys):
     write_new(study_files(east_and_west(), tmp_path / "two.toml"))
     dispatch = ["dispatch", tmp_path / "two.toml", "--out", tmp_path / "out"]

@@ -26,11 +26,13 @@ def unit_tables():
     pd.read_csv("same.csv").assign(cost=[1, 2, 3, 4, 5]).to_csv("other.csv", index=False)
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_studys_units_keeps_its_policy_however_it_is_given(unit_tables, policy_run_by):
     assert policy_run_by("ieee14", "--units", "same.csv").samefile(SHIPPED)
     assert policy_run_by("ieee14", "--set", "units.table=same.csv").samefile(SHIPPED)
 
 
+@pytest.mark.slow
 def test_other_units_get_one_new_policy_however_they_are_given(unit_tables, policy_run_by, monkeypatch):
     quick = [f"--set=training.{key}={value}" for key, value in QUICK_TRAINING.items()]
     by_flag = policy_run_by("ieee14", "--units", "other.csv", *quick)
@@ -50,6 +52,7 @@ def test_the_shipped_policy_runs_on_a_copy_of_its_units_without_a_note(unit_tabl
     assert resolved.study is study
 
 
+@pytest.mark.slow
 def test_a_policy_that_the_caller_names_beside_other_units_is_used(unit_tables):
     Path("mine.json").write_bytes(SHIPPED.read_bytes())
     settings = {"units": {"table": "other.csv"}, "control": {"policy": "mine.json"}}
@@ -57,6 +60,7 @@ def test_a_policy_that_the_caller_names_beside_other_units_is_used(unit_tables):
     assert resolved.named_controller.path.samefile("mine.json")
 
 
+@pytest.mark.slow
 def test_a_study_without_a_policy_runs_the_file_that_the_caller_finds():
     trained_policy().save("found.json")
     resolved = resolve_policy(quick_study(), find_or_train=lambda: Path("found.json"))
@@ -97,12 +101,14 @@ def as_trained_mw():
     return injections_mw(validated(stating_weight(TRAINED_WEIGHT), trained_policy()))
 
 
+@pytest.mark.slow
 def test_a_policy_runs_with_its_own_weight_in_place_of_an_assumed_one(as_trained_mw):
     report = validated(quick_study(), trained_policy())
     assert weight_in(report) == TRAINED_WEIGHT != quick_study().weight
     np.testing.assert_array_equal(injections_mw(report), as_trained_mw)
 
 
+@pytest.mark.slow
 def test_a_weight_that_the_study_states_overrides_the_policys(as_trained_mw):
     report = validated(stating_weight(2.0), trained_policy())
     assert weight_in(report) == 2.0
@@ -110,6 +116,7 @@ def test_a_weight_that_the_study_states_overrides_the_policys(as_trained_mw):
     assert not np.allclose(injections_mw(report)[100], as_trained_mw[100])
 
 
+@pytest.mark.slow
 def test_a_compared_policy_runs_with_its_own_weight_too(as_trained_mw):
     report = validated(quick_study(), "linear:0.1", compare={"trained": trained_policy()})
     np.testing.assert_array_equal(injections_mw(report, "trained"), as_trained_mw)

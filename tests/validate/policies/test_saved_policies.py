@@ -58,6 +58,7 @@ def train(capsys, *words):
     return error
 
 
+@pytest.mark.slow
 def test_other_epochs_or_another_seed_train_again_and_another_event_does_not(policy_run_by, monkeypatch):
     assert policy_run_by(*CASE) == USUAL_POLICY
     content = USUAL_POLICY.read_bytes()
@@ -90,6 +91,7 @@ def test_the_recipe_leaves_out_the_simulators_step_where_training_runs_nothing_i
     assert training_recipe(shorter_step) == training_recipe(quick_study())
 
 
+@pytest.mark.slow
 def test_a_policy_that_an_earlier_release_saved_is_kept_but_not_reused(policy_run_by):
     earlier = cosim.train_policy(quick_study())
     assert made_for(quick_study(), earlier)
@@ -122,6 +124,7 @@ def test_a_checkpoint_never_takes_the_place_of_another_kind_of_file(content):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_two_interrupted_trainings_each_keep_their_checkpoint(policy_run_by, monkeypatch, capsys):
     interrupt_in_second_epoch(monkeypatch)
     assert main(["train", *CASE, "--epochs", "3"]) == INTERRUPTED
@@ -156,6 +159,7 @@ def test_a_training_resumed_from_an_earlier_release_does_not_pass_for_this_ones(
     assert not made_for(quick_study(), policy)
 
 
+@pytest.mark.slow
 def test_two_validations_at_once_each_keep_their_policy(policy_run_by, monkeypatch):
     train_policy = trainer.train_policy
     paths = {}
@@ -175,6 +179,7 @@ def test_two_validations_at_once_each_keep_their_policy(policy_run_by, monkeypat
     assert made_for(quick_study(), cosim.load_policy(paths["slower"]))
 
 
+@pytest.mark.slow
 def test_a_saved_study_never_gets_another_grids_policy(policy_run_by, capsys):
     policy_run_by(*CASE, "--policy", "none")  # It saves a study that awaits the usual name.
     assert policy_run_by(*OTHER_CASE) != USUAL_POLICY

@@ -35,11 +35,13 @@ def test_an_id_must_name_one_generator():
         read(with_records("generator", "2,'1',5"), DYR)
 
 
+@pytest.mark.slow
 def test_a_governor_without_droop_is_refused():
     with refused("unsupported", naming=["grid.dyr, line 5", "GGOV1", "2:1", "droop"]):
         started(dyr=second_unit(MACHINE, ggov1(rselect=0)))
 
 
+@pytest.mark.slow
 def test_a_swing_generator_that_cosim_cannot_model_is_not_blamed_on_the_file():
     with refused("unsupported", naming=["slack", "bus 1", "GENQEC"]):
         started(dyr=DYR.replace("1 'GENROU'", "1 'GENQEC'"))

@@ -1,5 +1,7 @@
 """The advice on a grid that is refused points at what could be the cause, and at nothing else."""
 
+import pytest
+
 from tests.support import four_buses
 from tests.support.errors import refused
 from tests.support.inspections import fault_text, inspected, inspected_json
@@ -69,6 +71,7 @@ def test_a_failed_start_blames_no_model_of_another_device(tmp_path):
     assert BLAMES_MODELS not in inspection.problem
 
 
+@pytest.mark.slow
 def test_a_failed_start_blames_only_those_faults_of_its_model_that_affect_the_start(tmp_path):
     problem = inspected_json(tmp_path, failing_start(turbine_minimum_pu=0.9)).problem
     assert "ANDES's IEEEG1 scales K1 to K8" in problem

@@ -62,6 +62,7 @@ def test_voltages_are_those_of_powsybl(capsys, raw, expected_pu):
     assert voltages_pu == pytest.approx(expected_pu, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "twin"),
     [
@@ -77,6 +78,7 @@ def test_one_grid_in_two_forms_passes_alike(files, twin):
     assert passing_nadir_hz(*files) == pytest.approx(passing_nadir_hz(*twin), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "dyr", "facts_by_note"),
     [
@@ -104,11 +106,13 @@ def test_an_ac_exciters_gain_reaches_its_parameter():
     assert list(system_of("base.raw", "esac1a.dyr").ESAC1A.KA.v) == [300, 300]
 
 
+@pytest.mark.slow
 def test_a_static_exciters_values_reach_their_parameters():
     expected = {"TC": 1.5, "TB": 12, "KA": 120, "VRMIN": -5.5, "ILR": 4}
     assert values_of(system_of("base.raw", "esst1a.dyr").ESST1A, 0, *expected) == expected
 
 
+@pytest.mark.slow
 def test_each_inverter_at_a_bus_gets_its_own_control():
     system = system_of("two_solar.raw", "two_solar.dyr")
     assert system.REECB1.reg.v == system.REGCA1.idx.v
@@ -137,6 +141,7 @@ def test_every_form_of_a_random_grid_solves_its_circuit(seed):
         assert (voltages[1][0], voltages[2][0]) == pytest.approx(grid.setpoints_pu, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_every_form_of_a_random_grid_has_one_nadir(tmp_path, seed):
     settings = LONG_STEPS | {"events": [{"type": "load_step", "bus": 4, "power_mw": 15.0}]}
@@ -163,6 +168,7 @@ def stock_file(name):
     return CaseFile(name, stock_path(name).read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("raw", "dyr"),
     [
@@ -191,6 +197,7 @@ def two_machines_at_bus_2(tmp_path):
     return saved(tmp_path, raw, DYR + records("2 G2", MACHINE))
 
 
+@pytest.mark.slow
 def test_a_machine_is_tripped_by_its_id(two_machines_at_bus_2):
     raw, _, dyr = two_machines_at_bus_2
     trip = {"type": "generator_trip", "bus": 2, "name": "g2"}
@@ -207,6 +214,7 @@ def test_an_unknown_machine_id_is_refused_with_those_of_its_bus(capsys, two_mach
     assert "GENROU_2 (ID 1), GENROU_3 (ID G2)" in err
 
 
+@pytest.mark.slow
 def test_a_policy_trained_on_andes_reading_is_not_taken_for_this_grids():
     study = cosim.load_study(FAULTS / "base.raw", dyr=FAULTS / "base.dyr")
     assert training_fingerprint(study) != "68b7374e5bb756ac"
@@ -223,6 +231,7 @@ def test_a_generator_that_ams_does_not_control_keeps_its_schedule():
     assert note_with(study.notes, "ctrl = 0", "bus 2")
 
 
+@pytest.mark.slow
 def test_costs_in_which_ams_controls_no_generator_are_refused(tmp_path):
     costs = tmp_path / "fixed.json"
     costs.write_text(fault_text("ams_ctrl0.json").replace('"ctrl": 1', '"ctrl": 0'))

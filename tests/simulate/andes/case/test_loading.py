@@ -24,6 +24,7 @@ def test_that_key_is_refused_for_a_case_whose_devices_have_their_own_frequency()
         cosim.load_study(four_buses.BASE, settings=FIFTY_HZ)
 
 
+@pytest.mark.slow
 def test_an_infinite_bus_in_a_dyr_file_is_refused():
     with refused("unsupported", file="infinite.dyr", naming=["line 1", "generator 1:1", "H = 0"]):
         cosim.load_study(FAULTS / "base.raw", dyr=FAULTS / "infinite.dyr")
@@ -36,6 +37,7 @@ def test_an_infinite_bus_in_an_andes_case_is_refused(tmp_path):
         four_buses.study_of(tmp_path, case)
 
 
+@pytest.mark.slow
 def test_a_sheet_of_a_workbook_that_andes_has_no_model_for_is_named(capsys):
     notes = inspect_command(capsys, FAULTS / "unknown_sheet.xlsx")["notes"]
     assert "'MYBATTERY' (1 row)" in notes[0]
@@ -81,12 +83,14 @@ def test_a_generator_without_a_machine_in_an_andes_case_is_named(capsys, tmp_pat
     assert [row["model"] for row in inspection["generators"] if row["bus"] == 4] == [None]
 
 
+@pytest.mark.slow
 def test_a_power_flow_that_agrees_with_the_files_solution_gets_no_note(capsys):
     inspection = inspect_command(capsys, stock_path("kundur/kundur.raw"))
     assert inspection["solution"]["agrees"]
     assert inspection["notes"] == []
 
 
+@pytest.mark.slow
 def test_a_power_flow_that_differs_from_the_files_solution_gets_a_note(capsys, tmp_path):
     more_load = stock_path("kundur/kundur.raw").read_text().replace("1159.000", "1259.000")
     inspection = inspect_command(capsys, saved(tmp_path, more_load)[0])
@@ -102,6 +106,7 @@ def kundur_dyr(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_a_dyr_file_can_complete_an_andes_case(tmp_path, kundur_dyr):
     case = case_data(KUNDUR)
     for generator in case["PV"] + case["Slack"]:

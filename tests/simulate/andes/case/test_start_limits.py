@@ -28,6 +28,7 @@ def named_limits(case):
     return sorted(listed.split("; "))
 
 
+@pytest.mark.slow
 def test_a_gas_turbines_load_limit_is_moved_and_named():
     case = from_dyr((FAULTS / "gast_load_limit.dyr").read_text())
     assert case.system.GAST.AT.v[0] == pytest.approx(POWER_PU)
@@ -66,6 +67,7 @@ BEYOND = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("record", "limits"), BEYOND, ids=[record.split()[0] for record, _ in BEYOND])
 def test_a_limit_that_andes_would_not_move_is_moved_and_named(record, limits):
     case = from_dyr(second_unit(MACHINE, record))
@@ -81,6 +83,7 @@ def test_a_moved_limit_has_the_name_that_the_record_gives_it():
     assert named_limits(case) == ["VRMAX of IEEET1_2"]
 
 
+@pytest.mark.slow
 def test_a_limit_that_cannot_be_moved_is_named_in_the_refusal():
     current_limit_pu = 0.3
     control = (

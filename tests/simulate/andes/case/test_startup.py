@@ -31,6 +31,7 @@ def test_andess_own_exciter_gets_a_note_on_the_limit_that_it_starts_beyond(tmp_p
     assert note_with(inspected_json(tmp_path, case).notes, "no event", "VRMAX of ESDC2A_1")
 
 
+@pytest.mark.slow
 def test_andess_own_governor_is_refused_with_the_limit_that_it_starts_beyond(tmp_path):
     case = four_buses.data()
     case["GAST"] = [{"idx": "GAST_1", "syn": case["TGOV1"].pop()["syn"], "AT": 0.3}]

@@ -28,6 +28,7 @@ def test_fifty_hertz_reaches_every_device_of_cosims_own_system():
     assert frequencies_hz(system) == {50}
 
 
+@pytest.mark.slow
 def test_fifty_hertz_reaches_every_device_of_a_users_system_once_it_is_attached(tmp_path):
     raw, _, dyr = saved(tmp_path, FIFTY_HZ_RAW, METERED_DYR)
     system = loaded_by_andes(raw, dyr)
@@ -42,6 +43,7 @@ def test_fifty_hertz_reaches_every_device_of_a_users_system_once_it_is_attached(
     assert frequencies_hz(system) == {50}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("raw", "dyr", "facts"),
     [

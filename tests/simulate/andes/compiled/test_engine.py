@@ -18,6 +18,9 @@ from tests.support.errors import refused
 from tests.support.grids import STEP, linear, small
 from tests.support.scripts import advance
 
+pytestmark = pytest.mark.slow
+
+
 ROUNDING = 1e-8
 """Far inside Newton's tolerance of 1e-4, since both engines pass through the same iterates."""
 FAULT = {"type": "fault", "bus": 3, "time_s": 2.0, "duration_s": 0.05, "reactance_pu": 0.05}

@@ -60,6 +60,7 @@ def evaluations(model, hook):
         yield
 
 
+@pytest.mark.slow
 def test_the_states_rates_are_the_laws_with_anti_windup(model):
     control = model.session.control
     study = model.study
@@ -113,6 +114,7 @@ def test_a_fault_in_building_the_loops_is_not_taken_for_a_missing_translation(mo
         CompiledLaw(model).before_step()
 
 
+@pytest.mark.slow
 def test_a_cost_function_with_no_translation_runs_in_python_and_is_named():
     units = pd.DataFrame({"bus": [1, 2], "scale": [10.0, 20.0]})
     settings = {"control": {"law": "marginal", "weight": 0.1}}

@@ -4,6 +4,11 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
+
 DOUBLES = """
 import sys
 import numpy as np

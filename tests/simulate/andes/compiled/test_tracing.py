@@ -113,6 +113,7 @@ def test_what_has_no_translation_is_refused(body, other):
         loop(body, 4, np.zeros(4), other)
 
 
+@pytest.mark.slow
 def test_the_equations_and_derivatives_of_every_model_of_andes():
     random = np.random.default_rng(0)
     compared = 0

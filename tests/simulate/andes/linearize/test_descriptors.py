@@ -71,6 +71,7 @@ def assert_follows_andes(system):
     assert error < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second"), in_twos(zip(EXCITER_RECORDS, cycle(GOVERNOR_RECORDS))), ids=names_of
 )
@@ -78,12 +79,14 @@ def test_exciters_and_governors_of_a_dyr_file(first, second):
     assert_follows_andes(from_records(first, second))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "second"), in_twos(SUPPLEMENTARY_RECORDS), ids=lambda record: record[:8])
 def test_stabilisers_and_compensators_of_a_dyr_file(first, second):
     governor = "TGOV1 0.05 0.3 1 0 2 6 0"
     assert_follows_andes(from_records([SEXS, governor, first], [SEXS, second]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("records", INVERTER_RECORDS, ids=("solar", "wind"))
 def test_inverters_of_a_dyr_file(records):
     assert_follows_andes(from_inverter_records(*records))
@@ -94,11 +97,13 @@ def test_exciters_and_governors_of_an_andes_case(first, second):
     assert_follows_andes(from_case(with_controls_on_both(first, second)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", SUPPLEMENTARY)
 def test_stabilisers_and_compensators_of_an_andes_case(model):
     assert_follows_andes(from_case(with_controls("SEXS", "TGOV1", model)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("models", INVERTERS, ids=names_of)
 def test_inverters_of_an_andes_case(models):
     assert_follows_andes(from_case(with_inverter(*models)))

@@ -1,6 +1,7 @@
 """The nudge finds a wrong linearisation, and the verdict then withholds all that rests on it."""
 
 import numpy as np
+import pytest
 from scipy import sparse
 
 import cosim
@@ -59,6 +60,7 @@ def assert_withheld(report):
     assert report.data["stability"]["margins"] is None
 
 
+@pytest.mark.slow
 def test_a_grid_that_fails_the_nudge_gets_no_damping_and_no_certificate(tmp_path):
     simulation = {"engine": "compiled", "step_s": 0.1}
     study = four_buses.study_of(tmp_path, with_tied_exciter(), simulation=simulation)
@@ -69,6 +71,7 @@ def test_a_grid_that_fails_the_nudge_gets_no_damping_and_no_certificate(tmp_path
     assert not cosim.certify(study, policy=four_buses.POLICY).holds
 
 
+@pytest.mark.slow
 def test_a_script_is_nudged_on_its_own_system(tmp_path):
     system = four_buses.loaded(write_case(tmp_path, with_tied_exciter()))
     four_buses.more_load(system)

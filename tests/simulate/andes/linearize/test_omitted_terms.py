@@ -15,6 +15,9 @@ from tests.support.model_grids import from_case, from_dyr, with_controls
 from tests.support.paths import FAULTS
 from tests.support.responses import SMALL_STEP_PU, linear_model_error, predicted, simulated
 
+pytestmark = pytest.mark.slow
+
+
 # In the results of `simulated` and `predicted`, the two speeds come first.
 BUS_1_VOLTAGE = 2
 BUS_2_VOLTAGE = 3

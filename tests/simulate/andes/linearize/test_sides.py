@@ -66,6 +66,7 @@ def test_a_deadband_that_no_step_leaves_is_no_governor(tmp_path, without_governo
     assert_sides(loaded(tmp_path, with_deadbands(data(), 0.05)), {"": without_governors})
 
 
+@pytest.mark.slow
 def test_a_dyr_files_deadband_is_kept(tmp_path):
     def study_with(*governor):
         raw, _, dyr = saved(tmp_path, dyr=second_unit(MACHINE, *governor))
@@ -96,6 +97,7 @@ def test_a_governor_on_its_upper_limit_acts_only_with_frequency_high(
     assert note_with(resting.notes, "G on the upper")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "limit"), [("TGOV1", "VMIN"), ("IEEEG1", "PMIN")])
 def test_a_governor_on_its_lower_limit_acts_only_with_frequency_low(
     tmp_path, without_second_governor, model, limit
@@ -106,6 +108,7 @@ def test_a_governor_on_its_lower_limit_acts_only_with_frequency_low(
     assert note_with(resting.notes, "G on the lower")
 
 
+@pytest.mark.slow
 def test_a_valve_that_the_event_opens_fully_leaves_the_linearisation(tmp_path):
     case = data()
     case["TGOV1"][1]["VMAX"] = 0.5

@@ -11,6 +11,9 @@ from tests.support.four_buses import data, step, study_of, with_deadbands
 from tests.support.grids import compiled, failed, judge, linear
 from tests.support.paths import SAVED
 
+pytestmark = pytest.mark.slow
+
+
 INSIDE = "inside the deadbands"
 OUTSIDE = "outside the deadbands"
 QUICK_TRAINING = {"step_s": 0.05, "batch": 8}

@@ -320,12 +320,14 @@ def corrected(probe):
     return probe()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("correction", "probe"), CASES)
 def test_the_corrected_model_follows_its_block_diagram(correction, probe):
     actual, expected = corrected(probe)
     np.testing.assert_allclose(actual, expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("correction", "probe"), CASES)
 def test_andes_still_has_the_fault(monkeypatch, correction, probe):
     others = [other for other in corrections.CORRECTIONS if other is not correction]
@@ -340,6 +342,7 @@ def test_andes_still_has_the_fault(monkeypatch, correction, probe):
         assert not np.allclose(actual, expected, rtol=1e-3, atol=0)
 
 
+@pytest.mark.slow
 def test_a_plant_controller_measures_its_branch_from_the_first_bus_named_while_it_is_closed():
     model = model_of(f"REPCA1 3 3 2 '1' {PLANT}", under=(CONVERTER, ELECTRICAL))
     line = model.system.Line

@@ -38,6 +38,7 @@ def many_steps(count, power_mw, spacing_s):
     return [LoadStep(bus=3, power_mw=power_mw, time_s=spacing_s * number) for number in range(1, count + 1)]
 
 
+@pytest.mark.slow
 def test_the_end_of_a_timed_failure_does_not_restore_a_link_that_failed_for_good():
     study = changed(
         cosim.load_study(FAULTS / "outage_undone.toml"), simulation={"step_s": 0.1, "limit_s": 40.0}
@@ -68,6 +69,7 @@ def test_the_end_of_a_dropout_starts_no_control_in_a_run_without_any():
     assert not run.traces.injection_mw.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["andes", LinearizedSimulator, SwingSimulator])
 def test_the_work_on_events_grows_only_in_proportion_to_their_number(kind, monkeypatch):
     calls = []
@@ -91,6 +93,7 @@ def test_the_work_on_events_grows_only_in_proportion_to_their_number(kind, monke
     assert 0 < calls_for(80) <= 8 * calls_for_ten
 
 
+@pytest.mark.slow
 def test_more_events_than_time_steps_are_not_taken_for_a_stalled_solver():
     run = simulator().run(policy(), many_steps(1100, 0.001, spacing_s=0.001), for_s=0.1)
     assert run.completed
@@ -108,6 +111,7 @@ def test_the_events_sum_is_the_same_in_whatever_order_it_is_asked_for():
     assert in_order_mw == pytest.approx([expected_mw[time_s] for time_s in times_s])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("toggles_s", [(2.0,), (1.0,), (0.5, 2.0)], ids=("later", "at once", "open already"))
 def test_a_toggle_of_the_case_does_not_undo_a_trip(tmp_path, toggles_s):
     case = data()

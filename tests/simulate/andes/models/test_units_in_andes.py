@@ -14,6 +14,9 @@ from cosim.simulate.andes.governors import AUXILIARY_GAIN
 from tests.support.errors import refused
 from tests.support.grids import KUNDUR, case_data, compiled, failed, judge, linear, small, write_case
 
+pytestmark = pytest.mark.slow
+
+
 COSTS = np.array([1.0, 2.0, 0.5, 1.5, 0.8])
 MONEY = {"a": [0.04, 0.08, 0.02, 0.06, 0.03], "b": [20.0, 20.3, 19.9, 20.1, 20.2]}
 

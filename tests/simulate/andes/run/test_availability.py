@@ -13,6 +13,8 @@ from tests.support.random_events import COSTS, two_machines_at_bus_2
 from tests.support.raw_files import FAULTS
 from tests.support.scripts import set_up
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_unit_goes_with_the_generator_that_it_stands_for():
     settings = {"simulation": {"step_s": 0.1, "limit_s": 12.0}}

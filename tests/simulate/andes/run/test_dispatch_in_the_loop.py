@@ -25,6 +25,9 @@ from tests.support.errors import refused
 from tests.support.grids import changed, compiled, failed, judge, linear, outcome_of
 from tests.support.paths import SAVED
 
+pytestmark = pytest.mark.slow
+
+
 GAIN = 0.08
 UNITS = {"bus": [1, 2, 3], "a": [0.02, 0.02, 0.2], "b": 20.0}
 # Line 1-3 carries 138 MVA before the step, and 148 after it with equal marginal costs.

@@ -52,6 +52,7 @@ def test_a_recheck_is_in_plain_andes_whatever_the_study_says():
     assert choose_engine(study, "recheck") == ("andes", "reference")
 
 
+@pytest.mark.slow
 def test_a_report_names_the_engine_that_ran(tmp_path):
     settings = {"simulation": {"engine": "Compiled", "step_s": 0.1}}
     study = replace(cosim.load_study(base_study().case.path, settings=settings), linear_gain=0.1)
@@ -62,6 +63,7 @@ def test_a_report_names_the_engine_that_ran(tmp_path):
     assert "the compiled engine, on ANDES" in report.save(tmp_path).read_text()
 
 
+@pytest.mark.slow
 def test_a_sweep_passes_on_the_compiled_engine_and_fails_only_in_plain_andes():
     study = changed(base_study(), simulation={"step_s": 0.1, "limit_s": 8.0})
     policy = linear(study, 0.1)

@@ -26,6 +26,7 @@ def in_noise(event):
     return with_events(noisy(), [*noisy().events, event], "test")
 
 
+@pytest.mark.slow
 def test_a_swing_that_does_not_decay_ends_the_run_and_fails():
     # The limits turn a growing swing into a steady one.
     columns = {"cost": 1.0, "min_mw": -8.0, "max_mw": 8.0}
@@ -37,6 +38,7 @@ def test_a_swing_that_does_not_decay_ends_the_run_and_fails():
     assert "still swings" in checks["frequency"].message
 
 
+@pytest.mark.slow
 def test_a_trip_at_the_end_of_the_moving_load_is_simulated():
     study = changed(cosim.load_study(FAULTS / "late_trip.toml"), simulation={"step_s": 0.1})
     simulator = compiled(study)
@@ -64,6 +66,7 @@ def test_a_run_stops_with_its_load_only_after_every_first_swing(step_s, options,
     assert moving_span(events, 5.0, **options).to_the_end == stops
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [LinearizedSimulator, SwingSimulator])
 def test_the_surrogates_follow_a_step_at_the_end_of_the_moving_load(kind):
     late_step = LoadStep(bus=3, power_mw=20.0, time_s=61.0)
@@ -83,6 +86,7 @@ def test_a_late_event_does_not_excuse_poor_quality():
     assert failed(checks) == ["cps1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changed_by", ["timer", "script"])
 def test_a_script_needs_a_closing_window_after_a_change_in_the_moving_load(changed_by):
     system = loaded()
@@ -116,6 +120,7 @@ def reserve_check(make_simulator, *events):
     return checks.get("reserve")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make_simulator", [compiled, LinearizedSimulator])
 def test_a_step_beyond_the_reserve_fails_under_moving_load(make_simulator):
     _, step = short_of_reserve()
@@ -130,6 +135,7 @@ def test_a_step_within_the_reserve_passes_and_noise_alone_is_not_checked():
     assert reserve_check(LinearizedSimulator) is None
 
 
+@pytest.mark.slow
 def test_a_scripts_own_step_beyond_the_reserve_fails_as_the_noise_starts():
     study, _ = short_of_reserve()
     system = more_load(loaded(), 0.4, study.events[0].time_s)

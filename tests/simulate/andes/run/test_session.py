@@ -13,6 +13,8 @@ from cosim.simulate.andes.run.session import session_of
 from tests.support.four_buses import BASE, loaded, started, step
 from tests.support.scripts import advance
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def stateful_study():

@@ -14,6 +14,8 @@ from tests.support.grids import compiled, judge, linear
 from tests.support.raw_files import FAULTS
 from tests.support.scripts import stock_system
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_hard_fault_is_cleared_as_its_milder_neighbours_are():
     study = cosim.load_study(FAULTS / "fault.toml")

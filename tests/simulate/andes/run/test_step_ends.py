@@ -9,6 +9,8 @@ from cosim.study.events.catalog import LoadStep
 from tests.support.four_buses import started
 from tests.support.scripts import advance, stock_system
 
+pytestmark = pytest.mark.slow
+
 
 class Idle:
     """A sampled controller that commands nothing, and notes when it was called."""

@@ -11,6 +11,9 @@ from tests.support.four_buses import loaded, run_to, started
 from tests.support.grids import write_case
 from tests.support.scripts import advance, set_up
 
+pytestmark = pytest.mark.slow
+
+
 # On the second machine, with 120 of its 250 MW. R is 0.02 on the system base.
 GOVERNORS = {
     "TGOV1": {"R": 0.05, "VMAX": 0.8, "VMIN": 0.1},

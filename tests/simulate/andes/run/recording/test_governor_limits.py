@@ -14,6 +14,8 @@ from tests.support.four_buses import data, step, study_of
 from tests.support.grids import compiled, failed, judge, linear, outcome_of
 from tests.support.raw_files import FAULTS
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def tight():
