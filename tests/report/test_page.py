@@ -18,6 +18,9 @@ from cosim.report.plots.figure import draw, render_figure
 from tests.support.browser import chromium, open_page
 from tests.support.reports import kundur_study
 
+pytestmark = pytest.mark.slow
+
+
 KUNDUR = "andes:kundur/kundur_full.xlsx"
 # Markup of HTML, of plotly, of Jinja and of matplotlib.
 NAME = '_<b>N</b>&amp;"%{y}</script><!--<img src=x>{{7*7}}$\\x$'
@@ -97,14 +100,12 @@ def edited(report, **fields):
     return cosim.Report(copy.deepcopy(report.data) | copy.deepcopy(fields), dict(report.trajectories))
 
 
-@pytest.mark.slow
 def test_page_opens_offline_with_every_plot(opened):
     assert drawn(opened.page) == PLOTS
     assert opened.page.locator("canvas").count() == 0
     assert (opened.requests, opened.errors) == ([], [])
 
 
-@pytest.mark.slow
 def test_browser_notices_requests_and_errors(browser, tmp_path):
     (tmp_path / "bad.html").write_text("<img src='missing.png'><script>undefinedName()</script>")
     with open_page(tmp_path / "bad.html", browser) as opened:
@@ -112,7 +113,6 @@ def test_browser_notices_requests_and_errors(browser, tmp_path):
         assert any("undefinedName" in error for error in opened.errors)
 
 
-@pytest.mark.slow
 def test_verdict_and_checks_come_first(report, opened):
     page = opened.page
     assert page.inner_text("#verdict").split() == ["Passed", *report.verdict.split()]
@@ -198,7 +198,6 @@ def test_plots_hold_the_nadirs_the_injections_and_the_price(report, opened):
     )
 
 
-@pytest.mark.slow
 def test_dragging_zooms(opened):
     page, area = opened.page, opened.page.locator("#plot-frequency .nsewdrag").first
 
@@ -210,7 +209,6 @@ def test_dragging_zooms(opened):
     assert span_s() < before_s / 2
 
 
-@pytest.mark.slow
 def test_printing_opens_the_tables_and_fits_the_plots(opened):
     page = opened.page
     state = """() => [
@@ -224,7 +222,6 @@ def test_printing_opens_the_tables_and_fits_the_plots(opened):
     assert page.evaluate(state) == on_screen
 
 
-@pytest.mark.slow
 def test_names_stay_text(report, show):
     named = edited(report, study=NAME, verdict=NAME, notes=[NAME], assumed={"units": NAME})
     data = named.data
@@ -278,7 +275,6 @@ def test_names_stay_text(report, show):
         assert render_figure(named).startswith(b"\x89PNG")
 
 
-@pytest.mark.slow
 def test_run_that_ended_early_is_drawn_but_not_scored(show):
     events = [{"type": "load_step", "bus": 8, "power_mw": 50.0}]
     events.append({"type": "line_trip", "from_bus": 1, "to_bus": 5, "time_s": 3.0})
@@ -307,7 +303,6 @@ def test_run_that_ended_early_is_drawn_but_not_scored(show):
     assert "Failed: the run ended early" in [text.get_text() for text in draw(report).texts]
 
 
-@pytest.mark.slow
 def test_dispatch_page_shows_limits_and_multipliers(show):
     units = pd.DataFrame(
         {"bus": [1, 2, 3], "a": 0.05, "b": [10, 10, 40], "min_mw": 0, "max_mw": [20, 200, 200]}
@@ -360,14 +355,12 @@ def test_run_of_one_sample_still_renders(report, last_hz):
     assert len(draw(stub).axes) == 3
 
 
-@pytest.mark.slow
 def test_no_control_is_shown_once_when_it_is_the_one_judged(report):
     twice = edited(report, runs=report.data["runs"] | {"policy": report.data["runs"]["none"]})
     assert list(series.runs(twice)) == ["linear", "policy"]
     assert body(twice).count('<th class="run"') == 2
 
 
-@pytest.mark.slow
 def test_shortcomings_are_spelt_out(report):
     troubled = edited(report, network={"solved": False, "message": "Ipopt gave up."})
     data = troubled.data
@@ -388,7 +381,6 @@ def test_shortcomings_are_spelt_out(report):
     assert [trace["y"] for trace in spec["data"] if trace["name"] == "below its required damping"] == [[-2.0]]
 
 
-@pytest.mark.slow
 def test_long_run_of_many_units_stays_small_and_keeps_its_peaks(report):
     time_s = pd.Index(np.arange(-3000, 9000) / 30)
     buses = range(200)

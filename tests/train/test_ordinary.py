@@ -17,6 +17,9 @@ from tests.support.four_buses import BASE
 from tests.support.grids import changed
 from tests.support.training import BUDGET_MW_PER_MIN, noisy_study, proportional_study, trained
 
+pytestmark = pytest.mark.slow
+
+
 # Enough where two policies differ by a large factor.
 SHORT_RUN_S = 120.0
 
@@ -30,7 +33,6 @@ def reported_scores(policy, duration_s=None):
     return Quality(study, LinearizedSimulator(study).run(policy)).scores()
 
 
-@pytest.mark.slow
 def test_training_measures_mileage_and_rms_as_a_report_does():
     problem = Problem(noisy_study(), seed=0)
     network = problem.network(0.03, segments=1)
@@ -42,7 +44,6 @@ def test_training_measures_mileage_and_rms_as_a_report_does():
     assert 60 * duty.rms_pu == pytest.approx(scores["rms_hz"], rel=0.08)
 
 
-@pytest.mark.slow
 def test_without_noise_a_run_stays_on_the_equilibrium_that_it_starts_from():
     problem = Problem(noisy_study(), seed=0)
     noise = problem.ordinary.draw(4, "training")
@@ -52,21 +53,18 @@ def test_without_noise_a_run_stays_on_the_equilibrium_that_it_starts_from():
     assert problem.ordinary.stepper.rollout(network, silence).mileage.max() < 1e-10
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["network", "per_bus", "deadband"])
 def test_training_uses_most_of_a_budget_and_no_more(kind):
     mileage_mw_per_min = trained(noisy_study(), kind).training.mileage_mw_per_min
     assert 0.7 * BUDGET_MW_PER_MIN < mileage_mw_per_min <= BUDGET_MW_PER_MIN
 
 
-@pytest.mark.slow
 def test_the_budget_holds_in_a_report_where_a_policy_trained_without_it_is_over():
     budgeted = reported_scores(trained(noisy_study(), "network"))
     unbudgeted = reported_scores(trained(proportional_study()), SHORT_RUN_S)
     assert budgeted["mileage_mw_per_min"] < 1.05 * BUDGET_MW_PER_MIN < unbudgeted["mileage_mw_per_min"]
 
 
-@pytest.mark.slow
 def test_under_a_budget_a_flat_part_beats_a_straight_line():
     straight_loss = trained(noisy_study(), "per_bus").training.held_out_loss
     assert trained(noisy_study(), "deadband").training.held_out_loss < 0.8 * straight_loss
@@ -83,7 +81,6 @@ def test_a_deadband_is_flat_round_zero():
     assert not trained(noisy_study(), "deadband").proportional([0.001, -0.001, 0.0]).any()
 
 
-@pytest.mark.slow
 def test_each_weight_lowers_what_it_weighs():
     def scores_with(**weights):
         study = changed(noisy_study(), training={"mileage_budget_mw_per_min": None} | weights)
@@ -106,7 +103,6 @@ def test_a_weight_and_a_budget_exclude_each_other():
         load_study(BASE, settings={"training": {"mileage_weight": 1.0, "mileage_budget_mw_per_min": 1.0}})
 
 
-@pytest.mark.slow
 def test_a_baseline_is_found_when_other_events_have_replaced_the_noise():
     without_noise = changed(proportional_study(), training={"mileage_weight": 1.0})
     assert tuned_gain(without_noise) == trained(proportional_study()).training.single_gain

@@ -14,6 +14,8 @@ from cosim import load_policy, load_study, verify
 from cosim.study.events.catalog import GeneratorTrip, LoadStep
 from tests.support.grids import compiled, failed, judge, linear
 
+pytestmark = pytest.mark.slow
+
 
 class Validated(NamedTuple):
     report: dict
@@ -45,14 +47,12 @@ def shipped_policy(simulator):
     return load_policy(simulator.study.policy_path)
 
 
-@pytest.mark.slow
 def test_the_command_passes(validated):
     assert validated.report["passed"]
     assert validated.report["format"] == 1
     assert len(validated.report["checks"]) == 5
 
 
-@pytest.mark.slow
 def test_the_command_does_not_import_torch(validated):
     assert "numpy" in validated.imported_modules
     assert "torch" not in validated.imported_modules
@@ -64,7 +64,6 @@ def test_the_command_saves_what_it_prints(validated):
     assert {"report.html", "figure.png", "units.csv", "trajectory-none.csv"} <= saved
 
 
-@pytest.mark.slow
 def test_the_saved_certificate_verifies_and_covers_the_policys_slopes(validated, shipped_policy):
     certificate = validated.report["certificate"]
     assert certificate["holds"]
@@ -93,7 +92,6 @@ def test_ipopt_and_the_run_both_reach_the_closed_form_dispatch(validated):
     np.testing.assert_allclose([unit["injection_mw"] for unit in units], expected_mw, rtol=0.005)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("events", "nadir_hz", "injection_mw"), [(None, 0.207, 905.5), ([GeneratorTrip(bus=32)], 0.168, 730.9)]
 )
@@ -104,7 +102,6 @@ def test_linear_dai_gives_the_reference_values(simulator, events, nadir_hz, inje
     assert run.traces.injection_mw[-1].sum() == pytest.approx(injection_mw, rel=0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "event",
     [
