@@ -36,7 +36,7 @@ def test_a_study_that_gave_huge_numbers_for_no_limit(tmp_path):
 
 @pytest.mark.slow
 def test_checkpoint(tmp_path, monkeypatch):
-    """It was stopped after 12 of 20 epochs. The loss is that of the same release's whole run."""
+    """The saved training stopped after 12 of 20 epochs. The loss is that of the same release's whole run."""
     settings = {"training": {"batch": 4, "horizon_s": 5.0, "segments": 3}}
     study = cosim.load_study("andes:kundur/kundur_full.xlsx", settings=settings)
     step = Optimizer._step

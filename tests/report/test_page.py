@@ -171,7 +171,8 @@ def test_tables_hold_the_figures_of_the_json(report, opened):
 
 
 def test_page_says_how_to_repeat_the_run(report, opened):
-    text, provenance = opened.page.text_content("#provenance"), report.data["provenance"]
+    text = opened.page.text_content("#provenance")
+    provenance = report.data["provenance"]
     for fact in (*provenance["sha256"].values(), *provenance["versions"].values(), provenance["solver"]):
         assert fact in text
     assert "load_shedding_hz = 59.5" in text
@@ -199,7 +200,8 @@ def test_plots_hold_the_nadirs_the_injections_and_the_price(report, opened):
 
 
 def test_dragging_zooms(opened):
-    page, area = opened.page, opened.page.locator("#plot-frequency .nsewdrag").first
+    page = opened.page
+    area = page.locator("#plot-frequency .nsewdrag").first
 
     def span_s():
         return np.ptp(page.eval_on_selector("#plot-frequency", "p => p.layout.xaxis.range"))

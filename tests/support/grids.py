@@ -71,7 +71,7 @@ def outcome_of(simulator, policy, events=None, label="test", for_s=None):
 
 
 def compiled(study):
-    """For the tests of what a controller does. Those of the engines hold this one to plain ANDES."""
+    """Return an ANDES simulator on the compiled engine. The engines' tests hold that to plain ANDES."""
     simulator = AndesSimulator(study)
     simulator.engine = "compiled"
     return simulator
