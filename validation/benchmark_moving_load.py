@@ -74,7 +74,7 @@ def long_run(hours, folder):
     run = simulator.run(policy)
     peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    kept_mb = sum(value.nbytes for value in vars(run).values() if isinstance(value, np.ndarray)) / 1e6
+    kept_mb = sum(value.nbytes for value in vars(run.traces).values() if isinstance(value, np.ndarray)) / 1e6
     outcome = Outcome(NamedController(policy, "policy"), run, simulator.stability(policy, run))
     # The one run stands in for its baselines too.
     outcomes = dict.fromkeys(("policy", "agc", "linear", "none"), outcome)
