@@ -46,10 +46,16 @@ class Simulator(ABC):
         A run whose load moves to the end of the last event stops there.
         """
 
-    def require_support(self, controller: Controller, events: Sequence[Event]) -> None:
-        """Raise an `InputError` if it cannot represent this controller or these events."""
+    def supported_events(self, controller: Controller, events: Sequence[Event] | None) -> list[Event]:
+        """Return the events of a run, the study's by default.
+
+        Raises:
+            InputError: If this simulator cannot represent them or the controller.
+        """
+        events = list(self.study.events if events is None else events)
         uses = features(self.study, events) + controller_features(controller)
         require(self.backend, uses, self.study.name)
+        return events
 
     def stability(self, controller: Controller, run: Run) -> Stability:
         """Return the modes at the initial operating point and where a run ended.

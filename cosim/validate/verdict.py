@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from cosim.checks.assessment import Assessment
 from cosim.core.errors import listing
 from cosim.records.validation import RunRow
-from cosim.report.wording import amounts, number
+from cosim.report.wording import amount, number
 from cosim.study.study import Study
 
 
@@ -46,7 +46,7 @@ def _pass_in_steady_state(study: Study, assessment: Assessment) -> str:
 
 
 def _pass_under_moving_load(assessment: Assessment, row: RunRow) -> str:
-    rms, _ = amounts(row.rms_hz, None, "Hz")
+    rms = amount(row.rms_hz, "Hz")
     clauses = [
         f"frequency deviates by {rms} rms under the moving load",
         "CPS1 and BAAL are met" if assessment.has_check("baal") else "CPS1 is met",

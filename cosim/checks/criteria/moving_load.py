@@ -2,7 +2,7 @@
 
 from cosim.checks.figures.quality import Quality, can_violate_baal
 from cosim.checks.scoring import Criterion, Evidence, Score, no_steady_state
-from cosim.report.wording import amounts
+from cosim.report.wording import amount, amounts
 
 _MIN_CPS1_PERCENT = 100.0
 _MORE_CAPABLE_UNITS = "give the units more reserve, faster ramps or more energy"
@@ -22,7 +22,7 @@ def cps1(evidence: Evidence) -> Score:
     where = study.control_areas.where(int(by_area_percent.argmin()))
     if where:
         where += ", the lowest"
-    epsilon, _ = amounts(study.settings.quality.epsilon_hz, None, "Hz")
+    epsilon = amount(study.settings.quality.epsilon_hz, "Hz")
     message = f"CPS1 is {lowest}{where}, with an ε1 of {epsilon}."
     return Score(
         lowest_percent,
@@ -68,7 +68,7 @@ def band(evidence: Evidence) -> Score:
 
     outside_share = Quality(study, run).outside_band
     outside, allowed = amounts(outside_share, allowed_share, "ratio")
-    half_width, _ = amounts(study.settings.quality.band_hz, None, "Hz")
+    half_width = amount(study.settings.quality.band_hz, "Hz")
     message = (
         f"Frequency is more than {half_width} from nominal, at one machine or more, for {outside} of the "
         f"time, where {allowed} is allowed."

@@ -86,8 +86,7 @@ class AndesSimulator(Simulator):
 
         If ANDES's solver gives up, the run is tried once more with shorter steps and a more careful solver.
         """
-        events = list(self.study.events if events is None else events)
-        self.require_support(controller, events)
+        events = self.supported_events(controller, events)
         self.session.use_engine(self.engine)
         plan = RunPlan(self.study, controller, events, self._case_events.times_s, for_s)
         with time_bar(plan.last_event_s, self.progress) as show_time:

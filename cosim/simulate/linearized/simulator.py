@@ -57,8 +57,7 @@ class LinearizedSimulator(Surrogate):
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         study = self.study
-        events = study.events if events is None else events
-        self.require_support(controller, events)
+        events = self.supported_events(controller, events)
         simulation = Simulation(study, self._dense_plants(), controller, events)
         step_s = simulation.step_s
         window_s = closing_s(study, simulation.period_s)

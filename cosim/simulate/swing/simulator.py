@@ -5,7 +5,7 @@ from itertools import chain, pairwise, product
 
 import numpy as np
 
-from cosim.control.controller import Controller
+from cosim.control.controller import Controller, controller_features
 from cosim.control.policy import Policy
 from cosim.control.sampled import Sampler
 from cosim.core.errors import SolverError
@@ -24,7 +24,7 @@ from cosim.study.events.catalog import Event
 from cosim.study.events.moving import moving_span
 from cosim.study.events.moving_loads import MovingLoad
 from cosim.study.study import Study
-from cosim.study.support import SWING_SIMULATOR
+from cosim.study.support import SWING_SIMULATOR, require
 
 # Just to either side of a kink of the integral path, and of the proportional path.
 _BESIDE_STATE_RAD = (-1e-9, 1e-9)
@@ -43,7 +43,7 @@ class SwingSimulator(Surrogate):
 
     def _as_policy(self, controller: Controller) -> Policy | None:
         """Return the controller as a policy, which is the only kind that the swing model runs."""
-        self.require_support(controller, [])
+        require(self.backend, controller_features(controller), self.study.name)
         assert not isinstance(controller, Sampler)
         return controller
 
@@ -51,8 +51,7 @@ class SwingSimulator(Surrogate):
         self, controller: Controller, events: Sequence[Event] | None = None, *, for_s: float | None = None
     ) -> Run:
         study = self.study
-        events = study.events if events is None else events
-        self.require_support(controller, events)
+        events = self.supported_events(controller, events)
         simulation = _Simulation(study, self.model, self._as_policy(controller), events)
 
         corners_s = sorted({0.0, *chain.from_iterable(map(_corners_s, events))})
